@@ -1,0 +1,53 @@
+import { Command, InvalidArgumentError } from 'commander';
+import type { Reply, Session } from './session.js';
+
+/** A command with the flags that all have. `usage` is its name and arguments: `promote <build>`. */
+export function command(usage: string, summary: string, examples: string[]): Command {
+  const [name, ...args] = usage.split(' ');
+  const made = new Command(name).description(summary);
+  for (const argument of args) made.argument(argument, /^.build.$/.test(argument) ? describeBuild(argument) : '');
+  return made
+    .option('--json', 'print one JSON document, and progress on stderr')
+    .option('--verbose', "show commands' output as it comes")
+    .addHelpText(
+      'after',
+      `\nExample${examples.length > 1 ? 's' : ''}:\n${examples.map((line) => `  ${line}`).join('\n')}`,
+    );
+}
+
+/** A command that needs the pipeline file. */
+export function pipelineCommand(usage: string, summary: string, examples: string[]): Command {
+  return command(usage, summary, examples).option('-c, --config <file>', 'the pipeline file');
+}
+
+function describeBuild(argument: string): string {
+  return `129, b0129, 2.1.0-129, a published version or latest${argument.startsWith('[') ? ' (the default)' : ''}`;
+}
+
+/**
+ * A command's action: it gets the session, then its arguments and options. Command files are loaded for `--help`, so
+ * they import what does the work inside the action, and types alone at the top.
+ */
+export function action<Args extends unknown[]>(
+  work: (session: Session, ...args: Args) => Promise<Reply>,
+): (this: Command, ...args: Args) => Promise<void> {
+  return async function (...args) {
+    const { runSession } = await import('./session.js');
+    process.exitCode = await runSession(this.opts(), (session) => work(session, ...args));
+  };
+}
+
+/** Parses a flag that takes a whole number. */
+export function wholeNumber(min: number, max = Number.MAX_SAFE_INTEGER): (value: string) => number {
+  return (value) => {
+    if (/^\d+$/.test(value) && Number(value) >= min && Number(value) <= max) return Number(value);
+    throw new InvalidArgumentError(
+      `It must be a whole number from ${min}${max < Number.MAX_SAFE_INTEGER ? ` to ${max}` : ' up'}.`,
+    );
+  };
+}
+
+/** Parses a flag that may be given several times. */
+export function repeatable(value: string, earlier: string[] = []): string[] {
+  return [...earlier, value];
+}

@@ -1,0 +1,30 @@
+#!/usr/bin/env node
+import { readFileSync } from 'node:fs';
+import { CommanderError } from 'commander';
+import { createProgram } from './program.js';
+
+// A reader that has seen enough, such as `head`, must not stop a release halfway.
+for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
+
+/** The flags that every command takes may also come before its name. */
+function nameFirst(args: string[]): string[] {
+  let name = 0;
+  while (/^(-c|--config(=.*)?|--json|--verbose)$/.test(args[name] ?? ''))
+    name += /^(-c|--config)$/.test(args[name] ?? '') ? 2 : 1;
+  return [...args.slice(name, name + 1), ...args.slice(0, name), ...args.slice(name + 1)];
+}
+
+const args = nameFirst(process.argv.slice(2));
+const { version } = JSON.parse(readFileSync(new URL('../package.json', import.meta.url), 'utf8'));
+try {
+  await createProgram(version).parseAsync(args.length > 0 ? args : ['--help'], { from: 'user' });
+} catch (error) {
+  if (!(error instanceof CommanderError)) throw error;
+  if (error.exitCode !== 0) {
+    const hint = `See \`shiplane ${error.code === 'commander.unknownCommand' || args[0]?.startsWith('-') ? '' : `${args[0]} `}--help\`.`;
+    const failure = { code: 'bad-usage', message: error.message.replace(/^error: /, ''), hint };
+    process.stderr.write(`${hint}\n`);
+    if (args.includes('--json')) process.stdout.write(`${JSON.stringify({ error: failure }, null, 2)}\n`);
+    process.exitCode = 2;
+  }
+}

@@ -1,0 +1,3 @@
+import { pipelineCommand } from './command.js';
+
+export const pruneCommand = pipelineCommand('prune', '', []);

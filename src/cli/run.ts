@@ -1,0 +1,3 @@
+import { pipelineCommand } from './command.js';
+
+export const runCommand = pipelineCommand('run', '', []);

@@ -1,0 +1,99 @@
+import { EXIT, explain, type ShiplaneError, unfinished } from '../errors.js';
+import { createInvocation, type Invocation } from '../invocation.js';
+import { type Paint, paintFor } from '../report/paint.js';
+import { createProgress } from '../report/progress.js';
+import type { Pipeline } from '../stages/pipeline.js';
+
+/** What a command has to say when it is done. */
+export interface Reply {
+  /** Printed with `--json`. */
+  json: object;
+  /** Printed without it. */
+  text?: string;
+  /** A failure that comes with the results above. */
+  error?: ShiplaneError;
+  /** The outputs of the job, inside GitHub Actions. `build`, `version` and `changed` come from `json` by default. */
+  outputs?: Record<string, string>;
+}
+
+/** One run of one command. */
+export interface Session {
+  readonly invocation: Invocation;
+  readonly json: boolean;
+  /** Colours for `Reply.text` and `print`, where they are wanted. */
+  readonly paint: Paint;
+  /** Whether a person is there to answer `ask`. */
+  readonly interactive: boolean;
+  /** Loads the pipeline file: `file`, or the one that the flags and the folder give. */
+  pipeline(file?: string): Promise<Pipeline>;
+  /** Prints a line now, beside the progress. With `--json` it goes to stderr. */
+  print(text: string): void;
+  ask(question: string): Promise<string>;
+}
+
+interface CommonFlags {
+  json?: boolean;
+  verbose?: boolean;
+  config?: string;
+}
+
+/** Runs a command's work, prints what came of it, and gives the exit code. */
+export async function runSession(flags: CommonFlags, work: (session: Session) => Promise<Reply>): Promise<number> {
+  const { env, stdin, stdout, stderr } = process;
+  const json = flags.json === true;
+  const out = json ? stderr : stdout;
+  const progress = createProgress(out, env, flags.verbose === true);
+  const invocation = createInvocation({ onEvent: progress.show, signal: abortOnSignals() });
+  const { secrets, signal } = invocation;
+
+  const session: Session = {
+    invocation,
+    json,
+    paint: paintFor(out, env),
+    interactive: stdin.isTTY === true && stderr.isTTY === true,
+    pipeline: async (file = flags.config) => (await import('../stages/pipeline.js')).loadPipeline(invocation, file),
+    print: (text) => progress.print(secrets.mask(text)),
+    async ask(question) {
+      const { createInterface } = await import('node:readline/promises');
+      await progress.pause();
+      const lines = createInterface({ input: stdin, output: stderr });
+      lines.on('SIGINT', () => process.emit('SIGINT'));
+      const ended = new Promise<string>((resolve) => lines.once('close', () => resolve('')));
+      return Promise.race([lines.question(`${question} `, { signal }), ended]).finally(() => lines.close());
+    },
+  };
+
+  const reply = await work(session).catch((thrown: unknown): Reply => {
+    if (env.SHIPLANE_DEBUG && thrown instanceof Error) stderr.write(`${secrets.mask(thrown.stack ?? '')}\n`);
+    return { json: {}, error: explain(signal.aborted ? signal.reason : thrown) };
+  });
+  await progress.pause();
+
+  const { error } = reply;
+  const document = {
+    ...error?.result,
+    ...reply.json,
+    ...(error && { error: { code: error.code, message: error.message, hint: error.hint } }),
+  };
+  if (json) stdout.write(`${JSON.stringify(secrets.maskAll(document), null, 2)}\n`);
+  else if (reply.text) stdout.write(`${secrets.mask(reply.text)}\n`);
+  if (error) stderr.write(`${secrets.mask(formatError(error, paintFor(stderr, env)))}\n`);
+  return error?.exitCode ?? EXIT.done;
+}
+
+function formatError({ message, hint }: ShiplaneError, paint: Paint): string {
+  const advice = hint && !message.includes(hint) ? `\n  ${hint}` : '';
+  return `${paint.red('✗')} ${message}${advice}`;
+}
+
+/** The first signal lets the work clean up after itself. The second ends the process at once. */
+function abortOnSignals(): AbortSignal {
+  const controller = new AbortController();
+  for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) {
+    process.on(name, () => {
+      if (controller.signal.aborted) process.exit(EXIT.unfinished);
+      controller.abort(unfinished('interrupted', 'Interrupted', 'Run the same command again to finish.'));
+    });
+  }
+  return controller.signal;
+}

@@ -1,0 +1,70 @@
+import { dirname } from 'node:path';
+import { badInput } from '../errors.js';
+import type { Env } from '../invocation.js';
+import type { StoreLocation } from '../store/store.js';
+import { didYouMean } from '../text.js';
+import type { WrittenConfig } from './schema.js';
+import { checkFeeds, type FeedConfig, resolveFeeds } from './sections/feeds.js';
+import { checkFunctional } from './sections/functional.js';
+import { defaultLine } from './sections/source.js';
+import { resolveStore } from './sections/store.js';
+import { checkUnit } from './sections/unit.js';
+import { STAGE_NAMES, type StageName } from './stage-names.js';
+import type { ConfigFault } from './values.js';
+
+/** A pipeline file with every default filled in. Times are in milliseconds. */
+export interface Config extends Omit<WrittenConfig, 'store' | 'feeds' | 'line'> {
+  /** The absolute path of the pipeline file. */
+  file: string;
+  /** Its folder, from which paths on disk count. */
+  folder: string;
+  line: string;
+  store: StoreLocation;
+  feeds: FeedConfig[];
+  /** The stages that it configures, in order. */
+  stages: StageName[];
+}
+
+export function resolveConfig(written: WrittenConfig, file: string, env: Env): Config {
+  const folder = dirname(file);
+  const { unit, testServer, functional } = written;
+  const configured: Record<StageName, unknown> = {
+    scrape: true,
+    build: true,
+    unit: unit?.source ?? unit?.package ?? unit?.coverage,
+    'test-server': testServer,
+    functional,
+  };
+  const stages = STAGE_NAMES.filter((stage) => configured[stage]);
+  return {
+    ...written,
+    file,
+    folder,
+    stages,
+    line: written.line ?? defaultLine(written.source, folder, env),
+    store: resolveStore(written.store, folder),
+    feeds: resolveFeeds(written.feeds, stages),
+  };
+}
+
+/** The faults that lie between sections. */
+export function checkConfig(config: Config): ConfigFault[] {
+  const editions = namesOf(config.editions);
+  const platforms = namesOf(config.platforms);
+  return [
+    ...checkUnit(config.unit, editions, platforms),
+    ...checkFunctional(config, platforms),
+    ...checkFeeds(config.feeds, config.stages, editions),
+  ];
+}
+
+export function namesOf(entries: readonly { name: string }[]): string[] {
+  return entries.map((entry) => entry.name);
+}
+
+/** The feed, edition, platform or suite that a user named. */
+export function findNamed<T extends { name: string }>(entries: readonly T[], what: string, name: string): T {
+  const found = entries.find((entry) => entry.name === name);
+  if (found) return found;
+  throw badInput(`unknown-${what}`, `The pipeline has no ${what} "${name}"`, didYouMean(name, namesOf(entries)));
+}

@@ -1,0 +1,99 @@
+import { relative } from 'node:path';
+import { type Document, isAlias, isMap, isNode, isScalar, isSeq } from 'yaml';
+import type * as z from 'zod';
+import { badInput, type ShiplaneError } from '../errors.js';
+import { didYouMean, plural } from '../text.js';
+import { pipelineSchema } from './schema.js';
+import { formsOf, formsUnder, keysOf } from './shape.js';
+import type { ConfigFault } from './values.js';
+
+export interface Diagnostic {
+  line: number;
+  column: number;
+  message: string;
+  hint?: string;
+}
+
+const SHOWN = 50;
+const KINDS: Record<string, string> = {
+  object: 'a map of keys',
+  record: 'a map of keys',
+  array: 'a list',
+  string: 'a single value',
+};
+
+/** Says what the schema found in the user's terms. */
+export function faultsOf(issues: readonly z.core.$ZodIssue[], base: PropertyKey[] = []): ConfigFault[] {
+  return issues.flatMap((issue): ConfigFault[] => {
+    const path = [...base, ...issue.path];
+    switch (issue.code) {
+      case 'unrecognized_keys': {
+        const known = keysOf(path.reduce(formsUnder, formsOf(pipelineSchema)));
+        return issue.keys.map((key) => ({
+          path: [...path, key],
+          message: 'unknown key',
+          hint: didYouMean(key, known),
+        }));
+      }
+      case 'invalid_union': {
+        const rightKind = issue.errors.find(
+          (option) => !option.some((inner) => inner.code === 'invalid_type' && inner.path.length === 0),
+        );
+        return faultsOf(rightKind ?? issue.errors[0] ?? [], path);
+      }
+      case 'invalid_key':
+        return faultsOf(issue.issues, path);
+      case 'invalid_type':
+        return [
+          {
+            path,
+            message: issue.input === undefined ? 'is required' : `must be ${KINDS[issue.expected] ?? issue.expected}`,
+          },
+        ];
+      case 'invalid_value':
+        return [
+          {
+            path,
+            message: `cannot be "${issue.input}"`,
+            hint: didYouMean(String(issue.input), issue.values.map(String)),
+          },
+        ];
+      case 'invalid_format':
+        return [{ path, message: issue.format === 'url' ? 'must be an http:// or https:// URL' : issue.message }];
+      default:
+        return [{ path, message: issue.message }];
+    }
+  });
+}
+
+/** The offset of the key or item at `path`, or of the nearest parent that is written. */
+export function locate(document: Document, path: readonly PropertyKey[]): number {
+  let node: unknown = document.contents;
+  let offset = document.contents?.range?.[0] ?? 0;
+  for (const key of path) {
+    if (isAlias(node)) node = node.resolve(document);
+    const pair = isMap(node) ? node.items.find((item) => isScalar(item.key) && item.key.value === key) : undefined;
+    const marker = isSeq(node) ? node.items[Number(key)] : pair?.key;
+    if (!isNode(marker)) break;
+    offset = marker.range?.[0] ?? offset;
+    node = pair ? pair.value : marker;
+  }
+  return offset;
+}
+
+export function configError(file: string, source: string, diagnostics: Diagnostic[]): ShiplaneError {
+  const name = relative(process.cwd(), file).startsWith('..') ? file : relative(process.cwd(), file);
+  const lines = source.split('\n');
+  const faults = diagnostics.toSorted((a, b) => a.line - b.line || a.column - b.column).slice(0, SHOWN);
+  const blocks = faults.map(({ line, column, message, hint }) => {
+    // A line may hold a token that was pasted where a variable's name belongs.
+    const code = (lines[line - 1] ?? '').replace(/((?:token|password|secret|auth)\w*["']?\s*:\s*)[^\s,}]+/gi, '$1…');
+    const from = Math.max(0, column - 60);
+    const marker = `${' '.repeat(String(line).length)} | ${' '.repeat(column - 1 - from)}^`;
+    return `${name}:${line}:${column}: ${message}\n  ${line} | ${code.slice(from, from + 110)}\n  ${marker} ${hint ?? ''}`.trimEnd();
+  });
+  const message = [`${name} has ${plural(diagnostics.length, 'fault')}`, ...blocks].join('\n\n');
+  return badInput('bad-config', message, 'Correct the file, then run `shiplane check`.').withResult({
+    faults: faults.map((fault) => ({ file, ...fault })),
+  });
+}

@@ -1,0 +1,46 @@
+import * as z from 'zod';
+import { editionsSection } from './sections/editions.js';
+import { feedsSection } from './sections/feeds.js';
+import { functionalSection, testServerSection } from './sections/functional.js';
+import { githubSection } from './sections/github.js';
+import { platformsSection } from './sections/platforms.js';
+import { sourceSection } from './sections/source.js';
+import { leasesSection, retentionSection, storeSection } from './sections/store.js';
+import { unitSection } from './sections/unit.js';
+import { name, scalar } from './values.js';
+
+export const pipelineSchema = z.strictObject({
+  product: name.describe('The name under which the store keeps its builds.'),
+  version: scalar.optional().describe("Default: the manifest's VERSION annotation, else package.json's."),
+  line: scalar
+    .optional()
+    .describe("What `latest` and change detection go by. Default: the source's branch and manifest."),
+  store: storeSection.prefault('.shiplane').describe('A folder, or s3://bucket/prefix.'),
+  source: sourceSection.prefault({}).describe('Default: the git repository that holds this file, at HEAD.'),
+  editions: editionsSection.prefault({ default: {} }).describe('Each is built once, from its own projects.'),
+  platforms: platformsSection.prefault({ node: {} }).describe("Where tests run. Default: this machine's Node."),
+  unit: unitSection.optional().describe('Unit tests: on the source, on the packages, and for coverage.'),
+  testServer: testServerSection.optional().describe('An app that embeds the product, for functional suites to drive.'),
+  functional: functionalSection.optional().describe('Suites that run against live services.'),
+  feeds: feedsSection.prefault({}).describe('The registries: internal, qe, prerelease, public and your own.'),
+  github: githubSection.optional().describe('Commit checks, releases and workflows.'),
+  retention: retentionSection.prefault({}).describe('What `prune` keeps.'),
+  leases: leasesSection.prefault({}).describe('How processes that share the store take turns.'),
+});
+
+export type WrittenConfig = z.output<typeof pipelineSchema>;
+
+/** The JSON Schema of the pipeline file, for editors. */
+export function pipelineJsonSchema(): object {
+  return {
+    title: 'Shiplane pipeline file',
+    ...z.toJSONSchema(pipelineSchema, {
+      io: 'input',
+      target: 'draft-7',
+      override: ({ jsonSchema }) => {
+        delete jsonSchema.shell;
+        delete jsonSchema.deferred;
+      },
+    }),
+  };
+}

@@ -1,0 +1,34 @@
+import { existsSync, readFileSync, statSync } from 'node:fs';
+import { dirname, join, resolve } from 'node:path';
+import * as z from 'zod';
+import type { Env } from '../../invocation.js';
+import { duration, scalar, text, wholeNumber } from '../values.js';
+
+export const sourceSection = z.strictObject({
+  manifest: text.optional().describe('A repo manifest: a file, or with `repo` a path in that repository.'),
+  repo: text.optional().describe('The git URL of the manifest repository; with no `manifest`, of the one project.'),
+  branch: scalar.optional().describe('The branch of `repo`. Default: its HEAD.'),
+  manifestUrl: text.optional().describe('The base of a relative `fetch` in the manifest.'),
+  ignore: z.array(text).prefault([]).describe('Projects, by name or path, that are scraped but never start a build.'),
+  startBuild: wholeNumber(1, 999_999_999).prefault('1').describe('The lowest build number.'),
+  interval: duration.prefault('2m').describe('How often `watch` polls.'),
+});
+
+/** Paths are as written, relative to the pipeline file's folder. */
+export type SourceConfig = z.output<typeof sourceSection>;
+
+/** The line of a pipeline that names none: its source's branch and manifest. */
+export function defaultLine(source: SourceConfig, folder: string, env: Env): string {
+  const ownRepository = !source.repo && !source.manifest;
+  const branch = source.branch ?? (ownRepository ? (checkedOutBranch(folder) ?? env.GITHUB_REF_NAME) : undefined);
+  return [branch, source.manifest].filter(Boolean).join(':') || 'HEAD';
+}
+
+/** Reads git's own files, because every command needs the line and starting git would slow them all. */
+function checkedOutBranch(folder: string): string | undefined {
+  const dotGit = join(folder, '.git');
+  if (!existsSync(dotGit)) return folder === dirname(folder) ? undefined : checkedOutBranch(dirname(folder));
+  const linked = statSync(dotGit).isFile() ? /^gitdir: (.+)/.exec(readFileSync(dotGit, 'utf8'))?.[1] : undefined;
+  const head = join(linked ? resolve(folder, linked) : dotGit, 'HEAD');
+  return existsSync(head) ? /^ref: refs\/heads\/(.+)/.exec(readFileSync(head, 'utf8'))?.[1] : undefined;
+}

@@ -1,0 +1,4 @@
+/** The stages, in order. Pipeline files and the ledger know them by these names. */
+export const STAGE_NAMES = ['scrape', 'build', 'unit', 'test-server', 'functional'] as const;
+
+export type StageName = (typeof STAGE_NAMES)[number];

@@ -1,0 +1,104 @@
+import * as z from 'zod';
+import { didYouMean } from '../text.js';
+
+/** Where in the pipeline file something is wrong, and what to do about it. */
+export interface ConfigFault {
+  path: readonly PropertyKey[];
+  message: string;
+  hint?: string;
+}
+
+// The loader hands over every scalar as the text that the user wrote, so `2.10` stays `2.10` and `${N}` can be a
+// number. These schemas turn that text into values, and tell editors which YAML types to accept.
+
+export const text = z.string().min(1, 'must not be empty');
+
+/** Text that YAML may also spell as a number or a boolean. */
+export const scalar = z.string().meta({ type: ['string', 'number', 'boolean'] });
+
+/** A shell command. `${…}` in it is left for the shell. */
+export const shellCommand = text.meta({ shell: true });
+
+export function wholeNumber(min: number, max: number): z.ZodType<number, string> {
+  const inRange = (value: string): boolean => /^\d+$/.test(value) && Number(value) >= min && Number(value) <= max;
+  return z
+    .string()
+    .refine(inRange, `must be a whole number from ${min} to ${max}`)
+    .meta({ type: ['integer', 'string'] })
+    .transform(Number);
+}
+
+export const flag = z
+  .string()
+  .regex(/^(true|false)$/i, 'must be true or false')
+  .meta({ type: ['boolean', 'string'], pattern: undefined })
+  .transform((value) => value.toLowerCase() === 'true');
+
+const UNITS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000, w: 604_800_000 };
+
+/** `90s`, `1h30m` or `30d` in milliseconds. */
+export function parseDuration(value: string): number | undefined {
+  if (!/^(\d+(\.\d+)? ?(ms|[smhdw]) ?)+$/i.test(value)) return undefined;
+  const parts = [...value.toLowerCase().matchAll(/([\d.]+) ?(ms|[smhdw])/g)];
+  return Math.round(parts.reduce((sum, [, amount, unit = '']) => sum + Number(amount) * (UNITS[unit] ?? 0), 0));
+}
+
+/** Any length of time, in milliseconds. */
+export const age = z
+  .string()
+  .refine((value) => parseDuration(value) !== undefined, 'must be a time with its unit, such as 90s, 20m or 2h')
+  .transform((value) => parseDuration(value) ?? 0);
+
+/** A length of time that a timer can wait for: Node fires a longer one at once. */
+export const duration = age.refine((ms) => ms < 24 * 86_400_000, 'must be under 24 days');
+
+/** The name of a product, edition, platform, suite, service or feed. It becomes part of file names. */
+export const name = z
+  .string()
+  .regex(
+    /^[A-Za-z0-9][\w.-]{0,63}$/,
+    'must start with a letter or digit, and hold up to 64 letters, digits, ".", "-" and "_"',
+  );
+
+export const variableName = z.string().regex(/^[A-Za-z_]\w*$/, 'must be the name of an environment variable');
+
+/** A folder in the scraped source. */
+export const sourcePath = text.refine(
+  (path) => !/^([/\\]|[a-z]:)/i.test(path) && !path.split(/[/\\]/).includes('..'),
+  'must be a path inside the source: relative, and without ".."',
+);
+
+/**
+ * Variables for a command. Their `${…}` is expanded when the command runs, with `expandVariables`, so that a job needs
+ * only the secrets of its own steps.
+ */
+export const variables = z.record(variableName, scalar.meta({ deferred: true })).prefault({});
+
+/** The keys that every command of the user's takes. */
+export const commandKeys = {
+  run: shellCommand.describe('The bash command to run.'),
+  cwd: sourcePath.prefault('.').describe('Where it runs, from the root of the scraped source.'),
+  env: variables.describe('Variables to add. Credentials reach the command only through these.'),
+  timeout: duration.prefault('1h').describe('Its whole process tree is ended after this long.'),
+};
+
+/** A map whose keys the user chooses. */
+export function named<T extends z.ZodType>(entry: T): z.ZodRecord<typeof name, T> {
+  return z.record(name, entry);
+}
+
+/** `{ a: {…} }` as `[{ name: 'a', … }]`. */
+export function withNames<T extends object>(entries: Record<string, T>): (T & { name: string })[] {
+  return Object.entries(entries).map(([name, entry]) => ({ ...entry, name }));
+}
+
+/** The fault of a `value` at `path` that names none of `known`. */
+export function unknownName(
+  path: PropertyKey[],
+  what: string,
+  value: string | undefined,
+  known: string[],
+): ConfigFault[] {
+  if (value === undefined || known.includes(value)) return [];
+  return [{ path, message: `there is no ${what} "${value}"`, hint: didYouMean(value, known) }];
+}

@@ -1,0 +1,3 @@
+export { EXIT, ShiplaneError } from './errors.js';
+export { openPipeline, type Pipeline } from './stages/pipeline.js';
+export { run } from './stages/run.js';

@@ -1,0 +1,125 @@
+import * as z from 'zod';
+import type { Config } from '../config/config.js';
+import { badInput } from '../errors.js';
+import { damaged, readJson, toJson } from '../store/json.js';
+import type { Store } from '../store/store.js';
+import { artifactSchema } from './facts.js';
+import { planSchema } from './plan.js';
+
+const HIGHEST = 999_999_999;
+const buildNumber = z.int().min(1).max(HIGHEST);
+
+const buildSchema = z.object({
+  product: z.string(),
+  number: buildNumber,
+  version: z.string(),
+  line: z.string(),
+  origin: z.enum(['scrape', 'import']),
+  createdAt: z.iso.datetime(),
+  /** Equal for two builds whose key projects, or imported files, are the same. */
+  fingerprint: z.string(),
+  /** The pinned projects, stored before the number was taken, so that any process can finish the scrape. */
+  pins: artifactSchema.optional(),
+  plan: planSchema,
+  /** The build before this one on its line. */
+  previous: buildNumber.optional(),
+  /** The newest build of every line as of this one, so that finding a line's latest takes two reads. */
+  lines: z.array(z.tuple([z.string(), buildNumber])),
+});
+
+/** The claim on a build number, and all that was known when it was taken. It never changes. */
+export type Build = z.infer<typeof buildSchema>;
+export type BuildDraft = Pick<Build, 'version' | 'origin' | 'fingerprint' | 'pins' | 'plan'>;
+
+export function buildId({ version, number }: Build): string {
+  return `${version}-${number}`;
+}
+
+export function buildFolder({ product, version, number }: Build): string {
+  return `${product}/${version}/${number}`;
+}
+
+/** Stores list in rising order, so the keys count down: the first one is the newest build. */
+function claimKey(product: string, number: number): string {
+  const digits = String(HIGHEST - number).padStart(9, '0');
+  return `${product}/index/builds/${digits.slice(0, 6)}/${digits.slice(6)}-${number}.json`;
+}
+
+export async function readBuild(store: Store, product: string, number: number): Promise<Build | undefined> {
+  if (!buildNumber.safeParse(number).success) return undefined;
+  const key = claimKey(product, number);
+  const build = (await readJson(store, key, buildSchema))?.value;
+  if (build && (build.number !== number || build.product !== product))
+    throw damaged(store, key, 'it names another build');
+  return build;
+}
+
+/** The numbers that are taken, newest first, and only those under `before` if it is given. */
+export async function listBuildNumbers(
+  store: Store,
+  product: string,
+  limit = Infinity,
+  before = Infinity,
+): Promise<number[]> {
+  const root = `${product}/index/builds`;
+  const numbers: number[] = [];
+  for (const shard of await store.list(root)) {
+    if (numbers.length >= limit) break;
+    if (shard.kind !== 'folder' || HIGHEST - Number(`${shard.name}999`) >= before) continue;
+    // A few more than are needed, in case another program has dropped files of its own in the folder.
+    const most = before === Infinity && limit !== Infinity ? limit + 8 : undefined;
+    for (const { name } of await store.list(`${root}/${shard.name}`, most)) {
+      const number = Number(/^\d{3}-(\d+)\.json$/.exec(name)?.[1]);
+      if (number < before) numbers.push(number);
+    }
+  }
+  return numbers.slice(0, limit);
+}
+
+async function newestBuild(store: Store, product: string): Promise<Build | undefined> {
+  const [number] = await listBuildNumbers(store, product, 1);
+  return number === undefined ? undefined : readBuild(store, product, number);
+}
+
+async function latestAsOf(store: Store, newest: Build | undefined, line: string): Promise<Build | undefined> {
+  if (!newest || newest.line === line) return newest;
+  const number = new Map(newest.lines).get(line);
+  return number === undefined ? undefined : readBuild(store, newest.product, number);
+}
+
+/** The newest build on the pipeline's line. */
+export async function latestBuild(store: Store, { product, line }: Config): Promise<Build | undefined> {
+  return latestAsOf(store, await newestBuild(store, product), line);
+}
+
+/**
+ * Takes the next number, provided that `seen` is still the line's latest build. Otherwise the caller was `overtaken`,
+ * and what it knows may be older than that build: it must look again before it asks again.
+ */
+export async function claimBuild(
+  store: Store,
+  { product, line, source }: Config,
+  draft: BuildDraft,
+  seen: Build | undefined,
+): Promise<{ outcome: 'claimed' | 'overtaken'; build: Build }> {
+  for (;;) {
+    const newest = await newestBuild(store, product);
+    const latest = await latestAsOf(store, newest, line);
+    if (latest && latest.number !== seen?.number) return { outcome: 'overtaken', build: latest };
+    const number = Math.max((newest?.number ?? 0) + 1, source.startBuild);
+    if (number > HIGHEST)
+      throw badInput('no-numbers-left', `${product} has used every build number`, 'Choose a new product name.');
+    const lines = [...new Map(newest?.lines).set(line, number)];
+    const build: Build = {
+      product,
+      number,
+      line,
+      createdAt: new Date().toISOString(),
+      ...draft,
+      previous: latest?.number,
+      lines,
+    };
+    if ((await store.create(claimKey(product, number), toJson(build))) === 'created')
+      return { outcome: 'claimed', build };
+  }
+}

@@ -1,0 +1,121 @@
+import * as z from 'zod';
+
+// These schemas are the store's format. A later release may add optional fields, and may remove or change none.
+
+const sha256 = z.string().regex(/^[0-9a-f]{64}$/);
+const time = z.iso.datetime();
+
+export const artifactSchema = z.object({ key: z.string(), sha256, size: z.number() });
+
+const scrapedSource = z.object({
+  tarball: artifactSchema,
+  manifest: artifactSchema.optional(),
+  changelog: artifactSchema.optional(),
+  /** The changelog as JSON: the commits of each project since the build before. */
+  changes: artifactSchema.optional(),
+});
+
+const builtPackage = z.object({
+  name: z.string(),
+  /** The version that it was packed with, which no feed sees. */
+  version: z.string(),
+  tarball: artifactSchema,
+});
+
+const testResults = z.object({
+  total: z.number(),
+  failed: z.number(),
+  skipped: z.number(),
+  /** The first failures only; the JUnit files among the step's `files` have them all. */
+  failures: z.array(z.object({ name: z.string(), suite: z.string().optional(), message: z.string() })),
+});
+
+const stepResult = z.object({
+  outcome: z.enum(['passed', 'failed']),
+  /** Why it failed, in one line. */
+  message: z.string().optional(),
+  /** Whether the code under test failed, or what it was tested with. */
+  fault: z.enum(['product', 'rig']).optional(),
+  /** More than 1 on a pass means that the step is flaky. */
+  tries: z.number().optional(),
+  runtime: z.object({ name: z.string(), version: z.string(), os: z.string(), arch: z.string() }).optional(),
+  tests: testResults.optional(),
+  coverage: z.object({ lines: z.number(), covered: z.number(), percent: z.number() }).optional(),
+  source: scrapedSource.optional(),
+  packages: z.array(builtPackage).optional(),
+  /** The test server, packed. */
+  app: artifactSchema.optional(),
+  services: z
+    .array(z.object({ name: z.string(), host: z.string().optional(), log: artifactSchema, tail: z.string() }))
+    .optional(),
+  /** What a test left in `$SHIPLANE_OUT`. */
+  files: z.array(artifactSchema).optional(),
+});
+
+const common = {
+  at: time,
+  /** The digests of the source or packages that this fact is about. It says nothing of any other bytes. */
+  about: z.array(sha256),
+};
+
+const stepFact = stepResult.extend({
+  kind: z.literal('step'),
+  step: z.string(),
+  ...common,
+  startedAt: time,
+  machine: z.string(),
+  log: artifactSchema.optional(),
+});
+
+const releaseFact = z.object({
+  kind: z.literal('release'),
+  feed: z.string(),
+  ...common,
+  /** `started` is written before the first publish; `published` once every package has been read back. */
+  status: z.enum(['started', 'published']),
+  version: z.string(),
+  tag: z.string(),
+  /** The registry. An embedded feed has none. */
+  url: z.string().optional(),
+  by: z.string(),
+  /** The relabelled tarballs; `integrity` is npm's sha512 form. */
+  packages: z.array(z.object({ name: z.string(), tarball: artifactSchema, integrity: z.string() })),
+});
+
+const byPerson = { ...common, by: z.string(), note: z.string().optional() };
+
+export const factSchema = z.discriminatedUnion('kind', [
+  stepFact,
+  releaseFact,
+  z.object({ kind: z.literal('approval'), feed: z.string(), ...byPerson }),
+  z.object({ kind: z.literal('rejection'), ...byPerson }),
+  z.object({ kind: z.literal('override'), feed: z.string(), ...byPerson, unmet: z.array(z.string()) }),
+  /** This build's version was withdrawn from a feed, and the tag moved back to the version `to`. */
+  z.object({ kind: z.literal('rollback'), feed: z.string(), ...byPerson, to: z.string() }),
+  z.object({ kind: z.literal('pruned'), ...byPerson }),
+]);
+
+export type Fact = z.infer<typeof factSchema>;
+export type FactOf<Kind extends Fact['kind']> = Extract<Fact, { kind: Kind }>;
+export type StepResult = z.infer<typeof stepResult>;
+export type ScrapedSource = z.infer<typeof scrapedSource>;
+export type BuiltPackage = z.infer<typeof builtPackage>;
+export type TestResults = z.infer<typeof testResults>;
+
+/** Facts on one subject are numbered in the order they were written, and the last one counts. */
+export function subjectOf(fact: Fact): string {
+  switch (fact.kind) {
+    case 'step':
+      return fact.step;
+    case 'release':
+    case 'rollback':
+      return `feed/${fact.feed}`;
+    case 'approval':
+    case 'rejection':
+      return 'verdict';
+    case 'override':
+      return `override/${fact.feed}`;
+    case 'pruned':
+      return 'pruned';
+  }
+}

@@ -1,0 +1,38 @@
+import type { Config } from '../config/config.js';
+import { badInput } from '../errors.js';
+import type { Store } from '../store/store.js';
+import { type Build, buildId, latestBuild, listBuildNumbers, readBuild } from './builds.js';
+import { ownersOfVersion } from './versions.js';
+
+/** The build that a user means by `2.1.0-129`, `129`, `b0129`, a published version or `latest`. */
+export async function findBuild(store: Store, config: Config, reference: string | number = 'latest'): Promise<Build> {
+  const text = String(reference).trim();
+  const build = await lookUp(store, config, text);
+  if (build) return build;
+  const [newest] = await listBuildNumbers(store, config.product, 1);
+  if (newest === undefined) {
+    const message = `${config.product} has no build${text === 'latest' ? 's' : ` "${text}"`} in ${store.locate('')}`;
+    throw badInput('unknown-build', message, 'Make the first one with `shiplane run`.');
+  }
+  const what = text === 'latest' ? `on the line "${config.line}"` : `"${text}"`;
+  throw badInput(
+    'unknown-build',
+    `${config.product} has no build ${what}`,
+    `Its newest is ${newest}. \`shiplane status\` lists them.`,
+  );
+}
+
+async function lookUp(store: Store, config: Config, text: string): Promise<Build | undefined> {
+  if (text.toLowerCase() === 'latest') return latestBuild(store, config);
+  const [, version, number] = /^(?:v?(.+)-)?b?(\d+)$/i.exec(text) ?? [];
+  const numbered = number === undefined ? undefined : await readBuild(store, config.product, Number(number));
+  if (numbered && (version === undefined || text === buildId(numbered))) return numbered;
+
+  const [owner, ...others] = await ownersOfVersion(store, config.product, text.replace(/^v/, ''));
+  if (others.length > 0) {
+    const message = `${text} is on several feeds, from builds ${[owner, ...others].join(' and ')}`;
+    throw badInput('ambiguous-build', message, 'Name the build by its number.');
+  }
+  if (owner !== undefined) return readBuild(store, config.product, owner);
+  return numbered?.version === version ? numbered : undefined;
+}

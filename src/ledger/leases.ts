@@ -1,0 +1,131 @@
+import { randomUUID } from 'node:crypto';
+import { hostname } from 'node:os';
+import { setTimeout as sleep } from 'node:timers/promises';
+import * as z from 'zod';
+import type { Config } from '../config/config.js';
+import { ShiplaneError, unfinished } from '../errors.js';
+import type { Invocation } from '../invocation.js';
+import { identifyProcess, livenessOf } from '../machine.js';
+import { readJson, toJson } from '../store/json.js';
+import type { Store } from '../store/store.js';
+
+const leaseSchema = z.object({
+  id: z.string(),
+  host: z.string(),
+  process: z.object({ machine: z.string(), pid: z.int().positive(), started: z.string() }),
+  since: z.iso.datetime(),
+  expires: z.iso.datetime(),
+});
+
+export type Lease = z.infer<typeof leaseSchema>;
+
+export interface LeaseRequest {
+  /** A path under the product's `index/leases`. */
+  name: string;
+  /** What it guards, for messages: `the feed qe`. */
+  what: string;
+  /** Default: the pipeline's `leases.wait`. */
+  wait?: number;
+}
+
+type Holder = Invocation & { store: Store; config: Pick<Config, 'product' | 'leases'> };
+
+function leaseFolder(product: string, name: string): string {
+  return `${product}/index/leases/${name}`;
+}
+
+function isLive(lease: Lease): boolean {
+  const liveness = livenessOf(lease.process);
+  if (liveness === 'dead') return false;
+  // A process that is known to be alive here keeps its lease however busy the machine is.
+  return (liveness === 'alive' && lease.process.started !== '') || Date.parse(lease.expires) > Date.now();
+}
+
+/** The leases directly under `folder` that somebody holds, by name. */
+export async function liveLeases(store: Store, product: string, folder: string): Promise<Map<string, Lease>> {
+  const path = leaseFolder(product, folder);
+  const files = (await store.list(path)).filter(({ name }) => name.endsWith('.json'));
+  const found = await Promise.all(files.map(({ name }) => readJson(store, `${path}/${name}`, leaseSchema)));
+  return new Map(
+    files.flatMap(({ name }, index) => {
+      const lease = found[index]?.value;
+      return lease && isLive(lease) ? [[name.slice(0, -'.json'.length), lease]] : [];
+    }),
+  );
+}
+
+/** Runs `work` while no other process holds the lease. Its signal also aborts if the lease is lost. */
+export async function withLease<T>(
+  holder: Holder,
+  request: LeaseRequest,
+  work: (signal: AbortSignal) => Promise<T>,
+): Promise<T> {
+  const { store, config } = holder;
+  const key = `${leaseFolder(config.product, request.name)}.json`;
+  const mine = { id: randomUUID(), host: hostname(), process: identifyProcess(), since: new Date().toISOString() };
+  const body = (): string => toJson({ ...mine, expires: new Date(Date.now() + config.leases.expiry).toISOString() });
+  await acquire(holder, request, key, body);
+
+  let renewedAt = Date.now();
+  const lost = new AbortController();
+  const renew = async (): Promise<void> => {
+    const current = await readJson(store, key, leaseSchema);
+    if (current?.value.id === mine.id && (await store.replace(key, body(), current.tag)).outcome === 'replaced')
+      renewedAt = Date.now();
+    else lost.abort(unfinished('lease-lost', `Another process took over ${request.what}`, 'Run the command again.'));
+  };
+  // A renewal that cannot reach the store is tried again at the next beat.
+  let renewing = Promise.resolve();
+  const beat = setInterval(() => {
+    renewing = renewing.then(renew).catch(() => undefined);
+  }, config.leases.expiry / 4).unref();
+
+  try {
+    return await work(AbortSignal.any([holder.signal, lost.signal]));
+  } finally {
+    clearInterval(beat);
+    await renewing;
+    // A delete cannot be made conditional, so it is only safe while the lease is far from its expiry.
+    const release = async (): Promise<void> => {
+      if (Date.now() - renewedAt > config.leases.expiry / 2) await renew();
+      if (!lost.signal.aborted) await store.delete(key);
+    };
+    await release().catch(() => abandoned.add(mine.id));
+  }
+}
+
+/** Leases that this process is done with and could not remove. It must not wait for itself. */
+const abandoned = new Set<string>();
+
+async function acquire(
+  { store, config, emit, signal }: Holder,
+  request: LeaseRequest,
+  key: string,
+  body: () => string,
+): Promise<void> {
+  const deadline = performance.now() + (request.wait ?? config.leases.wait);
+  for (let pause = 20, told = false; ; pause = Math.min(pause * 1.5, 1000)) {
+    signal.throwIfAborted();
+    const held = await readJson(store, key, leaseSchema).catch((error: unknown) => {
+      if (!(error instanceof ShiplaneError) || error.code !== 'store-damaged') throw error;
+      throw new ShiplaneError(
+        error.exitCode,
+        error.code,
+        error.message,
+        'It is only a lease: delete it once no other command is running.',
+      );
+    });
+    if (!held) {
+      if ((await store.create(key, body())) === 'created') return;
+    } else if (!isLive(held.value) || abandoned.has(held.value.id)) {
+      if ((await store.replace(key, body(), held.tag)).outcome === 'replaced') return;
+    } else {
+      const message = `${request.what} is in use by process ${held.value.process.pid} on ${held.value.host}`;
+      if (performance.now() >= deadline)
+        throw unfinished('lease-held', message, 'Run the command again when that one has ended.');
+      if (!told) emit({ type: 'waiting', message });
+      told = true;
+      await sleep(pause, undefined, { signal });
+    }
+  }
+}

@@ -1,0 +1,49 @@
+import { damaged, readJson, toJson } from '../store/json.js';
+import type { Store } from '../store/store.js';
+import { type Build, buildFolder } from './builds.js';
+import { type Fact, factSchema, subjectOf } from './facts.js';
+
+const FILE_NAME = /^(.+)~(\d{4,})\.json$/;
+
+/** A subject or step id as one file name. */
+export function flatName(subject: string): string {
+  return subject.replaceAll('/', '~');
+}
+
+async function listFacts(store: Store, build: Build): Promise<{ key: string; subject: string; attempt: number }[]> {
+  const folder = `${buildFolder(build)}/ledger`;
+  const files = (await store.list(folder)).flatMap(({ name }) => {
+    const [, subject, attempt] = FILE_NAME.exec(name) ?? [];
+    return subject ? [{ key: `${folder}/${name}`, subject, attempt: Number(attempt) }] : [];
+  });
+  return files.sort((a, b) => a.attempt - b.attempt);
+}
+
+/** Facts never change, so a process that looks at a build many times reads each of them once. */
+const known = new WeakMap<Build, Map<string, Fact>>();
+
+/** Every fact of a build. Those on one subject come in the order of their attempts. */
+export async function readFacts(store: Store, build: Build): Promise<Fact[]> {
+  const cache = known.get(build) ?? new Map<string, Fact>();
+  known.set(build, cache);
+  return Promise.all(
+    (await listFacts(store, build)).map(async ({ key, subject }) => {
+      const fact = cache.get(key) ?? (await readJson(store, key, factSchema))?.value;
+      if (!fact || flatName(subjectOf(fact)) !== subject)
+        throw damaged(store, key, 'it is not the fact that its name says');
+      cache.set(key, fact);
+      return fact;
+    }),
+  );
+}
+
+/** Writes a fact under the next attempt number of its subject. */
+export async function appendFact(store: Store, build: Build, fact: Fact): Promise<void> {
+  const subject = flatName(subjectOf(fact));
+  const body = toJson(factSchema.parse(fact));
+  const last = (await listFacts(store, build)).findLast((file) => file.subject === subject);
+  for (let attempt = (last?.attempt ?? 0) + 1; ; attempt++) {
+    const key = `${buildFolder(build)}/ledger/${subject}~${String(attempt).padStart(4, '0')}.json`;
+    if ((await store.create(key, body)) === 'created') return;
+  }
+}

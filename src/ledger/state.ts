@@ -1,0 +1,140 @@
+import type { Config } from '../config/config.js';
+import type { StageName } from '../config/stage-names.js';
+import type { Store } from '../store/store.js';
+import type { Build } from './builds.js';
+import type { BuiltPackage, Fact, FactOf, ScrapedSource } from './facts.js';
+import { liveLeases } from './leases.js';
+import { flatName, readFacts } from './ledger.js';
+import { type Plan, type Step, strictestPlan } from './plan.js';
+
+export type Status = 'passed' | 'failed' | 'running' | 'pending';
+
+export interface StepState extends Step {
+  status: Status;
+  /** The last result for the build's present bytes. */
+  fact?: FactOf<'step'>;
+}
+
+export interface FeedState {
+  release: FactOf<'release'>;
+  /** Set while the release stands withdrawn. */
+  rollback?: FactOf<'rollback'>;
+}
+
+export interface BuildState {
+  build: Build;
+  plan: Plan;
+  facts: Fact[];
+  steps: StepState[];
+  /** Only the stages that the plan has. */
+  stages: Partial<Record<StageName, Status>>;
+  source?: ScrapedSource;
+  /** The packages of the editions that are built. One that two editions made is listed for each. */
+  packages: (BuiltPackage & { edition: string })[];
+  /** The feeds to which a release has begun; see `isPublished`. */
+  feeds: Map<string, FeedState>;
+  /** The approvals since the last rejection. */
+  approvals: FactOf<'approval'>[];
+  /** Set until somebody approves again. */
+  rejection?: FactOf<'rejection'>;
+  overrides: FactOf<'override'>[];
+  pruned?: FactOf<'pruned'>;
+}
+
+/** The folder of a build's leases. That of a step is named by `flatName(step.id)`. */
+export function buildLeases(build: Build): string {
+  return `builds/${build.number}`;
+}
+
+export async function loadState(
+  { store, config }: { store: Store; config: Config },
+  build: Build,
+): Promise<BuildState> {
+  // Leases first: a step that ends between the two reads then shows its result, and never looks idle.
+  const leases = await liveLeases(store, build.product, buildLeases(build));
+  return foldState(build, strictestPlan(build.plan, config), await readFacts(store, build), new Set(leases.keys()));
+}
+
+/** The state of a build, from its ledger alone. `leased` only tells running steps from idle ones. */
+export function foldState(
+  build: Build,
+  plan: Plan,
+  facts: Fact[],
+  leased: ReadonlySet<string> = new Set(),
+): BuildState {
+  const all = <Kind extends Fact['kind']>(kind: Kind): FactOf<Kind>[] =>
+    facts.filter((fact): fact is FactOf<Kind> => fact.kind === kind);
+  const state: BuildState = {
+    build,
+    plan,
+    facts,
+    steps: [],
+    stages: {},
+    packages: [],
+    feeds: new Map(),
+    approvals: [],
+    overrides: all('override'),
+    pruned: all('pruned').at(-1),
+  };
+
+  const results = new Map(all('step').map((fact) => [fact.step, fact]));
+  for (const step of plan.steps) {
+    const last = results.get(step.id);
+    const fact = last && sameDigests(last.about, inputsOf(state, step)) ? last : undefined;
+    const verdict = fact && verdictOn(step, fact);
+    const status = verdict !== 'passed' && leased.has(flatName(step.id)) ? 'running' : (verdict ?? 'pending');
+    state.steps.push({ ...step, status, fact });
+    if (status !== 'passed') continue;
+    state.source ??= fact?.source;
+    state.packages.push(...(fact?.packages ?? []).map((built) => ({ ...built, edition: step.edition ?? '' })));
+  }
+  for (const stage of new Set(plan.steps.map((step) => step.stage))) {
+    state.stages[stage] = combine(state.steps.filter((step) => step.stage === stage));
+  }
+
+  const packages = packageDigests(state);
+  for (const fact of facts) {
+    if (fact.kind === 'rejection') Object.assign(state, { rejection: fact, approvals: [] });
+    if (!sameDigests(fact.about, packages)) continue;
+    if (fact.kind === 'approval') Object.assign(state, { rejection: undefined, approvals: [...state.approvals, fact] });
+    if (fact.kind === 'release') state.feeds.set(fact.feed, { release: fact });
+    const feed = fact.kind === 'rollback' && state.feeds.get(fact.feed);
+    if (feed) feed.rollback = fact;
+  }
+  return state;
+}
+
+/** A pass under a threshold that has been raised since is no longer one. */
+function verdictOn({ threshold }: Step, { outcome, coverage }: FactOf<'step'>): Status {
+  return outcome === 'passed' && threshold && (coverage?.percent ?? 0) < threshold ? 'failed' : outcome;
+}
+
+/** The status of several steps taken together. */
+export function combine(steps: readonly { status: Status }[]): Status {
+  const order = ['running', 'failed', 'pending'] as const;
+  return order.find((status) => steps.some((step) => step.status === status)) ?? 'passed';
+}
+
+/** What a release, an approval or a package test is `about`. */
+export function packageDigests({ packages }: Pick<BuildState, 'packages'>): string[] {
+  return [...new Set(packages.map((built) => built.tarball.sha256))].sort();
+}
+
+/** The digests of the bytes that a step works on. */
+export function inputsOf(state: Pick<BuildState, 'source' | 'packages' | 'steps'>, step: Step): string[] {
+  if (step.stage === 'scrape') return [];
+  const source = state.source ? [state.source.tarball.sha256] : [];
+  if (step.stage === 'build' || (step.stage === 'unit' && step.phase !== 'package')) return source;
+  const app =
+    step.stage === 'functional' && state.steps.find(({ id }) => id === `test-server/${step.platform}`)?.fact?.app;
+  return [...source, ...packageDigests(state), ...(app ? [app.sha256] : [])];
+}
+
+function sameDigests(a: readonly string[], b: readonly string[]): boolean {
+  return a.toSorted().join() === b.toSorted().join();
+}
+
+export function isPublished(state: BuildState, feed: string): boolean {
+  const found = state.feeds.get(feed);
+  return found?.release.status === 'published' && !found.rollback;
+}

@@ -1,0 +1,39 @@
+import * as z from 'zod';
+import { readJson, toJson } from '../store/json.js';
+import { isValidKey, type Store } from '../store/store.js';
+import type { Build } from './builds.js';
+
+const claimSchema = z.object({ build: z.int() });
+
+function claimKey(product: string, feed: string, version: string): string {
+  return `${product}/index/versions/${feed}/${version}.json`;
+}
+
+/** The number of the build to which a version of a feed belongs. */
+export async function ownerOfVersion(
+  store: Store,
+  product: string,
+  feed: string,
+  version: string,
+): Promise<number | undefined> {
+  const key = claimKey(product, feed, version);
+  return isValidKey(key) ? (await readJson(store, key, claimSchema))?.value.build : undefined;
+}
+
+/** Gives a version of a feed to a build for good, unless another has it. Returns the owner's number. */
+export async function claimVersion(
+  store: Store,
+  build: Build,
+  feed: string,
+  version: string,
+): Promise<number | undefined> {
+  const outcome = await store.create(claimKey(build.product, feed, version), toJson({ build: build.number }));
+  return outcome === 'created' ? build.number : ownerOfVersion(store, build.product, feed, version);
+}
+
+/** The builds that hold `version` on any feed. */
+export async function ownersOfVersion(store: Store, product: string, version: string): Promise<number[]> {
+  const feeds = await store.list(`${product}/index/versions`);
+  const owners = await Promise.all(feeds.map((feed) => ownerOfVersion(store, product, feed.name, version)));
+  return [...new Set(owners.filter((owner) => owner !== undefined))];
+}

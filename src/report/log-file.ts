@@ -1,0 +1,58 @@
+import { createWriteStream } from 'node:fs';
+import { type Readable, Writable } from 'node:stream';
+import { finished, pipeline } from 'node:stream/promises';
+import type { Secrets } from './secrets.js';
+
+const TAIL_BYTES = 8192;
+/** Past this, output goes to the file alone: nobody can follow it live, and a slow reader must not hold it in memory. */
+const LIVE_BYTES = 8 * 2 ** 20;
+
+/** A log that streams to disk with secrets masked, and remembers only its end. */
+export class LogFile {
+  readonly #out: Writable;
+  #tail: Buffer = Buffer.alloc(0);
+  #size = 0;
+
+  constructor(
+    readonly file: string,
+    private readonly secrets: Secrets,
+    private readonly onText?: (text: string) => void,
+  ) {
+    // `close` reports a failed write.
+    this.#out = createWriteStream(file).on('error', () => undefined);
+  }
+
+  /** Copies a command's output until it ends. Several may be copied at once. */
+  async capture(output: Readable): Promise<void> {
+    const decoder = new TextDecoder();
+    const sink = new Writable({
+      write: (chunk: Buffer, _encoding, done) => {
+        this.#remember(chunk);
+        if (this.#size <= LIVE_BYTES) this.onText?.(decoder.decode(chunk, { stream: true }));
+        this.#out.write(chunk, done);
+      },
+    });
+    await pipeline(output, this.secrets.stream(), sink);
+  }
+
+  /** Adds a line of Shiplane's own. */
+  note(message: string): void {
+    const atLineStart = this.#tail.length === 0 || this.#tail.at(-1) === 0x0a;
+    const line = Buffer.from(`${atLineStart ? '' : '\n'}[shiplane] ${this.secrets.mask(message)}\n`);
+    this.#remember(line);
+    this.#out.write(line);
+  }
+
+  tail(lines = 20): string {
+    return this.#tail.toString().trimEnd().split('\n').slice(-lines).join('\n');
+  }
+
+  async close(): Promise<void> {
+    await finished(this.#out.end());
+  }
+
+  #remember(chunk: Buffer): void {
+    this.#size += chunk.length;
+    this.#tail = Buffer.concat([this.#tail, chunk.subarray(-TAIL_BYTES)]).subarray(-TAIL_BYTES);
+  }
+}

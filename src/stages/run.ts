@@ -1,0 +1,75 @@
+import { badInput, explain } from '../errors.js';
+import { type Build, buildId } from '../ledger/builds.js';
+import { findBuild } from '../ledger/find-build.js';
+import { type BuildState, isPublished, loadState } from '../ledger/state.js';
+import { didYouMean } from '../text.js';
+import { type Link, PIPELINE } from './index.js';
+import type { BuildReference, Pipeline } from './pipeline.js';
+import type { StageOptions } from './stage.js';
+import { type BuildStatus, statusOf } from './status.js';
+
+export interface RunOptions extends StageOptions {
+  /** Default: scrape first, and take the build that has the present commits. */
+  build?: BuildReference;
+  /** The last stage or automatic feed to reach. */
+  until?: string;
+}
+
+/** Takes a build through every automatic stage that it has not passed. */
+export async function run(
+  pipeline: Pipeline,
+  { build: reference, until, ...options }: RunOptions = {},
+): Promise<BuildStatus> {
+  const links = linksUntil(until);
+  const chosen = reference ?? (await (await import('./scrape/index.js')).scrape(pipeline)).build;
+  return advance(pipeline, await findBuild(pipeline.store, pipeline.config, chosen), links, options);
+}
+
+function linksUntil(until: string | undefined): readonly Link[] {
+  if (until === undefined) return PIPELINE;
+  const names: string[] = PIPELINE.map((link) => link.name);
+  if (!names.includes(until))
+    throw badInput('unknown-stage', `"${until}" is not a stage or an automatic feed`, didYouMean(until, names));
+  return PIPELINE.slice(0, names.indexOf(until) + 1);
+}
+
+/** Whether a link has nothing left to do. A stage that the build's plan lacks never has. */
+export function isDone(state: BuildState, { name }: Pick<Link, 'name'>): boolean {
+  return name === 'internal' || name === 'qe'
+    ? isPublished(state, name)
+    : (state.stages[name] ?? 'passed') === 'passed';
+}
+
+/** Follows `links` in order until one fails. Either way the caller learns where the build then stands. */
+export async function advance(
+  pipeline: Pipeline,
+  build: Build,
+  links: readonly Link[],
+  options: StageOptions,
+): Promise<BuildStatus> {
+  try {
+    for (const link of links) {
+      const state = await loadState(pipeline, build);
+      if (isDone(state, link)) continue;
+      if (state.pruned)
+        throw badInput('build-pruned', `${buildId(build)} was pruned`, 'Make a new build: shiplane scrape --force');
+      const stage = await link.load();
+      await stage(pipeline, build, options).finally(() => tellOthers(pipeline, build));
+    }
+  } catch (thrown) {
+    const error = explain(thrown);
+    const state = await loadState(pipeline, build).catch(() => undefined);
+    throw state ? error.withResult(statusOf(state, pipeline.config)) : error;
+  }
+  return statusOf(await loadState(pipeline, build), pipeline.config);
+}
+
+/** Brings the report and GitHub up to date. Both follow from the ledger, so a miss here is made good next time. */
+export async function tellOthers(pipeline: Pipeline, build: Build): Promise<void> {
+  if (pipeline.signal.aborted) return;
+  const warn = (what: string) => (error: unknown) =>
+    pipeline.emit({ type: 'warning', message: `${what}: ${explain(error).message}` });
+  await (await import('./report.js')).writeReport(pipeline, build).catch(warn('The report was not updated'));
+  if (pipeline.config.github)
+    await (await import('./announce.js')).announce(pipeline, build).catch(warn('GitHub was not updated'));
+}

@@ -1,0 +1,176 @@
+import { mkdir } from 'node:fs/promises';
+import { hostname } from 'node:os';
+import { join } from 'node:path';
+import { EXIT, explain, failed, type ShiplaneError, unfinished } from '../errors.js';
+import { withWorkFolder } from '../folders.js';
+import { type Build, buildFolder, buildId } from '../ledger/builds.js';
+import type { StepResult } from '../ledger/facts.js';
+import { withLease } from '../ledger/leases.js';
+import { appendFact, flatName } from '../ledger/ledger.js';
+import type { Step } from '../ledger/plan.js';
+import { type BuildState, buildLeases, inputsOf, loadState } from '../ledger/state.js';
+import type { StepOutcome } from '../report/events.js';
+import { LogFile } from '../report/log-file.js';
+import { type Artifact, type Content, putArtifact } from '../store/artifacts.js';
+import type { Pipeline } from './pipeline.js';
+
+/** What a step works with. */
+export interface StepContext {
+  /** Its signal also aborts if the step's lease is lost. */
+  pipeline: Pipeline;
+  step: Step;
+  /** The build as it stood when the step began. */
+  state: BuildState;
+  /** An empty folder, removed afterwards. */
+  folder: string;
+  log: LogFile;
+  /** Says what the step is doing now, on the terminal and in the log. */
+  progress(message: string): void;
+  /** Stores a file in one of the build's folders. */
+  keep(folder: 'packages' | 'test-server' | 'logs' | 'reports', name: string, content: Content): Promise<Artifact>;
+}
+
+export interface StepReport {
+  step: Step;
+  outcome: StepOutcome;
+  message?: string;
+  /** Why it is `unfinished`. */
+  error?: ShiplaneError;
+}
+
+export type StepWork = (context: StepContext) => Promise<StepResult>;
+
+/**
+ * Runs one step under its lease, unless it has passed, and records its log and result. An error that `work` throws
+ * with exit code 1 is recorded as a failure of the rig. Any other is no verdict on the build, and records nothing.
+ */
+export async function runStep(pipeline: Pipeline, build: Build, step: Step, work: StepWork): Promise<StepReport> {
+  const lease = { name: `${buildLeases(build)}/${flatName(step.id)}`, what: `${step.id} of ${buildId(build)}` };
+  const started = performance.now();
+  const finish = ({ logTail, ...report }: Omit<StepReport, 'step'> & { logTail?: string }): StepReport => {
+    const { outcome, message } = report;
+    pipeline.emit({
+      type: 'step-finished',
+      build: buildId(build),
+      step: step.id,
+      outcome,
+      message,
+      logTail,
+      ms: performance.now() - started,
+    });
+    return { step, ...report };
+  };
+  try {
+    return finish(
+      await withLease(pipeline, lease, async (signal) => {
+        const state = await loadState(pipeline, build);
+        const current = state.steps.find(({ id }) => id === step.id);
+        if (current?.status === 'passed') return { outcome: 'already-passed' };
+        return withWorkFolder((folder) => attempt({ ...pipeline, signal }, state, step, folder, work));
+      }),
+    );
+  } catch (thrown) {
+    const error = explain(thrown);
+    return finish({ outcome: 'unfinished', message: error.message, error });
+  }
+}
+
+async function attempt(
+  pipeline: Pipeline,
+  state: BuildState,
+  step: Step,
+  root: string,
+  work: StepWork,
+): Promise<Omit<StepReport, 'step'> & { logTail?: string }> {
+  const { store, emit, secrets, signal } = pipeline;
+  const names = { build: buildId(state.build), step: step.id };
+  const startedAt = new Date().toISOString();
+  const folder = join(root, 'step');
+  await mkdir(folder);
+  const log = new LogFile(join(root, 'step.log'), secrets, (text) => emit({ type: 'step-output', ...names, text }));
+  const keep: StepContext['keep'] = (where, name, content) =>
+    putArtifact(store, `${buildFolder(state.build)}/${where}`, name, content);
+  const progress = (message: string): void => {
+    log.note(message);
+    emit({ type: 'step-progress', ...names, message });
+  };
+
+  emit({ type: 'step-started', ...names });
+  let result: StepResult;
+  try {
+    result = await work({ pipeline, step, state, folder, log, progress, keep }).catch((thrown: unknown): StepResult => {
+      signal.throwIfAborted();
+      const error = explain(thrown);
+      if (error.exitCode !== EXIT.failed || error.code === 'unexpected') throw thrown;
+      return { outcome: 'failed', fault: 'rig', message: `${error.message}. ${error.hint}` };
+    });
+    signal.throwIfAborted();
+    if (result.message) log.note(result.message);
+  } finally {
+    await log.close();
+  }
+
+  await appendFact(store, state.build, {
+    kind: 'step',
+    step: step.id,
+    ...secrets.maskAll(result),
+    about: inputsOf(state, step),
+    startedAt,
+    at: new Date().toISOString(),
+    machine: hostname(),
+    log: await keep('logs', `${flatName(step.id)}.log`, { file: log.file }),
+  });
+  const message =
+    result.outcome === 'passed' && (result.tries ?? 1) > 1 ? `flaky: passed on try ${result.tries}` : result.message;
+  return { outcome: result.outcome, message, logTail: result.outcome === 'failed' ? log.tail() : undefined };
+}
+
+/** Reports a step that this process will not start. */
+export function passOver(
+  pipeline: Pipeline,
+  build: Build,
+  step: Step,
+  outcome: 'skipped' | 'elsewhere' | 'already-passed',
+  message?: string,
+): StepReport {
+  pipeline.emit({ type: 'step-finished', build: buildId(build), step: step.id, outcome, message, ms: 0 });
+  return { step, outcome, message };
+}
+
+const COMMANDS = {
+  scrape: 'run',
+  build: 'build',
+  unit: 'test',
+  'test-server': 'test-server',
+  functional: 'functional',
+};
+
+/** Throws the one error that says why a stage's steps did not all pass. */
+export function requirePassed(build: Build, reports: readonly StepReport[]): void {
+  const having = (outcome: StepOutcome): StepReport[] => reports.filter((report) => report.outcome === outcome);
+  const rows = (list: StepReport[]): string =>
+    list.map(({ step, message }) => `\n  ${step.id}: ${message ?? 'failed'}`).join('');
+  const errors = reports.flatMap(({ error }) => error ?? []);
+
+  const urgent =
+    errors.find((error) => error.code === 'interrupted') ?? errors.find((error) => error.exitCode !== EXIT.unfinished);
+  if (urgent) throw urgent;
+  const failures = having('failed');
+  if (failures[0]) {
+    const { stage } = failures[0].step;
+    throw failed(
+      'stage-failed',
+      `${stage} failed for ${buildId(build)}${rows(failures)}`,
+      `Read the log: shiplane logs ${build.number} ${stage}`,
+    );
+  }
+  if (errors[0]) throw errors[0];
+  const elsewhere = having('elsewhere');
+  if (elsewhere[0]) {
+    const commands = new Set(
+      elsewhere.map(({ step }) => `shiplane ${COMMANDS[step.stage]} ${build.number} --platform ${step.platform}`),
+    );
+    const message = `${elsewhere[0].step.stage} of ${buildId(build)} needs another machine${rows(elsewhere)}`;
+    throw unfinished('platform-elsewhere', message, `Run there: ${[...commands].join('; ')}`);
+  }
+}

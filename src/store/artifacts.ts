@@ -1,0 +1,85 @@
+import { createHash } from 'node:crypto';
+import { createReadStream, createWriteStream } from 'node:fs';
+import { Readable } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
+import { failed } from '../errors.js';
+import { damaged } from './json.js';
+import type { Store } from './store.js';
+
+export interface Digest {
+  sha256: string;
+  size: number;
+}
+
+/** A file in the store, with the digest that every read checks. */
+export interface Artifact extends Digest {
+  key: string;
+}
+
+/** Bytes in memory, or a file on this machine. */
+export type Content = Uint8Array | { file: string };
+
+function streamOf(content: Content): Readable {
+  return 'file' in content
+    ? createReadStream(content.file, { highWaterMark: 1 << 20 })
+    : Readable.from([content], { objectMode: false });
+}
+
+export async function digestOf(content: Content | Readable): Promise<Digest> {
+  const hash = createHash('sha256');
+  let size = 0;
+  for await (const chunk of content instanceof Readable ? content : streamOf(content)) {
+    hash.update(chunk);
+    size += chunk.length;
+  }
+  return { sha256: hash.digest('hex'), size };
+}
+
+/**
+ * Stores content as `folder/stem-DIGEST.extension`. The name follows from the bytes, so a step that runs again never
+ * collides with what an earlier try left.
+ */
+export async function putArtifact(store: Store, folder: string, name: string, content: Content): Promise<Artifact> {
+  const digest = await digestOf(content);
+  const plain = name.replace(/[^\w.~-]+/g, '-').replace(/^[.-]+/, '');
+  const [, stem = plain, extension = ''] = /^(.+?)(\.tar\.gz|\.[a-z]+)$/i.exec(plain) ?? [];
+  const key = `${folder}/${stem.slice(0, 160)}-${digest.sha256.slice(0, 12)}${extension}`;
+  const artifact = { key, ...digest };
+  const body = 'file' in content ? streamOf(content) : content;
+  if ((await store.create(key, body)) === 'exists') await checkArtifact(store, artifact);
+  return artifact;
+}
+
+/** Streams an artifact. The stream fails at its end if the bytes are not the ones that were stored. */
+export async function openArtifact(store: Store, artifact: Artifact): Promise<Readable> {
+  const found = await store.get(artifact.key);
+  if (!found) {
+    const hint = 'If the build was pruned, make a new one. Otherwise restore the file from a backup of the store.';
+    throw failed('artifact-missing', `${store.locate(artifact.key)} is missing from the store`, hint);
+  }
+  async function* checked(body: Readable): AsyncGenerator<Buffer> {
+    const hash = createHash('sha256');
+    for await (const chunk of body) {
+      hash.update(chunk);
+      yield chunk;
+    }
+    const actual = hash.digest('hex');
+    if (actual !== artifact.sha256) {
+      const reason = `it changed after it was stored (sha256 ${actual.slice(0, 12)}, recorded ${artifact.sha256.slice(0, 12)})`;
+      throw damaged(store, artifact.key, reason);
+    }
+  }
+  return Readable.from(checked(found.body), { objectMode: false }).once('close', () => found.body.destroy());
+}
+
+export async function checkArtifact(store: Store, artifact: Artifact): Promise<void> {
+  for await (const _chunk of await openArtifact(store, artifact));
+}
+
+export async function readArtifact(store: Store, artifact: Artifact): Promise<Buffer> {
+  return Buffer.concat(await (await openArtifact(store, artifact)).toArray());
+}
+
+export async function downloadArtifact(store: Store, artifact: Artifact, file: string): Promise<void> {
+  await pipeline(await openArtifact(store, artifact), createWriteStream(file));
+}

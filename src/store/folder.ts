@@ -1,0 +1,134 @@
+import { createHash, randomUUID } from 'node:crypto';
+import type { BigIntStats } from 'node:fs';
+import { link, lstat, mkdir, open, readdir, readFile, rename, rm, unlink, writeFile } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { Readable } from 'node:stream';
+import { errnoOf, ifMissing } from '../errors.js';
+import { type Body, type ByteRange, checkKey, type Store, type StoredObject, type StoreEntry } from './store.js';
+
+const SMALL = 64 * 1024;
+const DAY = 24 * 60 * 60 * 1000;
+
+/** A store in a folder. It takes no locks, so a killed writer blocks nobody; it needs hard links. */
+export class FolderStore implements Store {
+  readonly #drafts: string;
+  #prepared: Promise<void> | undefined;
+
+  constructor(readonly root: string) {
+    this.#drafts = join(root, '.tmp');
+  }
+
+  locate(key: string): string {
+    return key === '' ? this.root : join(this.root, checkKey(key));
+  }
+
+  async get(key: string, range?: ByteRange): Promise<StoredObject | undefined> {
+    const file = await open(this.locate(key)).catch(ifMissing);
+    if (!file) return undefined;
+    let streaming = false;
+    try {
+      const stats = await file.stat({ bigint: true });
+      if (!stats.isFile()) return undefined;
+      const about = { size: Number(stats.size), tag: tagOf(stats) };
+      if (!range && about.size <= SMALL)
+        return { ...about, body: Readable.from([await file.readFile()], { objectMode: false }) };
+      streaming = true;
+      return { ...about, body: file.createReadStream({ ...range, highWaterMark: 1 << 20 }) };
+    } finally {
+      if (!streaming) await file.close();
+    }
+  }
+
+  async list(folder: string, limit?: number): Promise<StoreEntry[]> {
+    const path = this.locate(folder);
+    const found = (await readdir(path, { withFileTypes: true }).catch(ifMissing)) ?? [];
+    const shown = found
+      .filter((entry) => !entry.name.startsWith('.') && (entry.isFile() || entry.isDirectory()))
+      .sort((a, b) => (a.name < b.name ? -1 : 1))
+      .slice(0, limit);
+    const entries = await Promise.all(
+      shown.map(async (entry): Promise<StoreEntry | undefined> => {
+        if (entry.isDirectory()) return { kind: 'folder', name: entry.name };
+        const stats = await lstat(join(path, entry.name)).catch(ifMissing);
+        return stats && { kind: 'file', name: entry.name, size: stats.size, modified: stats.mtime };
+      }),
+    );
+    return entries.filter((entry) => entry !== undefined);
+  }
+
+  async create(key: string, body: Body): Promise<'created' | 'exists'> {
+    return this.#createAt(this.locate(key), body);
+  }
+
+  /**
+   * Each writer drafts its content, then races to name its draft as the one successor of `tag`. Whoever finds that
+   * name while the object still has the tag moves the draft into place, so a winner that is killed is finished by the
+   * next writer. A draft can be moved only once, and the writer whose draft is gone has won.
+   */
+  async replace(key: string, body: Body, tag: string): ReturnType<Store['replace']> {
+    const path = this.locate(key);
+    const draft = await this.#draft(body);
+    const draftTag = await tagAt(join(this.#drafts, draft));
+    const successor = join(this.#drafts, `next-${createHash('sha256').update(`${key}\0${tag}`).digest('hex')}`);
+    await this.#createAt(successor, draft);
+    const winner = await readFile(successor, 'utf8').catch(ifMissing);
+    if (winner && (await tagAt(path)) === tag) await rename(join(this.#drafts, winner), path).catch(ifMissing);
+    await rm(successor, { force: true });
+    const lost = await unlink(join(this.#drafts, draft)).then(() => true, ifMissing);
+    return lost || !draftTag ? { outcome: 'changed' } : { outcome: 'replaced', tag: draftTag };
+  }
+
+  async delete(key: string): Promise<void> {
+    await unlink(this.locate(key)).catch(ifMissing);
+  }
+
+  async #createAt(path: string, body: Body): Promise<'created' | 'exists'> {
+    const draft = join(this.#drafts, await this.#draft(body));
+    try {
+      await mkdir(dirname(path), { recursive: true });
+      await link(draft, path);
+      return 'created';
+    } catch (error) {
+      if (errnoOf(error) !== 'EEXIST') throw error;
+      // NFS may repeat a link whose reply was lost, and then report our own file as being in the way.
+      return (await lstat(draft)).nlink > 1 ? 'created' : 'exists';
+    } finally {
+      await rm(draft, { force: true });
+    }
+  }
+
+  async #draft(body: Body): Promise<string> {
+    // A stream that fails before it is read would otherwise throw where nothing can catch it.
+    if (body instanceof Readable) body.on('error', () => undefined);
+    this.#prepared ??= this.#prepare().catch((error) => {
+      this.#prepared = undefined;
+      throw error;
+    });
+    await this.#prepared;
+    const name = randomUUID();
+    try {
+      await writeFile(join(this.#drafts, name), body, { flag: 'wx', flush: true });
+      return name;
+    } catch (error) {
+      await rm(join(this.#drafts, name), { force: true });
+      throw error;
+    }
+  }
+
+  /** Makes the folder for drafts, and removes those that killed writers left. */
+  async #prepare(): Promise<void> {
+    await mkdir(this.#drafts, { recursive: true });
+    for (const name of await readdir(this.#drafts)) {
+      const stats = await lstat(join(this.#drafts, name)).catch(ifMissing);
+      if (stats && Date.now() - stats.mtimeMs > DAY) await rm(join(this.#drafts, name), { force: true });
+    }
+  }
+}
+
+function tagOf(stats: BigIntStats): string {
+  return `${stats.ino}-${stats.mtimeNs}-${stats.size}`;
+}
+
+async function tagAt(path: string): Promise<string | undefined> {
+  return lstat(path, { bigint: true }).then(tagOf, ifMissing);
+}

@@ -1,0 +1,38 @@
+import { failed, messageOf, type ShiplaneError } from '../errors.js';
+import type { Store } from './store.js';
+
+const LIMIT = 64 * 2 ** 20;
+
+export function toJson(value: unknown): string {
+  return `${JSON.stringify(value, null, 2)}\n`;
+}
+
+export function damaged(store: Store, key: string, reason: string): ShiplaneError {
+  const hint = 'Restore the file from a backup of the store, or make a new build.';
+  return failed('store-damaged', `${store.locate(key)} is damaged: ${reason}`, hint);
+}
+
+/** Reads a JSON file of the store. One that `shape` refuses is an error, never a missing file. */
+export async function readJson<T>(
+  store: Store,
+  key: string,
+  shape: { parse(value: unknown): T },
+): Promise<{ value: T; tag: string } | undefined> {
+  const found = await store.get(key);
+  if (!found) return undefined;
+  if (found.size > LIMIT) {
+    found.body.destroy();
+    throw damaged(store, key, 'it is far too large');
+  }
+  const text = Buffer.concat(await found.body.toArray()).toString();
+  try {
+    return { value: shape.parse(JSON.parse(text)), tag: found.tag };
+  } catch (error) {
+    throw damaged(store, key, firstIssue(error) ?? messageOf(error));
+  }
+}
+
+function firstIssue(error: unknown): string | undefined {
+  const issue = (error as { issues?: { path: PropertyKey[]; message: string }[] }).issues?.[0];
+  return issue && `${issue.path.join('.') || 'its content'}: ${issue.message}`;
+}

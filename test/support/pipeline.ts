@@ -1,0 +1,43 @@
+import { join } from 'node:path';
+import { buildFolder, claimBuild, latestBuild } from '../../src/ledger/builds.js';
+import { appendFact } from '../../src/ledger/ledger.js';
+import { planFor } from '../../src/ledger/plan.js';
+import { inputsOf, loadState } from '../../src/ledger/state.js';
+import { openPipeline } from '../../src/stages/pipeline.js';
+import { putArtifact } from '../../src/store/artifacts.js';
+import { tempFolder } from './files.js';
+
+/** Opens a pipeline file in a new folder. `events` collects what it emits. */
+export async function testPipeline(config, { files = {}, env = {}, signal }: any = {}) {
+  const folder = tempFolder({ 'shiplane.yaml': config, ...files });
+  const events: any[] = [];
+  const options = { env: { ...process.env, ...env }, signal, onEvent: (event) => events.push(event) };
+  return { ...(await openPipeline({ config: join(folder, 'shiplane.yaml'), ...options })), folder, events };
+}
+
+/** Takes the next build number, with no step done. */
+export async function newBuild({ store, config }, version = '2.1.0') {
+  const draft = { version, origin: 'scrape' as const, fingerprint: crypto.randomUUID(), plan: planFor(config) };
+  return (await claimBuild(store, config, draft, await latestBuild(store, config))).build;
+}
+
+/** Writes a step's result into the ledger, for tests of what comes after that step. */
+export async function recordStep(pipeline, build, id, result = {}) {
+  const state = await loadState(pipeline, build);
+  const at = new Date().toISOString();
+  const about = inputsOf(state, state.steps.find((step) => step.id === id)!);
+  await appendFact(pipeline.store, build, {
+    kind: 'step',
+    step: id,
+    outcome: 'passed',
+    about,
+    at,
+    startedAt: at,
+    machine: 'test',
+    ...result,
+  });
+}
+
+export function storeFile({ store }, build, name, bytes, folder = 'packages') {
+  return putArtifact(store, `${buildFolder(build)}/${folder}`, name, Buffer.from(bytes));
+}
