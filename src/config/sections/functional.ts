@@ -2,6 +2,8 @@ import * as z from 'zod';
 import {
   type ConfigFault,
   commandKeys,
+  duration,
+  flag,
   name,
   named,
   shellCommand,
@@ -11,55 +13,241 @@ import {
   withNames,
 } from '../values.js';
 
-const ready = z.strictObject({ port: wholeNumber(1, 65_535).optional(), http: text.optional() }).prefault({});
+/** The `host` that means this machine. */
+export const LOCAL_HOST = 'local';
+/** The name by which logs and variables know the test server. No service may take it. */
+export const TEST_SERVER = 'test-server';
+
+const HIGHEST_PORT = 65_535;
+const MACHINE = String.raw`\w[\w.-]*|\[[\da-fA-F:.]+\]`;
+const HOST = new RegExp(String.raw`^(?:${LOCAL_HOST}|ssh://(?:(\w[\w.-]*)@)?(${MACHINE})(?::(\d{1,5}))?/?)?$`);
+
+export interface SshTarget {
+  user?: string;
+  machine: string;
+  port?: number;
+}
+
+/** Where a `host` is reached over SSH. This machine has no target. */
+export function sshTargetOf(host: string): SshTarget | undefined {
+  const [, user, machine, port] = HOST.exec(host) ?? [];
+  if (machine === undefined) return undefined;
+  return { user, machine: machine.replace(/^\[|\]$/g, ''), port: port === undefined ? undefined : Number(port) };
+}
+
+const host = z
+  .string()
+  .regex(HOST, 'must be local or ssh://[user@]host[:port], with no password or path')
+  .refine((value) => {
+    const port = sshTargetOf(value)?.port ?? 22;
+    return port >= 1 && port <= HIGHEST_PORT;
+  }, `must have a port from 1 to ${HIGHEST_PORT}`)
+  .meta({ pattern: undefined })
+  .transform((value) => value || LOCAL_HOST);
+
+const address = z
+  .string()
+  .regex(/^(\w[\w.-]*|[\da-fA-F:.]+)$/, 'must be a host name or an IP address, with no scheme or port')
+  .meta({ pattern: undefined })
+  .optional()
+  .describe('The name or IP address by which the others reach it. Default: the one that ssh connects to.');
+
+const ready = z
+  .strictObject({
+    port: wholeNumber(1, HIGHEST_PORT).optional().describe('Its fixed port. Default: a free one, in $PORT.'),
+    http: z
+      .string()
+      .regex(/^\/[!-~]*$/, 'must be a path that starts with "/", such as /health')
+      .optional()
+      .describe('A path that must answer with a status from 200 to 403. Default: the port takes a connection.'),
+    timeout: duration.prefault('1m').describe('How long it may take to be ready.'),
+  })
+  .prefault({})
+  .describe('How to tell that it is up.');
+
+const edition = name.optional().describe('The edition whose projects and packages it gets. Default: all of them.');
+const packages = flag.prefault('false').describe("Install the build's packages from the qe feed in its `cwd`.");
+const platformList = z.array(name).min(1, 'must name at least one platform').optional();
 
 export const testServerSection = z.strictObject({
   ...commandKeys,
-  platforms: z.array(name).optional().describe('Default: every platform.'),
-  start: shellCommand,
-  host: text.optional(),
-  instances: wholeNumber(1, 64).prefault('1'),
+  run: commandKeys.run.describe("Builds the app against the qe feed's packages, and leaves it in $SHIPLANE_OUT."),
+  platforms: platformList.describe('Default: every platform.'),
+  edition,
+  start: shellCommand.describe('Starts the unpacked app, and stays in the foreground.'),
+  host: z
+    .union([host, z.array(host).min(1, 'must name at least one host')])
+    .prefault(LOCAL_HOST)
+    .describe('local or ssh://[user@]host[:port]. With a list, the instances take the hosts in turn.')
+    .transform((hosts) => [hosts].flat()),
+  address,
+  instances: wholeNumber(1, 64).optional().describe('How many each suite gets. Default: one for each host.'),
   ready,
 });
 
 const service = z.strictObject({
-  host: text.optional(),
-  needs: z.array(name).prefault([]),
-  cwd: commandKeys.cwd,
+  host: host.prefault(LOCAL_HOST).describe('local or ssh://[user@]host[:port].'),
+  address,
+  needs: z.array(name).prefault([]).describe('The services that are ready, reset and seeded before it starts.'),
+  cwd: commandKeys.cwd.describe('The folder of the scraped source that is copied to its host.'),
+  edition,
+  packages,
   env: commandKeys.env,
-  install: shellCommand.optional(),
-  start: shellCommand,
-  stop: shellCommand.optional(),
-  reset: shellCommand.optional(),
-  seed: shellCommand.optional(),
+  install: shellCommand.optional().describe('Runs once per host, and again when it changes.'),
+  start: shellCommand.describe('Stays in the foreground, unless `stop` is given.'),
+  stop: shellCommand.optional().describe('Stops a daemon. It also runs before `start`, where it may fail.'),
+  logs: shellCommand.optional().describe("Prints a daemon's own log, once it has stopped."),
+  reset: shellCommand.optional().describe('Clears its data, once it is ready.'),
+  seed: shellCommand.optional().describe('Loads its data, after `reset`.'),
+  timeout: duration.prefault('10m').describe('The limit for each of install, reset and seed.'),
   ready,
 });
 
 export const functionalSection = z.strictObject({
-  services: named(service).prefault({}).transform(withNames),
-  suites: named(z.strictObject(commandKeys)).transform(withNames),
+  services: named(service).prefault({}).describe('What the suites run against.').transform(withNames),
+  suites: named(z.strictObject({ ...commandKeys, edition, packages }))
+    .refine((suites) => Object.keys(suites).length > 0, 'must name at least one suite')
+    .describe('Each runs once for each platform, on services that were started for it alone.')
+    .transform(withNames),
+  platforms: platformList.describe("Default: the test server's platforms, else every platform."),
+  retries: wholeNumber(0, 10).prefault('0').describe('How many more times to run a suite that fails.'),
+  sshConfig: text.optional().describe('A file that ssh reads in place of ~/.ssh/config.'),
 });
 
 export type TestServerConfig = z.output<typeof testServerSection>;
 export type FunctionalConfig = z.output<typeof functionalSection>;
+export type ServiceConfig = FunctionalConfig['services'][number];
+export type SuiteConfig = FunctionalConfig['suites'][number];
+export type ReadyConfig = z.output<typeof ready>;
 
-export function checkFunctional(
-  { testServer }: { testServer?: TestServerConfig; functional?: FunctionalConfig },
-  platforms: string[],
-): ConfigFault[] {
-  return (testServer?.platforms ?? []).flatMap((platform, index) =>
-    unknownName(['testServer', 'platforms', index], 'platform', platform, platforms),
-  );
+interface Sections {
+  testServer?: TestServerConfig;
+  functional?: FunctionalConfig;
+}
+
+/** How the variables of a service begin: `sync-gateway` has `SHIPLANE_SYNC_GATEWAY_URL`. */
+export function variablePrefix(service: string): string {
+  return `SHIPLANE_${service.toUpperCase().replace(/\W/g, '_')}`;
+}
+
+/** The test servers that each suite gets. Those that share a host count up from the fixed port, if there is one. */
+export function testServerInstances(server: TestServerConfig): { name: string; host: string; port?: number }[] {
+  const { host: hosts, instances = hosts.length, ready } = server;
+  const placed = Array.from({ length: instances }, (_, index) => hosts[index % hosts.length] ?? LOCAL_HOST);
+  return placed.map((host, index) => ({
+    name: instances === 1 ? TEST_SERVER : `${TEST_SERVER}-${index + 1}`,
+    host,
+    port: ready.port && ready.port + placed.slice(0, index).filter((earlier) => earlier === host).length,
+  }));
+}
+
+/** The services, each after those that it needs. One that waits on a circle of needs is left out. */
+export function inStartOrder(services: readonly ServiceConfig[]): ServiceConfig[] {
+  const ordered: ServiceConfig[] = [];
+  const isWaitedFor = (need: string): boolean => services.some((one) => one.name === need && !ordered.includes(one));
+  for (;;) {
+    const next = services.find((one) => !ordered.includes(one) && !one.needs.some(isWaitedFor));
+    if (!next) return ordered;
+    ordered.push(next);
+  }
 }
 
 /** The test-server and functional steps that the pipeline asks for. */
 export function functionalCells(
-  { testServer, functional }: { testServer?: TestServerConfig; functional?: FunctionalConfig },
+  { testServer, functional }: Sections,
   platforms: string[],
 ): { testServers: string[]; suites: { platform: string; suite: string }[] } {
-  const chosen = testServer?.platforms ?? platforms;
+  const built = [...new Set(testServer?.platforms ?? platforms)];
   return {
-    testServers: testServer ? chosen : [],
-    suites: chosen.flatMap((platform) => (functional?.suites ?? []).map((suite) => ({ platform, suite: suite.name }))),
+    testServers: testServer ? built : [],
+    suites: [...new Set(functional?.platforms ?? built)].flatMap((platform) =>
+      (functional?.suites ?? []).map((suite) => ({ platform, suite: suite.name })),
+    ),
   };
+}
+
+export function checkFunctional(
+  config: Sections & { editions: { name: string }[] },
+  platforms: string[],
+): ConfigFault[] {
+  const { testServer, functional } = config;
+  const editions = config.editions.map((one) => one.name);
+  const services = functional?.services ?? [];
+  const served = testServer?.platforms;
+  return [
+    ...(served ?? []).flatMap((one, index) =>
+      unknownName(['testServer', 'platforms', index], 'platform', one, platforms),
+    ),
+    ...(functional?.platforms ?? []).flatMap((one, index) =>
+      unknownName(
+        ['functional', 'platforms', index],
+        served ? 'test server for' : 'platform',
+        one,
+        served ?? platforms,
+      ),
+    ),
+    ...unknownName(['testServer', 'edition'], 'edition', testServer?.edition, editions),
+    ...(['services', 'suites'] as const).flatMap((kind) =>
+      (functional?.[kind] ?? []).flatMap((one) =>
+        unknownName(['functional', kind, one.name, 'edition'], 'edition', one.edition, editions),
+      ),
+    ),
+    ...(testServer ? checkInstances(testServer) : []),
+    ...checkNeeds(services),
+    ...checkNames(services),
+    ...checkPorts(services, testServer),
+  ];
+}
+
+function checkInstances(server: TestServerConfig): ConfigFault[] {
+  const instances = testServerInstances(server);
+  const fault = (path: string[], message: string, hint: string): ConfigFault[] => [
+    { path: ['testServer', ...path], message, hint },
+  ];
+  if (instances.length < server.host.length)
+    return fault(['instances'], `is less than the ${server.host.length} hosts`, 'Raise it, or leave it out.');
+  if (server.address && new Set(server.host).size > 1)
+    return fault(['address'], 'cannot stand for several hosts', 'Give each host a HostName in the SSH config.');
+  if (instances.some(({ port = 0 }) => port > HIGHEST_PORT))
+    return fault(['ready', 'port'], 'leaves no room for every instance', 'Choose a lower port.');
+  return [];
+}
+
+function checkNeeds(services: ServiceConfig[]): ConfigFault[] {
+  const names = services.map((one) => one.name);
+  const unknown = services.flatMap((one) =>
+    one.needs.flatMap((need, index) =>
+      unknownName(['functional', 'services', one.name, 'needs', index], 'service', need, names),
+    ),
+  );
+  const ordered = inStartOrder(services);
+  const stuck = services.filter((one) => !ordered.includes(one)).map((one) => one.name);
+  if (stuck[0] === undefined) return unknown;
+  const message = `goes round in a circle, so ${stuck.join(' and ')} could never start`;
+  return [...unknown, { path: ['functional', 'services', stuck[0], 'needs'], message, hint: 'Take one need out.' }];
+}
+
+function checkNames(services: ServiceConfig[]): ConfigFault[] {
+  const reserved = new RegExp(`^${variablePrefix(TEST_SERVER)}(_\\d+)?$`);
+  return services.flatMap(({ name }, index) => {
+    const prefix = variablePrefix(name);
+    const twin = services.slice(0, index).find((other) => variablePrefix(other.name) === prefix)?.name;
+    const owner = reserved.test(prefix) ? 'the test server' : twin;
+    if (!owner) return [];
+    return { path: ['functional', 'services', name], message: `${owner} has ${prefix}_URL too`, hint: 'Rename it.' };
+  });
+}
+
+function checkPorts(services: ServiceConfig[], testServer: TestServerConfig | undefined): ConfigFault[] {
+  const taken = testServer ? testServerInstances(testServer) : [];
+  return services.flatMap(({ name, host, ready: { port } }) => {
+    const holder = taken.find((other) => port !== undefined && other.port === port && other.host === host);
+    taken.push({ name, host, port });
+    if (!holder) return [];
+    return {
+      path: ['functional', 'services', name, 'ready', 'port'],
+      message: `${holder.name} has port ${port} on the same host`,
+      hint: 'Choose another port, or leave it out to get a free one in $PORT.',
+    };
+  });
 }
