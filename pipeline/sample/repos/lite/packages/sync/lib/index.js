@@ -1,0 +1,1 @@
+export { Replicator } from './replicator.js';
