@@ -4,7 +4,15 @@ import { link, lstat, mkdir, open, readdir, readFile, rename, rm, unlink, writeF
 import { dirname, join } from 'node:path';
 import { Readable } from 'node:stream';
 import { errnoOf, ifMissing } from '../errors.js';
-import { type Body, type ByteRange, checkKey, type Store, type StoredObject, type StoreEntry } from './store.js';
+import {
+  type Body,
+  type ByteRange,
+  checkKey,
+  holdErrors,
+  type Store,
+  type StoredObject,
+  type StoreEntry,
+} from './store.js';
 
 const SMALL = 64 * 1024;
 const DAY = 24 * 60 * 60 * 1000;
@@ -98,8 +106,7 @@ export class FolderStore implements Store {
   }
 
   async #draft(body: Body): Promise<string> {
-    // A stream that fails before it is read would otherwise throw where nothing can catch it.
-    if (body instanceof Readable) body.on('error', () => undefined);
+    holdErrors(body);
     this.#prepared ??= this.#prepare().catch((error) => {
       this.#prepared = undefined;
       throw error;
@@ -118,6 +125,11 @@ export class FolderStore implements Store {
   /** Makes the folder for drafts, and removes those that killed writers left. */
   async #prepare(): Promise<void> {
     await mkdir(this.#drafts, { recursive: true });
+    // The default store lies in the user's repository. A folder that holds other things is not ours to hide from git.
+    const ownFolder = (await readdir(this.root)).every(
+      (name) => name.startsWith('.') && name !== '.git' && name !== '.gitignore',
+    );
+    if (ownFolder) await writeFile(join(this.root, '.gitignore'), '*\n');
     for (const name of await readdir(this.#drafts)) {
       const stats = await lstat(join(this.#drafts, name)).catch(ifMissing);
       if (stats && Date.now() - stats.mtimeMs > DAY) await rm(join(this.#drafts, name), { force: true });

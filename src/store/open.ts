@@ -6,8 +6,11 @@ import type { Store, StoreLocation } from './store.js';
 export const STORE_FORMAT = 1;
 
 /** Opens a store and refuses a newer format. It writes nothing until the first write is asked of it. */
-export async function openStore(location: StoreLocation): Promise<Store> {
-  const store = new FolderStore(location.kind === 'folder' ? location.path : location.url);
+export async function openStore(location: StoreLocation, env: NodeJS.ProcessEnv = process.env): Promise<Store> {
+  const store =
+    location.kind === 'folder'
+      ? new FolderStore(location.path)
+      : new (await import('./s3/s3-store.js')).S3Store(location, env);
   if (await hasFormat(store)) return store;
   const stamp = async (): Promise<void> => {
     if ((await store.create('format.json', toJson({ format: STORE_FORMAT }))) === 'exists') await hasFormat(store);

@@ -1,4 +1,4 @@
-import type { Readable } from 'node:stream';
+import { Readable } from 'node:stream';
 import { badInput } from '../errors.js';
 
 export type Body = string | Uint8Array | Readable;
@@ -51,4 +51,9 @@ export function isValidKey(key: string): boolean {
 export function checkKey(key: string): string {
   if (isValidKey(key)) return key;
   throw badInput('bad-key', `${JSON.stringify(key)} cannot name a file in the store`, 'Use a plain relative path.');
+}
+
+/** A stream that fails before it is read would throw where nothing can catch it. Its reader still gets the error. */
+export function holdErrors(body: Body): void {
+  if (body instanceof Readable) body.on('error', () => undefined);
 }

@@ -1,0 +1,43 @@
+import { Readable } from 'node:stream';
+import { GetObjectCommand, type S3Client } from '@aws-sdk/client-s3';
+import type { ByteRange, StoredObject } from '../store.js';
+import type { Address } from './client.js';
+
+const BREAKS = 3;
+
+/** The SDK retries a request, but not a download that breaks off. This one asks for the rest of the same object. */
+export async function download(
+  client: S3Client,
+  address: Address,
+  range: ByteRange | undefined,
+  explain: (error: unknown) => Error,
+): Promise<StoredObject> {
+  const first = await client.send(
+    new GetObjectCommand({ ...address, Range: range && `bytes=${range.start}-${range.end}` }),
+  );
+  const size = Number(first.ContentRange?.split('/')[1] ?? first.ContentLength);
+  const end = Math.min(range?.end ?? size, size - 1);
+  let body = (first.Body as Readable).on('error', () => undefined);
+
+  async function* chunks(): AsyncGenerator<Buffer> {
+    let position = range?.start ?? 0;
+    for (let breaks = 0; breaks === 0 || position <= end; breaks++) {
+      try {
+        if (breaks > 0) {
+          const rest = new GetObjectCommand({ ...address, Range: `bytes=${position}-${end}`, IfMatch: first.ETag });
+          body = (await client.send(rest)).Body as Readable;
+        }
+        for await (const chunk of body) {
+          position += chunk.length;
+          yield chunk;
+        }
+        if (position <= end) throw new Error('the download ended early');
+      } catch (error) {
+        if (breaks >= BREAKS) throw explain(error);
+      }
+    }
+  }
+
+  const whole = Readable.from(chunks(), { objectMode: false }).once('close', () => body.destroy());
+  return { body: whole, size, tag: first.ETag ?? '' };
+}

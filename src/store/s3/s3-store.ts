@@ -1,0 +1,141 @@
+import { randomUUID } from 'node:crypto';
+import { DeleteObjectCommand, ListObjectsV2Command, type S3Client } from '@aws-sdk/client-s3';
+import { badInput } from '../../errors.js';
+import {
+  type Body,
+  type ByteRange,
+  checkKey,
+  holdErrors,
+  isValidKey,
+  type Store,
+  type StoredObject,
+  type StoreEntry,
+} from '../store.js';
+import { type Address, createClient, type S3Location } from './client.js';
+import { download } from './download.js';
+import { explainS3, isMissing, USE_CONDITIONAL_WRITES } from './errors.js';
+import { type Condition, writeIf } from './write.js';
+
+/** A store in an S3 bucket, or in any service that has S3's conditional writes. */
+export class S3Store implements Store {
+  readonly #client: S3Client;
+  readonly #bucket: string;
+  readonly #prefix: string;
+  #probed: Promise<void> | undefined;
+
+  constructor(location: S3Location, env: NodeJS.ProcessEnv) {
+    const [bucket = '', ...path] = location.url.slice('s3://'.length).split('/').filter(Boolean);
+    this.#bucket = bucket;
+    this.#prefix = path.map((part) => `${part}/`).join('');
+    this.#client = createClient(location, env);
+  }
+
+  locate(key: string): string {
+    return `s3://${this.#bucket}/${this.#prefix}${key && checkKey(key)}`.replace(/\/$/, '');
+  }
+
+  async get(key: string, range?: ByteRange): Promise<StoredObject | undefined> {
+    const explain = (error: unknown): Error => explainS3(error, this.locate(''));
+    return download(this.#client, this.#address(checkKey(key)), range, explain).catch((error) =>
+      this.#unlessMissing(error),
+    );
+  }
+
+  async list(folder: string, limit = Infinity): Promise<StoreEntry[]> {
+    const prefix = `${this.#prefix}${folder && `${checkKey(folder)}/`}`;
+    const entries: StoreEntry[] = [];
+    let token: string | undefined;
+    do {
+      const request = {
+        Bucket: this.#bucket,
+        Prefix: prefix,
+        Delimiter: '/',
+        ContinuationToken: token,
+        MaxKeys: Math.min(1000, limit),
+      };
+      const page = await this.#explained(this.#client.send(new ListObjectsV2Command(request)));
+      const found: StoreEntry[] = [
+        ...(page.CommonPrefixes ?? []).map(({ Prefix = '' }) => ({
+          kind: 'folder' as const,
+          name: Prefix.slice(prefix.length, -1),
+        })),
+        ...(page.Contents ?? []).map(({ Key = '', Size = 0, LastModified = new Date(0) }) => ({
+          kind: 'file' as const,
+          name: Key.slice(prefix.length),
+          size: Size,
+          modified: LastModified,
+        })),
+      ];
+      entries.push(...found.filter(({ name }) => isValidKey(name)));
+      // A page may be empty and still not be the last.
+      token = page.IsTruncated ? page.NextContinuationToken : undefined;
+    } while (token && entries.length < limit);
+    return entries.sort((a, b) => (a.name < b.name ? -1 : 1)).slice(0, limit);
+  }
+
+  async create(key: string, body: Body): Promise<'created' | 'exists'> {
+    holdErrors(body);
+    await this.#checkConditions();
+    return (await this.#write(checkKey(key), body, { IfNoneMatch: '*' })) === undefined ? 'exists' : 'created';
+  }
+
+  async replace(key: string, body: Body, tag: string): ReturnType<Store['replace']> {
+    holdErrors(body);
+    await this.#checkConditions();
+    const written = await this.#write(checkKey(key), body, { IfMatch: tag });
+    return written === undefined ? { outcome: 'changed' } : { outcome: 'replaced', tag: written };
+  }
+
+  async delete(key: string): Promise<void> {
+    await this.#remove(checkKey(key));
+  }
+
+  #write(key: string, body: Body, condition: Condition): Promise<string | undefined> {
+    return this.#explained(writeIf(this.#client, this.#address(key), body, condition));
+  }
+
+  /** Some services accept a condition and ignore it. Build numbers would be doubled there, so they are refused. */
+  #checkConditions(): Promise<void> {
+    const probe = async (): Promise<void> => {
+      const key = `.probe/${randomUUID()}`;
+      try {
+        await this.#write(key, 'first', { IfNoneMatch: '*' });
+        const mustFail = {
+          'If-None-Match': { IfNoneMatch: '*' },
+          'If-Match': { IfMatch: `"${'0'.repeat(32)}"` },
+        } as const;
+        for (const [header, condition] of Object.entries(mustFail)) {
+          if ((await this.#write(key, 'second', condition)) === undefined) continue;
+          const message = `${this.locate('')} ignores ${header}, so two jobs could take the same build number`;
+          throw badInput('store-unsafe', message, USE_CONDITIONAL_WRITES);
+        }
+      } finally {
+        await this.#remove(key).catch(() => undefined);
+      }
+    };
+    this.#probed ??= probe().catch((error) => {
+      this.#probed = undefined;
+      throw error;
+    });
+    return this.#probed;
+  }
+
+  async #remove(key: string): Promise<void> {
+    await this.#client.send(new DeleteObjectCommand(this.#address(key))).catch((error) => this.#unlessMissing(error));
+  }
+
+  #address(key: string): Address {
+    return { Bucket: this.#bucket, Key: `${this.#prefix}${key}` };
+  }
+
+  #unlessMissing(error: unknown): undefined {
+    if (isMissing(error)) return undefined;
+    throw explainS3(error, this.locate(''));
+  }
+
+  #explained<T>(request: Promise<T>): Promise<T> {
+    return request.catch((error) => {
+      throw explainS3(error, this.locate(''));
+    });
+  }
+}

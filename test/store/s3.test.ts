@@ -1,0 +1,105 @@
+import { randomBytes, randomUUID } from 'node:crypto';
+import { Readable } from 'node:stream';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { openStore } from '../../src/store/open.js';
+import { startS3, startS3Proxy } from '../support/s3.js';
+
+let s3;
+beforeAll(async () => {
+  s3 = await startS3();
+});
+afterAll(() => s3.stop());
+
+async function behind(fault, env = {}) {
+  const proxy = await startS3Proxy(s3.endpoint, fault);
+  onTestFinished(proxy.stop);
+  const location = { kind: 's3', ...s3.store(randomUUID()) };
+  const direct = await openStore(location, s3.env);
+  return { proxy, direct, store: await openStore({ ...location, endpoint: proxy.endpoint }, { ...s3.env, ...env }) };
+}
+
+/** Makes `choice` happen to the first `times` requests that match. */
+function first(pattern, choice, times = 1) {
+  let left = times;
+  return ({ method, url }) => (pattern.test(`${method} ${url}`) && left-- > 0 ? choice : undefined);
+}
+
+const read = async (store, key) => Buffer.concat(await (await store.get(key)).body.toArray());
+
+test('a write whose reply was lost is known as our own', async () => {
+  const { store, proxy } = await behind(first(/^PUT .*\/claim/, 'lose-reply'));
+  expect(await store.create('claim', 'mine')).toBe('created');
+  expect(proxy.seen.filter((line) => /^PUT .*\/claim/.test(line))).toHaveLength(2);
+});
+
+test("another writer's equal bytes are not taken for our own", async () => {
+  const { store, direct } = await behind(first(/^PUT .*\/claim/, 'lose-reply'));
+  await direct.create('claim', 'same');
+  expect(await store.create('claim', 'same')).toBe('exists');
+});
+
+test('a replacement whose reply was lost gives the new tag', async () => {
+  const { store, direct } = await behind(first(/^PUT .*\/lease/, 'lose-reply'));
+  await direct.create('lease', 'one');
+  const replaced: any = await store.replace('lease', 'two', (await direct.get('lease'))!.tag);
+  expect(replaced).toEqual({ outcome: 'replaced', tag: (await direct.get('lease'))!.tag });
+});
+
+test('an upload in parts whose last reply was lost is known as our own', async () => {
+  const { store } = await behind(first(/^POST .*\/big\?.*uploadId/, 'lose-reply'));
+  expect(await store.create('big', Readable.from([Buffer.alloc(9 * 2 ** 20)]))).toBe('created');
+});
+
+test('409 with nothing written is tried again', async () => {
+  const { store } = await behind(first(/^PUT .*\/claim/, 409, 2));
+  expect(await store.create('claim', 'mine')).toBe('created');
+  expect(String(await read(store, 'claim'))).toBe('mine');
+});
+
+test('an upload that fails is aborted', async () => {
+  const { store, proxy } = await behind(first(/partNumber=2/, 500, 99), { AWS_MAX_ATTEMPTS: '2' });
+  await expect(store.create('big', Readable.from([Buffer.alloc(9 * 2 ** 20)]))).rejects.toMatchObject({
+    code: 'store-down',
+    exitCode: 4,
+  });
+  expect(proxy.seen.at(-1)).toMatch(/^DELETE .*uploadId=/);
+  expect(await store.get('big')).toBeUndefined();
+});
+
+test('a download that breaks off goes on where it stopped', async () => {
+  const { store, direct } = await behind(first(/^GET .*\/file/, 'cut-body', 2));
+  const bytes = randomBytes(300_000);
+  await direct.create('file', bytes);
+  expect((await read(store, 'file')).equals(bytes)).toBe(true);
+});
+
+test('wrong keys and a wrong bucket are told apart from an empty store', async () => {
+  const location = { kind: 's3', ...s3.store() };
+  await expect(openStore(location, { ...s3.env, AWS_SECRET_ACCESS_KEY: 'wrong' })).rejects.toMatchObject({
+    code: 'store-credentials',
+    exitCode: 2,
+  });
+  await expect(openStore({ ...location, url: 's3://other/x' }, s3.env)).rejects.toMatchObject({ exitCode: 2 });
+});
+
+test('a service that is down leaves the command unfinished', async () => {
+  await expect(behind(() => 503, { AWS_MAX_ATTEMPTS: '2' })).rejects.toMatchObject({ code: 'store-down', exitCode: 4 });
+});
+
+test.each(['If-None-Match', 'If-Match'])(
+  'a service that ignores %s is refused before anything is kept',
+  async (header) => {
+    // A signed header cannot be taken out on the way, so the proxy gives the answer that such a service would.
+    const probes = new Set();
+    const { store, direct } = await behind(({ method, url, headers }) => {
+      const again = method === 'PUT' && probes.has(url);
+      probes.add(url);
+      return again && headers[header.toLowerCase()] ? 200 : undefined;
+    });
+    await expect(store.create('claim', 'x')).rejects.toMatchObject({
+      code: 'store-unsafe',
+      message: expect.stringContaining(header),
+    });
+    expect(await direct.list('')).toEqual([]);
+  },
+);
