@@ -1,3 +1,23 @@
-import { pipelineCommand } from './command.js';
+import type { ApproveOptions } from '../stages/verdict.js';
+import { action, pipelineCommand } from './command.js';
 
-export const approveCommand = pipelineCommand('approve', '', []);
+export const approveCommand = pipelineCommand('approve <build>', 'let a build go to a feed; also lifts a rejection', [
+  'shiplane approve 129 --to public --note "Signed off by QE"',
+])
+  .requiredOption('--to <feed>', 'the feed')
+  .option('--note <text>', 'why')
+  .action(
+    action(async (session, build: string, options: ApproveOptions) => {
+      const { approve } = await import('../stages/verdict.js');
+      const status = await approve(await session.pipeline(), build, options);
+      const gate = status.gates[options.to];
+      const unmet = gate?.requirements.filter(({ met }) => !met) ?? [];
+      const next = unmet[0]?.next ?? `shiplane promote ${status.number} --to ${options.to}`;
+      const lines = [
+        `${session.paint.green('✓')} ${status.build} is approved for ${options.to} by ${status.verdicts.at(-1)?.by}`,
+        ...unmet.map(({ name, detail }) => `  It still needs ${name}: ${detail}`),
+        `\nNext: ${session.paint.cyan(next)}`,
+      ];
+      return { json: status, text: lines.join('\n') };
+    }),
+  );

@@ -1,4 +1,4 @@
-import { existsSync, readdirSync } from 'node:fs';
+import { existsSync, readdirSync, statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { badInput } from '../errors.js';
 import type { Env } from '../invocation.js';
@@ -11,7 +11,9 @@ export function findPipelineFile(named: string | undefined, cwd: string, env: En
   if (beside) return beside;
 
   const folder = resolve(cwd, 'pipeline');
-  const candidates = existsSync(join(folder, '.')) ? readdirSync(folder).filter((name) => /\.ya?ml$/i.test(name)) : [];
+  const candidates = statSync(folder, { throwIfNoEntry: false })?.isDirectory()
+    ? readdirSync(folder).filter((name) => /\.ya?ml$/i.test(name))
+    : [];
   if (candidates.length > 1) {
     const message = `${folder} holds several pipeline files: ${candidates.join(', ')}`;
     throw badInput('no-config', message, 'Choose one with --config or SHIPLANE_CONFIG.');

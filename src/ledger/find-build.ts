@@ -1,7 +1,7 @@
 import type { Config } from '../config/config.js';
 import { badInput } from '../errors.js';
 import type { Store } from '../store/store.js';
-import { type Build, buildId, latestBuild, listBuildNumbers, readBuild } from './builds.js';
+import { type Build, latestBuild, listBuildNumbers, readBuild } from './builds.js';
 import { ownersOfVersion } from './versions.js';
 
 /** The build that a user means by `2.1.0-129`, `129`, `b0129`, a published version or `latest`. */
@@ -26,13 +26,15 @@ async function lookUp(store: Store, config: Config, text: string): Promise<Build
   if (text.toLowerCase() === 'latest') return latestBuild(store, config);
   const [, version, number] = /^(?:v?(.+)-)?b?(\d+)$/i.exec(text) ?? [];
   const numbered = number === undefined ? undefined : await readBuild(store, config.product, Number(number));
-  if (numbered && (version === undefined || text === buildId(numbered))) return numbered;
+  if (number !== undefined && version === undefined) return numbered;
 
-  const [owner, ...others] = await ownersOfVersion(store, config.product, text.replace(/^v/, ''));
+  // A feed's label can look like another build's id, and guessing between them could release the wrong one.
+  const byId = numbered?.version === version ? numbered : undefined;
+  const owners = await ownersOfVersion(store, config.product, text.replace(/^v/, ''));
+  const [only, ...others] = new Set(byId ? [byId.number, ...owners] : owners);
   if (others.length > 0) {
-    const message = `${text} is on several feeds, from builds ${[owner, ...others].join(' and ')}`;
+    const message = `${text} could mean build ${[only, ...others].join(' or ')}`;
     throw badInput('ambiguous-build', message, 'Name the build by its number.');
   }
-  if (owner !== undefined) return readBuild(store, config.product, owner);
-  return numbered?.version === version ? numbered : undefined;
+  return only === undefined ? undefined : (byId ?? readBuild(store, config.product, only));
 }

@@ -1,8 +1,8 @@
 import { type Config, namesOf } from '../config/config.js';
 import { STAGE_NAMES, type StageName } from '../config/stage-names.js';
-import { gateShut, type ShiplaneError } from '../errors.js';
+import { badInput, gateShut, type ShiplaneError } from '../errors.js';
 import { oneLine } from '../text.js';
-import { buildId } from './builds.js';
+import { type Build, buildId } from './builds.js';
 import { planFor } from './plan.js';
 import { type BuildState, isPublished, type StepState } from './state.js';
 
@@ -118,4 +118,12 @@ export function shutGateError(state: BuildState, gate: Gate): ShiplaneError {
   );
   const message = [`${buildId(state.build)} cannot go to ${gate.feed}`, ...rows].join('\n');
   return gateShut(message, unmet[0]?.next ?? '').withResult({ build: buildId(state.build), feed: gate.feed, gate });
+}
+
+export function prunedError(build: Build): ShiplaneError {
+  return badInput(
+    'build-pruned',
+    `${buildId(build)} was pruned, and its files are gone`,
+    'Make a new build: shiplane scrape --force',
+  );
 }

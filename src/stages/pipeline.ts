@@ -32,7 +32,7 @@ export async function loadPipeline(invocation: Invocation, file?: string, cwd = 
   const config = await loadConfig(findPipelineFile(file, cwd, env), env);
   for (const tokenEnv of [...config.feeds, config.github].map((holder) => holder?.tokenEnv))
     if (tokenEnv) secrets.add(env[tokenEnv]);
-  return { ...invocation, config, store: await openStore(config.store) };
+  return { ...invocation, config, store: await openStore(config.store, env) };
 }
 
 export async function findState(pipeline: Pipeline, reference?: BuildReference): Promise<BuildState> {

@@ -1,12 +1,13 @@
 import { badInput, explain } from '../errors.js';
-import { type Build, buildId } from '../ledger/builds.js';
+import type { Build } from '../ledger/builds.js';
 import { findBuild } from '../ledger/find-build.js';
+import { prunedError } from '../ledger/gates.js';
 import { type BuildState, isPublished, loadState } from '../ledger/state.js';
+import { type BuildStatus, statusOf } from '../report/status.js';
 import { didYouMean } from '../text.js';
 import { type Link, PIPELINE } from './index.js';
 import type { BuildReference, Pipeline } from './pipeline.js';
 import type { StageOptions } from './stage.js';
-import { type BuildStatus, statusOf } from './status.js';
 
 export interface RunOptions extends StageOptions {
   /** Default: scrape first, and take the build that has the present commits. */
@@ -47,15 +48,17 @@ export async function advance(
   links: readonly Link[],
   options: StageOptions,
 ): Promise<BuildStatus> {
+  let moved = false;
   try {
     for (const link of links) {
       const state = await loadState(pipeline, build);
       if (isDone(state, link)) continue;
-      if (state.pruned)
-        throw badInput('build-pruned', `${buildId(build)} was pruned`, 'Make a new build: shiplane scrape --force');
+      if (state.pruned) throw prunedError(build);
       const stage = await link.load();
       await stage(pipeline, build, options).finally(() => tellOthers(pipeline, build));
+      moved = true;
     }
+    if (!moved) await tellOthers(pipeline, build);
   } catch (thrown) {
     const error = explain(thrown);
     const state = await loadState(pipeline, build).catch(() => undefined);

@@ -1,14 +1,40 @@
-import type { Config } from '../config/config.js';
-import { buildId } from '../ledger/builds.js';
-import type { BuildState } from '../ledger/state.js';
+import { explain } from '../errors.js';
+import { listBuildNumbers, readBuild } from '../ledger/builds.js';
+import { loadState } from '../ledger/state.js';
+import { type BuildList, type BuildStatus, statusOf } from '../report/status.js';
+import { type BuildReference, findState, type Pipeline } from './pipeline.js';
 
-export interface BuildStatus {
-  build: string;
-  stages: BuildState['stages'];
-  feeds: Record<string, { version: string }>;
+export type { BuildList, BuildStatus };
+export { statusOf };
+
+/** Where a build stands, and which commits it was made from. */
+export async function status(pipeline: Pipeline, build?: BuildReference): Promise<BuildStatus> {
+  return statusOf(await findState(pipeline, build), pipeline.config);
 }
 
-export function statusOf(state: BuildState, _config: Config): BuildStatus {
-  const feeds = [...state.feeds].map(([name, { release }]) => [name, { version: release.version }]);
-  return { build: buildId(state.build), stages: state.stages, feeds: Object.fromEntries(feeds) };
+export interface ListOptions {
+  /** Default: 10. */
+  limit?: number;
+  /** Only builds with a lower number. */
+  before?: number;
+}
+
+/** The product's newest builds, of every line. One that cannot be read is named, and hides none of the others. */
+export async function listBuilds(pipeline: Pipeline, { limit = 10, before }: ListOptions = {}): Promise<BuildList> {
+  const { store, config } = pipeline;
+  const numbers = await listBuildNumbers(store, config.product, limit + 1, before);
+  const list: BuildList = { product: config.product, builds: [], damaged: [], more: numbers.length > limit };
+  await Promise.all(
+    numbers.slice(0, limit).map(async (number) => {
+      try {
+        const build = await readBuild(store, config.product, number);
+        if (build) list.builds.push(statusOf(await loadState(pipeline, build), config));
+      } catch (error) {
+        if (explain(error).code !== 'store-damaged') throw error;
+        list.damaged.push({ number, message: explain(error).message });
+      }
+    }),
+  );
+  for (const entries of [list.builds, list.damaged]) entries.sort((a, b) => b.number - a.number);
+  return list;
 }

@@ -5,6 +5,7 @@ import { EXIT, explain, failed, type ShiplaneError, unfinished } from '../errors
 import { withWorkFolder } from '../folders.js';
 import { type Build, buildFolder, buildId } from '../ledger/builds.js';
 import type { StepResult } from '../ledger/facts.js';
+import { prunedError } from '../ledger/gates.js';
 import { withLease } from '../ledger/leases.js';
 import { appendFact, flatName } from '../ledger/ledger.js';
 import type { Step } from '../ledger/plan.js';
@@ -64,6 +65,7 @@ export async function runStep(pipeline: Pipeline, build: Build, step: Step, work
     return finish(
       await withLease(pipeline, lease, async (signal) => {
         const state = await loadState(pipeline, build);
+        if (state.pruned) throw prunedError(build);
         const current = state.steps.find(({ id }) => id === step.id);
         if (current?.status === 'passed') return { outcome: 'already-passed' };
         return withWorkFolder((folder) => attempt({ ...pipeline, signal }, state, step, folder, work));

@@ -1,0 +1,125 @@
+import type { Config } from '../config/config.js';
+import { type Build, buildId } from '../ledger/builds.js';
+import type { FactOf, StepResult } from '../ledger/facts.js';
+import { type Gate, gateOf } from '../ledger/gates.js';
+import type { Step } from '../ledger/plan.js';
+import { type BuildState, type FeedState, isPublished, type Status, type StepState } from '../ledger/state.js';
+
+export interface StepStatus extends Step, Pick<StepResult, 'message' | 'fault' | 'runtime' | 'tests' | 'coverage'> {
+  status: Status;
+  /** It passed only after a retry. */
+  flaky: boolean;
+  startedAt?: string;
+  finishedAt?: string;
+}
+
+/** Who did something, when and why. */
+export interface Signature {
+  by: string;
+  at: string;
+  note?: string;
+}
+
+export interface FeedStatus extends Signature {
+  version: string;
+  tag: string;
+  url?: string;
+  packages: string[];
+  rolledBack?: Signature & { to: string };
+}
+
+/** The document that `status BUILD --json` and `run --json` print. */
+export interface BuildStatus extends Pick<Build, 'product' | 'version' | 'number' | 'line' | 'origin' | 'createdAt'> {
+  build: string;
+  stages: BuildState['stages'];
+  steps: StepStatus[];
+  /** The feeds that have every package of the build. */
+  feeds: Record<string, FeedStatus>;
+  /** The feeds to which a promotion has begun and not finished. */
+  unfinishedFeeds: Record<string, FeedStatus>;
+  /** The gate of each feed in the pipeline file. */
+  gates: Record<string, Gate>;
+  /** Every approval and rejection, oldest first. An approval names its feed. */
+  verdicts: (Signature & { verdict: 'approved' | 'rejected'; feed?: string })[];
+  /** Whether a rejection stands. */
+  rejected: boolean;
+  overrides: (Signature & { feed: string; unmet: string[] })[];
+  pruned?: Signature;
+  /** The command to run next, unless the build has nowhere left to go. */
+  next?: string;
+  /** From `status BUILD` only. */
+  projects?: { name: string; path: string; commit: string }[];
+}
+
+export interface BuildList {
+  product: string;
+  /** Newest first. */
+  builds: BuildStatus[];
+  damaged: { number: number; message: string }[];
+  /** Whether there are older ones. */
+  more: boolean;
+}
+
+export function statusOf(state: BuildState, config: Config): BuildStatus {
+  const { product, version, number, line, origin, createdAt } = state.build;
+  const order = (name: string): number => config.feeds.findIndex((feed) => feed.name === name);
+  const feedsWith = (status: FactOf<'release'>['status']): Record<string, FeedStatus> =>
+    Object.fromEntries(
+      [...state.feeds]
+        .filter(([, feed]) => feed.release.status === status)
+        .sort(([a], [b]) => order(a) - order(b))
+        .map(([name, feed]) => [name, feedStatus(feed)]),
+    );
+  const gates = config.feeds.map((feed) => gateOf(state, config, feed.name));
+  return {
+    build: buildId(state.build),
+    ...{ product, version, number, line, origin, createdAt },
+    stages: state.stages,
+    steps: state.steps.map(stepStatus),
+    feeds: feedsWith('published'),
+    unfinishedFeeds: feedsWith('started'),
+    gates: Object.fromEntries(gates.map((gate) => [gate.feed, gate])),
+    verdicts: state.facts.flatMap((fact): BuildStatus['verdicts'] => {
+      if (fact.kind === 'approval') return [{ verdict: 'approved', feed: fact.feed, ...signature(fact) }];
+      return fact.kind === 'rejection' ? [{ verdict: 'rejected', ...signature(fact) }] : [];
+    }),
+    rejected: state.rejection !== undefined,
+    overrides: state.overrides.map((fact) => ({ feed: fact.feed, unmet: fact.unmet, ...signature(fact) })),
+    pruned: state.pruned && signature(state.pruned),
+    next: nextCommand(state, gates),
+  };
+}
+
+function signature({ by, at, note }: Signature): Signature {
+  return { by, at, note };
+}
+
+function stepStatus({ fact, ...step }: StepState): StepStatus {
+  // While a failed step runs again, its old result would only mislead.
+  const shown = step.status === 'running' ? undefined : fact;
+  const { message, fault, runtime, tests, coverage, startedAt, at: finishedAt, tries = 1 } = shown ?? {};
+  const flaky = step.status === 'passed' && tries > 1;
+  return { ...step, flaky, message, fault, runtime, tests, coverage, startedAt, finishedAt };
+}
+
+function feedStatus({ release, rollback }: FeedState): FeedStatus {
+  const { version, tag, url, by, at, packages } = release;
+  const rolledBack = rollback && { ...signature(rollback), to: rollback.to };
+  return { version, tag, url, by, at, packages: packages.map(({ name }) => name), rolledBack };
+}
+
+function nextCommand(state: BuildState, gates: Gate[]): string | undefined {
+  const { number } = state.build;
+  if (state.pruned || [...state.feeds.values()].some((feed) => feed.rollback)) return undefined;
+  const begun = gates.find(({ feed }) => state.feeds.get(feed)?.release.status === 'started');
+  if (begun) return `shiplane promote ${number} --to ${begun.feed}`;
+  if (isPublished(state, 'public')) return `shiplane verify ${number}`;
+
+  const gate = gates.find(({ feed }) => !isPublished(state, feed));
+  const stage = Object.entries(state.stages).find(([, status]) => status !== 'passed');
+  const unmet = gate?.requirements.find((requirement) => !requirement.met);
+  if (unmet && (state.rejection || !stage || unmet.name === stage[0])) return unmet.next;
+  if (stage?.[1] === 'failed') return `shiplane logs ${number} ${stage[0]}`;
+  if (stage?.[1] === 'running') return `shiplane status ${number}`;
+  return stage ? `shiplane run ${number}` : gate && `shiplane promote ${number} --to ${gate.feed}`;
+}

@@ -1,0 +1,150 @@
+import { expect, test } from 'vitest';
+import { parseConfig } from '../../src/config/load.js';
+import { gateOf, shutGateError } from '../../src/ledger/gates.js';
+import { appendFact } from '../../src/ledger/ledger.js';
+import { loadState, packageDigests } from '../../src/ledger/state.js';
+import { statusOf } from '../../src/report/status.js';
+import { approve, reject } from '../../src/stages/verdict.js';
+import { newBuild, recordStep, storeFile, testPipeline } from '../support/pipeline.js';
+
+const FILE = {
+  product: 'lite',
+  source: { startBuild: 129 },
+  platforms: { a: {}, b: {} },
+  unit: { package: { run: 'x' } },
+};
+
+async function built(file: any = FILE) {
+  const pipeline = await testPipeline(file);
+  const build = await newBuild(pipeline);
+  const pack = async (bytes) => {
+    const tarball = await storeFile(pipeline, build, 'core.tgz', bytes);
+    await recordStep(pipeline, build, 'build/default', { packages: [{ name: 'core', version: '0.0.0', tarball }] });
+  };
+  await recordStep(pipeline, build, 'scrape', {
+    source: { tarball: await storeFile(pipeline, build, 's.tar.gz', 'source') },
+  });
+  await pack('one');
+  const edited = (change) => ({
+    ...pipeline,
+    config: parseConfig(JSON.stringify({ ...file, ...change }), pipeline.config.file, {}),
+  });
+  return {
+    pipeline,
+    build,
+    pack,
+    record: (id, result?) => recordStep(pipeline, build, id, result),
+    async release(feed, status: any = 'published') {
+      const about = packageDigests(await loadState(pipeline, build));
+      const at = new Date().toISOString();
+      await appendFact(pipeline.store, build, {
+        kind: 'release',
+        feed,
+        status,
+        version: `2.1.0-${feed}`,
+        tag: 't',
+        by: 'ci',
+        packages: [],
+        about,
+        at,
+      });
+    },
+    async unmet(feed, change = {}) {
+      const now = edited(change);
+      const { requirements } = gateOf(await loadState(now, build), now.config, feed);
+      return requirements.filter(({ met }) => !met).map(({ name, detail }) => `${name}: ${detail}`);
+    },
+    next: async () => statusOf(await loadState(pipeline, build), pipeline.config).next,
+  };
+}
+
+async function onQe() {
+  const it = await built();
+  await it.release('internal');
+  await it.record('unit/a/package/default');
+  await it.record('unit/b/package/default');
+  await it.release('qe');
+  return it;
+}
+
+test('a gate opens only when every cell has passed, and the last result counts', async () => {
+  const { unmet, record, release, next } = await built();
+  expect(await unmet('qe')).toEqual(['internal: not published', 'unit: not run']);
+  await release('internal', 'started');
+  expect(await unmet('qe')).toContain('internal: partly published');
+  expect(await next()).toBe('shiplane promote 129 --to internal');
+  await release('internal');
+  await record('unit/a/package/default');
+  expect(await unmet('qe')).toEqual(['unit: not run on b']);
+  expect(await next()).toBe('shiplane run 129');
+  await record('unit/b/package/default', {
+    outcome: 'failed',
+    tests: { total: 14, failed: 2, skipped: 0, failures: [] },
+  });
+  expect(await unmet('qe')).toEqual(['unit: failed on b (2 of 14)']);
+  expect(await unmet('prerelease')).toEqual(['unit: failed on b (2 of 14)', 'qe: not published']);
+  expect(await next()).toBe('shiplane logs 129 unit');
+  await record('unit/b/package/default');
+  expect(await unmet('qe')).toEqual([]);
+});
+
+test('results, releases and approvals for other bytes count for nothing', async () => {
+  const { pipeline, unmet, pack } = await onQe();
+  await approve(pipeline, 129, { to: 'public' });
+  expect(await unmet('public')).toEqual([]);
+  await pack('two');
+  expect(await unmet('public')).toEqual(['unit: not run', 'qe: not published', 'approval: missing']);
+});
+
+test('a pipeline file that later asks for less opens nothing, and one that asks for more is obeyed', async () => {
+  const { unmet, record, release } = await built();
+  await release('internal');
+  await record('unit/a/package/default');
+  const less = ['unit: not passed on b; no longer in the pipeline file'];
+  expect(await unmet('qe', { platforms: { a: {} } })).toEqual(less);
+  expect(await unmet('qe', { unit: undefined })).toEqual(less);
+  expect(await unmet('qe', { feeds: { qe: { requires: [] } } })).toEqual(['unit: not run on b']);
+  await record('unit/b/package/default');
+  expect(await unmet('qe', { platforms: { a: {} } })).toEqual([]);
+  expect(await unmet('qe', { platforms: { a: {}, b: {}, c: {} } })).toEqual(['unit: not run on c']);
+});
+
+test('the higher of two coverage thresholds holds', async () => {
+  const unit = (threshold) => ({ unit: { coverage: { run: 'x', threshold } } });
+  const { unmet, record, release } = await built({ product: 'lite', ...unit(80) });
+  await release('internal');
+  await record('unit/node/coverage', { coverage: { lines: 100, covered: 70, percent: 70 } });
+  expect(await unmet('qe', unit(50))).toHaveLength(1);
+  await record('unit/node/coverage', { coverage: { lines: 100, covered: 85, percent: 85 } });
+  expect(await unmet('qe')).toEqual([]);
+  expect(await unmet('qe', unit(90))).toHaveLength(1);
+});
+
+test('a rejection shuts every gate and voids earlier approvals, until somebody approves again', async () => {
+  const { pipeline, unmet } = await onQe();
+  await approve(pipeline, 129, { to: 'public' });
+  await reject(pipeline, 129, { note: 'loses data' });
+  expect(await unmet('prerelease')).toEqual(['rejection: by tester: loses data']);
+  await approve(pipeline, 129, { to: 'prerelease' });
+  expect(await unmet('prerelease')).toEqual([]);
+  expect(await unmet('public')).toEqual(['approval: missing']);
+});
+
+test('there is nothing to approve before the packages exist', async () => {
+  const pipeline = await testPipeline(FILE);
+  await newBuild(pipeline);
+  await expect(approve(pipeline, 129, { to: 'public' })).rejects.toMatchObject({ exitCode: 3 });
+  await expect(approve(pipeline, 129, { to: 'pubilc' })).rejects.toMatchObject({
+    exitCode: 2,
+    hint: 'Did you mean "public"?',
+  });
+});
+
+test('a shut gate says what is missing and what to run', async () => {
+  const { pipeline, build } = await onQe();
+  const state = await loadState(pipeline, build);
+  expect(shutGateError(state, gateOf(state, pipeline.config, 'public'))).toMatchObject({
+    exitCode: 3,
+    message: '2.1.0-129 cannot go to public\n  approval   missing   shiplane approve 129 --to public',
+  });
+});
