@@ -1,0 +1,53 @@
+import { readFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { badInput, failed, type ShiplaneError, unfinished } from '../errors.js';
+import { withWorkFolder } from '../folders.js';
+import type { Env } from '../invocation.js';
+import type { LogFile } from '../report/log-file.js';
+import { oneLine } from '../text.js';
+import { describeResult, runCommand } from './command.js';
+import { findProgram } from './programs.js';
+
+/** What Shiplane's own use of npm needs of the step that it serves. */
+export interface NpmSession {
+  env: Env;
+  log: Pick<LogFile, 'capture' | 'note'>;
+  signal: AbortSignal;
+  timeout: number;
+}
+
+const QUIET = ['--no-audit', '--no-fund', '--no-update-notifier', '--no-progress'];
+const UNREACHABLE = /^(ECONN\w+|ENOTFOUND|EAI_AGAIN|E\w*TIME\w*OUT|E\w+UNREACH|ERR_SOCKET_TIMEOUT|E408|E429|E5\d\d)$/;
+
+/** Runs the user's npm, with their registry and .npmrc. `purpose` completes "npm could not …". */
+export async function runNpm(session: NpmSession, cwd: string, args: string[], purpose: string): Promise<void> {
+  const { env, log, signal, timeout } = session;
+  if (!findProgram('npm', env)) throw badInput('no-npm', `npm is needed to ${purpose}`, 'Put npm on PATH.');
+  await withWorkFolder(async (folder) => {
+    const stdout = join(folder, 'npm.json');
+    const run = ['npm', ...args, '--json', '--prefix', cwd, ...QUIET];
+    const result = await runCommand({ run, cwd, env, log, stdout, timeout }, signal);
+    if (result.outcome === 'succeeded') return;
+    const { code = '', summary = `it ${describeResult(result)}` } = errorIn(await readFile(stdout, 'utf8'));
+    throw npmError(code, `npm could not ${purpose}: ${oneLine(summary).slice(0, 300).replace(/\.$/, '')}`);
+  });
+}
+
+function errorIn(output: string): { code?: string; summary?: string } {
+  try {
+    return JSON.parse(output).error ?? {};
+  } catch {
+    return {};
+  }
+}
+
+function npmError(code: string, message: string): ShiplaneError {
+  if (UNREACHABLE.test(code)) {
+    return unfinished('registry-down', message, 'Run the command again when the registry answers.');
+  }
+  if (code === 'ENOSPC') return unfinished('disk-full', message, 'Free some space and run the command again.');
+  const hint = ['E401', 'E403', 'ENEEDAUTH'].includes(code)
+    ? "If .npmrc takes its token from a variable, pass that in the step's `env`."
+    : "npm's own output is in the log.";
+  return failed('npm-failed', message, hint);
+}

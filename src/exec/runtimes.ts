@@ -1,0 +1,134 @@
+import { execFile } from 'node:child_process';
+import { chmodSync, mkdirSync, realpathSync, symlinkSync } from 'node:fs';
+import { basename, dirname, join, resolve } from 'node:path';
+import { promisify } from 'node:util';
+import type { PlatformConfig } from '../config/sections/platforms.js';
+import { failed, messageOf } from '../errors.js';
+import type { Env } from '../invocation.js';
+import { oneLine } from '../text.js';
+import type { NpmSession } from './npm.js';
+import { findProgram, isProgram, WINDOWS, withFirstOnPath, writeLauncher } from './programs.js';
+import { runtimePackage, thisMachine } from './runtime-packages.js';
+import { cachedTool, forgetTool, type Tool } from './tool-cache.js';
+
+export interface Runtime {
+  name: string;
+  /** As the program itself reports it. */
+  version: string;
+  path: string;
+}
+
+/** Where to look for a runtime: on the PATH of `env`, and for a relative path from the pipeline file's `folder`. */
+export interface RuntimeSearch {
+  env: Env;
+  folder: string;
+}
+
+type Origin =
+  | { kind: 'program'; name: string; path: string }
+  | { kind: 'npm'; name: string; tool: Tool }
+  | { kind: 'absent'; reason: string };
+
+type Platform = Pick<PlatformConfig, 'runtime' | 'os' | 'arch'>;
+
+/** Why a platform cannot run on this machine, or `undefined` if it can. */
+export function whyNotHere(platform: Platform, search: RuntimeSearch): string | undefined {
+  const { os = process.platform, arch = process.arch } = platform;
+  if (os !== process.platform || arch !== process.arch) {
+    const wanted = [platform.os, platform.arch].filter(Boolean).join(' ');
+    return `needs ${wanted}, and this is ${process.platform} ${process.arch}`;
+  }
+  const origin = originOf(platform.runtime, search);
+  return origin.kind === 'absent' ? origin.reason : undefined;
+}
+
+function originOf(runtime = 'node', { env, folder }: RuntimeSearch): Origin {
+  if (runtime === 'node') return { kind: 'program', name: 'node', path: process.execPath };
+  if (runtime === 'chromium' || runtime === 'chrome') return findChromium(env);
+  const [, name = runtime, range] = /^(node|bun|deno)@(.+)$/.exec(runtime) ?? [];
+  const path = range ? undefined : /[/\\]/.test(name) ? resolve(folder, name) : findProgram(name, env);
+  if (path && isProgram(path)) return { kind: 'program', name: basename(name, '.exe'), path };
+  const tool = runtimePackage(name, range ?? 'latest', thisMachine());
+  if (tool) return { kind: 'npm', name, tool };
+  const reason = range ? `npm has no ${name} for this kind of machine` : `needs ${name}, which is not installed here`;
+  return { kind: 'absent', reason };
+}
+
+function findChromium(env: Env): Origin {
+  const names = ['chromium', 'chromium-browser', 'google-chrome', 'google-chrome-stable', 'chrome'];
+  const stated = env.CHROME_PATH || env.CHROME_BIN;
+  const usual = [
+    ...names.flatMap((name) => findProgram(name, env) ?? []),
+    '/Applications/Google Chrome.app/Contents/MacOS/Google Chrome',
+    join(env.ProgramFiles ?? '/', 'Google/Chrome/Application/chrome.exe'),
+  ];
+  const path = (stated ? [resolve(stated)] : usual).find(isProgram);
+  if (path) return { kind: 'program', name: 'chromium', path };
+  const lack = stated ? `${stated} is not a program` : 'it is not on PATH and CHROME_PATH is not set';
+  return { kind: 'absent', reason: `needs Chromium, but ${lack}` };
+}
+
+/** Finds a runtime such as `node@22`, or installs it. With none named, it is the Node that runs Shiplane. */
+export async function provideRuntime(
+  runtime: string | undefined,
+  session: NpmSession & RuntimeSearch,
+  progress: (message: string) => void,
+): Promise<Runtime> {
+  const origin = originOf(runtime, session);
+  if (origin.kind === 'absent')
+    throw failed('no-runtime', `The platform ${origin.reason}`, 'Run it on another machine.');
+  const { name } = origin;
+  if (origin.kind === 'program') {
+    // Not every program knows `--version`.
+    return { name, path: origin.path, version: await versionOf(origin.path, session.env).catch(() => 'unknown') };
+  }
+  const install = async (): Promise<Runtime> => {
+    const path = await cachedTool(session, origin.tool, () => progress(`installing ${runtime}`));
+    if (!isProgram(path)) chmodSync(path, 0o755);
+    return { name, path, version: await versionOf(path, session.env) };
+  };
+  return install().catch(async (error: unknown) => {
+    if (!(error instanceof Error && 'cmd' in error)) throw error;
+    await forgetTool(session, origin.tool);
+    return install().catch((again: unknown) => {
+      throw failed('no-runtime', `${runtime} does not run here: ${oneLine(messageOf(again))}`, 'Try another version.');
+    });
+  });
+}
+
+const versions = new Map<string, string>();
+
+async function versionOf(program: string, env: Env): Promise<string> {
+  if (program === process.execPath) return process.versions.node;
+  const known = versions.get(program);
+  if (known) return known;
+  const asking = promisify(execFile)(program, ['--version'], { env, timeout: 60_000, killSignal: 'SIGKILL' });
+  asking.child.stdin?.end();
+  const { stdout, stderr } = await asking;
+  const version = /\d+(\.\d+)+(-[\w.]+)?/.exec(`${stdout} ${stderr}`)?.[0];
+  if (version) versions.set(program, version);
+  return version ?? 'unknown';
+}
+
+/** Puts a runtime first on PATH, through links in `folder`, so that no program that lies beside it comes along. */
+export function withRuntime(env: Env, runtime: Runtime, folder: string): Env {
+  const found = findProgram(runtime.name, env);
+  if (found && realpathSync(found) === realpathSync(runtime.path)) return env;
+  mkdirSync(folder, { recursive: true });
+  if (runtime.name === 'node') keepNpmWorking(env, folder);
+  if (runtime.name === 'bun') writeLauncher(folder, 'bunx', [runtime.path, 'x']);
+  if (WINDOWS) return withFirstOnPath(env, folder, dirname(runtime.path));
+  // A browser's launcher is a script that looks for its files beside itself.
+  if (runtime.name === 'chromium') writeLauncher(folder, runtime.name, [runtime.path]);
+  else symlinkSync(runtime.path, join(folder, runtime.name));
+  return withFirstOnPath(env, folder);
+}
+
+/** npm may be too new for the platform's Node, so it stays on this one. The scripts that it runs go by PATH. */
+function keepNpmWorking(env: Env, folder: string): void {
+  for (const name of ['npm', 'npx']) {
+    const found = findProgram(name, env);
+    const script = found && realpathSync(found);
+    if (script?.endsWith('.js')) writeLauncher(folder, name, [process.execPath, script]);
+  }
+}

@@ -1,0 +1,67 @@
+import { createHash } from 'node:crypto';
+import { existsSync } from 'node:fs';
+import { mkdir, mkdtemp, readdir, rename, rm, stat, writeFile } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { cacheFolder } from '../folders.js';
+import { type NpmSession, runNpm } from './npm.js';
+
+/** A program that an npm package holds, ready to run with no install script. */
+export interface Tool {
+  package: string;
+  range: string;
+  /** The program's path in the package. */
+  file: string;
+}
+
+const STAGING = '.staging-';
+const DAY = 86_400_000;
+const installing = new Map<string, Promise<void>>();
+
+function folderOf(session: NpmSession, tool: Tool): string {
+  const spec = `${tool.package}@${tool.range}`;
+  const digest = createHash('sha256').update(spec).digest('hex').slice(0, 8);
+  return cacheFolder(session.env, 'tools', `${spec.replace(/[^\w.]+/g, '-').replace(/^-/, '')}-${digest}`);
+}
+
+/** The path of a tool's program. It is installed from the user's registry the first time, and then kept. */
+export async function cachedTool(session: NpmSession, tool: Tool, onInstall: () => void): Promise<string> {
+  const folder = folderOf(session, tool);
+  const program = join(folder, tool.file);
+  if (existsSync(program)) return program;
+  onInstall();
+  const install = installing.get(folder) ?? installInto(session, tool, folder).finally(() => installing.delete(folder));
+  installing.set(folder, install);
+  await install;
+  return program;
+}
+
+/** Removes a tool that turned out to be damaged. */
+export async function forgetTool(session: NpmSession, tool: Tool): Promise<void> {
+  await rm(folderOf(session, tool), { recursive: true, force: true, maxRetries: 3 });
+}
+
+/** The folder appears whole, by a rename, so that two processes can install at once and either can be killed. */
+async function installInto(session: NpmSession, tool: Tool, folder: string): Promise<void> {
+  await mkdir(dirname(folder), { recursive: true });
+  await removeStale(dirname(folder));
+  const staging = await mkdtemp(join(dirname(folder), STAGING));
+  try {
+    await writeFile(join(staging, 'package.json'), JSON.stringify({ dependencies: { [tool.package]: tool.range } }));
+    const args = ['install', '--ignore-scripts', '--no-package-lock', '--install-strategy=shallow'];
+    await runNpm(session, staging, args, `install ${tool.package}@${tool.range}`);
+    const isInstalled = (): boolean => existsSync(join(folder, tool.file));
+    if (existsSync(folder) && !isInstalled()) await forgetTool(session, tool);
+    await rename(join(staging, 'node_modules', tool.package), folder).catch((error: unknown) => {
+      if (!isInstalled()) throw error;
+    });
+  } finally {
+    await rm(staging, { recursive: true, force: true, maxRetries: 3 });
+  }
+}
+
+async function removeStale(cache: string): Promise<void> {
+  for (const name of await readdir(cache)) {
+    const made = name.startsWith(STAGING) ? await stat(join(cache, name)).catch(() => undefined) : undefined;
+    if (made && Date.now() - made.mtimeMs > DAY) await rm(join(cache, name), { recursive: true, force: true });
+  }
+}

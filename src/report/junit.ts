@@ -1,0 +1,141 @@
+import { stripVTControlCharacters } from 'node:util';
+import { SaxesParser } from 'saxes';
+import { messageOf } from '../errors.js';
+import type { TestResults } from '../ledger/facts.js';
+
+export type JunitReading =
+  | { outcome: 'read'; tests: TestResults }
+  /** It is XML of another kind, such as a coverage report. */
+  | { outcome: 'not-junit' }
+  | { outcome: 'broken'; reason: string };
+
+const KEPT_FAILURES = 50;
+const LONGEST_MESSAGE = 2000;
+const LONGEST_NAME = 500;
+
+interface Element {
+  name: string;
+  attributes: Record<string, string | undefined>;
+}
+
+interface TestCase {
+  name: string;
+  suite?: string;
+  skip?: 'skipped' | 'todo';
+  failure?: { message: string; detail: string };
+}
+
+/** Reads JUnit XML. `mask` sees each text before it is cut short, so that no part of a secret is left. */
+export function readJunit(xml: string, mask: (text: string) => string = (text) => text): JunitReading {
+  const reader = new JunitReader(mask);
+  // Runners copy colour codes and other control characters into the file, raw or as references. XML 1.1 allows the
+  // references.
+  const parser = new SaxesParser({ defaultXMLVersion: '1.1', forceXMLVersion: true });
+  parser.on('opentag', (tag) => reader.open(tag));
+  parser.on('closetag', () => reader.close());
+  parser.on('text', (text) => reader.text(text));
+  parser.on('cdata', (text) => reader.text(text));
+  try {
+    const plain = stripVTControlCharacters(xml).replace(/[^\P{Cc}\t\n\r]|[\ufffe\uffff]|&#x?0+;/gu, '');
+    parser.write(plain.trimStart()).close();
+  } catch (error) {
+    if (reader.root === undefined || isSuite(reader.root)) return { outcome: 'broken', reason: messageOf(error) };
+  }
+  return isSuite(reader.root) ? { outcome: 'read', tests: reader.results() } : { outcome: 'not-junit' };
+}
+
+function isSuite(name: string | undefined): boolean {
+  return name === 'testsuites' || name === 'testsuite';
+}
+
+function isFailure(name: string | undefined): boolean {
+  return name === 'failure' || name === 'error';
+}
+
+class JunitReader {
+  root: string | undefined;
+  readonly #open: Element[] = [];
+  readonly #tests: TestResults = { total: 0, failed: 0, skipped: 0, failures: [] };
+  /** What the suites' own attributes say, for a file that has totals alone. */
+  readonly #stated = { total: 0, failed: 0, skipped: 0 };
+  #case: (TestCase & { depth: number }) | undefined;
+  #sawFailure = false;
+
+  constructor(private readonly mask: (text: string) => string) {}
+
+  open(element: Element): void {
+    const { name, attributes } = element;
+    const depth = this.#open.length;
+    const parent = this.#open.at(-1);
+    this.root ??= name;
+    if (isSuite(name) && !this.#open.some((outer) => outer.attributes.tests !== undefined)) this.#addStated(element);
+    // A failure directly in a suite is one of its hooks, or of loading it.
+    if (name === 'testcase' || (isFailure(name) && isSuite(parent?.name))) {
+      const own = name === 'testcase' ? attributes : parent?.attributes;
+      this.#case = { depth, name: own?.name ?? 'unnamed', suite: this.#suiteOf(attributes.classname) };
+    }
+    this.#open.push(element);
+    if (!this.#case) return;
+    if (name === 'skipped') this.#case.skip = attributes.type === 'todo' ? 'todo' : 'skipped';
+    if (isFailure(name)) {
+      this.#sawFailure = true;
+      this.#case.failure ??= { message: attributes.message ?? '', detail: '' };
+    }
+  }
+
+  text(text: string): void {
+    if (this.#case?.failure && isFailure(this.#open.at(-1)?.name)) this.#case.failure.detail += text;
+  }
+
+  close(): void {
+    this.#open.pop();
+    if (this.#case?.depth !== this.#open.length) return;
+    this.#count(this.#case);
+    this.#case = undefined;
+  }
+
+  results(): TestResults {
+    if (this.#tests.total === 0) return { ...this.#stated, failures: [] };
+    return this.#sawFailure ? this.#tests : { ...this.#tests, failed: this.#stated.failed };
+  }
+
+  #addStated({ attributes }: Element): void {
+    const count = (name: string): number => (/^\d{1,9}$/.test(attributes[name] ?? '') ? Number(attributes[name]) : 0);
+    this.#stated.total += count('tests');
+    this.#stated.failed += count('failures') + count('errors');
+    this.#stated.skipped += count('skipped');
+  }
+
+  /** `node --test` gives every test the class "test", and says where it belongs by nesting. */
+  #suiteOf(classname: string | undefined): string | undefined {
+    if (classname && classname !== 'test') return classname;
+    const names = this.#open.flatMap(({ name, attributes }) => (name === 'testsuite' && attributes.name) || []);
+    return names.join(' > ') || undefined;
+  }
+
+  #count({ name, suite, skip, failure }: TestCase): void {
+    const tests = this.#tests;
+    tests.total++;
+    // A test that is marked as still to do is expected to fail.
+    if (!failure || skip === 'todo') {
+      if (skip) tests.skipped++;
+      return;
+    }
+    tests.failed++;
+    if (tests.failures.length >= KEPT_FAILURES) return;
+    const clean = (text: string, most: number): string =>
+      this.mask(stripVTControlCharacters(text)).trim().slice(0, most);
+    tests.failures.push({
+      name: clean(name, LONGEST_NAME),
+      ...(suite && { suite: clean(suite, LONGEST_NAME) }),
+      message: clean(failure.message.trim() || failure.detail, LONGEST_MESSAGE) || 'failed',
+    });
+  }
+}
+
+/** The results of several files as one. */
+export function addResults(results: readonly TestResults[]): TestResults {
+  const sum = (key: 'total' | 'failed' | 'skipped'): number => results.reduce((all, one) => all + one[key], 0);
+  const failures = results.flatMap((one) => one.failures).slice(0, KEPT_FAILURES);
+  return { total: sum('total'), failed: sum('failed'), skipped: sum('skipped'), failures };
+}
