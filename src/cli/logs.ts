@@ -1,3 +1,54 @@
-import { pipelineCommand } from './command.js';
+import { STAGE_NAMES } from '../config/stage-names.js';
+import type { FoundLog, LogsOptions } from '../stages/logs.js';
+import { action, pipelineCommand, wholeNumber } from './command.js';
+import type { Reply, Session } from './session.js';
 
-export const logsCommand = pipelineCommand('logs', '', []);
+export const logsCommand = pipelineCommand('logs [build] [step]', "print the logs of a build's steps and services", [
+  'shiplane logs 129 unit --failed',
+  'shiplane logs 129 functional/node22/replication --service gateway',
+])
+  .option('--service <name>', "only this service's logs")
+  .option('--failed', 'only the steps that failed')
+  .option('--tail <lines>', 'only the end of each log', wholeNumber(1))
+  .action(
+    action(async (session, first: string | undefined, second: string | undefined, flags: LogsOptions) => {
+      const [build, step] = second === undefined && namesStep(first) ? [undefined, first] : [first, second];
+      const { service, failed, tail } = flags;
+      const options = { step, service, failed, tail };
+      if (!session.json) return printLogs(session, build, options);
+      return { json: await (await import('../stages/logs.js')).logs(await session.pipeline(), build, options) };
+    }),
+  );
+
+function namesStep(argument = ''): boolean {
+  return [...STAGE_NAMES, 'test'].some((stage) => `${argument}/`.startsWith(`${stage}/`));
+}
+
+/** A log may be far larger than memory, so it is streamed and never becomes part of a reply. */
+async function printLogs(session: Session, build: string | undefined, options: LogsOptions): Promise<Reply> {
+  const { findState } = await import('../stages/pipeline.js');
+  const { findLogs, streamLog } = await import('../stages/logs.js');
+  const pipeline = await session.pipeline();
+  const state = await findState(pipeline, build);
+  const found = findLogs(state, options);
+  if (found.length === 0) {
+    const none = options.failed ? 'No step has failed' : 'No log yet: a step stores its log when it ends';
+    return { json: {}, text: `${none}. See \`shiplane status ${state.build.number}\`.` };
+  }
+  for (const [index, log] of found.entries()) {
+    if (found.length > 1) await write(`${index > 0 ? '\n' : ''}${heading(session, log)}\n`);
+    for await (const chunk of streamLog(pipeline, log, options.tail)) {
+      if ((await write(chunk)) === 'closed') return { json: {} };
+    }
+  }
+  return { json: {} };
+}
+
+function heading({ paint }: Session, { step, service, status }: FoundLog): string {
+  if (service) return paint.bold(`── ${step}: ${service}`);
+  return `${paint.bold(`── ${step}`)} ${(status === 'failed' ? paint.red : paint.dim)(status)}`;
+}
+
+function write(chunk: string | Buffer): Promise<'written' | 'closed'> {
+  return new Promise((resolve) => process.stdout.write(chunk, (error) => resolve(error ? 'closed' : 'written')));
+}
