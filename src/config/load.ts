@@ -11,12 +11,15 @@ import type { ConfigFault } from './values.js';
 
 const LIMIT = 2 ** 20;
 
+/** Changes what the file says before its variables are expanded, for a command that must not need some of them. */
+export type Reshape = (written: unknown) => unknown;
+
 /** Loads a pipeline file, or throws one error that lists all of its faults. */
-export async function loadConfig(file: string, env: Env): Promise<Config> {
-  return parseConfig(decodeText(await readUserFile(file, 'pipeline file', LIMIT), file), file, env);
+export async function loadConfig(file: string, env: Env, reshape?: Reshape): Promise<Config> {
+  return parseConfig(decodeText(await readUserFile(file, 'pipeline file', LIMIT), file), file, env, reshape);
 }
 
-export function parseConfig(source: string, file: string, env: Env): Config {
+export function parseConfig(source: string, file: string, env: Env, reshape: Reshape = (written) => written): Config {
   const lineCounter = new LineCounter();
   const at = (offset: number, { message, hint }: Omit<ConfigFault, 'path'>): Diagnostic => {
     const { line, col } = lineCounter.linePos(offset);
@@ -39,7 +42,7 @@ export function parseConfig(source: string, file: string, env: Env): Config {
     );
   }
 
-  const { config, faults } = interpret(document, file, env);
+  const { config, faults } = interpret(document, file, env, reshape);
   if (config && faults.length === 0) return config;
   const diagnostics = faults.map(({ path, message, hint }) =>
     at(locate(document, path), { message: path.length > 0 ? `${path.join('.')}: ${message}` : message, hint }),
@@ -57,14 +60,19 @@ function syntaxFault(source: string, { code, message, pos }: YAMLError): Omit<Co
   };
 }
 
-function interpret(document: Document, file: string, env: Env): { config?: Config; faults: ConfigFault[] } {
+function interpret(
+  document: Document,
+  file: string,
+  env: Env,
+  reshape: Reshape,
+): { config?: Config; faults: ConfigFault[] } {
   let plain: unknown;
   try {
     plain = document.toJS();
   } catch (error) {
     return { faults: [{ path: [], message: messageOf(error) }] };
   }
-  const { data, faults } = prepare(plain, env);
+  const { data, faults } = prepare(reshape(plain ?? {}), env);
   const parsed = pipelineSchema.safeParse(data, { reportInput: true });
   const issues = parsed.error?.issues ?? [];
   const written = parsed.data ?? soundPart(data, issues);

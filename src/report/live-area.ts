@@ -4,6 +4,8 @@ import type { PipelineEvent } from './events.js';
 import type { Paint } from './paint.js';
 import { clip } from './table.js';
 
+export type Screen = NodeJS.WritableStream & { isTTY?: boolean; columns?: number; rows?: number };
+
 const FRAMES = '⠋⠙⠹⠸⠼⠴⠦⠧⠇⠏';
 const FRAME_MS = 100;
 
@@ -14,7 +16,7 @@ export class LiveArea {
   #timer: NodeJS.Timeout | undefined;
 
   constructor(
-    private readonly out: NodeJS.WriteStream,
+    private readonly out: Screen,
     private readonly paint: Paint,
   ) {}
 

@@ -2,7 +2,7 @@ import type { Env } from '../invocation.js';
 import { oneLine } from '../text.js';
 import { eventLines, plainOutput } from './event-text.js';
 import type { Emit, PipelineEvent } from './events.js';
-import { LiveArea } from './live-area.js';
+import { LiveArea, type Screen } from './live-area.js';
 import { type Paint, paintFor } from './paint.js';
 
 export interface Progress {
@@ -14,7 +14,7 @@ export interface Progress {
 }
 
 /** Draws events: live on a terminal, and as plain lines anywhere else. */
-export function createProgress(out: NodeJS.WriteStream, env: Env, verbose: boolean): Progress {
+export function createProgress(out: Screen, env: Env, verbose: boolean): Progress {
   const paint = paintFor(out, env);
   const live = out.isTTY && env.TERM !== 'dumb' && !env.CI ? new LiveArea(out, paint) : undefined;
   const print = (text: string): void => (live ? live.printAbove(text) : void out.write(`${text}\n`));
