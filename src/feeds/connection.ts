@@ -1,0 +1,102 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { errnoOf, failed, messageOf, unfinished } from '../errors.js';
+import type { Invocation } from '../invocation.js';
+import { formatDuration } from '../text.js';
+import { describeReply, exchange, type Reply, type Request, Setback } from './exchange.js';
+import type { NpmConfig } from './npm-config.js';
+import { directRoute, type Route, routeTo } from './route.js';
+
+const REDIRECTS = 10;
+const LONGEST_PAUSE = 60_000;
+const NETWORK_FAULT = /^(ECONN|EPIPE|ETIMEDOUT|ENOTFOUND|EAI_|EHOST|ENET|EADDR|HPE_|ERR_STREAM_PREMATURE|ERR_SOCKET)/;
+const TLS_FAULT = /CERT|SELF_SIGNED|UNABLE_TO_VERIFY|^ERR_(SSL|TLS|OSSL)|^EPROTO$/;
+
+/** HTTP with a registry: redirects that keep credentials at home, and a bounded number of retries. */
+export class Connection {
+  readonly #routes = new Map<string, Promise<Route>>();
+
+  /** `what` names the other end in messages. `direct` goes past any proxy. */
+  constructor(
+    readonly invocation: Invocation,
+    readonly npm: NpmConfig,
+    readonly what: string,
+    private readonly direct = false,
+  ) {}
+
+  /** For a request that does no harm when it is repeated. */
+  async send(request: Request): Promise<Reply> {
+    return this.retrying(() => this.sendOnce(request));
+  }
+
+  /** Calls `attempt` until it ends in anything but a `Setback`. When the retries are used up, that is exit 4. */
+  async retrying<T>(attempt: () => Promise<T>): Promise<T> {
+    const { emit, signal } = this.invocation;
+    const retries = this.npm.number('fetch-retries') ?? 3;
+    const shortest = this.npm.number('fetch-retry-mintimeout') ?? 250;
+    for (let tried = 0; ; tried++) {
+      try {
+        return await attempt();
+      } catch (error) {
+        if (!(error instanceof Setback)) throw error;
+        const pause = error.retryAfter ?? Math.min(shortest * 3 ** tried, LONGEST_PAUSE);
+        if (tried >= retries || pause > LONGEST_PAUSE) {
+          const when = pause > LONGEST_PAUSE ? `in ${formatDuration(pause)}, as it asks` : 'once it is back';
+          const message = `Gave up on ${this.what}: ${error.message}`;
+          throw unfinished('feed-unavailable', message, `Run the same command again ${when}.`);
+        }
+        emit({ type: 'waiting', message: `${this.what}: ${error.message}; trying again in ${formatDuration(pause)}` });
+        await sleep(pause, undefined, { signal });
+      }
+    }
+  }
+
+  /** Throws a `Setback` where the request may or may not have been acted on. */
+  async sendOnce(first: Request): Promise<Reply> {
+    let request = first;
+    for (let hops = 0; hops <= REDIRECTS; hops++) {
+      const reply = await this.#exchange(request);
+      const { status, headers } = reply;
+      if (status === 408 || status === 429 || (status >= 500 && status !== 501))
+        throw new Setback(describeReply(reply), retryAfter(headers['retry-after']));
+      if (![301, 302, 303, 307, 308].includes(status) || !headers.location) return reply;
+      request = this.#redirect(request, status, headers.location);
+    }
+    throw failed('feed-redirects', `${first.url} redirects in a circle`, "Check the feed's url.");
+  }
+
+  #redirect(request: Request, status: number, location: string): Request {
+    const url = URL.canParse(location, request.url.href) ? new URL(location, request.url) : undefined;
+    if (url?.origin === request.url.origin && (request.method === 'GET' || status !== 303)) return { ...request, url };
+    if (url && request.method === 'GET' && /^https?:$/.test(url.protocol))
+      return { ...request, url, headers: { ...request.headers, authorization: undefined, 'npm-otp': undefined } };
+    const message = `A ${request.method} to ${this.what} was redirected to ${url?.origin ?? 'nowhere'}, and not followed`;
+    throw failed('feed-redirects', message, "If that is the registry, put it in the feed's url.");
+  }
+
+  async #exchange(request: Request): Promise<Reply> {
+    const { env, signal } = this.invocation;
+    signal.throwIfAborted();
+    const { url, body } = request;
+    const route =
+      this.#routes.get(url.origin) ?? (this.direct ? Promise.resolve(directRoute()) : routeTo(url, this.npm, env));
+    this.#routes.set(url.origin, route);
+    // A registry is silent while it unpacks an upload, so each megabyte buys it another second.
+    const patience = (this.npm.number('fetch-timeout') || 20_000) + Math.floor((body?.length ?? 0) / 1000);
+    const headers = { 'user-agent': `shiplane node/${process.version}`, ...request.headers };
+    return exchange(await route, { ...request, headers }, patience, signal).catch((error: unknown) => {
+      signal.throwIfAborted();
+      const code = errnoOf(error) ?? '';
+      if (TLS_FAULT.test(code)) {
+        const hint = 'If your own authority signs its certificate, set `cafile` in .npmrc, or NODE_EXTRA_CA_CERTS.';
+        throw failed('feed-tls', `No secure connection to ${url.origin}: ${messageOf(error).trim()}`, hint);
+      }
+      if (!NETWORK_FAULT.test(code) && !/proxy|socks/i.test(messageOf(error))) throw error;
+      throw new Setback(code === 'ECONNRESET' ? 'the connection was reset' : messageOf(error) || code);
+    });
+  }
+}
+
+function retryAfter(header: string | undefined): number | undefined {
+  const ms = /^\d+$/.test(header ?? '') ? Number(header) * 1000 : Date.parse(header ?? '') - Date.now();
+  return Number.isNaN(ms) ? undefined : Math.max(0, ms);
+}

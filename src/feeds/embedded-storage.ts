@@ -1,0 +1,111 @@
+import { PassThrough } from 'node:stream';
+import { callbackify } from 'node:util';
+import { readJson } from '../store/json.js';
+import { isValidKey, type Store } from '../store/store.js';
+
+// Verdaccio's own storage suits one server that stops cleanly. Killed, it leaves a lock, an empty package.json or a
+// tarball that blocks its version for good. This plugin keeps the same files through the store's atomic writes.
+
+type Done<T = void> = (error: Error | null, value?: T) => void;
+
+interface PackageDocument {
+  _attachments?: Record<string, { version?: string }>;
+}
+
+/** The storage plugin that Verdaccio's `store` setting asks for. It keeps no logins, and no list for search. */
+export function storagePlugin(store: Store): object {
+  return {
+    getPackageStorage: (name: string) => (isValidKey(name) ? new PackageStorage(store, name) : undefined),
+    getSecret: async () => '',
+    setSecret: async () => undefined,
+    add: (_name: string, done: Done) => done(null),
+    remove: (_name: string, done: Done) => done(null),
+    get: (done: Done<string[]>) => done(null, []),
+    search: (_onPackage: unknown, done: Done) => done(null),
+  };
+}
+
+/** The store's tag for each document that was read, so that saving it cannot undo another process's write. */
+const tags = new WeakMap<PackageDocument, string>();
+
+function fault(status: number, message: string): Error {
+  return Object.assign(new Error(message), { code: status, status, statusCode: status });
+}
+
+class PackageStorage {
+  constructor(
+    private readonly store: Store,
+    private readonly name: string,
+  ) {}
+
+  readonly readPackage = callbackify(async (_name: string) => this.#read());
+
+  readonly createPackage = callbackify(async (_name: string, document: PackageDocument) => {
+    const outcome = await this.store.create(this.#key('package.json'), JSON.stringify(document));
+    if (outcome === 'exists') throw fault(409, 'this package is already present');
+  });
+
+  readonly savePackage = callbackify(async (_name: string, document: PackageDocument) => {
+    const saved = await this.store.replace(this.#key('package.json'), JSON.stringify(document), tags.get(document) ?? '');
+    if (saved.outcome === 'changed') throw fault(503, 'another process changed this package meanwhile');
+  });
+
+  readonly deletePackage = callbackify(async (file: string) => this.store.delete(this.#key(file)));
+
+  removePackage(done: Done): void {
+    done(null);
+  }
+
+  updatePackage(
+    name: string,
+    change: (document: PackageDocument, done: Done) => void,
+    save: (name: string, document: PackageDocument, done: Done) => void,
+    normalize: (document: PackageDocument) => PackageDocument,
+    done: Done,
+  ): void {
+    this.#read()
+      .then((document) => change(document, (error) => (error ? done(error) : save(name, normalize(document), done))))
+      .catch(done);
+  }
+
+  writeTarball(file: string): PassThrough {
+    const upload = new PassThrough();
+    const write = async (): Promise<void> => {
+      if ((await this.#read())._attachments?.[file]?.version) throw fault(409, 'this version is already present');
+      // A tarball that no version names is what a killed publish left.
+      await this.store.delete(this.#key(file));
+      upload.emit('open');
+      if ((await this.store.create(this.#key(file), upload)) === 'exists') throw fault(409, 'it is being published');
+    };
+    write().then(
+      () => upload.emit('success'),
+      (error) => upload.emit('error', error),
+    );
+    return Object.assign(upload, { done: () => undefined, abort: () => upload.destroy() });
+  }
+
+  readTarball(file: string): PassThrough {
+    const download = new PassThrough();
+    const read = async (): Promise<void> => {
+      const found = isValidKey(file) && (await this.store.get(this.#key(file)));
+      if (!found) throw fault(404, 'no such file');
+      download.once('close', () => found.body.destroy());
+      download.emit('content-length', found.size);
+      download.emit('open');
+      found.body.on('error', (error) => download.emit('error', error)).pipe(download);
+    };
+    read().catch((error) => download.emit('error', error));
+    return Object.assign(download, { abort: () => download.destroy() });
+  }
+
+  #key(file: string): string {
+    return `${this.name}/${file}`;
+  }
+
+  async #read(): Promise<PackageDocument> {
+    const found = await readJson(this.store, this.#key('package.json'), { parse: (value) => Object(value) });
+    if (!found) throw fault(404, 'no such package');
+    tags.set(found.value, found.tag);
+    return found.value;
+  }
+}

@@ -1,0 +1,137 @@
+import { existsSync } from 'node:fs';
+import { readFile } from 'node:fs/promises';
+import { homedir } from 'node:os';
+import { dirname, join, resolve } from 'node:path';
+import { parse } from 'ini';
+import { errnoOf, ifMissing } from '../errors.js';
+import type { Env, Invocation } from '../invocation.js';
+import { decodeText } from '../text.js';
+
+export const NPMJS = 'https://registry.npmjs.org/';
+
+type Settings = Record<string, unknown>;
+
+/** The user's npm settings, layered as npm layers them: the environment, the project, the user, the machine. */
+export class NpmConfig {
+  private constructor(
+    private readonly settings: Settings,
+    private readonly env: Env,
+  ) {}
+
+  /** `folder` is that of the pipeline file. Every credential that it finds is masked from then on. */
+  static async load({ env, secrets }: Pick<Invocation, 'env' | 'secrets'>, folder: string): Promise<NpmConfig> {
+    const settings = fromEnv(env);
+    const config = new NpmConfig(settings, env);
+    const addBelow = async (file: string): Promise<void> => {
+      for (const [key, value] of Object.entries(await readNpmrc(file))) settings[substitute(key, env) ?? key] ??= value;
+    };
+    for (const project of new Set([folder, projectOf(folder), projectOf(process.cwd())]))
+      if (project !== homeOf(env)) await addBelow(join(project, '.npmrc'));
+    await addBelow(config.path('userconfig') ?? join(homeOf(env), '.npmrc'));
+    await addBelow(config.path('globalconfig') ?? join(config.path('prefix') ?? nodePrefix(env), 'etc', 'npmrc'));
+    for (const key of Object.keys(settings)) if (/(^|:)_(authToken|auth|password)$/.test(key)) secrets.add(config.text(key));
+    return config;
+  }
+
+  /** A setting that names a variable which is not set counts as missing: npm would send the `${…}` itself. */
+  text(key: string): string | undefined {
+    return this.list(key).at(-1);
+  }
+
+  list(key: string): string[] {
+    const values = [this.settings[key] ?? []].flat().map((value) => substitute(String(value).trim(), this.env));
+    return values.flatMap((value) => (value && value !== 'null' ? [value] : []));
+  }
+
+  number(key: string): number | undefined {
+    const value = Number(this.text(key));
+    return value >= 0 && value < 2 ** 31 ? value : undefined;
+  }
+
+  path(key: string): string | undefined {
+    const value = this.text(key);
+    return value && resolve(value.replace(/^~(?=[/\\])/, () => homeOf(this.env)));
+  }
+
+  /** The registry from which npm would install `name`. */
+  registryFor(name = ''): string {
+    const scope = /^@[^/]+/.exec(name)?.[0];
+    return withSlash((scope && this.text(`${scope}:registry`)) || this.text('registry') || NPMJS);
+  }
+
+  /** The `Authorization` header for a registry, from the longest `//host/path:` prefix that has credentials. */
+  authorizationFor(url: string): string | undefined {
+    for (const prefix of prefixesOf(url)) {
+      const [token, basic, user, password] = ['_authToken', '_auth', 'username', '_password'].map((key) =>
+        this.text(`${prefix}:${key}`),
+      );
+      if (token) return `Bearer ${token}`;
+      if (basic) return `Basic ${basic}`;
+      if (user && password)
+        return `Basic ${Buffer.from(`${user}:${Buffer.from(password, 'base64')}`).toString('base64')}`;
+    }
+    return undefined;
+  }
+
+  /** The files of the TLS client certificate for a registry. */
+  certificateFor(url: string): { cert: string; key: string } | undefined {
+    for (const prefix of prefixesOf(url)) {
+      const [cert, key] = [this.path(`${prefix}:certfile`), this.path(`${prefix}:keyfile`)];
+      if (cert && key) return { cert, key };
+    }
+    return undefined;
+  }
+}
+
+export function withSlash(url: string): string {
+  return url.replace(/\/*$/, '/');
+}
+
+function* prefixesOf(url: string): Generator<string> {
+  const { host, pathname } = new URL(url);
+  for (let prefix = `//${host}${pathname}`; prefix.length > 2; prefix = prefix.replace(/([^/]+|\/)$/, '')) yield prefix;
+}
+
+function fromEnv(env: Env): Settings {
+  const settings: Settings = Object.create(null);
+  for (const [name, value] of Object.entries(env)) {
+    const key = /^npm_config_(.+)/i.exec(name)?.[1];
+    if (!key || !value) continue;
+    settings[key.startsWith('//') ? key : key.replace(/(?!^)_/g, '-').toLowerCase()] = value.split('\n\n');
+  }
+  return settings;
+}
+
+async function readNpmrc(file: string): Promise<Settings> {
+  // npm passes over a file that it may not read, such as root's in a container.
+  const bytes = await readFile(file).catch((error) =>
+    ['EACCES', 'EISDIR'].includes(errnoOf(error) ?? '') ? undefined : ifMissing(error),
+  );
+  return bytes ? parse(decodeText(bytes, file, 'latin1')) : {};
+}
+
+/** Expands `${VAR}` and `${VAR?}`. A backslash before the `$` keeps it as text. */
+function substitute(text: string, env: Env): string | undefined {
+  let complete = true;
+  const expanded = text.replace(/(\\?)\$\{([^${}?]+)(\??)\}/g, (whole, escaped, name, optional) => {
+    if (escaped) return whole.slice(1);
+    if (env[name] === undefined && !optional) complete = false;
+    return env[name] ?? '';
+  });
+  return complete ? expanded : undefined;
+}
+
+function projectOf(start: string): string {
+  for (let folder = start; folder !== dirname(folder); folder = dirname(folder)) {
+    if (['package.json', 'node_modules', '.git'].some((name) => existsSync(join(folder, name)))) return folder;
+  }
+  return start;
+}
+
+function homeOf(env: Env): string {
+  return env.HOME || homedir();
+}
+
+function nodePrefix(env: Env): string {
+  return env.PREFIX || resolve(process.execPath, process.platform === 'win32' ? '..' : '../..');
+}

@@ -1,0 +1,54 @@
+import { type Config, findNamed } from '../config/config.js';
+import type { FeedConfig } from '../config/sections/feeds.js';
+import { badInput } from '../errors.js';
+import type { Invocation } from '../invocation.js';
+import { Connection } from './connection.js';
+import { NpmConfig, withSlash } from './npm-config.js';
+import { type Credentials, npmrcCredentials, Registry } from './registry.js';
+
+/** A pipeline, as far as its feeds need one. */
+export type FeedHolder = Invocation & { config: Pick<Config, 'product' | 'folder' | 'store' | 'feeds'> };
+
+/** A registry that the pipeline publishes to. */
+export class Feed extends Registry {
+  constructor(
+    readonly config: FeedConfig,
+    ...registry: ConstructorParameters<typeof Registry>
+  ) {
+    super(...registry);
+  }
+}
+
+/** Lends `use` a feed. An embedded one is started if need be, and answers at `feed.url` while this process lives. */
+export async function withFeed<T>(holder: FeedHolder, name: string, use: (feed: Feed) => Promise<T>): Promise<T> {
+  return use(await openFeed(holder, name));
+}
+
+async function openFeed(holder: FeedHolder, name: string): Promise<Feed> {
+  const config = findNamed(holder.config.feeds, 'feed', name);
+  const npm = await NpmConfig.load(holder, holder.config.folder);
+  if (config.url === undefined) {
+    const { url, token } = await (await import('./embedded.js')).startEmbeddedFeed(holder.config, name);
+    const connection = new Connection(holder, npm, `the embedded feed ${name}`, true);
+    return new Feed(config, connection, url, { authorization: `Bearer ${token}`, advice: 'Run the command again.' });
+  }
+  const url = withSlash(config.url);
+  const connection = new Connection(holder, npm, `the feed ${name} at ${url}`);
+  const credentials = config.tokenEnv ? tokenCredentials(holder, config.tokenEnv) : npmrcCredentials(connection, url);
+  return new Feed(config, connection, url, credentials);
+}
+
+/** A feed that names its variable uses no other login: a release must not go out as whoever happens to be logged in. */
+function tokenCredentials({ env, secrets }: Invocation, variable: string): Credentials {
+  const token = env[variable]?.trim();
+  if (!token) return { advice: `Set ${variable} to the feed's token.` };
+  secrets.add(token);
+  if (/[^\x20-\x7e]/.test(token)) {
+    const message = `${variable} holds a line break, or another character that no token has`;
+    throw badInput('bad-token', message, 'Set it to the token alone.');
+  }
+  return {
+    authorization: `Bearer ${token}`,
+    advice: `Check that the token in ${variable} is valid and has the right to do that.`,
+  };
+}

@@ -1,0 +1,43 @@
+import * as z from 'zod';
+
+const listedVersion = z.object({
+  dist: z
+    .object({ tarball: z.string().optional(), integrity: z.string().optional(), shasum: z.string().optional() })
+    .catch({}),
+  deprecated: z.string().optional().catch(undefined),
+});
+
+const packumentSchema = z.object({
+  versions: z.record(z.string(), listedVersion.catch({ dist: {} })).nullish(),
+  'dist-tags': z.record(z.string(), z.string().catch('')).nullish(),
+  time: z.record(z.string(), z.unknown()).nullish(),
+});
+
+const unpublishedSchema = z.object({ versions: z.array(z.string()) }).catch({ versions: [] });
+
+export type ListedVersion = z.infer<typeof listedVersion>;
+
+/** What a registry says of one package. For a name that it does not know, all three are empty. */
+export interface Packument {
+  versions: Map<string, ListedVersion>;
+  tags: Map<string, string>;
+  /** Versions that were there once. npmjs never takes one of them again. */
+  unpublished: Set<string>;
+}
+
+/** Gives `undefined` for a document that is no packument. */
+export function parsePackument(document: unknown): Packument | undefined {
+  const { data } = packumentSchema.safeParse(document);
+  if (!data) return undefined;
+  const versions = new Map(Object.entries(data.versions ?? {}));
+  const once = [...Object.keys(data.time ?? {}), ...unpublishedSchema.parse(data.time?.unpublished).versions];
+  return {
+    versions,
+    tags: new Map(Object.entries(data['dist-tags'] ?? {})),
+    unpublished: new Set(once.filter((version) => /^\d/.test(version) && !versions.has(version))),
+  };
+}
+
+export function emptyPackument(): Packument {
+  return { versions: new Map(), tags: new Map(), unpublished: new Set() };
+}

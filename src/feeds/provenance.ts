@@ -1,0 +1,95 @@
+import { badInput, messageOf, unfinished } from '../errors.js';
+import type { Env } from '../invocation.js';
+import { canAskGitHub, gitHubIdentity } from './oidc.js';
+import type { Feed } from './open.js';
+
+/** The tarball that a statement is about. `integrity` is npm's sha512 form. */
+export interface Subject {
+  name: string;
+  version: string;
+  integrity: string;
+}
+
+/** A signed statement, as it is attached to a publish. */
+export interface Provenance {
+  mediaType: string;
+  bundle: string;
+}
+
+export function canAttest(env: Env): boolean {
+  return canAskGitHub(env) && Boolean(env.GITHUB_REPOSITORY);
+}
+
+/** npmjs refuses a statement from any repository but the one in package.json, and by then others may be out. */
+export function checkProvenance(env: Env, feed: string, packages: { name: string; repository: unknown }[]): void {
+  if (!canAttest(env)) {
+    const message = `The feed ${feed} asks for provenance, which only a GitHub Actions job can sign`;
+    throw badInput('no-provenance', message, 'Promote from a job with the permission `id-token: write`.');
+  }
+  const here = repositoryOf(env);
+  const faults = packages.flatMap(({ name, repository }) => {
+    const named = webAddress(repository);
+    return named === here ? [] : [`${name}: ${named ?? 'no repository.url'}`];
+  });
+  if (faults.length === 0) return;
+  const message = [`Provenance would name ${here}, and these packages name another repository`, ...faults].join('\n  ');
+  const hint = `Promote from the repository that they name, or make a build whose repository.url is ${here}`;
+  throw badInput('provenance-mismatch', message, hint);
+}
+
+function repositoryOf(env: Env): string {
+  return `${env.GITHUB_SERVER_URL ?? 'https://github.com'}/${env.GITHUB_REPOSITORY}`;
+}
+
+/** `owner/name`, `github:owner/name`, `git@host:owner/name.git` and the URL forms, as `https://host/owner/name`. */
+function webAddress(repository: unknown): string | undefined {
+  const url: unknown = typeof repository === 'string' ? repository : Object(repository).url;
+  if (typeof url !== 'string') return undefined;
+  const plain = url.trim().replace(/(\.git)?\/?(#.*)?$/, '');
+  const short = /^(?:github:)?([\w-]+\/[\w.-]+)$/.exec(plain)?.[1];
+  if (short) return `https://github.com/${short}`;
+  return plain.replace(/^(?:[\w+]+:\/\/)?(?:[^@/]+@)?([^/:]+)(?::(?!\d+\/)|(?=[/:]))/, 'https://$1/').replace(/([^:])\/\//, '$1/');
+}
+
+/** The SLSA statement that npmjs expects of a GitHub Actions job. */
+export function provenanceStatement({ name, version, integrity }: Subject, env: Env): object {
+  const repository = repositoryOf(env);
+  const workflow = (env.GITHUB_WORKFLOW_REF ?? '').slice(`${env.GITHUB_REPOSITORY}/`.length);
+  const [, path, ref] = /^([^@]*)@(.*)$/.exec(workflow) ?? [];
+  const sha512 = Buffer.from(integrity.slice('sha512-'.length), 'base64').toString('hex');
+  return {
+    _type: 'https://in-toto.io/Statement/v1',
+    subject: [{ name: `pkg:npm/${name.replace('@', '%40')}@${version}`, digest: { sha512 } }],
+    predicateType: 'https://slsa.dev/provenance/v1',
+    predicate: {
+      buildDefinition: {
+        buildType: 'https://slsa-framework.github.io/github-actions-buildtypes/workflow/v1',
+        externalParameters: { workflow: { ref, repository, path } },
+        internalParameters: {
+          github: {
+            event_name: env.GITHUB_EVENT_NAME,
+            repository_id: env.GITHUB_REPOSITORY_ID,
+            repository_owner_id: env.GITHUB_REPOSITORY_OWNER_ID,
+          },
+        },
+        resolvedDependencies: [{ uri: `git+${repository}@${env.GITHUB_REF}`, digest: { gitCommit: env.GITHUB_SHA } }],
+      },
+      runDetails: {
+        builder: { id: `https://github.com/actions/runner/${env.RUNNER_ENVIRONMENT}` },
+        metadata: { invocationId: `${repository}/actions/runs/${env.GITHUB_RUN_ID}/attempts/${env.GITHUB_RUN_ATTEMPT}` },
+      },
+    },
+  };
+}
+
+/** Has Sigstore sign the statement about one tarball, and enter it in its public log. */
+export async function attest({ connection }: Feed, subject: Subject): Promise<Provenance> {
+  const statement = Buffer.from(JSON.stringify(provenanceStatement(subject, connection.invocation.env)));
+  const identityToken = await gitHubIdentity(connection, 'sigstore');
+  const sigstore = await import('sigstore');
+  const bundle = await sigstore.attest(statement, 'application/vnd.in-toto+json', { identityToken }).catch((error) => {
+    const message = `Sigstore did not sign the provenance of ${subject.name}: ${messageOf(error)}`;
+    throw unfinished('sigstore-unavailable', message, 'Run the same command again.');
+  });
+  return { mediaType: bundle.mediaType, bundle: JSON.stringify(bundle) };
+}

@@ -1,0 +1,94 @@
+import { basename } from 'node:path/posix';
+import semver from 'semver';
+import { Access } from './access.js';
+import { isSuccess, type Reply, type Request, type StreamedBody } from './exchange.js';
+import type { Feed } from './open.js';
+import { OneTimePasswords, type OtpOptions } from './otp.js';
+
+/** Writes to a feed. */
+export class Publisher {
+  readonly access: Access;
+  readonly #passwords: OneTimePasswords;
+
+  constructor(
+    readonly feed: Feed,
+    options: OtpOptions = {},
+  ) {
+    this.access = new Access(feed);
+    this.#passwords = new OneTimePasswords(feed, options);
+  }
+
+  /** False under trusted publishing with no login beside it. */
+  get mayEdit(): boolean {
+    return !this.access.triesOidc || this.feed.credentials.authorization !== undefined;
+  }
+
+  /** Sends a new version once. What to make of the reply, or of a `Setback`, is for the caller to find out. */
+  async putOnce(name: string, body: StreamedBody): Promise<Reply> {
+    const headers = { authorization: await this.access.toPublish(name), 'npm-command': 'publish' };
+    return this.#passwords.sendOnce({ method: 'PUT', url: this.feed.locate('{}', name), headers, body });
+  }
+
+  async setTag(name: string, tag: string, version: string): Promise<void> {
+    await this.#edit(`move the tag ${tag} of ${name}`, { method: 'PUT', url: this.#tagUrl(name, tag) }, version);
+  }
+
+  async removeTag(name: string, tag: string): Promise<void> {
+    await this.#edit(`remove the tag ${tag} of ${name}`, { method: 'DELETE', url: this.#tagUrl(name, tag) });
+  }
+
+  /**
+   * An empty `message` lifts a deprecation. The whole document goes back to the registry, so `moved` names the tags
+   * that were just changed, which a lagging read would undo.
+   */
+  async deprecate(name: string, version: string, message: string, moved: Record<string, string | undefined> = {}): Promise<void> {
+    const document = await this.feed.editable(name);
+    const listed = recordOf(document?.versions)[version];
+    if (!listed) return;
+    Object.assign(listed, { deprecated: message });
+    const changed = { ...document, 'dist-tags': { ...recordOf(document?.['dist-tags']), ...moved } };
+    await this.#edit(`deprecate ${name}@${version}`, { method: 'PUT', url: this.feed.locate('{}', name) }, changed);
+  }
+
+  /** Removes a version as `npm unpublish` does: from the document first, and then its tarball. */
+  async unpublish(name: string, version: string): Promise<'removed' | 'absent'> {
+    const action = `unpublish ${name}@${version}`;
+    const at = (path: string, document?: Record<string, unknown>): URL =>
+      this.feed.locate(`${path}/-rev/${encodeURIComponent(String(document?._rev))}`, name);
+    const document = await this.feed.editable(name);
+    const { [version]: listed, ...versions } = recordOf(document?.versions);
+    if (!listed) return 'absent';
+    if (Object.keys(versions).length === 0) {
+      await this.#edit(action, { method: 'DELETE', url: at('{}', document) });
+      return 'removed';
+    }
+    const tags = Object.entries(recordOf(document?.['dist-tags'])).filter(([, tagged]) => tagged !== version);
+    const latest = semver.rsort(Object.keys(versions), true)[0];
+    const rest = { ...document, versions, 'dist-tags': { latest, ...Object.fromEntries(tags) }, _attachments: undefined };
+    await this.#edit(action, { method: 'PUT', url: at('{}', document) }, rest);
+    const file = basename(String(recordOf(recordOf(listed).dist).tarball));
+    await this.#edit(action, { method: 'DELETE', url: at(`{}/-/${file}`, await this.feed.editable(name)) });
+    return 'removed';
+  }
+
+  #tagUrl(name: string, tag: string): URL {
+    return this.feed.locate(`-/package/{}/dist-tags/${encodeURIComponent(tag)}`, name);
+  }
+
+  async #edit(action: string, request: Request, value?: unknown): Promise<void> {
+    const { connection, credentials } = this.feed;
+    const whole = { ...request, headers: { authorization: credentials.authorization }, body: JSON.stringify(value) };
+    const reply = await connection.retrying(() => this.#passwords.sendOnce(whole));
+    const goneAlready = request.method === 'DELETE' && reply.status === 404;
+    if (!isSuccess(reply) && !goneAlready) throw this.feed.refusal(action, reply);
+  }
+}
+
+function recordOf(value: unknown): Record<string, unknown> {
+  return Object(value);
+}
+
+/** Removes a version of a package from a feed. One that is not there is no fault. */
+export function unpublish(feed: Feed, name: string, version: string): Promise<'removed' | 'absent'> {
+  return new Publisher(feed).unpublish(name, version);
+}

@@ -1,0 +1,144 @@
+import { createHash } from 'node:crypto';
+import { createWriteStream } from 'node:fs';
+import { pipeline } from 'node:stream/promises';
+import { failed, type ShiplaneError } from '../errors.js';
+import type { Invocation } from '../invocation.js';
+import { Connection } from './connection.js';
+import { describeReply, jsonOf, type Reply } from './exchange.js';
+import { NPMJS, NpmConfig } from './npm-config.js';
+import { emptyPackument, type ListedVersion, type Packument, parsePackument } from './packument.js';
+
+export interface Credentials {
+  /** The value of the `Authorization` header, if there is one. */
+  authorization?: string;
+  /** What to do when they are missing or refused. */
+  advice: string;
+}
+
+/** Reads from an npm registry. */
+export class Registry {
+  /** `url` ends with a slash. */
+  constructor(
+    readonly connection: Connection,
+    readonly url: string,
+    readonly credentials: Credentials,
+  ) {}
+
+  get isNpmjs(): boolean {
+    return new URL(this.url).host === new URL(NPMJS).host;
+  }
+
+  /** The address of `path` with each `{}` as the package's name. */
+  locate(path: string, name = ''): URL {
+    return new URL(`./${path.replace('{}', () => escapeName(name))}`, this.url);
+  }
+
+  /** What the registry holds of a package now, past any cache. */
+  async packument(name: string): Promise<Packument> {
+    // Only this query gets past the CDN of npmjs.
+    const reply = await this.#readPackage(name, this.isNpmjs ? '{}?write=true' : '{}');
+    const document = jsonOf(reply);
+    // A package that was unpublished whole may come as a 404 that still lists its versions.
+    if (reply.status === 404) return parsePackument({ time: document.time }) ?? emptyPackument();
+    const packument = ['name', 'versions', 'time'].some((key) => key in document) && parsePackument(document);
+    if (packument) return packument;
+    const message = `What ${this.connection.what} says of ${name} is not a package document`;
+    throw failed('not-a-registry', message, 'Check that the url is that of the npm registry, and not of its web page.');
+  }
+
+  /** The registry's own document of a package, to change and send back. */
+  async editable(name: string): Promise<Record<string, unknown> | undefined> {
+    const reply = await this.#readPackage(name, '{}?write=true');
+    return reply.status === 404 ? undefined : jsonOf(reply);
+  }
+
+  /**
+   * Fetches a listed version's tarball, into `file` if one is given. Gives the sha512 of what came, in npm's form, or
+   * `undefined` if the registry does not serve it.
+   */
+  async download({ dist }: ListedVersion, file?: string): Promise<string | undefined> {
+    if (!/^https?:\/\//.test(dist.tarball ?? '') || !URL.canParse(dist.tarball ?? '')) return undefined;
+    const home = new URL(this.url);
+    const url = new URL(dist.tarball ?? '');
+    // npm writes http:// into what it publishes, and some registries hand that back.
+    if (url.host === home.host) url.protocol = home.protocol;
+    let integrity: string | undefined;
+    async function* hashed(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+      const hash = createHash('sha512');
+      for await (const chunk of chunks) {
+        hash.update(chunk);
+        yield chunk;
+      }
+      integrity = `sha512-${hash.digest('base64')}`;
+    }
+    const reply = await this.connection.send({
+      method: 'GET',
+      url,
+      headers: { authorization: url.origin === home.origin ? this.credentials.authorization : undefined },
+      async sink(chunks) {
+        if (file) await pipeline(hashed(chunks), createWriteStream(file));
+        else for await (const _chunk of hashed(chunks));
+      },
+    });
+    if (reply.status === 200 || reply.status === 404) return integrity;
+    throw this.refusal(`download ${url.origin}${url.pathname}`, reply);
+  }
+
+  /** The error for a reply that is final. `action` follows "refused to". */
+  refusal(action: string, reply: Reply): ShiplaneError {
+    const { what } = this.connection;
+    const message = `${what.charAt(0).toUpperCase()}${what.slice(1)} refused to ${action} (${describeReply(reply)})`;
+    switch (reply.status) {
+      case 401:
+      case 403:
+        return failed('feed-unauthorized', message, this.credentials.advice);
+      case 404:
+        return failed('feed-refused', message, `Check the url, and that the scope exists. ${this.credentials.advice}`);
+      case 407:
+        return failed('feed-refused', message, "Put the proxy's user and password in npm's `proxy` setting.");
+      case 413:
+        return failed('feed-refused', message, 'The package is too large: raise the limit of the registry or its proxy.');
+      default:
+        return failed('feed-refused', message, 'Mend what the registry names, then run the same command again.');
+    }
+  }
+
+  async #readPackage(name: string, path: string): Promise<Reply> {
+    const url = this.locate(path, name);
+    const reply = await this.connection.send({
+      method: 'GET',
+      url,
+      headers: {
+        authorization: this.credentials.authorization,
+        accept: 'application/json',
+        'accept-encoding': url.hostname === '127.0.0.1' ? undefined : 'gzip',
+        'cache-control': 'no-cache',
+      },
+    });
+    if (reply.status === 200 || reply.status === 404) return reply;
+    throw this.refusal(`show ${name}`, reply);
+  }
+}
+
+export function escapeName(name: string): string {
+  return encodeURIComponent(name).replace('%40', '@').replace('%2F', '%2f');
+}
+
+/** What the user's .npmrc holds for a registry. */
+export function npmrcCredentials({ npm, invocation }: Connection, url: string): Credentials {
+  const authorization = npm.authorizationFor(url);
+  invocation.secrets.add(authorization?.split(' ')[1]);
+  const login = `npm login --registry ${url}`;
+  const advice = authorization
+    ? `Check that the login in your .npmrc is valid and has the right, or renew it: ${login}`
+    : `Name a token's variable in the feed's \`tokenEnv\`, or log in: ${login}`;
+  return { authorization, advice };
+}
+
+/** The registry from which the user's npm would install `name`. `folder` is that of the pipeline file. */
+export async function usualRegistry(invocation: Invocation, folder: string, name?: string): Promise<Registry> {
+  const npm = await NpmConfig.load(invocation, folder);
+  const url = npm.registryFor(name);
+  const connection = new Connection(invocation, npm, `the registry ${url}`);
+  return new Registry(connection, url, npmrcCredentials(connection, url));
+}
