@@ -13,6 +13,8 @@ const scrapedSource = z.object({
   changelog: artifactSchema.optional(),
   /** The changelog as JSON: the commits of each project since the build before. */
   changes: artifactSchema.optional(),
+  /** The projects as JSON, and which entries of the tarball belong to each. */
+  contents: artifactSchema.optional(),
 });
 
 const builtPackage = z.object({
