@@ -1,0 +1,83 @@
+import { isDeepStrictEqual } from 'node:util';
+import { oneLine } from '../text.js';
+import { isObject } from './json-text.js';
+import { MANIFEST, type SHRINKWRAP } from './manifest.js';
+import type { Package, PackageEntry } from './read.js';
+
+/** One way in which a package is not what was expected. */
+export interface Difference {
+  /** A file, or a field such as `package.json: dependencies.ms`. */
+  where: string;
+  what: string;
+}
+
+/**
+ * How `actual` differs from `expected` in the names, modes and bytes of its entries. Compression, times, owners and
+ * the order of entries do not count. With no difference, the two install the same.
+ */
+export function comparePackages(expected: Package, actual: Package): Difference[] {
+  const fields = compareFields(MANIFEST, expected.manifest, actual.manifest);
+  return [...fields, ...compareEntries(expected, actual, fields.length > 0 ? [MANIFEST] : [])];
+}
+
+/** Compares entries, but not the bytes of the files in `exceptBytesOf`. */
+export function compareEntries(
+  expected: Package,
+  actual: Package,
+  exceptBytesOf: readonly (typeof MANIFEST | typeof SHRINKWRAP)[],
+): Difference[] {
+  const [before, after] = [byPath(expected), byPath(actual)];
+  return [...new Set([...before.keys(), ...after.keys()])].sort().flatMap((path) => {
+    const bytes = !exceptBytesOf.some((name) => name === path);
+    const what = entryChange(before.get(path), after.get(path), bytes);
+    return what ? [{ where: path, what }] : [];
+  });
+}
+
+/** What gets installed: the last entry of each path. npm makes folders as files need them, and ignores their entries. */
+function byPath({ entries }: Package): Map<string, PackageEntry> {
+  return new Map(entries.filter(({ type }) => type !== 'folder').map((entry) => [entry.path || entry.name, entry]));
+}
+
+function entryChange(
+  before: PackageEntry | undefined,
+  after: PackageEntry | undefined,
+  bytes: boolean,
+): string | undefined {
+  if (!before) return 'was added';
+  if (!after) return 'is missing';
+  if (before.type !== after.type) return `is a ${after.type}, not a ${before.type}`;
+  if (before.target !== after.target) return `points to ${after.target}, not ${before.target}`;
+  if (bytes && before.sha256 !== after.sha256) return 'has other content';
+  if (before.mode !== after.mode) return `has mode ${after.mode.toString(8)}, not ${before.mode.toString(8)}`;
+  return undefined;
+}
+
+/** Compares two JSON values field by field. The order of keys counts: in `exports` it decides which file loads. */
+export function compareFields(file: string, expected: unknown, actual: unknown, path: string[] = []): Difference[] {
+  const where = path.length > 0 ? `${file}: ${path.join('.')}` : file;
+  if (!isObject(expected) || !isObject(actual)) {
+    if (isDeepStrictEqual(expected, actual)) return [];
+    if (expected === undefined) return [{ where, what: `was added, as ${show(actual)}` }];
+    return [{ where, what: actual === undefined ? 'is missing' : `is ${show(actual)}, not ${show(expected)}` }];
+  }
+  const [before, after] = [new Map(Object.entries(expected)), new Map(Object.entries(actual))];
+  const inner = [...new Set([...before.keys(), ...after.keys()])].flatMap((key) =>
+    compareFields(file, before.get(key), after.get(key), [...path, key]),
+  );
+  const reordered = inner.length === 0 && !isDeepStrictEqual([...before.keys()], [...after.keys()]);
+  return reordered ? [{ where, what: 'has its keys in another order' }] : inner;
+}
+
+function show(value: unknown): string {
+  const text = JSON.stringify(value);
+  return text.length > 60 ? `${text.slice(0, 59)}…` : text;
+}
+
+/** The first few differences, on one line. */
+export function describeDifferences(differences: readonly Difference[], most = 3): string {
+  const shown = differences.slice(0, most).map(({ where, what }) => `${where} ${what}`);
+  return oneLine(
+    [...shown, ...(differences.length > most ? [`and ${differences.length - most} more`] : [])].join('; '),
+  );
+}

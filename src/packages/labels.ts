@@ -1,0 +1,121 @@
+import validVersion from 'semver/functions/valid.js';
+import validRange from 'semver/ranges/valid.js';
+import { badInput } from '../errors.js';
+import { didYouMean } from '../text.js';
+
+/** What is wrong with a template or a tag, and one that works. */
+export interface LabelFault {
+  message: string;
+  hint: string;
+}
+
+export interface LabelValues {
+  version: string;
+  build: number;
+  /** Needed if the template has `{seq}`. */
+  seq?: number;
+  /** The pipeline's `startBuild`. Numbers as long as it sort rightly even without padding. Default: 1. */
+  firstBuild?: number;
+}
+
+const PLACEHOLDER = /\{version\}|\{(build|seq)(?::(\d{1,2}))?\}/g;
+
+function fill(template: string, { version, build, seq = 1 }: LabelValues): string {
+  return template.replace(PLACEHOLDER, (_, counter?: string, width = '0') =>
+    counter ? String(counter === 'seq' ? seq : build).padStart(Number(width), '0') : version,
+  );
+}
+
+/** Whether npm would publish `version` as it is written. It drops a `v` and anything after a `+`. */
+export function isExactVersion(version: string): boolean {
+  return validVersion(version) === version;
+}
+
+export function usesSeq(template: string): boolean {
+  return [...template.matchAll(PLACEHOLDER)].some(([, counter]) => counter === 'seq');
+}
+
+/** The fault of a feed's `version`, as far as it shows without a build. */
+export function checkVersionTemplate(template: string): LabelFault | undefined {
+  const [unknown] = /\{[^{}]*\}?|\}/.exec(template.replace(PLACEHOLDER, '')) ?? [];
+  if (unknown)
+    return {
+      message: `${unknown} is not a placeholder`,
+      hint: didYouMean(unknown, ['{version}', '{build}', '{build:04}', '{seq}', '{seq:03}']),
+    };
+  const example = { version: '2.1.0', build: 1 };
+  const label = fill(template, example);
+  if (label === template)
+    return { message: `every build would be ${template}`, hint: 'Use a placeholder, as in "{version}-rc.{seq}".' };
+  if (isExactVersion(label)) return undefined;
+
+  const works = (candidate: string): boolean => isExactVersion(fill(candidate, example));
+  const lettered = template.replace(/([-.])(\{(?:build|seq):)/g, '$1b$2');
+  const unpadded = template.replace(/:\d+\}/g, '}');
+  const better = [lettered, unpadded, template.replace(/^v/, '').replace('+', '-')].find(works);
+  let reason = 'is not a version that npm takes';
+  if (works(unpadded)) reason = 'is not a version: a number in one cannot start with 0';
+  else if (label.includes('+')) reason = 'loses all after the "+" when npm publishes it';
+  return { message: `it gives ${label}, which ${reason}`, hint: `Use "${better ?? '{version}-b{build:04}'}".` };
+}
+
+/** A build's version on a feed. It refuses (exit code 2) one that npm cannot take, or would sort below earlier ones. */
+export function renderVersion(template: string, values: LabelValues): string {
+  const label = fill(template, values);
+  const fault = checkVersionTemplate(template) ?? checkFilled(label) ?? checkOrder(template, values);
+  if (fault) throw badInput('bad-label', `The version template "${template}" fails: ${fault.message}`, fault.hint);
+  return label;
+}
+
+function checkFilled(label: string): LabelFault | undefined {
+  if (isExactVersion(label)) return undefined;
+  return { message: `it gives ${label}, which is not a version that npm takes`, hint: 'Use "{version}-b{build:04}".' };
+}
+
+/** A number beside letters is compared as text, so it sorts rightly only while it has as many digits as the first. */
+function checkOrder(template: string, values: LabelValues): LabelFault | undefined {
+  for (const { 0: placeholder, 1: counter, 2: padding = 0, index } of template.matchAll(PLACEHOLDER)) {
+    if (counter !== 'build' && counter !== 'seq') continue;
+    const first = counter === 'build' ? (values.firstBuild ?? 1) : 1;
+    const largest = '9'.repeat(Math.max(Number(padding), String(first).length));
+    if ((values[counter] ?? 1) <= Number(largest)) continue;
+    const [before, after] = [template.slice(0, index), template.slice(index + placeholder.length)];
+    const around = `${fill(before, values)
+      .replace(/^[^-]*(-|$)/, '')
+      .split('.')
+      .at(-1)}${fill(after, values).split('.')[0]}`;
+    if (!fill(before, values).includes('-') || /^\d*$/.test(around)) continue;
+    const earlier = fill(template, { ...values, [counter]: Number(largest) });
+    const better = `${before}${largest}${after.split('.')[0]}.{${counter}}`;
+    return {
+      message: `${fill(template, values)} would sort below ${earlier}`,
+      hint: `Set the feed's version to "${better}", which sorts above it and never runs out.`,
+    };
+  }
+  return undefined;
+}
+
+/** The `{seq}` in `label`, if the template gives such a label for `version`, whatever the build. */
+export function seqOf(template: string, version: string, label: string): number | undefined {
+  const literal = (text: string): string => text.replace(/[^\w]/g, '\\$&');
+  const pattern = template.replace(new RegExp(`${PLACEHOLDER.source}|[^]`, 'g'), (text, counter?: string) => {
+    if (counter) return counter === 'seq' ? '(\\d+)' : '\\d+';
+    return literal(text === '{version}' ? version : text);
+  });
+  const seq = Number(new RegExp(`^${pattern}$`).exec(label)?.[1]);
+  return Number.isSafeInteger(seq) ? seq : undefined;
+}
+
+/** The fault of a dist-tag. */
+export function checkTag(tag: string): LabelFault | undefined {
+  const plain = tag.replace(/[^\w.-]+/g, '-').replace(/^[-.]+|-+$/g, '');
+  if (tag.trim() === '') return { message: 'a tag must not be empty', hint: 'Use "next".' };
+  const hint = `Use "${validRange(plain) === null ? plain : `release${plain && `-${plain}`}`}".`;
+  if (validRange(tag, { loose: true }) !== null)
+    return {
+      message: `npm would read the tag "${tag}" as a range of versions`,
+      hint: `Use "release${plain && `-${plain}`}".`,
+    };
+  if (plain !== tag) return { message: `the tag "${tag}" may hold only letters, digits, ".", "-" and "_"`, hint };
+  return undefined;
+}

@@ -1,0 +1,48 @@
+import { posix } from 'node:path';
+import { asObject } from './json-text.js';
+import { bundledNames, type PackageManifest } from './manifest.js';
+import type { Package } from './read.js';
+
+/**
+ * What a registry is told about a version. Installers go by this and not by the tarball, so it is package.json in the
+ * form that `npm publish` sends. `manifest` is the relabelled one, where `contents` is the package as it was built.
+ */
+export function registryManifest(contents: Package, manifest: PackageManifest = contents.manifest): PackageManifest {
+  // Fields with an underscore are npm's notes on an install, with local paths. `tag` would beat the feed's own.
+  const own = Object.entries(manifest).filter(([field]) => !/^(_.*|tag|dist|bin|bundled?Dependencies)$/.test(field));
+  const bin = binsOf(contents);
+  const bundled = bundledNames(manifest);
+  return {
+    ...Object.fromEntries(own),
+    name: manifest.name,
+    version: manifest.version,
+    ...(Object.keys(bin).length > 0 && { bin }),
+    ...(bundled.length > 0 && { bundleDependencies: bundled }),
+    ...(contents.shrinkwrap && { _hasShrinkwrap: true }),
+    ...(contents.readme && { readme: contents.readme.text, readmeFilename: contents.readme.path }),
+  };
+}
+
+/** The commands that a package installs, from `bin` in any of its forms or from `directories.bin`. */
+export function binsOf({ manifest, entries }: Pick<Package, 'manifest' | 'entries'>): Record<string, string> {
+  const { name, bin, directories } = manifest;
+  const folder = asObject(directories).bin;
+  let pairs: [unknown, unknown][] = Object.entries(asObject(bin));
+  if (typeof bin === 'string') pairs = [[name, bin]];
+  else if (Array.isArray(bin)) pairs = bin.map((path) => [path, path]);
+  else if (!bin && typeof folder === 'string' && inside(folder) !== '') {
+    const files = entries.filter(({ type, path }) => type === 'file' && path.startsWith(`${inside(folder)}/`));
+    pairs = files.filter(({ path }) => !path.includes('/.')).map(({ path }) => [path, path]);
+  }
+  const commands = pairs.flatMap(([command, path]) =>
+    typeof command === 'string' && typeof path === 'string'
+      ? [[posix.basename(inside(command.replaceAll(':', '/'))), inside(path)]]
+      : [],
+  );
+  return Object.fromEntries(commands.filter(([command, path]) => command && path));
+}
+
+/** A path made relative to the package, and unable to leave it. */
+function inside(path: string): string {
+  return posix.join('/', path.replaceAll('\\', '/')).replace(/^\/|\/$/g, '');
+}

@@ -1,0 +1,136 @@
+import { isUtf8 } from 'node:buffer';
+import { createHash } from 'node:crypto';
+import { badPackage, blame } from './fault.js';
+import { type JsonObject, parseJsonObject } from './json-text.js';
+import { checkManifest, MANIFEST, type PackageManifest, parseManifest, SHRINKWRAP } from './manifest.js';
+import { readWhole, type TarEntry, tarEntries } from './tar-entries.js';
+
+export interface PackageEntry {
+  /** As the tarball has it: `package/lib/a.js`. */
+  name: string;
+  /** As it is installed: `lib/a.js`. */
+  path: string;
+  type: 'file' | 'folder' | 'symlink';
+  mode: number;
+  size: number;
+  sha256: string;
+  /** Where a symbolic link points. */
+  target?: string;
+}
+
+/** What a tarball holds. */
+export interface Package {
+  file: string;
+  /** What messages call it. */
+  origin: string;
+  name: string;
+  /** The version that it was packed with. */
+  version: string;
+  manifest: PackageManifest;
+  shrinkwrap?: JsonObject;
+  readme?: { path: string; text: string };
+  /** In the tarball's order. A path may come twice, and then the last one is installed. */
+  entries: PackageEntry[];
+  /** What is odd about it, and no reason to refuse it. */
+  warnings: string[];
+}
+
+export interface ReadOptions {
+  /** What messages call the tarball. Default: its path. */
+  origin?: string;
+  /** The label that the build was made under, such as `2.1.0-b0129`. Files that hold it get a warning. */
+  buildLabel?: string;
+  signal?: AbortSignal;
+}
+
+const README = /^readme(\.(md|markdown|txt|rst))?$/i;
+const README_BYTES = 2 ** 20;
+
+/** Reads a tarball in one pass, and refuses (exit code 2) one that must not be published. */
+export async function readPackage(file: string, options: ReadOptions = {}): Promise<Package> {
+  const origin = options.origin ?? file;
+  return scan(file, origin, options).catch(blame(origin));
+}
+
+async function scan(file: string, origin: string, { buildLabel, signal }: ReadOptions): Promise<Package> {
+  const entries: PackageEntry[] = [];
+  const kept = new Map<string, Buffer>();
+  const labelled = new Set<string>();
+  for await (const entry of tarEntries(file, signal)) {
+    const { path, header } = entry;
+    const type = typeOf(entry);
+    const relabelled = path === MANIFEST || path === SHRINKWRAP;
+    const wanted = relabelled || (README.test(path) && type === 'file' && header.size <= README_BYTES * 16);
+    const whole = wanted ? await readWhole(entry) : undefined;
+    if (relabelled && whole && kept.get(path)?.equals(whole) === false)
+      throw badPackage(`it holds ${path} twice, with different content`);
+    if (whole) kept.set(path, whole);
+    const { sha256, found } = await digest(whole ? [whole] : entry.data, relabelled ? undefined : buildLabel);
+    if (found) labelled.add(path);
+    const target = type === 'symlink' ? { target: header.linkTarget } : {};
+    entries.push({ name: header.name, path, type, mode: header.mode, size: header.size, sha256, ...target });
+  }
+
+  const manifestBytes = kept.get(MANIFEST);
+  if (!manifestBytes) throw badPackage('it has no package.json in its root folder');
+  const manifest = parseManifest(manifestBytes);
+  checkManifest(manifest);
+  const shrinkwrapBytes = kept.get(SHRINKWRAP);
+  const links = entries.filter(({ type }) => type === 'symlink').map(({ path }) => path);
+  const warnings = [
+    labelled.size > 0 && `holds the label ${buildLabel} in ${some([...labelled])}; a release would report that label`,
+    links.length > 0 && `has symbolic links, which npm does not install and npmjs may refuse: ${some(links)}`,
+    !isUtf8(manifestBytes) && 'has a package.json that is not UTF-8, so a feed will show some characters wrongly',
+  ];
+  return {
+    file,
+    origin,
+    name: manifest.name,
+    version: manifest.version,
+    manifest,
+    shrinkwrap: shrinkwrapBytes && parseJsonObject(shrinkwrapBytes, SHRINKWRAP),
+    readme: chooseReadme(kept),
+    entries,
+    warnings: warnings.flatMap((warning) => (warning ? `${manifest.name} ${warning}` : [])),
+  };
+}
+
+function typeOf({ header: { type, name, size }, path }: TarEntry): PackageEntry['type'] {
+  if (type === 'File' || type === 'OldFile' || type === 'ContiguousFile') return 'file';
+  if (type === 'Link')
+    throw badPackage(`${name} is a hard link, which npm does not install`, 'Pack a copy of the file in its place.');
+  const plain = size === 0 && path !== MANIFEST && path !== SHRINKWRAP;
+  if (plain && type === 'Directory') return 'folder';
+  if (plain && type === 'SymbolicLink') return 'symlink';
+  throw badPackage(`${name} is not a plain file (its tar type is ${type})`);
+}
+
+/** Hashes data, and on the way looks for `text`, which may lie across two pieces. */
+async function digest(
+  data: AsyncIterable<Buffer> | Buffer[],
+  text: string | undefined,
+): Promise<{ sha256: string; found: boolean }> {
+  const hash = createHash('sha256');
+  let found = false;
+  let tail: Buffer = Buffer.alloc(0);
+  for await (const piece of data) {
+    hash.update(piece);
+    if (!text || found) continue;
+    const seam = Buffer.concat([tail, piece.subarray(0, text.length)]);
+    found = piece.includes(text) || seam.includes(text);
+    tail = (piece.length > text.length ? piece : seam).subarray(-text.length);
+  }
+  return { sha256: hash.digest('hex'), found };
+}
+
+function chooseReadme(kept: Map<string, Buffer>): Package['readme'] {
+  const readmes = [...kept].filter(([path]) => README.test(path));
+  const [path, bytes] = readmes.find(([name]) => /\.(md|markdown)$/i.test(name)) ?? readmes[0] ?? [];
+  if (!path || !bytes) return undefined;
+  const encoding = bytes[0] === 0xff && bytes[1] === 0xfe ? 'utf-16le' : 'utf-8';
+  return { path, text: new TextDecoder(encoding).decode(bytes.subarray(0, README_BYTES)) };
+}
+
+function some(paths: string[]): string {
+  return `${paths.slice(0, 5).join(', ')}${paths.length > 5 ? ` and ${paths.length - 5} more` : ''}`;
+}

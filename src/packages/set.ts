@@ -1,0 +1,135 @@
+import { badInput } from '../errors.js';
+import { oneLine, plural } from '../text.js';
+import { comparePackages, describeDifferences } from './compare.js';
+import { bundledNames, dependenciesOf, isLocal, SHRINKWRAP } from './manifest.js';
+import { siblingDependencies } from './pins.js';
+import type { Package } from './read.js';
+import { lockedPackages } from './shrinkwrap.js';
+
+export interface PackageSet<T extends Package> {
+  /** One for each name: the first that was given. */
+  packages: T[];
+  /** Those of each package, and those that only the whole set shows. */
+  warnings: string[];
+}
+
+interface Feed {
+  name: string;
+  url?: string;
+}
+
+interface Fault {
+  code: string;
+  message: string;
+  hint: string;
+}
+
+/**
+ * Checks that packages can be released together under one label, and reports all that stands in the way at once (exit
+ * code 2). `feeds` are the pipeline's, whose addresses must not reach users.
+ */
+export function checkPackageSet<T extends Package>(all: readonly T[], feeds: readonly Feed[] = []): PackageSet<T> {
+  const firsts = new Map<string, T>();
+  const faults: Fault[] = [];
+  for (const one of all) {
+    const first = firsts.get(one.name);
+    if (first) faults.push(...twinFaults(first, one));
+    else firsts.set(one.name, one);
+  }
+  const packages = [...firsts.values()];
+  const names = [...firsts.keys()];
+  for (const one of packages)
+    faults.push(...localFaults(one, names), ...bundleFaults(one, names), ...shrinkwrapFaults(one, names, feeds));
+  if (faults[0])
+    throw badInput(faults[0].code, describe(faults), [...new Set(faults.map(({ hint }) => hint))].join(' '));
+  return { packages, warnings: packages.flatMap((one) => [...one.warnings, ...leftovers(one, names)]).map(oneLine) };
+}
+
+function describe(faults: Fault[]): string {
+  const lines = faults.slice(0, 20).map(({ message }) => oneLine(message));
+  if (faults.length > lines.length) lines.push(`and ${faults.length - lines.length} more`);
+  return (faults.length > 1 ? [`The packages have ${plural(faults.length, 'fault')}`, ...lines] : lines).join('\n  ');
+}
+
+function twinFaults(first: Package, second: Package): Fault[] {
+  const differences = comparePackages(first, second);
+  if (differences.length === 0) return [];
+  const message = `${first.origin} and ${second.origin} are both ${first.name}, and differ: ${describeDifferences(differences)}`;
+  return [
+    { code: 'duplicate-package', message, hint: 'A name can be published once: make the two the same, or rename one.' },
+  ];
+}
+
+function localFaults({ name: self, manifest }: Package, names: string[]): Fault[] {
+  return dependenciesOf(manifest)
+    .filter(({ field, name, specifier }) => field !== 'devDependencies' && isLocal(specifier) && !names.includes(name))
+    .map(({ field, key, specifier }) => ({
+      code: 'local-dependency',
+      message: `${self} has "${key}": "${specifier}" in ${field}, and the build has no such package`,
+      hint: 'Nobody could install that: add the package to the build, or depend on a published version.',
+    }));
+}
+
+function bundleFaults({ name: self, manifest, entries }: Package, names: string[]): Fault[] {
+  const listed = bundledNames(manifest);
+  const bundled = [
+    ...siblingDependencies(manifest, names).flatMap(({ key, name }) => (listed.includes(key) ? name : [])),
+    ...entries.flatMap(({ path }) => /^(?:node_modules\/((?:@[^/]+\/)?[^/]+)\/)+package\.json$/.exec(path)?.[1] ?? []),
+  ];
+  return [...new Set(bundled)]
+    .filter((name) => name !== self && names.includes(name))
+    .map((name) => ({
+      code: 'bundled-sibling',
+      message: `${self} bundles ${name}, a package of the same build, and that copy would keep its old label`,
+      hint: 'Take it out of bundleDependencies: as a plain dependency it is pinned exactly.',
+    }));
+}
+
+function shrinkwrapFaults({ name: self, shrinkwrap = {} }: Package, names: string[], feeds: readonly Feed[]): Fault[] {
+  return lockedPackages(shrinkwrap).flatMap(({ name, resolved = '', dev }) => {
+    const fault = (problem: string, hint: string): Fault[] => [
+      { code: 'bad-shrinkwrap', message: `The ${SHRINKWRAP} of ${self} ${problem}`, hint },
+    ];
+    if (name !== self && names.includes(name)) {
+      const hint = "Remove the build's own packages from the shrinkwrap: they are pinned exactly without it.";
+      return fault(`locks ${name}, a package of the same build, whose version and digest differ on each feed`, hint);
+    }
+    const place = isLocal(resolved) && !dev ? `the path ${resolved}` : privatePlace(resolved, feeds);
+    const hint = 'Make the shrinkwrap against the public registry, or with omit-lockfile-registry-resolved=true.';
+    return place ? fault(`fetches ${name} from ${place}, which its users cannot reach`, hint) : [];
+  });
+}
+
+function privatePlace(resolved: string, feeds: readonly Feed[]): string | undefined {
+  if (!/^https?:/.test(resolved) || !URL.canParse(resolved)) return undefined;
+  const { hostname, host } = new URL(resolved);
+  const under = ({ url }: Feed): boolean => url !== undefined && address(resolved).startsWith(address(url));
+  if (hostname === 'registry.npmjs.org') return undefined;
+  // Where one feed's address lies under another's, the longer one is meant. Where they are equal, users have it.
+  const [feed] = feeds
+    .filter(under)
+    .sort(
+      (a, b) =>
+        address(b.url).length - address(a.url).length || Number(b.name === 'public') - Number(a.name === 'public'),
+    );
+  if (feed) return feed.name === 'public' ? undefined : `the ${feed.name} feed`;
+  // Embedded feeds have no fixed address, but it is always on loopback.
+  return /^(localhost|127\.[\d.]+|\[::1\])$/.test(hostname) ? host : undefined;
+}
+
+function address(url = ''): string {
+  const { host, pathname } = new URL(url);
+  return `${host}${pathname.replace(/\/?$/, '/')}`;
+}
+
+/** Traces of the machine that made the package. They harm no install, so the tested file is left as it is. */
+function leftovers({ name: self, manifest }: Package, names: string[]): string[] {
+  const local = dependenciesOf(manifest).filter(({ name, specifier }) => isLocal(specifier) && !names.includes(name));
+  const notes = ['_from', '_resolved', '_where'].filter((field) => field in manifest);
+  return [
+    local.length > 0 &&
+      `${self} has local devDependencies, which stay as they are: ${local.map(({ key }) => key).join(', ')}`,
+    notes.length > 0 &&
+      `${self} has ${notes.join(', ')} in its package.json; they stay out of the feed's metadata only`,
+  ].filter((warning) => warning !== false);
+}
