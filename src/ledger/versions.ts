@@ -37,3 +37,9 @@ export async function ownersOfVersion(store: Store, product: string, version: st
   const owners = await Promise.all(feeds.map((feed) => ownerOfVersion(store, product, feed.name, version)));
   return [...new Set(owners.filter((owner) => owner !== undefined))];
 }
+
+/** Every version of a feed that belongs to a build. */
+export async function claimedVersions(store: Store, product: string, feed: string): Promise<string[]> {
+  const entries = await store.list(`${product}/index/versions/${feed}`);
+  return entries.flatMap(({ name }) => /^(\d.*)\.json$/.exec(name)?.[1] ?? []);
+}

@@ -1,0 +1,39 @@
+import * as z from 'zod';
+import { readJson, toJson } from '../store/json.js';
+import type { Store } from '../store/store.js';
+import { flatName } from './ledger.js';
+
+/** npmjs may scan an upload for 15 minutes. After this long, the registry has lost it and it may be sent again. */
+const PATIENCE = 60 * 60_000;
+
+const receiptSchema = z.object({ at: z.iso.datetime() });
+
+/** Remembers the uploads that a feed has accepted and does not show yet, so that no later run sends them again. */
+export class Receipts {
+  readonly #folder: string;
+
+  constructor(
+    private readonly store: Store,
+    { product, feed, version }: { product: string; feed: string; version: string },
+  ) {
+    this.#folder = `${product}/index/receipts/${feed}/${version}`;
+  }
+
+  async has(name: string): Promise<boolean> {
+    const found = await readJson(this.store, this.#key(name), receiptSchema);
+    return found !== undefined && Date.now() - Date.parse(found.value.at) < PATIENCE;
+  }
+
+  async add(name: string): Promise<void> {
+    await this.store.delete(this.#key(name));
+    await this.store.create(this.#key(name), toJson({ at: new Date().toISOString() }));
+  }
+
+  async clear(): Promise<void> {
+    for (const { name } of await this.store.list(this.#folder)) await this.store.delete(`${this.#folder}/${name}`);
+  }
+
+  #key(name: string): string {
+    return `${this.#folder}/${flatName(name)}.json`;
+  }
+}

@@ -1,0 +1,43 @@
+import semver from 'semver';
+import type { Config } from '../config/config.js';
+import type { Invocation } from '../invocation.js';
+import type { Store } from '../store/store.js';
+import { readBuild } from './builds.js';
+import { withLease } from './leases.js';
+import { type BuildState, type FeedState, isPublished, loadState } from './state.js';
+import { claimedVersions, ownerOfVersion } from './versions.js';
+
+type Ledger = { store: Store; config: Config };
+
+/** Runs `work` while nobody else publishes to a feed, or moves its tags. */
+export function withFeedLease<T>(
+  holder: Invocation & Ledger,
+  feed: string,
+  work: (signal: AbortSignal) => Promise<T>,
+): Promise<T> {
+  return withLease(holder, { name: `feeds/${feed}`, what: `the feed ${feed}` }, work);
+}
+
+export interface ReleaseOnFeed extends FeedState {
+  state: BuildState;
+}
+
+/** The releases that have begun on a feed, from the highest version down, and only those under `below` if given. */
+export async function* releasesOn(ledger: Ledger, feed: string, below?: string): AsyncGenerator<ReleaseOnFeed> {
+  const { store, config } = ledger;
+  const versions = (await claimedVersions(store, config.product, feed)).flatMap((text) => semver.parse(text) ?? []);
+  for (const version of semver.rsort(versions)) {
+    if (below !== undefined && version.compare(below) >= 0) continue;
+    const number = await ownerOfVersion(store, config.product, feed, version.raw);
+    const build = number === undefined ? undefined : await readBuild(store, config.product, number);
+    const state = build && (await loadState(ledger, build));
+    const found = state?.feeds.get(feed);
+    if (state && found?.release.version === version.raw) yield { ...found, state };
+  }
+}
+
+/** The build that a feed's users had before `version`: its highest lower release that is whole and not withdrawn. */
+export async function lastReleaseBefore(ledger: Ledger, feed: string, version: string): Promise<BuildState | undefined> {
+  for await (const { state } of releasesOn(ledger, feed, version)) if (isPublished(state, feed)) return state;
+  return undefined;
+}
