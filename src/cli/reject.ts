@@ -1,3 +1,4 @@
+import { isAutomaticFeed } from '../stages/index.js';
 import type { RejectOptions } from '../stages/verdict.js';
 import { action, pipelineCommand } from './command.js';
 
@@ -10,7 +11,7 @@ export const rejectCommand = pipelineCommand('reject <build>', "shut a build's g
       const { reject } = await import('../stages/verdict.js');
       const status = await reject(await session.pipeline(), build, options);
       const released = Object.entries(status.feeds).filter(
-        ([feed, { rolledBack }]) => !['internal', 'qe'].includes(feed) && !rolledBack,
+        ([feed, { rolledBack }]) => !isAutomaticFeed(feed) && !rolledBack,
       );
       const lines = [
         `${session.paint.green('✓')} ${status.build} is rejected by ${status.verdicts.at(-1)?.by}, and goes no further`,

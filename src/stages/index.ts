@@ -4,6 +4,10 @@ import type { Stage } from './stage.js';
 /** The feeds that a build reaches with no person's help. */
 export type AutomaticFeed = 'internal' | 'qe';
 
+export function isAutomaticFeed(name: string): name is AutomaticFeed {
+  return name === 'internal' || name === 'qe';
+}
+
 export interface Link {
   name: StageName | AutomaticFeed;
   /** Loaded when its turn comes, so that a poll that finds no change pays for none of it. */

@@ -5,7 +5,7 @@ import { prunedError } from '../ledger/gates.js';
 import { type BuildState, isPublished, loadState } from '../ledger/state.js';
 import { type BuildStatus, statusOf } from '../report/status.js';
 import { didYouMean } from '../text.js';
-import { type Link, PIPELINE } from './index.js';
+import { isAutomaticFeed, type Link, PIPELINE } from './index.js';
 import type { BuildReference, Pipeline } from './pipeline.js';
 import type { StageOptions } from './stage.js';
 
@@ -36,9 +36,7 @@ function linksUntil(until: string | undefined): readonly Link[] {
 
 /** Whether a link has nothing left to do. A stage that the build's plan lacks never has. */
 export function isDone(state: BuildState, { name }: Pick<Link, 'name'>): boolean {
-  return name === 'internal' || name === 'qe'
-    ? isPublished(state, name)
-    : (state.stages[name] ?? 'passed') === 'passed';
+  return isAutomaticFeed(name) ? isPublished(state, name) : (state.stages[name] ?? 'passed') === 'passed';
 }
 
 /** Follows `links` in order until one fails. Either way the caller learns where the build then stands. */
