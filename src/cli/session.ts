@@ -42,9 +42,20 @@ export async function runSession(flags: CommonFlags, work: (session: Session) =>
   const { env, stdin, stdout, stderr } = process;
   const json = flags.json === true;
   const out = json ? stderr : stdout;
-  const progress = createProgress(out, env, flags.verbose === true);
-  const invocation = createInvocation({ onEvent: progress.show, signal: abortOnSignals() });
+  const verbose = flags.verbose === true;
+  const inActions = env.GITHUB_ACTIONS || env.GITHUB_OUTPUT;
+  const job = inActions ? (await import('../github/actions/job.js')).joinJob(env, out, verbose) : undefined;
+  const progress = createProgress(job?.out ?? out, env, verbose);
+  const invocation = createInvocation({
+    signal: abortOnSignals(),
+    onEvent(event) {
+      job?.show(event);
+      progress.show(event);
+    },
+  });
   const { secrets, signal } = invocation;
+  job?.hide(secrets);
+  const safe = (text: string): string => job?.guard(secrets.mask(text)) ?? secrets.mask(text);
 
   const session: Session = {
     invocation,
@@ -53,32 +64,37 @@ export async function runSession(flags: CommonFlags, work: (session: Session) =>
     interactive: stdin.isTTY === true && stderr.isTTY === true,
     pipeline: async (file = flags.config) => (await import('../stages/pipeline.js')).loadPipeline(invocation, file),
     print: (text) => progress.print(secrets.mask(text)),
-    async ask(question) {
-      const { createInterface } = await import('node:readline/promises');
-      await progress.pause();
-      const lines = createInterface({ input: stdin, output: stderr });
-      lines.on('SIGINT', () => process.emit('SIGINT'));
-      const ended = new Promise<string>((resolve) => lines.once('close', () => resolve('')));
-      return Promise.race([lines.question(`${question} `, { signal }), ended]).finally(() => lines.close());
-    },
+    ask: (question) => progress.pause().then(() => ask(question, signal)),
   };
 
   const reply = await work(session).catch((thrown: unknown): Reply => {
-    if (env.SHIPLANE_DEBUG && thrown instanceof Error) stderr.write(`${secrets.mask(thrown.stack ?? '')}\n`);
+    if (env.SHIPLANE_DEBUG && thrown instanceof Error) stderr.write(`${safe(thrown.stack ?? '')}\n`);
     return { json: {}, error: explain(signal.aborted ? signal.reason : thrown) };
   });
   await progress.pause();
 
-  const { error } = reply;
-  const document = {
-    ...error?.result,
-    ...reply.json,
-    ...(error && { error: { code: error.code, message: error.message, hint: error.hint } }),
-  };
-  if (json) stdout.write(`${JSON.stringify(secrets.maskAll(document), null, 2)}\n`);
-  else if (reply.text) stdout.write(`${secrets.mask(reply.text)}\n`);
-  if (error) stderr.write(`${secrets.mask(formatError(error, paintFor(stderr, env)))}\n`);
+  const document = secrets.maskAll(documentOf(reply));
+  const unsaved = await job?.finish(document, secrets.maskAll(reply.outputs ?? {})).catch(explain);
+  const error = reply.error ?? unsaved;
+  if (json) {
+    const text = JSON.stringify(document, null, 2);
+    stdout.write(`${job?.guard(text, 'json') ?? text}\n`);
+  } else if (reply.text) stdout.write(`${safe(reply.text)}\n`);
+  if (error) stderr.write(`${safe(formatError(error, paintFor(stderr, env)))}\n`);
   return error?.exitCode ?? EXIT.done;
+}
+
+function documentOf({ json, error }: Reply): object {
+  if (!error) return json;
+  return { ...error.result, ...json, error: { code: error.code, message: error.message, hint: error.hint } };
+}
+
+async function ask(question: string, signal: AbortSignal): Promise<string> {
+  const { createInterface } = await import('node:readline/promises');
+  const lines = createInterface({ input: process.stdin, output: process.stderr });
+  lines.on('SIGINT', () => process.emit('SIGINT'));
+  const ended = new Promise<string>((resolve) => lines.once('close', () => resolve('')));
+  return Promise.race([lines.question(`${question} `, { signal }), ended]).finally(() => lines.close());
 }
 
 function formatError({ message, hint }: ShiplaneError, paint: Paint): string {

@@ -1,0 +1,106 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Octokit } from 'octokit';
+import type { GitHubConfig } from '../config/sections/github.js';
+import { badInput, failed, messageOf, ShiplaneError, unfinished } from '../errors.js';
+import type { Invocation } from '../invocation.js';
+import { formatDuration, oneLine } from '../text.js';
+import { apiUrl } from './server.js';
+
+const TRIES = 3;
+const TIMEOUT = 15_000;
+/** A pipeline does not stand still for longer than this to tell GitHub something. */
+const LONGEST_WAIT = 65_000;
+const LATER = 'Nothing is lost: `shiplane announce` catches up later.';
+
+/** An octokit that waits out short limits and outages. A longer one is the error `github-unavailable`. */
+export async function connect(invocation: Invocation, github: GitHubConfig): Promise<Octokit> {
+  const { env, emit, signal, secrets } = invocation;
+  const token = env[github.tokenEnv]?.trim();
+  if (!token) {
+    const hint = "Set it to a GitHub App's token or a personal one, or name another variable in github.tokenEnv.";
+    throw badInput('no-github-token', `${github.tokenEnv} is not set`, hint);
+  }
+  secrets.add(token);
+  const { Octokit } = await import('octokit');
+  const baseUrl = apiUrl(github, env);
+  // Octokit's own retries cannot be interrupted, and sleep for up to an hour at a rate limit.
+  const octokit = new Octokit({
+    auth: token,
+    baseUrl,
+    userAgent: 'shiplane',
+    retry: { enabled: false },
+    throttle: { enabled: false, onRateLimit: () => false, onSecondaryRateLimit: () => false },
+    request: {
+      fetch: (url: string, init: RequestInit) =>
+        fetch(url, { ...init, signal: AbortSignal.any([signal, AbortSignal.timeout(TIMEOUT)]) }),
+    },
+  });
+  octokit.hook.wrap('request', async (request, options) => {
+    for (let attempt = 1; ; attempt++) {
+      try {
+        return await request(options);
+      } catch (error) {
+        signal.throwIfAborted();
+        const limited = rateLimitWait(error);
+        if (limited === undefined && (statusOf(error) ?? 500) < 500) throw error;
+        const wait = limited ?? attempt * 250;
+        const cause = limited === undefined ? reasonOf(error) : `its rate limit ends in ${formatDuration(limited)}`;
+        if (attempt === TRIES || wait > LONGEST_WAIT)
+          throw unfinished('github-unavailable', `${baseUrl} is not available: ${cause}`, LATER);
+        if (limited !== undefined) emit({ type: 'waiting', message: `GitHub: ${cause}` });
+        await sleep(wait, undefined, { signal });
+      }
+    }
+  });
+  return octokit;
+}
+
+interface Answered {
+  response?: { status: number; headers: Record<string, string | undefined> };
+}
+
+/** The HTTP status with which GitHub refused a request. */
+export function statusOf(error: unknown): number | undefined {
+  return (error as Answered).response?.status;
+}
+
+function rateLimitWait(error: unknown): number | undefined {
+  const { status, headers = {} } = (error as Answered).response ?? {};
+  if (status !== 403 && status !== 429) return undefined;
+  if (/^\d+$/.test(headers['retry-after'] ?? '')) return Number(headers['retry-after']) * 1000;
+  if (headers['x-ratelimit-remaining'] === '0')
+    return Math.max(Number(headers['x-ratelimit-reset']) * 1000 - Date.now() || 0, 0) + 1000;
+  // A secondary limit may come with no header at all. GitHub then asks for a minute's pause.
+  return status === 429 || /secondary rate/i.test(messageOf(error)) ? 60_000 : undefined;
+}
+
+function reasonOf(error: unknown): string {
+  const text = oneLine(messageOf(error)).replace(/ - https?:\S+$/, '');
+  return [statusOf(error), text.startsWith('<') ? '' : text.slice(0, 200)].filter(Boolean).join(' ');
+}
+
+/** For `.catch()`: what GitHub does not have gives `undefined`. */
+export function ifNotFound(error: unknown): undefined {
+  if (statusOf(error) === 404) return undefined;
+  throw error;
+}
+
+/** For `.catch()`: says what GitHub would not do, and which `permission` the token needs for it. */
+export function refused(what: string, permission: string): (error: unknown) => never {
+  return (error) => {
+    const status = statusOf(error);
+    if (error instanceof ShiplaneError || status === undefined) throw error;
+    const hints: Record<number, string> = {
+      401: 'The token is wrong or has expired.',
+      422: 'Check that the commit has been pushed to that repository.',
+    };
+    const access = `The token needs ${permission} there. A workflow's own GITHUB_TOKEN reaches only its own repository: other repositories need a GitHub App's token or a personal one, named in github.tokenEnv.`;
+    throw failed('github-refused', `GitHub refused ${what}: ${reasonOf(error)}`, hints[status] ?? access);
+  };
+}
+
+/** `owner/name` as octokit takes it. */
+export function at(repository: string): { owner: string; repo: string } {
+  const [owner = '', repo = ''] = repository.split('/');
+  return { owner, repo };
+}

@@ -1,0 +1,45 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { installedPath } from '../../folders.js';
+import type { WorkflowFile } from './index.js';
+import { feedsByHand, needsApproval } from './promote.js';
+import type { Template } from './template.js';
+import { mayUseS3 } from './variables.js';
+
+/** What has to be set up on GitHub, or mended, before the workflows can work. */
+export interface Checklist {
+  secrets: string[];
+  /** Each may be a variable of the repository or a secret. */
+  variables: string[];
+  /** Each needs required reviewers. */
+  environments: string[];
+  warnings: string[];
+}
+
+export function checklistFor(template: Template, files: WorkflowFile[], root: string): Checklist {
+  const text = files.map((file) => file.text).join('\n');
+  const namesIn = (context: string): string[] => {
+    const names = [...text.matchAll(new RegExp(`[ (]${context}\\.(\\w+)`, 'g'))].map(([, name = '']) => name);
+    return [...new Set(names)].sort();
+  };
+  const variables = namesIn('vars');
+  return {
+    secrets: namesIn('secrets').filter((name) => !variables.includes(name)),
+    variables,
+    environments: feedsByHand(template).flatMap((feed) => (needsApproval(feed) ? feed.name : [])),
+    warnings: [...sharingWarnings(template), ...installWarnings(template, root)],
+  };
+}
+
+function sharingWarnings(template: Template): string[] {
+  const embedded = template.config.feeds.filter((feed) => feed.url === undefined).map(({ name }) => name);
+  if (!mayUseS3(template))
+    return ['The store is a folder, and jobs share none unless every runner mounts it. Set store: s3://bucket/prefix.'];
+  return embedded.length > 0 ? [`With an S3 store each feed needs a url, and ${embedded.join(', ')} have none.`] : [];
+}
+
+function installWarnings({ settings: { install } }: Template, root: string): string[] {
+  if (!install.startsWith('./') || existsSync(join(root, install))) return [];
+  const how = `Make it with \`npm pack --ignore-scripts "${installedPath()}"\`, rename it and commit it`;
+  return [`Jobs install Shiplane from ${install}, which does not exist. ${how}, or set github.workflows.install.`];
+}

@@ -1,0 +1,174 @@
+import { findNamed } from '../../config/config.js';
+import { functionalCells, LOCAL_HOST } from '../../config/sections/functional.js';
+import type { StageName } from '../../config/stage-names.js';
+import { checkMatrixSize } from '../runners.js';
+import { type Needs, script, shiplane, storeJob } from './job.js';
+import { expression, literal, type Variables, type Workflow, type WorkflowJob, type WorkflowStep } from './syntax.js';
+import type { Template } from './template.js';
+import { passToCells, readBy, secret } from './variables.js';
+
+const BUILD = expression('needs.scrape.outputs.build');
+/** A job is skipped when it has nothing to do, and by default that would skip every job after it. */
+const NONE_FAILED = "!cancelled() && !contains(needs.*.result, 'failure') && !contains(needs.*.result, 'cancelled')";
+
+/** The workflow that takes a commit through every automatic stage. */
+export function pipelineWorkflow(template: Template): Workflow {
+  const { config, settings, path } = template;
+  const jobs: Workflow['jobs'] = { scrape: scrapeJob(template) };
+  for (const [id, { if: condition, name, ...job }] of Object.entries(stageJobs(template)))
+    jobs[id] = { name, needs: Object.keys(jobs), if: expression(`${NONE_FAILED} && ${condition}`), ...job };
+  if (reportsChecks(template)) jobs.announce = announceJob(template, Object.keys(jobs));
+  return {
+    name: `${config.product} pipeline`,
+    on: {
+      push: settings.branches.length > 0 ? { branches: settings.branches } : undefined,
+      schedule: settings.schedule === 'none' ? undefined : [{ cron: settings.schedule }],
+      workflow_dispatch: {
+        inputs: {
+          build: { description: 'A build to go on with. Default: look for new commits', type: 'string' },
+          force: { description: 'Make a new build even if nothing has changed', type: 'boolean', default: false },
+        },
+      },
+    },
+    // A waiting run is dropped for a newer one, which sees the same commits. A run that a person asked for is not.
+    concurrency: {
+      group: expression(
+        "format('{0} {1}', github.workflow, github.event_name == 'workflow_dispatch' && github.run_id || github.ref)",
+      ),
+      'cancel-in-progress': false,
+    },
+    env: { SHIPLANE_CONFIG: literal(path) },
+    jobs,
+  };
+}
+
+function reportsChecks({ config }: Template): boolean {
+  return config.github !== undefined && config.github.checks !== 'none';
+}
+
+function scrapeJob(template: Template): WorkflowJob {
+  const matrices = template.config.stages.filter((stage) => stage !== 'scrape').map((stage) => `${stage}-matrix`);
+  const outputs = ['build', 'pending', ...matrices].map((name) => [name, expression(`steps.plan.outputs.${name}`)]);
+  const { steps, ...job } = storeJob(template, { github: ['fetch', 'checks'] }, ({ store, all }) => {
+    // A second attempt must find the build that the first one forced.
+    const force = expression("inputs.force && github.run_attempt == 1 && 'yes' || ''");
+    // A timer must not run a failed build again and again until it passes by luck.
+    const skip = expression("github.event_name != 'workflow_dispatch' && github.run_attempt == 1 && 'yes' || ''");
+    const build = expression('inputs.build || steps.scrape.outputs.build');
+    const scrape = { id: 'scrape', if: expression('!inputs.build') };
+    return [
+      shiplane('Scrape', 'scrape ${FORCE:+--force}', { ...all, FORCE: force }, scrape),
+      shiplane(
+        'Find what is left to do',
+        'matrix ${SKIP_FAILED:+--skip-failed} -- "$BUILD"',
+        { ...store, BUILD: build, SKIP_FAILED: skip },
+        { id: 'plan' },
+      ),
+      ...(reportsChecks(template) ? [announceStep(all, expression('steps.plan.outputs.build'))] : []),
+    ];
+  });
+  return { ...job, outputs: Object.fromEntries(outputs), steps };
+}
+
+/** The jobs between the scrape and the last word to GitHub. Each has the condition on which it has work. */
+function stageJobs(template: Template): Record<string, WorkflowJob> {
+  const { editions, platforms, unit, testServer, functional, feeds, stages } = template.config;
+  const [internal, qe] = [findNamed(feeds, 'feed', 'internal'), findNamed(feeds, 'feed', 'qe')];
+  const cells = functionalCells(
+    template.config,
+    platforms.map(({ name }) => name),
+  );
+  const on = (chosen: string[], shared: string[]): Cell[] =>
+    platforms.filter(({ name }) => chosen.includes(name)).map((one) => [one.name, [...shared, ...readBy(one)]]);
+  const rig = [...(functional?.services ?? []), ...(functional?.suites ?? [])];
+  const coverageOn = unit?.coverage?.platform ?? platforms[0]?.name;
+  const unitCells = platforms.map(
+    (one): Cell => [
+      one.name,
+      readBy(one, unit?.source, unit?.package, one.name === coverageOn ? unit?.coverage : undefined),
+    ],
+  );
+  const suiteCells = on(
+    cells.suites.map(({ platform }) => platform),
+    readBy(testServer, ...rig),
+  );
+  const editionCells = editions.map((edition): Cell => [edition.name, readBy(edition)]);
+  return {
+    build: matrixJob(template, 'build', editionCells, { publishes: [internal] }),
+    ...(stages.includes('unit') && {
+      unit: matrixJob(template, 'unit', unitCells, { reads: unit?.package ? [internal] : [] }),
+    }),
+    qe: {
+      if: "contains(fromJSON(needs.scrape.outputs.pending), 'qe')",
+      ...storeJob(template, { publishes: [qe], github: ['checks'] }, ({ all }) => [
+        shiplane('Promote to qe', 'run "$BUILD" --until qe', { ...all, BUILD }),
+      ]),
+    },
+    ...(testServer && {
+      'test-server': matrixJob(template, 'test-server', on(cells.testServers, readBy(testServer)), { reads: [qe] }),
+    }),
+    ...(functional && {
+      functional: matrixJob(template, 'functional', suiteCells, { reads: rig.some((one) => one.packages) ? [qe] : [] }),
+    }),
+  };
+}
+
+/** An edition or a platform, and the variables that its commands read. */
+type Cell = [name: string, variables: string[]];
+
+function matrixJob(template: Template, stage: StageName, cells: Cell[], needs: Needs): WorkflowJob {
+  checkMatrixSize(stage, cells.length);
+  const key = stage === 'build' ? 'edition' : 'platform';
+  const matrix = `fromJSON(needs.scrape.outputs.${stage}-matrix)`;
+  const remote = stage === 'functional' && usesOtherHosts(template);
+  const { steps, ...job } = storeJob(template, { ...needs, commands: true }, ({ all }) => [
+    ...(remote ? [SSH_STEP] : []),
+    shiplane(`Run ${stage}`, `${stage === 'unit' ? 'test' : stage} "$BUILD" --${key} "$CELL"`, {
+      ...passToCells(`matrix.${key}`, cells),
+      ...all,
+      BUILD,
+      CELL: expression(`matrix.${key}`),
+    }),
+  ]);
+  return {
+    name: `${stage} ${expression(`matrix.${key}`)}`,
+    // An empty matrix is an error, where an empty job is only skipped.
+    if: `${matrix}.include[0] != null`,
+    ...job,
+    'runs-on': expression('matrix.runsOn'),
+    // Cells that share a host would only wait for its lease.
+    strategy: { 'fail-fast': false, 'max-parallel': remote ? 1 : undefined, matrix: expression(matrix) },
+    steps,
+  };
+}
+
+function usesOtherHosts({ config: { testServer, functional } }: Template): boolean {
+  const hosts = [...(testServer?.host ?? []), ...(functional?.services ?? []).map(({ host }) => host)];
+  return hosts.some((host) => host !== LOCAL_HOST);
+}
+
+const SSH_STEP: WorkflowStep = {
+  name: 'Load the SSH key',
+  env: { KEY: secret('SSH_PRIVATE_KEY'), KNOWN_HOSTS: expression('vars.SSH_KNOWN_HOSTS') },
+  run: script(
+    'if [ -z "$KEY" ]; then exit 0; fi # this runner has its own',
+    'mkdir -p ~/.ssh && printf \'%s\\n\' "$KNOWN_HOSTS" >> ~/.ssh/known_hosts',
+    'eval "$(env -u KEY ssh-agent -s)"',
+    "printf '%s\\n' \"$KEY\" | tr -d '\\r' | ssh-add -",
+    'echo "SSH_AUTH_SOCK=$SSH_AUTH_SOCK" >> "$GITHUB_ENV"',
+  ),
+};
+
+/** The jobs that run the product's code hold no GitHub token, so this one reports for them. */
+function announceJob(template: Template, needs: string[]): WorkflowJob {
+  const ran = needs.slice(1).map((id) => `needs.${id}.result != 'skipped'`);
+  return {
+    needs,
+    if: expression(`!cancelled() && (${ran.join(' || ')})`),
+    ...storeJob(template, { github: ['checks'] }, ({ all }) => [announceStep(all, BUILD)]),
+  };
+}
+
+function announceStep(env: Variables, build: string): WorkflowStep {
+  return shiplane('Tell GitHub', 'announce "$BUILD"', { ...env, BUILD: build }, { 'continue-on-error': true });
+}

@@ -1,0 +1,116 @@
+import type { FeedConfig } from '../../config/sections/feeds.js';
+import { type Needs, script, shiplane, storeJob } from './job.js';
+import {
+  expression,
+  literal,
+  quoted,
+  type Variables,
+  type Workflow,
+  type WorkflowJob,
+  type WorkflowStep,
+} from './syntax.js';
+import type { Template } from './template.js';
+
+/** The feeds to which a person promotes. One of the first two is among them if it waits for an approval. */
+export function feedsByHand({ config }: Template): FeedConfig[] {
+  return config.feeds.filter((feed) => needsApproval(feed) || !['internal', 'qe'].includes(feed.name));
+}
+
+export function needsApproval(feed: FeedConfig): boolean {
+  return feed.requires.includes('approval');
+}
+
+/**
+ * The form that promotes a build. It has no `concurrency`, which would drop all but one of the runs that wait:
+ * promotions take turns through the store's leases.
+ */
+export function promoteWorkflow(template: Template): Workflow {
+  const feeds = feedsByHand(template);
+  const options = feeds.map(({ name }) => name);
+  const jobId = (name: string): string => `to-${name.replaceAll('.', '_dot_')}`;
+  return {
+    name: `${template.config.product} promotion`,
+    'run-name': expression(
+      "format('{0} {1} to {2}', inputs.dry-run && 'Dry run:' || 'Promote', inputs.build, inputs.feed)",
+    ),
+    on: {
+      workflow_dispatch: {
+        inputs: {
+          build: { description: 'The build number', type: 'string', required: true },
+          feed: { description: 'The feed', type: 'choice', options, required: true },
+          'dry-run': { description: 'Only show the plan', type: 'boolean', default: false },
+        },
+      },
+    },
+    env: { SHIPLANE_CONFIG: literal(template.path) },
+    jobs: {
+      plan: planJob(template, feeds),
+      ...Object.fromEntries(feeds.map((feed) => [jobId(feed.name), feedJob(template, feed)])),
+    },
+  };
+}
+
+/** It has no environment, so it waits for nobody, and the reviewer has its plan to read. */
+function planJob(template: Template, feeds: FeedConfig[]): WorkflowJob {
+  const unmet = 'steps.plan.outputs.unmet';
+  const { steps, ...job } = storeJob(template, { opens: feeds }, ({ store }): WorkflowStep[] => [
+    {
+      name: 'Plan',
+      id: 'plan',
+      env: { ...store, ...chosenToken(feeds), BUILD: expression('inputs.build'), FEED: expression('inputs.feed') },
+      run: 'shiplane promote --dry-run --to "$FEED" -- "$BUILD" || [ $? = 3 ]',
+    },
+    {
+      name: 'Stop at a gate that an approval would not open',
+      if: expression(`${unmet} != '' && ${unmet} != 'approval'`),
+      env: { UNMET: expression(unmet) },
+      run: script('echo "The gate is shut: $UNMET"', 'exit 3'),
+    },
+  ]);
+  // From here on the build is known by its id, so `latest` cannot become another one while the review waits.
+  return { ...job, outputs: { build: expression('steps.plan.outputs.build') }, steps };
+}
+
+/** The token of the chosen feed, unless that is kept behind the approval. */
+function chosenToken(feeds: FeedConfig[]): Variables {
+  const open = feeds.filter((feed) => !needsApproval(feed));
+  const names = new Set(open.flatMap(({ tokenEnv }) => tokenEnv ?? []));
+  const entries = [...names].map((name) => {
+    const chosen = open.filter((feed) => feed.tokenEnv === name).map((feed) => `inputs.feed == ${quoted(feed.name)}`);
+    const source = name === 'GITHUB_TOKEN' ? 'github.token' : `secrets.${name}`;
+    return [name, expression(`(${chosen.join(' || ')}) && ${source} || ''`)];
+  });
+  return Object.fromEntries(entries);
+}
+
+function feedJob(template: Template, feed: FeedConfig): WorkflowJob {
+  const { config, settings } = template;
+  const reviewed = needsApproval(feed) && config.github !== undefined && settings.review;
+  const needs: Needs = {
+    publishes: [feed],
+    github: [config.github?.release.feeds.includes(feed.name) ? 'release' : 'checks'],
+    permissions: reviewed ? { actions: 'read' } : {},
+  };
+  const values = { BUILD: expression('needs.plan.outputs.build'), FEED: feed.name };
+  const { steps, ...job } = storeJob(template, needs, ({ store, all }) => {
+    const approve = reviewed
+      ? shiplane('Record the review', 'approve "$BUILD" --to "$FEED" --review "$FEED"', {
+          ...store,
+          GITHUB_TOKEN: expression('github.token'),
+          ...values,
+        })
+      : shiplane('Record the approval', 'approve "$BUILD" --to "$FEED" --note "Workflow run $GITHUB_RUN_ID"', {
+          ...store,
+          ...values,
+        });
+    const promote = shiplane('Promote', 'promote "$BUILD" --to "$FEED" --yes', { ...all, ...values });
+    return needsApproval(feed) ? [approve, promote] : [promote];
+  });
+  return {
+    needs: ['plan'],
+    if: expression(`!inputs.dry-run && inputs.feed == ${quoted(feed.name)}`),
+    ...job,
+    environment: needsApproval(feed) ? feed.name : undefined,
+    steps,
+  };
+}

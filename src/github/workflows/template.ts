@@ -1,0 +1,52 @@
+import * as z from 'zod';
+import type { Config } from '../../config/config.js';
+import { loadConfig } from '../../config/load.js';
+import { pipelineSchema } from '../../config/schema.js';
+import { type WorkflowsConfig, workflowsOf } from '../../config/sections/github.js';
+import { formsOf, formsUnder, isLeftUnexpanded } from '../../config/shape.js';
+import { expand, variablesIn } from '../../config/variables.js';
+
+/** A pipeline file as it reads with no variable set, so that nothing of one machine gets into the workflows. */
+export interface Template {
+  config: Config;
+  settings: WorkflowsConfig;
+  /** The pipeline file, from the root of its repository. */
+  path: string;
+  /** The variables that loading the file reads, each with the keys that lead to it. */
+  variables: { name: string; path: string }[];
+}
+
+/** Matches what stands in `config` for a variable that has no default, and captures its name. */
+export const STAND_IN = /shiplaneUnset_(\w+?)_end/g;
+
+export async function loadTemplate(file: string, path: string): Promise<Template> {
+  const variables: Template['variables'] = [];
+
+  function visit(value: unknown, forms: z.core.$ZodType[], keys: string[]): unknown {
+    if (value === null || forms.length === 0 || isLeftUnexpanded(forms)) return value;
+    const under = (child: unknown, key: string | number): unknown =>
+      visit(child, formsUnder(forms, key), [...keys, String(key)]);
+    if (Array.isArray(value)) return value.map(under).filter((item) => item !== undefined);
+    if (typeof value === 'object')
+      return Object.fromEntries(Object.entries(value).map(([key, child]) => [key, under(child, key)]));
+    variables.push(...variablesIn(String(value)).map((name) => ({ name, path: keys.join('.') })));
+    return withStandIns(String(value), forms);
+  }
+
+  const config = await loadConfig(file, {}, (written) => visit(written, formsOf(pipelineSchema), []));
+  return { config, settings: workflowsOf(config.github), path, variables };
+}
+
+/** A value that the schema takes. Where it wants a number or a time there is none, and the default applies. */
+function withStandIns(value: string, forms: z.core.$ZodType[]): string | undefined {
+  const { unset } = expand(value, {});
+  if (unset[0] === undefined) return value;
+  const standIn = (name: string): string => `shiplaneUnset_${name}_end`;
+  const host = standIn(unset[0]);
+  const candidates = [
+    expand(value, Object.fromEntries(unset.map((name) => [name, standIn(name)]))).value,
+    ...['https', 's3', 'ssh'].map((scheme) => `${scheme}://${host}`),
+    `${host}/${host}`,
+  ];
+  return candidates.find((candidate) => forms.some((form) => z.safeParse(form, candidate).success));
+}

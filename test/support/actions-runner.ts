@@ -1,0 +1,177 @@
+// Runs a workflow file as GitHub would: each job on an empty runner, each step a process of its own.
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { delimiter, join, resolve as resolvePath } from 'node:path';
+import { parse } from 'yaml';
+import { fill, holds, resolve } from './expressions.js';
+import { tempFolder } from './files.js';
+import { git } from './git.js';
+
+/** Reads a `GITHUB_OUTPUT` file. */
+export function readOutputs(file): Record<string, string> {
+  const outputs = {};
+  const lines = readFileSync(file, 'utf8').split(/\r?\n/);
+  while (lines.length > 0) {
+    const [, name, sign, rest] = /^(.+?)(=|<<)(.*)$/s.exec(lines.shift()!) ?? [];
+    if (sign === '=') outputs[name!] = rest;
+    if (sign === '<<')
+      outputs[name!] = lines
+        .splice(0, lines.indexOf(rest!) + 1)
+        .slice(0, -1)
+        .join('\n');
+  }
+  return outputs;
+}
+
+/** The commands that a runner would obey in a log. */
+export function commandsIn(log: string) {
+  return log.split(/\r\n|[\r\n]/).flatMap((line) => {
+    const [, name, properties = '', message = ''] =
+      /^\s*::([\w-]+)(?: (.*?))?::(.*)$/.exec(line) ?? /##\[([\w-]+)(?: (.*?))?\](.*)$/.exec(line) ?? [];
+    return name ? [{ name, properties, message: decodeURIComponent(message) }] : [];
+  });
+}
+
+/** What any machine has: programs, and the way to its usual npm registry. */
+function machineEnv() {
+  const kept =
+    /^(PATH|TMPDIR|LANG|NODE_EXTRA_CA_CERTS|AWS_EC2_METADATA_DISABLED|(HTTPS?|NO)_PROXY|NPM_CONFIG_REGISTRY)$/i;
+  return Object.fromEntries(Object.entries(process.env).filter(([name]) => kept.test(name)));
+}
+
+/** An empty runner. `onOutput(text, kill)` sees the log as it grows. */
+export function newRunner({ repository, env = {}, onOutput }: any = {}) {
+  const root = tempFolder({ 'home/.keep': '', 'temp/.keep': '', summary: '' });
+  const workspace = tempFolder();
+  const runner = { root, workspace, log: '', envs: [] as any[], path: [] as string[], runSteps };
+
+  async function runScript(script, stepEnv, cwd) {
+    const files = tempFolder({ 'step.sh': script, output: '', path: '' });
+    const all = {
+      ...machineEnv(),
+      PATH: [...runner.path, process.env.PATH].join(delimiter),
+      HOME: join(root, 'home'),
+      CI: 'true',
+      GITHUB_ACTIONS: 'true',
+      GITHUB_WORKSPACE: workspace,
+      GITHUB_OUTPUT: join(files, 'output'),
+      GITHUB_PATH: join(files, 'path'),
+      GITHUB_STEP_SUMMARY: join(root, 'summary'),
+      RUNNER_TEMP: join(root, 'temp'),
+      ...env,
+      ...stepEnv,
+    };
+    runner.envs.push(stepEnv);
+    const args = ['--noprofile', '--norc', '-eo', 'pipefail', join(files, 'step.sh')];
+    const child = spawn('bash', args, { cwd, env: all, stdio: ['ignore', 'pipe', 'pipe'] });
+    for (const stream of [child.stdout, child.stderr]) {
+      stream.setEncoding('utf8').on('data', (text) => {
+        runner.log += text;
+        onOutput?.(runner.log, () => child.kill('SIGKILL'));
+      });
+    }
+    const [code] = await once(child, 'close');
+    runner.path.unshift(...readFileSync(all.GITHUB_PATH, 'utf8').split('\n').filter(Boolean));
+    return { passed: code === 0, outputs: readOutputs(all.GITHUB_OUTPUT) };
+  }
+
+  async function runAction(folder, given, context, stepEnv) {
+    const action = parse(readFileSync(join(folder, 'action.yml'), 'utf8'));
+    const entries = Object.entries<any>(action.inputs).map(([name, input]) => [name, given[name] ?? input.default]);
+    const inputs = fillAll(Object.fromEntries(entries), context);
+    const inner = await runSteps(action.runs.steps, { ...context, inputs }, { ...stepEnv, GITHUB_ACTION_PATH: folder });
+    const outputs = Object.entries<any>(action.outputs).map(([name, { value }]) => [name, fill(value, inner.context)]);
+    return { passed: inner.passed, outputs: Object.fromEntries(outputs) };
+  }
+
+  async function runStep(step, context, shared) {
+    const stepEnv = { ...shared, ...fillAll(step.env, context) };
+    const cwd = join(workspace, fill(step['working-directory'], context));
+    if (step.run) return runScript(fill(step.run, context), stepEnv, cwd);
+    if (/^[./]/.test(step.uses)) return runAction(resolvePath(workspace, step.uses), step.with, context, stepEnv);
+    if (step.uses.startsWith('actions/checkout@')) git(workspace, 'clone', '-q', repository, '.');
+    else if (!step.uses.startsWith('actions/setup-node@')) throw new Error(`This runner cannot run ${step.uses}`);
+    return { passed: true, outputs: {} };
+  }
+
+  async function runSteps(steps, outer = {}, shared = {}) {
+    let passed = true;
+    const context = { ...outer, steps: {}, status: { success: () => passed } };
+    for (const step of steps) {
+      if (!holds(step.if, context)) continue;
+      const result = await runStep(step, context, shared);
+      context.steps[step.id] = result;
+      passed &&= result.passed || step['continue-on-error'] === true;
+    }
+    return { passed, context };
+  }
+  return runner;
+}
+
+function fillAll(values = {}, context = {}) {
+  return Object.fromEntries(Object.entries(values).map(([name, value]) => [name, fill(value, context)]));
+}
+
+/**
+ * Runs `file` of the git `repository`. With `earlier`, it is that run's "Re-run failed jobs". `environments` holds
+ * the secrets of each; `onOutput(job, log, kill)` may kill a step.
+ */
+export async function runWorkflow(repository, file, options: any = {}) {
+  const { event = 'push', payload = {}, inputs = {}, secrets = {}, vars = {}, environments = {}, earlier } = options;
+  const workflow = parse(readFileSync(join(repository, '.github/workflows', file), 'utf8'));
+  if (!(event in workflow.on)) throw new Error(`${file} does not run on ${event}`);
+  const github = {
+    event_name: event,
+    event: payload,
+    repository: 'acme/pipeline',
+    run_id: '7001',
+    run_attempt: String((earlier?.attempt ?? 0) + 1),
+    ...options.github,
+  };
+  const env = {
+    GITHUB_EVENT_NAME: event,
+    GITHUB_EVENT_PATH: join(tempFolder({ 'event.json': payload }), 'event.json'),
+    GITHUB_REPOSITORY: github.repository,
+    GITHUB_RUN_ID: github.run_id,
+    GITHUB_ACTOR: 'starter',
+    ...options.env,
+  };
+  const jobs: Record<string, any> = {};
+  const ancestors = (id) => (workflow.jobs[id].needs ?? []).flatMap((need) => [need, ...ancestors(need)]);
+
+  async function runJob(id, job) {
+    const needs = Object.fromEntries((job.needs ?? []).map((need) => [need, jobs[need]]));
+    const success = () => ancestors(id).every((need) => jobs[need].result === 'success');
+    const status = { success, always: () => true, cancelled: () => false };
+    const context = { github, inputs, vars, needs, status, secrets: { ...secrets, ...environments[job.environment] } };
+    if (!holds(job.if, context)) return { result: 'skipped', outputs: {}, cells: [] };
+    const matrices = job.strategy ? resolve(job.strategy.matrix, context).include : [{}];
+    if (matrices.length === 0) throw new Error(`The matrix of ${id} is empty`);
+    const cells = await Promise.all(
+      matrices.map(async (matrix, index) => {
+        const before = earlier?.jobs[id].cells[index];
+        if (before?.passed && earlier.jobs[id].result === 'failure') return before;
+        const name = fill(job.name ?? id, { ...context, matrix });
+        const runner = newRunner({ repository, env, onOutput: (log, kill) => options.onOutput?.(name, log, kill) });
+        const done = await runner.runSteps(job.steps, { ...context, matrix }, fillAll(workflow.env, context));
+        const summary = readFileSync(join(runner.root, 'summary'), 'utf8');
+        return { ...runner, name, summary, passed: done.passed, outputs: fillAll(job.outputs, done.context) };
+      }),
+    );
+    return { result: cells.every((cell) => cell.passed) ? 'success' : 'failure', outputs: cells[0].outputs, cells };
+  }
+
+  for (const [id, job] of Object.entries(workflow.jobs)) {
+    const stands = earlier && [id, ...ancestors(id)].every((one) => earlier.jobs[one].result !== 'failure');
+    jobs[id] = stands ? earlier.jobs[id] : await runJob(id, job);
+  }
+  const cells = Object.values(jobs).flatMap((job) => job.cells);
+  return {
+    jobs,
+    cells,
+    attempt: Number(github.run_attempt),
+    results: Object.fromEntries(Object.entries(jobs).map(([id, job]) => [id, job.result])),
+    log: cells.map((cell) => `--- ${cell.name}\n${cell.log}`).join(''),
+  };
+}
