@@ -6,6 +6,7 @@ import { didYouMean } from '../text.js';
 import type { WrittenConfig } from './schema.js';
 import { checkFeeds, type FeedConfig, resolveFeeds } from './sections/feeds.js';
 import { checkFunctional } from './sections/functional.js';
+import { checkGitHub } from './sections/github.js';
 import { defaultLine } from './sections/source.js';
 import { resolveStore } from './sections/store.js';
 import { checkUnit } from './sections/unit.js';
@@ -54,6 +55,7 @@ export function checkConfig(config: Config): ConfigFault[] {
   return [
     ...checkUnit(config.unit, editions, platforms),
     ...checkFunctional(config, platforms),
+    ...checkGitHub(config.github, editions, namesOf(config.feeds)),
     ...checkFeeds(config.feeds, config.stages, editions),
   ];
 }

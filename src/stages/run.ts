@@ -1,5 +1,5 @@
-import { badInput, explain } from '../errors.js';
-import type { Build } from '../ledger/builds.js';
+import { badInput, explain, unfinished } from '../errors.js';
+import { type Build, buildId } from '../ledger/builds.js';
 import { findBuild } from '../ledger/find-build.js';
 import { prunedError } from '../ledger/gates.js';
 import { type BuildState, isPublished, loadState } from '../ledger/state.js';
@@ -52,6 +52,13 @@ export async function advance(
       const state = await loadState(pipeline, build);
       if (isDone(state, link)) continue;
       if (state.pruned) throw prunedError(build);
+      if (build.origin === 'import' && state.stages.build !== 'passed') {
+        throw unfinished(
+          'import-cut-short',
+          `The import of ${buildId(build)} was cut short`,
+          'Run the same `shiplane import` again.',
+        );
+      }
       const stage = await link.load();
       await stage(pipeline, build, options).finally(() => tellOthers(pipeline, build));
       moved = true;
