@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import PQueue from 'p-queue';
 import { errnoOf, failed, messageOf, unfinished } from '../errors.js';
 import type { Invocation } from '../invocation.js';
 import { formatDuration } from '../text.js';
@@ -14,6 +15,8 @@ const TLS_FAULT = /CERT|SELF_SIGNED|UNABLE_TO_VERIFY|^ERR_(SSL|TLS|OSSL)|^EPROTO
 /** HTTP with a registry: redirects that keep credentials at home, and a bounded number of retries. */
 export class Connection {
   readonly #routes = new Map<string, Promise<Route>>();
+  readonly #requests = new PQueue({ concurrency: 12 });
+  readonly #said = new Set<string>();
 
   /** `what` names the other end in messages. `direct` goes past any proxy. */
   constructor(
@@ -44,7 +47,10 @@ export class Connection {
           const message = `Gave up on ${this.what}: ${error.message}`;
           throw unfinished('feed-unavailable', message, `Run the same command again ${when}.`);
         }
-        emit({ type: 'waiting', message: `${this.what}: ${error.message}; trying again in ${formatDuration(pause)}` });
+        // Requests that run side by side meet the same fault.
+        const message = `${this.what}: ${error.message}; trying again in ${formatDuration(pause)}`;
+        if (!this.#said.has(message)) emit({ type: 'waiting', message });
+        this.#said.add(message);
         await sleep(pause, undefined, { signal });
       }
     }
@@ -54,7 +60,7 @@ export class Connection {
   async sendOnce(first: Request): Promise<Reply> {
     let request = first;
     for (let hops = 0; hops <= REDIRECTS; hops++) {
-      const reply = await this.#exchange(request);
+      const reply = await this.#requests.add(this.#exchange.bind(this, request));
       const { status, headers } = reply;
       if (status === 408 || status === 429 || (status >= 500 && status !== 501))
         throw new Setback(describeReply(reply), retryAfter(headers['retry-after']));

@@ -46,7 +46,11 @@ class PackageStorage {
   });
 
   readonly savePackage = callbackify(async (_name: string, document: PackageDocument) => {
-    const saved = await this.store.replace(this.#key('package.json'), JSON.stringify(document), tags.get(document) ?? '');
+    const saved = await this.store.replace(
+      this.#key('package.json'),
+      JSON.stringify(document),
+      tags.get(document) ?? '',
+    );
     if (saved.outcome === 'changed') throw fault(503, 'another process changed this package meanwhile');
   });
 

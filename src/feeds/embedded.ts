@@ -16,8 +16,6 @@ export interface EmbeddedFeed {
   url: string;
   /** Lets this process write. It is never stored, so every other caller can only read. */
   token: string;
-  /** Answers a request whose path starts at the registry's root. */
-  handle: RequestListener;
 }
 
 const started = new Map<string, Promise<EmbeddedFeed>>();
@@ -37,21 +35,6 @@ export async function startEmbeddedFeed({ product, store }: Place, name: string)
   });
 }
 
-/** Offers an embedded feed for reading on a loopback port of the caller's choice, until `close`. */
-export async function serveEmbeddedFeed(
-  place: Place,
-  name: string,
-  port: number,
-): Promise<{ url: string; close(): Promise<void> }> {
-  const server = createServer((await startEmbeddedFeed(place, name)).handle);
-  const url = await listen(server, port);
-  const close = async (): Promise<void> => {
-    server.close().closeAllConnections();
-    await once(server, 'close');
-  };
-  return { url, close };
-}
-
 async function start(folder: string, name: string): Promise<EmbeddedFeed> {
   const verdaccio = await loadVerdaccio(folder, name);
   const token = randomBytes(24).toString('hex');
@@ -62,7 +45,8 @@ async function start(folder: string, name: string): Promise<EmbeddedFeed> {
     else response.writeHead(403, { 'content-type': 'application/json' }).end(JSON.stringify({ error: refusal }));
   };
   const server = createServer(handle).on('connection', (socket) => socket.unref());
-  return { url: await listen(server.unref(), 0), token, handle };
+  await once(server.unref().listen(0, '127.0.0.1'), 'listening');
+  return { url: `http://127.0.0.1:${(server.address() as AddressInfo).port}/`, token };
 }
 
 function whyRefused({ method, headers }: IncomingMessage, token: string): string | undefined {
@@ -71,11 +55,6 @@ function whyRefused({ method, headers }: IncomingMessage, token: string): string
     return 'this feed answers only programs on its own machine';
   if (method === 'GET' || method === 'HEAD' || headers.authorization === `Bearer ${token}`) return undefined;
   return 'this feed is read-only: packages reach it through `shiplane promote`';
-}
-
-async function listen(server: Server, port: number): Promise<string> {
-  await once(server.listen(port, '127.0.0.1'), 'listening');
-  return `http://127.0.0.1:${(server.address() as AddressInfo).port}/`;
 }
 
 /** Not a literal in `import()`, so that Shiplane also compiles where this optional dependency is missing. */

@@ -29,7 +29,8 @@ export class NpmConfig {
       if (project !== homeOf(env)) await addBelow(join(project, '.npmrc'));
     await addBelow(config.path('userconfig') ?? join(homeOf(env), '.npmrc'));
     await addBelow(config.path('globalconfig') ?? join(config.path('prefix') ?? nodePrefix(env), 'etc', 'npmrc'));
-    for (const key of Object.keys(settings)) if (/(^|:)_(authToken|auth|password)$/.test(key)) secrets.add(config.text(key));
+    for (const key of Object.keys(settings))
+      if (/(^|:)_(authToken|auth|password)$/.test(key)) secrets.add(config.text(key));
     return config;
   }
 

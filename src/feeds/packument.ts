@@ -1,6 +1,6 @@
 import * as z from 'zod';
 
-const listedVersion = z.object({
+const listedVersion = z.looseObject({
   dist: z
     .object({ tarball: z.string().optional(), integrity: z.string().optional(), shasum: z.string().optional() })
     .catch({}),

@@ -48,7 +48,9 @@ function webAddress(repository: unknown): string | undefined {
   const plain = url.trim().replace(/(\.git)?\/?(#.*)?$/, '');
   const short = /^(?:github:)?([\w-]+\/[\w.-]+)$/.exec(plain)?.[1];
   if (short) return `https://github.com/${short}`;
-  return plain.replace(/^(?:[\w+]+:\/\/)?(?:[^@/]+@)?([^/:]+)(?::(?!\d+\/)|(?=[/:]))/, 'https://$1/').replace(/([^:])\/\//, '$1/');
+  return plain
+    .replace(/^(?:[\w+]+:\/\/)?(?:[^@/]+@)?([^/:]+)(?::(?!\d+\/)|(?=[/:]))/, 'https://$1/')
+    .replace(/([^:])\/\//, '$1/');
 }
 
 /** The SLSA statement that npmjs expects of a GitHub Actions job. */
@@ -76,7 +78,9 @@ export function provenanceStatement({ name, version, integrity }: Subject, env: 
       },
       runDetails: {
         builder: { id: `https://github.com/actions/runner/${env.RUNNER_ENVIRONMENT}` },
-        metadata: { invocationId: `${repository}/actions/runs/${env.GITHUB_RUN_ID}/attempts/${env.GITHUB_RUN_ATTEMPT}` },
+        metadata: {
+          invocationId: `${repository}/actions/runs/${env.GITHUB_RUN_ID}/attempts/${env.GITHUB_RUN_ATTEMPT}`,
+        },
       },
     },
   };

@@ -41,7 +41,12 @@ export class Publisher {
    * An empty `message` lifts a deprecation. The whole document goes back to the registry, so `moved` names the tags
    * that were just changed, which a lagging read would undo.
    */
-  async deprecate(name: string, version: string, message: string, moved: Record<string, string | undefined> = {}): Promise<void> {
+  async deprecate(
+    name: string,
+    version: string,
+    message: string,
+    moved: Record<string, string | undefined> = {},
+  ): Promise<void> {
     const document = await this.feed.editable(name);
     const listed = recordOf(document?.versions)[version];
     if (!listed) return;
@@ -64,7 +69,12 @@ export class Publisher {
     }
     const tags = Object.entries(recordOf(document?.['dist-tags'])).filter(([, tagged]) => tagged !== version);
     const latest = semver.rsort(Object.keys(versions), true)[0];
-    const rest = { ...document, versions, 'dist-tags': { latest, ...Object.fromEntries(tags) }, _attachments: undefined };
+    const rest = {
+      ...document,
+      versions,
+      'dist-tags': { latest, ...Object.fromEntries(tags) },
+      _attachments: undefined,
+    };
     await this.#edit(action, { method: 'PUT', url: at('{}', document) }, rest);
     const file = basename(String(recordOf(recordOf(listed).dist).tarball));
     await this.#edit(action, { method: 'DELETE', url: at(`{}/-/${file}`, await this.feed.editable(name)) });

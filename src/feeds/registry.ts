@@ -97,7 +97,11 @@ export class Registry {
       case 407:
         return failed('feed-refused', message, "Put the proxy's user and password in npm's `proxy` setting.");
       case 413:
-        return failed('feed-refused', message, 'The package is too large: raise the limit of the registry or its proxy.');
+        return failed(
+          'feed-refused',
+          message,
+          'The package is too large: raise the limit of the registry or its proxy.',
+        );
       default:
         return failed('feed-refused', message, 'Mend what the registry names, then run the same command again.');
     }

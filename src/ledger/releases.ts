@@ -37,7 +37,11 @@ export async function* releasesOn(ledger: Ledger, feed: string, below?: string):
 }
 
 /** The build that a feed's users had before `version`: its highest lower release that is whole and not withdrawn. */
-export async function lastReleaseBefore(ledger: Ledger, feed: string, version: string): Promise<BuildState | undefined> {
+export async function lastReleaseBefore(
+  ledger: Ledger,
+  feed: string,
+  version: string,
+): Promise<BuildState | undefined> {
   for await (const { state } of releasesOn(ledger, feed, version)) if (isPublished(state, feed)) return state;
   return undefined;
 }

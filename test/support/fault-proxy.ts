@@ -57,7 +57,9 @@ function describe({ method, url, headers }, body, prefix) {
 async function send(target, { method, path, headers, body }, prefix) {
   const incoming: any = await new Promise((resolve, reject) => {
     const options = { method, headers: { ...headers, 'accept-encoding': 'identity' } };
-    httpRequest(target.slice(0, -1) + path, options, resolve).on('error', reject).end(body);
+    httpRequest(target.slice(0, -1) + path, options, resolve)
+      .on('error', reject)
+      .end(body);
   });
   const type = incoming.headers['content-type'] ?? 'text/plain';
   const bytes = await buffer(incoming);

@@ -1,6 +1,7 @@
 import * as z from 'zod';
+import { checkTag, checkVersionTemplate, type LabelFault } from '../../packages/labels.js';
 import { STAGE_NAMES } from '../stage-names.js';
-import { type ConfigFault, flag, name, named, scalar, unknownName, variableName } from '../values.js';
+import { type ConfigFault, duration, flag, name, named, scalar, unknownName, variableName } from '../values.js';
 
 const feed = z.strictObject({
   url: z
@@ -8,12 +9,13 @@ const feed = z.strictObject({
     .optional()
     .describe('The registry. Default: an embedded Verdaccio.'),
   tokenEnv: variableName.optional().describe('The variable that holds its token. Default: OIDC, then .npmrc.'),
-  access: z.enum(['public', 'restricted']).optional(),
-  provenance: flag.optional(),
+  access: z.enum(['public', 'restricted']).optional().describe("Who may install. Default: the package's own setting."),
+  provenance: flag.optional().describe('Attach a Sigstore statement to each package. Needs GitHub Actions.'),
   version: scalar.optional().describe('The label, made of {version}, {build} and {seq}.'),
   tag: scalar.optional().describe('The dist-tag.'),
   requires: z.array(name).optional().describe('Its gate: stages, feeds and `approval`.'),
   editions: z.array(name).optional().describe('The editions whose packages it gets. Default: all.'),
+  wait: duration.optional().describe('How long a publish may take to show. Default: 20m on npmjs, else 30s.'),
 });
 
 export const feedsSection = named(feed);
@@ -38,12 +40,12 @@ const DEFAULTS = new Map([
 
 /** The four standard feeds and then the user's own, with their defaults filled in. */
 export function resolveFeeds(written: Record<string, WrittenFeed>, stages: string[]): FeedConfig[] {
-  const lacking = (need: string): boolean => STAGE_NAMES.some((stage) => stage === need) && !stages.includes(need);
+  const lacking = (need: string): boolean => isStage(need) && !stages.includes(need);
   const internalLabel = written.internal?.version;
   return [...new Set([...DEFAULTS.keys(), ...Object.keys(written)])].map((name) => {
     const own = written[name] ?? {};
     const defaults = DEFAULTS.get(name) ?? {
-      version: `{version}-${name}.{seq}`,
+      version: `{version}-${name.replace(/[._]/g, '-')}.{seq}`,
       tag: name,
       requires: ['qe', 'functional'],
     };
@@ -58,14 +60,88 @@ export function resolveFeeds(written: Record<string, WrittenFeed>, stages: strin
   });
 }
 
+function isStage(name: string): boolean {
+  return STAGE_NAMES.some((stage) => stage === name);
+}
+
 export function checkFeeds(feeds: FeedConfig[], stages: string[], editions: string[]): ConfigFault[] {
-  const needs = [...stages, ...feeds.map((feed) => feed.name), 'approval'];
-  return feeds.flatMap((feed) => [
-    ...feed.requires.flatMap((need, index) =>
-      unknownName(['feeds', feed.name, 'requires', index], 'stage or feed', need, needs),
-    ),
-    ...(feed.editions ?? []).flatMap((edition, index) =>
-      unknownName(['feeds', feed.name, 'editions', index], 'edition', edition, editions),
-    ),
-  ]);
+  const internal = feeds.find(({ name }) => name === 'internal');
+  return feeds.flatMap((feed) => {
+    const inherited = feed.name === 'qe' && feed.version === internal?.version;
+    const faults = [
+      ...at([], checkName(feed, feeds)),
+      ...at(['url'], checkUrl(feed)),
+      ...at(['version'], inherited ? undefined : checkVersionTemplate(feed.version)),
+      ...at(['tag'], checkTag(feed.tag)),
+      ...at(['provenance'], checkProvenance(feed)),
+      ...feed.requires.flatMap((need, index) => checkNeed(['requires', index], need, feed, feeds, stages)),
+      ...at(['requires'], checkCircle(feed, feeds)),
+      ...at(['editions'], feed.editions?.length === 0 ? NO_EDITIONS : undefined),
+      ...(feed.editions ?? []).flatMap((name, index) => unknownName(['editions', index], 'edition', name, editions)),
+    ];
+    return faults.map((fault) => ({ ...fault, path: ['feeds', feed.name, ...fault.path] }));
+  });
+}
+
+const NO_EDITIONS = { message: 'must name at least one edition', hint: 'Leave the key out for all of them.' };
+
+function at(path: PropertyKey[], fault: LabelFault | undefined): ConfigFault[] {
+  return fault ? [{ path, ...fault }] : [];
+}
+
+function checkName({ name }: FeedConfig, feeds: FeedConfig[]): LabelFault | undefined {
+  if (isStage(name) || ['approval', 'rejection', 'rollback'].includes(name))
+    return { message: `no feed can be called "${name}": a gate uses that name`, hint: 'Choose another name.' };
+  // The store keeps a folder for each feed, and on some file systems these two would be one.
+  const twin = feeds.find((other) => other.name.toLowerCase() === name.toLowerCase());
+  if (twin?.name === name) return undefined;
+  return { message: `differs from the feed "${twin?.name}" only in case`, hint: `Did you mean "${twin?.name}"?` };
+}
+
+function checkUrl({ url }: FeedConfig): LabelFault | undefined {
+  if (url === undefined) return undefined;
+  const { username, password, search, hash } = new URL(url);
+  if (username || password)
+    return { message: 'must not hold a user or password', hint: 'Use tokenEnv, or a login in .npmrc.' };
+  if (search || hash) return { message: 'must not have a "?" or "#" part', hint: "Give the registry's own address." };
+  return undefined;
+}
+
+function checkProvenance({ provenance, url, access }: FeedConfig): LabelFault | undefined {
+  if (!provenance || (url !== undefined && access !== 'restricted')) return undefined;
+  const message = url === undefined ? 'an embedded feed cannot keep it' : 'is a public record of a restricted package';
+  return { message, hint: 'Use it on a public feed with a url.' };
+}
+
+/** The links of `run`, in order. An automatic feed cannot wait for one that comes after it. */
+const AUTOMATIC = ['scrape', 'build', 'internal', 'unit', 'qe', 'test-server', 'functional'];
+
+function checkNeed(
+  path: PropertyKey[],
+  need: string,
+  feed: FeedConfig,
+  feeds: FeedConfig[],
+  stages: string[],
+): ConfigFault[] {
+  if (isStage(need) && !stages.includes(need))
+    return at(path, { message: `this pipeline has no ${need} stage`, hint: 'Configure it, or take it off the list.' });
+  if (isStage(need) && AUTOMATIC.includes(feed.name) && AUTOMATIC.indexOf(need) > AUTOMATIC.indexOf(feed.name))
+    return at(path, { message: `${need} runs only after ${feed.name}`, hint: 'Require it of a later feed.' });
+  return unknownName(path, 'stage or feed', need, [...stages, ...feeds.map(({ name }) => name), 'approval']);
+}
+
+/** Each circle is reported once, at the last of its feeds: the ones before it may have only their defaults. */
+function checkCircle(start: FeedConfig, feeds: FeedConfig[]): LabelFault | undefined {
+  const earlier = feeds.slice(0, feeds.indexOf(start) + 1).filter(({ name }) => !isStage(name));
+  const trails = new Map([[start.name, [start.name]]]);
+  for (const [name, trail] of trails) {
+    for (const need of earlier.find((feed) => feed.name === name)?.requires ?? []) {
+      if (need === start.name) {
+        const message = `goes in a circle, so the gate could never open: ${[...trail, need].join(' requires ')}`;
+        return { message, hint: 'Take one of them off its list.' };
+      }
+      if (!trails.has(need)) trails.set(need, [...trail, need]);
+    }
+  }
+  return undefined;
 }

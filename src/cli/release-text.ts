@@ -1,0 +1,112 @@
+import { explain } from '../errors.js';
+import type { PackageOutcome } from '../report/events.js';
+import type { Paint } from '../report/paint.js';
+import { clip, table, wrap } from '../report/table.js';
+import type { Release, ReleaseChanges } from '../stages/promote/release.js';
+import { oneLine, plural } from '../text.js';
+import type { Reply, Session } from './session.js';
+
+const COMMITS_SHOWN = 30;
+
+const COLOURS: Record<PackageOutcome, keyof Paint> = {
+  planned: 'cyan',
+  published: 'green',
+  'already-there': 'green',
+  'not-visible-yet': 'yellow',
+  held: 'yellow',
+  conflict: 'red',
+  failed: 'red',
+};
+
+/** The reply of `promote`: the plan of a dry run, else where each package stands, whether or not it failed. */
+export async function releaseReply({ paint }: Session, work: Promise<Release>): Promise<Reply> {
+  try {
+    const release = await work;
+    if (release.dryRun)
+      return { json: release, text: `${formatPlan(release, paint)}\n\nA dry run: nothing was written.` };
+    return { json: release, text: formatResult(release, paint) };
+  } catch (thrown) {
+    const error = explain(thrown);
+    const release = error.result;
+    if (!isRelease(release)) throw thrown;
+    if (release.dryRun) return { json: release, text: `${formatPlan(release, paint)}\n`, error };
+    const begun = release.packages.some(({ outcome }) => outcome !== 'planned');
+    return { json: release, text: begun ? `\n${outcomeRows(release, paint).join('\n')}\n` : undefined, error };
+  }
+}
+
+function isRelease(result: object | undefined): result is Release {
+  return result !== undefined && 'packages' in result && 'gate' in result;
+}
+
+export function formatPlan(release: Release, paint: Paint): string {
+  const { build, feed, version, tag, url, packages, warnings, changes } = release;
+  const facts = [
+    ['version', paint.bold(version)],
+    ['tag', tag],
+    ['registry', url ?? 'embedded'],
+  ];
+  const rows = outcomeRows(release, paint);
+  const pinned = packages.flatMap(({ pins }, index) => [
+    rows[index] ?? '',
+    ...Object.entries(pins).map(([name, pin]) => paint.dim(`    pins ${oneLine(name)} ${pin}`)),
+  ]);
+  const sections = [
+    [paint.bold(`${build} → ${feed}`), ...table(facts, '  ')],
+    ['Gate', ...gateRows(release, paint)],
+    [`${plural(packages.length, 'package')}, in order`, ...pinned],
+    changes ? changeRows(changes, paint) : [],
+    warnings.flatMap((warning) =>
+      wrap(oneLine(warning), '  ').map((line, index) => (index ? line : `${paint.yellow('!')}${line.slice(1)}`)),
+    ),
+  ];
+  return sections.flatMap((lines) => (lines.length > 0 ? lines.join('\n') : [])).join('\n\n');
+}
+
+function gateRows({ gate, dropped, override }: Release, paint: Paint): string[] {
+  const rows = [
+    ...gate.requirements.map(({ name, met, detail }) => [
+      `${met ? paint.green('✓') : paint.red('✗')} ${name}`,
+      clip(oneLine(detail), 60),
+    ]),
+    ...dropped.map((name) => [paint.dim(`- ${name}`), paint.dim('dropped: this pipeline has no such stage')]),
+    ...(override === undefined ? [] : [[paint.yellow('! override'), clip(oneLine(override), 60)]]),
+  ];
+  return rows.length > 0 ? table(rows, '  ') : ['  requires nothing'];
+}
+
+function changeRows({ since, commits }: ReleaseChanges, paint: Paint): string[] {
+  if (!since) return ['This is the first release on the feed.'];
+  const rows = commits
+    .slice(0, COMMITS_SHOWN)
+    .map(({ project, commit, subject }) => [
+      clip(oneLine(project), 20),
+      paint.dim(commit.slice(0, 7)),
+      clip(oneLine(subject), 47),
+    ]);
+  const more = commits.length > rows.length ? [`  and ${commits.length - rows.length} more; --json has them all`] : [];
+  return [`${plural(commits.length, 'commit')} since ${since.version} (${since.build})`, ...table(rows, '  '), ...more];
+}
+
+function outcomeRows({ packages }: Release, paint: Paint): string[] {
+  return table(
+    packages.map(({ name, outcome, message = '' }) => [
+      name,
+      paint[COLOURS[outcome]](outcome),
+      // The error that follows gives the other reasons in full.
+      outcome === 'held' ? clip(message, 40) : '',
+    ]),
+    '  ',
+  );
+}
+
+function formatResult(release: Release, paint: Paint): string {
+  const { build, feed, version, tag, url, packages } = release;
+  const already = packages.every(({ outcome }) => outcome === 'already-there') ? ' already' : '';
+  const lines = [
+    `${build} is${already} on ${feed} as ${paint.bold(version)} (tag ${tag})`,
+    ...outcomeRows(release, paint),
+  ];
+  const install = `npm install ${packages.at(-1)?.name}@${version} --registry ${url}`;
+  return ['', ...lines, ...(url ? ['', `Try it: ${paint.cyan(install)}`] : [])].join('\n');
+}

@@ -1,0 +1,95 @@
+import { stat } from 'node:fs/promises';
+import { badInput, failed, type ShiplaneError } from '../../errors.js';
+import type { Mode } from '../../feeds/access.js';
+import type { Feed } from '../../feeds/open.js';
+import type { Packument } from '../../feeds/packument.js';
+import { canAttest, checkProvenance } from '../../feeds/provenance.js';
+import type { Publisher } from '../../feeds/publisher.js';
+import { asObject } from '../../packages/json-text.js';
+import type { Parcel } from './contents.js';
+import type { Sighting } from './read-back.js';
+import type { Release, ReleasedPackage } from './release.js';
+
+/** Verdaccio reads an upload into one string, and Node has none that is longer. */
+const EMBEDDED_LIMIT = 380 * 2 ** 20;
+
+/** The plan with what the feed holds already. A conflict anywhere holds back every package. */
+export function withSightings(release: Release, sightings: ReadonlyMap<string, Sighting>): Release {
+  const blocked = [...sightings.values()].some(({ found }) => found === 'other');
+  const packages = release.packages.map((planned): ReleasedPackage => {
+    const sighting = sightings.get(planned.name);
+    if (sighting?.found === 'other') return { ...planned, outcome: 'conflict', message: sighting.reason };
+    if (sighting?.found === 'same') return { ...planned, outcome: 'already-there' };
+    return blocked ? { ...planned, outcome: 'held' } : planned;
+  });
+  return { ...release, packages };
+}
+
+export function conflictError(release: Release): ShiplaneError | undefined {
+  const conflicts = release.packages.filter(({ outcome }) => outcome === 'conflict');
+  if (conflicts.length === 0) return undefined;
+  const rows = conflicts.map(({ name, message }) => `${name}: ${message}`);
+  const upstream = '\n  If this feed proxies another registry, that version may live upstream.';
+  const hint = `A published version cannot change: make a build with another one.${release.url ? upstream : ''}`;
+  return failed(
+    'conflict',
+    [`${release.build} cannot be ${release.version} on ${release.feed}`, ...rows].join('\n  '),
+    hint,
+  );
+}
+
+/** The plan when its version belongs to another build, whatever the feed shows of it. */
+export function takenBy(owner: number, release: Release): Release {
+  const message = `${release.version} belongs to build ${owner}`;
+  return { ...release, packages: release.packages.map((planned) => ({ ...planned, outcome: 'conflict', message })) };
+}
+
+/** Who may install a package: the feed's word, else the package's own. With neither, the registry decides. */
+export function accessOf({ config }: Feed, { manifest }: Parcel): string | undefined {
+  const own = asObject(manifest.publishConfig).access;
+  return config.access ?? (own === 'public' || own === 'restricted' ? own : undefined);
+}
+
+/**
+ * Throws whatever is known to stop the publish of any of `parcels`. A dry run often has no credentials on purpose, so
+ * for one their absence is only a warning, which is returned.
+ */
+export async function checkSendable(
+  { feed, access }: Publisher,
+  parcels: Parcel[],
+  packuments: ReadonlyMap<string, Packument>,
+  mode: Mode,
+): Promise<string[]> {
+  if (parcels.length === 0) return [];
+  const { env } = feed.connection.invocation;
+  const warnings: string[] = [];
+  const asked = new Map([...packuments].filter(([name]) => parcels.some((parcel) => parcel.name === name)));
+  for (const parcel of parcels) await checkParcel(feed, parcel, asked.get(parcel.name)?.versions.size === 0);
+  if (feed.config.provenance) {
+    const named = parcels.map(({ name, manifest }) => ({ name, repository: manifest.repository }));
+    if (mode === 'probe' || canAttest(env)) checkProvenance(env, feed.config.name, named);
+    else warnings.push('Provenance was not checked: only a GitHub Actions job with `id-token: write` can sign it');
+  }
+  if (mode === 'probe' || access.hasCredentials) await access.checkPublish(asked, mode);
+  else warnings.push(access.missingCredentials().message);
+  return warnings;
+}
+
+async function checkParcel(feed: Feed, parcel: Parcel, isNew: boolean): Promise<void> {
+  const { name, file } = parcel;
+  const key = `feeds.${feed.config.name}`;
+  const access = accessOf(feed, parcel);
+  const scoped = name.startsWith('@');
+  if (access === 'restricted' && !scoped && feed.config.url !== undefined) {
+    const message = `${name} has no scope, so its access cannot be restricted`;
+    throw badInput('bad-access', message, `Give it a scope, or leave its edition out with ${key}.editions.`);
+  }
+  if (feed.config.provenance && scoped && access !== 'public' && (isNew || access === 'restricted')) {
+    const message = `${name} would be restricted, and provenance is for public packages`;
+    throw badInput('bad-access', message, `Set ${key}.access to public.`);
+  }
+  if (feed.config.url === undefined && (await stat(file)).size > EMBEDDED_LIMIT) {
+    const message = `${name} is larger than the 380 MiB that an embedded feed can take`;
+    throw badInput('package-too-large', message, `Set ${key}.url to a registry that takes it.`);
+  }
+}

@@ -1,0 +1,69 @@
+import type { FeedConfig } from '../../config/sections/feeds.js';
+import type { Packument } from '../../feeds/packument.js';
+import { buildId } from '../../ledger/builds.js';
+import type { Gate } from '../../ledger/gates.js';
+import { type BuildState, isPublished } from '../../ledger/state.js';
+import { pinsOf } from '../../packages/pins.js';
+import type { Contents } from './contents.js';
+import { publishOrder } from './order.js';
+import type { Release, ReleasedPackage } from './release.js';
+import { chooseTag } from './tags.js';
+
+export interface PlanInput {
+  state: BuildState;
+  feed: FeedConfig;
+  gate: Gate;
+  override?: string;
+  version: string;
+  contents: Contents;
+  packuments: readonly Packument[];
+}
+
+/** What a promotion would do. It reads nothing and writes nothing, so a dry run is the same code. */
+export function planRelease({ state, feed, gate, override, version, contents, packuments }: PlanInput): Release {
+  const finished = isPublished(state, feed.name) ? state.feeds.get(feed.name)?.release : undefined;
+  const present = packuments.every(({ versions }) => versions.has(version));
+  const tag = finished && present ? finished.tag : chooseTag(feed.tag, version, packuments);
+  const relabelled = version !== state.feeds.get('internal')?.release.version && feed.name !== 'internal';
+  return {
+    build: buildId(state.build),
+    feed: feed.name,
+    version,
+    tag,
+    url: feed.url,
+    packages: planPackages(contents, version),
+    gate,
+    override: gate.open ? undefined : override,
+    dropped: feed.dropped,
+    warnings: [
+      ...(tag === feed.tag ? [] : [`${feed.tag} stays on a higher version, so ${version} gets the tag ${tag}`]),
+      ...editionsWarning(state, feed),
+      // The build has said these once. They matter again where its own label comes off.
+      ...(relabelled ? contents.warnings : []),
+    ],
+  };
+}
+
+function planPackages({ packages, siblings }: Contents, version: string): ReleasedPackage[] {
+  const pins = new Map(packages.map(({ name, manifest }) => [name, pinsOf(manifest, { version, siblings })]));
+  const needs = [...pins].map(([name, own]) => {
+    const under = (...fields: string[]): string[] => own.flatMap((pin) => (fields.includes(pin.field) ? pin.name : []));
+    return { name, always: under('dependencies'), loosely: under('peerDependencies', 'optionalDependencies') };
+  });
+  return publishOrder(needs).map(({ name, after }) => ({
+    name,
+    outcome: 'planned',
+    pins: Object.fromEntries((pins.get(name) ?? []).map(({ key, pinned }) => [key, pinned])),
+    after,
+  }));
+}
+
+function editionsWarning({ packages }: BuildState, feed: FeedConfig): string[] {
+  const editions = [...new Set(packages.map(({ edition }) => edition))];
+  const isPublic = feed.name === 'public' || feed.access === 'public';
+  const alike = packages.length === editions.length * new Set(packages.map(({ name }) => name)).size;
+  if (!isPublic || feed.editions || alike) return [];
+  return [
+    `${feed.name} gets the packages of every edition (${editions.join(', ')}); feeds.${feed.name}.editions chooses`,
+  ];
+}

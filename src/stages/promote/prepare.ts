@@ -1,0 +1,70 @@
+import { explain, type ShiplaneError } from '../../errors.js';
+import type { Mode } from '../../feeds/access.js';
+import type { Publisher } from '../../feeds/publisher.js';
+import { shutGateError } from '../../ledger/gates.js';
+import { type BuildState, isPublished } from '../../ledger/state.js';
+import { ownerOfVersion } from '../../ledger/versions.js';
+import type { Pipeline } from '../pipeline.js';
+import { checkSendable, conflictError, takenBy, withSightings } from './check.js';
+import { makeParcels, namesFor, type Parcel, readContents } from './contents.js';
+import { gateFor, requirePackages } from './gate.js';
+import { planRelease } from './plan.js';
+import { lookFor, type Sighting } from './read-back.js';
+import { isOnFeed, type Release } from './release.js';
+import { chooseVersion } from './version.js';
+
+export interface Choices {
+  /** The number for `{seq}`. Default: the next one. */
+  seq?: number;
+  /** Why a shut gate is to be passed. It stays in the ledger. */
+  override?: string;
+}
+
+/** A promotion that is planned and checked, and of which nothing is written yet. */
+export interface Prepared {
+  release: Release;
+  parcels: Parcel[];
+  sightings: ReadonlyMap<string, Sighting>;
+  /** `done` is a release that was finished before and is still whole on its feed. */
+  verdict: 'go' | 'done' | ShiplaneError;
+}
+
+export async function prepare(
+  pipeline: Pipeline,
+  state: BuildState,
+  publisher: Publisher,
+  { seq, override, mode, folder }: Choices & { mode: Mode; folder: string },
+): Promise<Prepared> {
+  const { feed } = publisher;
+  const gate = gateFor(state, pipeline.config, feed.config.name);
+  requirePackages(state, gate);
+
+  const listing = Promise.all(
+    namesFor(state, feed.config).map(async (name) => [name, await feed.packument(name)] as const),
+  );
+  const reading = readContents(pipeline, state, feed.config, folder);
+  await Promise.allSettled([reading, listing]);
+  const [contents, byName] = [await reading, new Map(await listing)];
+  const packuments = [...byName.values()];
+
+  const version = await chooseVersion(pipeline, state, feed.config, packuments, seq);
+  const planned = planRelease({ state, feed: feed.config, gate, override, version, contents, packuments });
+  const parcels = await makeParcels(pipeline, state, contents.packages, { ...contents, version }, folder);
+  const sightings = new Map(
+    await Promise.all(parcels.map(async (one) => [one.name, await lookFor(feed, one, byName.get(one.name))] as const)),
+  );
+  const owner = (await ownerOfVersion(pipeline.store, state.build.product, gate.feed, version)) ?? state.build.number;
+  const release = owner === state.build.number ? withSightings(planned, sightings) : takenBy(owner, planned);
+
+  const judge = async (): Promise<Prepared['verdict']> => {
+    if (isPublished(state, gate.feed) && release.packages.every(isOnFeed)) return 'done';
+    const conflict = conflictError(release);
+    if (!gate.open && override === undefined && !(conflict && isPublished(state, gate.feed)))
+      return shutGateError(state, gate);
+    if (conflict) return conflict;
+    const unsent = parcels.filter(({ name }) => sightings.get(name)?.found === 'nothing');
+    release.warnings.push(...(await checkSendable(publisher, unsent, byName, mode)));
+    return 'go';
+  };
+  return { release, parcels, sightings, verdict: await judge().catch(explain) };
+}

@@ -1,0 +1,44 @@
+import type { Gate } from '../../ledger/gates.js';
+import type { PackageOutcome } from '../../report/events.js';
+
+/** A promotion as plain data: the plan before it is carried out, and the result after. */
+export interface Release {
+  build: string;
+  feed: string;
+  version: string;
+  tag: string;
+  /** The registry. An embedded feed has none. */
+  url?: string;
+  /** In the order of publishing. */
+  packages: ReleasedPackage[];
+  gate: Gate;
+  /** The reason with which a shut gate is passed. */
+  override?: string;
+  /** Stages that the feed's default gate names and this pipeline lacks. */
+  dropped: string[];
+  /** Only in a plan that is shown. */
+  changes?: ReleaseChanges;
+  warnings: string[];
+  dryRun?: true;
+}
+
+export interface ReleasedPackage {
+  name: string;
+  outcome: PackageOutcome;
+  /** Its dependencies on packages of the same build, as they are rewritten. */
+  pins: Record<string, string>;
+  /** The packages that must be readable on the feed before this one is sent. */
+  after: string[];
+  /** Why it is not there. */
+  message?: string;
+}
+
+export interface ReleaseChanges {
+  /** The feed's last release. With none, the commits are those since the build before. */
+  since?: { build: string; version: string };
+  commits: { project: string; commit: string; subject: string }[];
+}
+
+export function isOnFeed({ outcome }: Pick<ReleasedPackage, 'outcome'>): boolean {
+  return outcome === 'published' || outcome === 'already-there';
+}

@@ -1,0 +1,52 @@
+import { describeReply, isSuccess, type Reply } from '../../feeds/exchange.js';
+import type { Publisher } from '../../feeds/publisher.js';
+import { type Upload, uploadBody } from '../../feeds/upload.js';
+import type { Receipts } from '../../ledger/receipts.js';
+import type { Parcel } from './contents.js';
+import { isUnseen, lookFor, type Sighting, waitFor } from './read-back.js';
+
+export interface Delivery {
+  /** Whether it may have been this run that put it there. */
+  ours: boolean;
+  sighting: Sighting;
+  /** What the feed said, if it called the upload a duplicate. */
+  answer?: string;
+}
+
+/** Gets one package onto its feed. No reply is taken at its word: what the feed then shows decides. */
+export async function send(
+  publisher: Publisher,
+  parcel: Parcel,
+  upload: Upload,
+  receipts: Receipts,
+): Promise<Delivery> {
+  const { feed } = publisher;
+  const body = await uploadBody(feed.url, upload);
+  let tries = 0;
+  const reply = await feed.connection.retrying(async () => {
+    // The last try may have landed, and lost only its reply.
+    if (tries++ > 0 && (await feed.packument(parcel.name)).versions.has(parcel.manifest.version)) return undefined;
+    return publisher.putOnce(parcel.name, body);
+  });
+
+  if (!reply || isSuccess(reply)) {
+    let first: Sighting | undefined;
+    try {
+      first = await lookFor(feed, parcel);
+    } finally {
+      if (!first || isUnseen(first)) await receipts.add(parcel.name);
+    }
+    return { ours: true, sighting: await waitFor(feed, parcel, first) };
+  }
+
+  const refusal = feed.refusal(`publish ${parcel.name}`, reply);
+  if (![400, 403, 409, 422].includes(reply.status)) throw refusal;
+  const first = await lookFor(feed, parcel);
+  if (first.found === 'nothing' && tries === 1 && !saysDuplicate(reply)) throw refusal;
+  return { ours: tries > 1, sighting: await waitFor(feed, parcel, first), answer: describeReply(reply) };
+}
+
+/** Only decides whether a version that does not show is worth waiting for. npmjs says it in the words of a 403. */
+function saysDuplicate({ status, text }: Reply): boolean {
+  return status === 409 || /publish over|previously published|already (exists|present)/i.test(text);
+}
