@@ -1,5 +1,8 @@
 import { explain, type ShiplaneError } from '../../errors.js';
 import type { Mode } from '../../feeds/access.js';
+import type { Feed } from '../../feeds/open.js';
+import type { OtpOptions } from '../../feeds/otp.js';
+import { emptyPackument, type Packument } from '../../feeds/packument.js';
 import type { Publisher } from '../../feeds/publisher.js';
 import { shutGateError } from '../../ledger/gates.js';
 import { type BuildState, isPublished } from '../../ledger/state.js';
@@ -13,7 +16,9 @@ import { lookFor, type Sighting } from './read-back.js';
 import { isOnFeed, type Release } from './release.js';
 import { chooseVersion } from './version.js';
 
-export interface Choices {
+export interface Choices extends OtpOptions {
+  /** The feed. */
+  to: string;
   /** The number for `{seq}`. Default: the next one. */
   seq?: number;
   /** Why a shut gate is to be passed. It stays in the ledger. */
@@ -39,16 +44,15 @@ export async function prepare(
   const gate = gateFor(state, pipeline.config, feed.config.name);
   requirePackages(state, gate);
 
-  const listing = Promise.all(
-    namesFor(state, feed.config).map(async (name) => [name, await feed.packument(name)] as const),
-  );
+  const listing = readFeed(feed, namesFor(state, feed.config), mode);
   const reading = readContents(pipeline, state, feed.config, folder);
   await Promise.allSettled([reading, listing]);
-  const [contents, byName] = [await reading, new Map(await listing)];
+  const [contents, byName] = [await reading, (await listing).byName];
   const packuments = [...byName.values()];
 
   const version = await chooseVersion(pipeline, state, feed.config, packuments, seq);
   const planned = planRelease({ state, feed: feed.config, gate, override, version, contents, packuments });
+  planned.warnings.push(...(await listing).warnings);
   const parcels = await makeParcels(pipeline, state, contents.packages, { ...contents, version }, folder);
   const sightings = new Map(
     await Promise.all(parcels.map(async (one) => [one.name, await lookFor(feed, one, byName.get(one.name))] as const)),
@@ -67,4 +71,22 @@ export async function prepare(
     return 'go';
   };
   return { release, parcels, sightings, verdict: await judge().catch(explain) };
+}
+
+/** A dry run often has no credentials on purpose, and still shows its plan for a feed that strangers may not read. */
+async function readFeed(
+  feed: Feed,
+  names: string[],
+  mode: Mode,
+): Promise<{ byName: Map<string, Packument>; warnings: string[] }> {
+  try {
+    return {
+      byName: new Map(await Promise.all(names.map(async (name) => [name, await feed.packument(name)] as const))),
+      warnings: [],
+    };
+  } catch (error) {
+    if (mode === 'probe' || feed.credentials.authorization || explain(error).code !== 'feed-unauthorized') throw error;
+    const warning = `${feed.config.name} cannot be read without credentials, so this plan does not know what it holds`;
+    return { byName: new Map(names.map((name) => [name, emptyPackument()])), warnings: [warning] };
+  }
 }

@@ -7,6 +7,7 @@ import { claimVersion } from '../../ledger/versions.js';
 import { putArtifact } from '../../store/artifacts.js';
 import type { Pipeline } from '../pipeline.js';
 import type { Parcel } from './contents.js';
+import { unmetOf } from './gate.js';
 import type { Release } from './release.js';
 
 /** Writes down all that another machine needs to finish this release, before the feed gets any of it. */
@@ -31,7 +32,7 @@ export async function saveRelease(
     throw unfinished('version-taken', `Build ${owner} has just taken ${version} on ${feed}`, 'Run the command again.');
 
   if (override !== undefined) {
-    const unmet = gate.requirements.flatMap(({ name, met }) => (met ? [] : [name]));
+    const unmet = unmetOf(gate);
     const note = secrets.mask(override);
     const last = state.overrides.findLast((fact) => fact.feed === feed);
     const repeated = last?.note === note && last.unmet.join() === unmet.join() && !unmet.includes('rollback');

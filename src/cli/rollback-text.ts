@@ -1,0 +1,33 @@
+import type { Paint } from '../report/paint.js';
+import { table, wrap } from '../report/table.js';
+import type { Rollback } from '../stages/rollback/plan.js';
+
+export function formatRollbackPlan(plan: Rollback, paint: Paint): string {
+  const { feed, version, build, to, message } = plan;
+  const title = `${feed}: ${version} (${build}) → ${to.version}${to.build ? ` (${to.build})` : ''}`;
+  return [
+    paint.bold(title),
+    ...packageRows(plan),
+    '',
+    `Whoever installs ${version} is told:`,
+    ...wrap(message, '  '),
+  ].join('\n');
+}
+
+export function formatRollback(result: Rollback, paint: Paint): string {
+  const { feed, version, to, changed, dryRun } = result;
+  if (!changed) return `${feed} is at ${to.version} already. To go further back, name a build with --to.`;
+  if (dryRun) return `${formatRollbackPlan(result, paint)}\n\nA dry run: nothing was changed.`;
+  const title = `${paint.green('✓')} ${feed} is back at ${paint.bold(to.version)}, and ${version} is deprecated`;
+  return [title, ...packageRows(result)].join('\n');
+}
+
+function packageRows({ tag, version, packages }: Rollback): string[] {
+  const rows = packages.map(({ name, tag: action, tagged }) => {
+    if (action === 'moved') return [name, `${tag} → ${tagged}`];
+    if (action === 'removed') return [name, `${tag} is removed: it has no such earlier version`];
+    if (tagged === undefined) return [name, `has no tag ${tag}`];
+    return [name, `${tag} stays on ${tagged}${tagged === version ? ': it has no such earlier version' : ''}`];
+  });
+  return table(rows, '  ');
+}

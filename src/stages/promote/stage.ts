@@ -1,0 +1,94 @@
+import { ShiplaneError, unfinished } from '../../errors.js';
+import { withFeed } from '../../feeds/open.js';
+import { attest } from '../../feeds/provenance.js';
+import { Publisher } from '../../feeds/publisher.js';
+import { withWorkFolder } from '../../folders.js';
+import { whoIsActing } from '../../ledger/actor.js';
+import type { Build } from '../../ledger/builds.js';
+import { appendFact } from '../../ledger/ledger.js';
+import { Receipts } from '../../ledger/receipts.js';
+import { withFeedLease } from '../../ledger/releases.js';
+import { loadState } from '../../ledger/state.js';
+import type { Pipeline } from '../pipeline.js';
+import type { Stage } from '../stage.js';
+import { gateFor, refuseEarly, requireOpen, unmetOf } from './gate.js';
+import { type Choices, type Prepared, prepare } from './prepare.js';
+import { publishAll } from './publish.js';
+import type { Release } from './release.js';
+import { saveRelease } from './save.js';
+
+/** The promotion to a feed, as a link of the pipeline. */
+export function promoteStage(to: string): Stage {
+  return async (pipeline, build) => {
+    refuseEarly(await loadState(pipeline, build), pipeline.config, to);
+    await releaseBuild(pipeline, build, { to });
+  };
+}
+
+/** Lends `use` the means to write to the chosen feed, and a folder for the packages. */
+export function withPublisher<T>(
+  pipeline: Pipeline,
+  choices: Choices,
+  use: (publisher: Publisher, folder: string) => Promise<T>,
+): Promise<T> {
+  return withFeed(pipeline, choices.to, (feed) =>
+    withWorkFolder((folder) => use(new Publisher(feed, choices), folder)),
+  );
+}
+
+/** Plans, checks and publishes under the feed's lease. `agreed` is the plan that a person has said yes to. */
+export function releaseBuild(unleased: Pipeline, build: Build, choices: Choices, agreed?: Release): Promise<Release> {
+  return withFeedLease(unleased, choices.to, (signal) => {
+    const pipeline = { ...unleased, signal };
+    return withPublisher(pipeline, choices, async (publisher, folder) => {
+      const state = await loadState(pipeline, build);
+      const prepared = await prepare(pipeline, state, publisher, { ...choices, mode: 'probe', folder });
+      const { release: plan, verdict } = prepared;
+      if (verdict instanceof ShiplaneError) throw verdict.withResult(plan);
+      if (verdict === 'done') return plan;
+      if (agreed && gist(agreed) !== gist(plan)) {
+        const message = `The plan changed after it was shown: it is now ${gist(plan)}, not ${gist(agreed)}`;
+        throw unfinished('plan-changed', message, 'Nothing was published. Run the command again.');
+      }
+      if (!agreed) for (const message of plan.warnings) pipeline.emit({ type: 'warning', message });
+      return carryOut(pipeline, build, publisher, prepared);
+    });
+  });
+}
+
+function gist({ version, tag, gate }: Release): string {
+  return `${version} as ${tag}${gate.open ? '' : `, overriding ${unmetOf(gate).join(', ')}`}`;
+}
+
+async function carryOut(pipeline: Pipeline, build: Build, publisher: Publisher, prepared: Prepared): Promise<Release> {
+  const { store, config, env, emit } = pipeline;
+  const { parcels, sightings } = prepared;
+  const { feed, version, override } = prepared.release;
+  const began = performance.now();
+  const unsent = parcels.filter(
+    ({ name }) => publisher.feed.config.provenance && sightings.get(name)?.found === 'nothing',
+  );
+  const signed = unsent.map(async (one) => [one.name, await attest(publisher.feed, { ...one, version })] as const);
+  const provenance = new Map(await Promise.all(signed));
+  const by = await whoIsActing(env, config.folder);
+
+  // The checks took a while, and somebody may have rejected the build in that time.
+  const state = await loadState(pipeline, build);
+  const gate = gateFor(state, config, feed);
+  requireOpen(state, gate, override);
+  const plan = { ...prepared.release, gate };
+  const started = await saveRelease(pipeline, state, plan, parcels, by);
+
+  const names = { build: plan.build, feed, version };
+  emit({ type: 'release-started', ...names });
+  const receipts = new Receipts(store, { product: build.product, feed, version });
+  const wasWithdrawn = state.facts.some((fact) => fact.kind === 'rollback' && fact.feed === feed);
+  const result = await publishAll({ ...prepared, release: plan, publisher, receipts, provenance, wasWithdrawn });
+  if (!result.error) {
+    await receipts.clear();
+    await appendFact(store, build, { ...started, status: 'published', at: new Date().toISOString() });
+  }
+  emit({ type: 'release-finished', ...names, complete: !result.error, ms: performance.now() - began });
+  if (result.error) throw result.error.withResult(result.release);
+  return result.release;
+}

@@ -1,0 +1,109 @@
+import { findNamed } from '../../config/config.js';
+import { badInput, explain, failed, unfinished } from '../../errors.js';
+import { type Feed, withFeed } from '../../feeds/open.js';
+import type { OtpOptions } from '../../feeds/otp.js';
+import type { Packument } from '../../feeds/packument.js';
+import { Publisher } from '../../feeds/publisher.js';
+import { whoIsActing } from '../../ledger/actor.js';
+import { appendFact } from '../../ledger/ledger.js';
+import { type ReleaseOnFeed, withFeedLease } from '../../ledger/releases.js';
+import { packageDigests } from '../../ledger/state.js';
+import { oneLine } from '../../text.js';
+import { type BuildReference, findState, type Pipeline } from '../pipeline.js';
+import { tellOthers } from '../run.js';
+import { chooseWithdrawn, defaultTarget, namedTarget } from './choose.js';
+import { planRollback, type Rollback, type RolledBackPackage } from './plan.js';
+
+export type { Rollback, RolledBackPackage } from './plan.js';
+
+export interface RollbackOptions extends OtpOptions {
+  feed: string;
+  /** The build to go back to. Default: the feed's last good release before the present one. */
+  to?: BuildReference;
+  /** Why. Everyone who installs the withdrawn version reads it. */
+  note?: string;
+  dryRun?: boolean;
+  /** Is shown the plan before anything is written, and says whether to go on. */
+  confirm?(plan: Rollback): Promise<boolean>;
+}
+
+interface Survey {
+  plan: Rollback;
+  withdrawn: ReleaseOnFeed;
+  packuments: Map<string, Packument>;
+}
+
+/** Moves a feed's tag back to an earlier release, and deprecates the one that it leaves. Nothing is unpublished. */
+export async function rollback(pipeline: Pipeline, given: RollbackOptions): Promise<Rollback> {
+  const options = { ...given, note: pipeline.secrets.mask(oneLine(given.note ?? '')) || undefined };
+  const { feed: name, dryRun, confirm } = options;
+  findNamed(pipeline.config.feeds, 'feed', name);
+  const shown = (dryRun || confirm) && (await withFeed(pipeline, name, (feed) => survey(pipeline, feed, options)));
+  if (shown && dryRun) return { ...shown.plan, dryRun };
+  if (shown && shown.plan.changed && !(await confirm?.(shown.plan)))
+    throw failed('declined', 'Nothing was changed', 'Answer "y", or add --yes, to go on.');
+
+  return withFeedLease(pipeline, name, (signal) =>
+    withFeed({ ...pipeline, signal }, name, async (feed) => {
+      const found = await survey(pipeline, feed, options);
+      const { plan, withdrawn } = found;
+      if (shown && (shown.plan.version !== plan.version || shown.plan.to.version !== plan.to.version))
+        throw unfinished('plan-changed', `${name} changed after the plan was shown`, 'Run the command again.');
+      try {
+        if (plan.changed) await carryOut(pipeline, new Publisher(feed, options), found, options.note);
+        return plan;
+      } finally {
+        await tellOthers(pipeline, withdrawn.state.build);
+      }
+    }),
+  );
+}
+
+async function survey(pipeline: Pipeline, feed: Feed, { feed: name, to, note }: RollbackOptions): Promise<Survey> {
+  const named = to === undefined ? undefined : namedTarget(await findState(pipeline, to), name);
+  const withdrawn = await chooseWithdrawn(pipeline, name, named?.version);
+  const packuments = new Map<string, Packument>();
+  const read = async (packages: { name: string }[] = []): Promise<void> => {
+    const names = packages.map((one) => one.name).filter((one) => !packuments.has(one));
+    const found = await Promise.all(names.map(async (one) => [one, await feed.packument(one)] as const));
+    for (const [one, packument] of found) packuments.set(one, packument);
+  };
+  await read(withdrawn.release.packages);
+  const target = named ?? (await defaultTarget(pipeline, withdrawn, [...packuments.values()]));
+  await read(target.state?.feeds.get(name)?.release.packages);
+  return { plan: planRollback(withdrawn, target, packuments, note), withdrawn, packuments };
+}
+
+async function carryOut(
+  { store, config, env }: Pipeline,
+  publisher: Publisher,
+  { plan, withdrawn, packuments }: Survey,
+  note: string | undefined,
+): Promise<void> {
+  if (!publisher.mayEdit) {
+    const message = 'Trusted publishing can neither move a tag nor deprecate a version';
+    throw badInput('no-credentials', message, publisher.feed.credentials.advice);
+  }
+  await publisher.access.checkLogin(packuments, 'probe');
+  const { state, rollback: earlier } = withdrawn;
+  // The fact comes first: it shuts the gates at once, and tells a second run which rollback to finish.
+  if (earlier?.to !== plan.to.version) {
+    const by = await whoIsActing(env, config.folder);
+    const common = { about: packageDigests(state), at: new Date().toISOString(), by, note };
+    await appendFact(store, state.build, { kind: 'rollback', feed: plan.feed, to: plan.to.version, ...common });
+  }
+  const results = await Promise.allSettled(plan.packages.map((one) => withdraw(publisher, plan, one)));
+  const fault = results.find((result) => result.status === 'rejected');
+  if (fault) throw explain(fault.reason).withResult({ build: plan.build, feed: plan.feed, version: plan.version });
+}
+
+async function withdraw(
+  publisher: Publisher,
+  plan: Rollback,
+  { name, tag, deprecate }: RolledBackPackage,
+): Promise<void> {
+  if (tag === 'moved') await publisher.setTag(name, plan.tag, plan.to.version);
+  if (tag === 'removed') await publisher.removeTag(name, plan.tag);
+  const moved = tag === 'kept' ? {} : { [plan.tag]: tag === 'moved' ? plan.to.version : undefined };
+  if (deprecate) await publisher.deprecate(name, plan.version, plan.message, moved);
+}
