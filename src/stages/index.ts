@@ -18,9 +18,9 @@ export interface Link {
 export const PIPELINE: readonly Link[] = [
   { name: 'scrape', load: async () => (await import('./scrape/index.js')).scrapeStage },
   { name: 'build', load: async () => (await import('./build/index.js')).buildStage },
-  { name: 'internal', load: async () => (await import('./promote/index.js')).promoteStage('internal') },
+  { name: 'internal', load: async () => (await import('./promote/stage.js')).promoteStage('internal') },
   { name: 'unit', load: async () => (await import('./unit/index.js')).unitStage },
-  { name: 'qe', load: async () => (await import('./promote/index.js')).promoteStage('qe') },
+  { name: 'qe', load: async () => (await import('./promote/stage.js')).promoteStage('qe') },
   { name: 'test-server', load: async () => (await import('./test-server/index.js')).testServerStage },
   { name: 'functional', load: async () => (await import('./functional/index.js')).functionalStage },
 ];
