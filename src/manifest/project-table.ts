@@ -1,0 +1,154 @@
+import type { Directive } from './includes.js';
+import { LIMITS, pastLimit } from './limits.js';
+import { checkPath, joinPaths, optionalRevision, requiredPath, tidyPath } from './paths.js';
+import { type Annotation, type FileRule, mergeGroups, type Project, splitGroups } from './project.js';
+import type { Defaults } from './remotes.js';
+import { type Element, flag, manifestFault, optional, required } from './xml.js';
+
+/** The projects of one manifest, as its `project`, `extend-project` and `remove-project` elements leave them. */
+export class ProjectTable {
+  readonly #byPath = new Map<string, Project>();
+  readonly #byName = new Map<string, Set<Project>>();
+
+  constructor(private readonly defaults: Defaults) {}
+
+  get projects(): Project[] {
+    return [...this.#byPath.values()];
+  }
+
+  apply(directive: Directive): void {
+    if (directive.tag === 'project') this.#add(directive, directive.inherited);
+    if (directive.tag === 'extend-project') this.#extend(directive);
+    if (directive.tag === 'remove-project') this.#remove(directive);
+  }
+
+  #add(element: Element, inherited: Directive['inherited'], parent?: Project): void {
+    const { defaults } = this;
+    const ownName = requiredPath(element, 'name', { folder: true });
+    const name = parent ? `${tidyPath(parent.name)}/${ownName}` : ownName;
+    const remote = defaults.remoteOf(element) ?? defaults.remote;
+    if (!remote) throw manifestFault(element, `no remote for project ${name}`, 'Give it a remote, or add one to <default>.');
+    const written = 'revision' in element.attributes ? optionalRevision(element) : inherited.revision;
+    const revision = written ?? remote.revision ?? defaults.revision;
+    if (!revision)
+      throw manifestFault(element, `no revision for project ${name}`, 'Give it a revision, or add one to <default>.');
+
+    // As in `repo`, a nested project with no path goes under its whole name, which includes its parent's.
+    const path = checkPath(element, 'path', optional(element, 'path') ?? name, { folder: true, dot: true });
+    const project: Project = {
+      name,
+      path: joinPaths(parent?.path ?? '.', tidyPath(path)),
+      url: `${remote.fetch}/${name}`,
+      remote: remote.label,
+      revision,
+      upstream: optionalRevision(element, 'upstream') ?? defaults.upstream,
+      groups: mergeGroups(inherited.groups, splitGroups(element.attributes.groups ?? '')),
+      annotations: [],
+      copyfiles: [],
+      linkfiles: [],
+      submodules: flag(element, 'sync-s') ?? defaults.submodules,
+      cloneDepth: readCloneDepth(element),
+    };
+    addChildren(project, element);
+    this.#place(project, element);
+    this.#byName.set(name, (this.#byName.get(name) ?? new Set()).add(project));
+    for (const child of element.children) if (child.tag === 'project') this.#add(child, { groups: [] }, project);
+  }
+
+  #place(project: Project, element: Element): void {
+    const other = this.#byPath.get(project.path);
+    if (other) {
+      const message = `duplicate path ${project.path}: both ${other.name} and ${project.name} go there`;
+      throw manifestFault(element, message, 'Give one another path, or take the first away with <remove-project>.');
+    }
+    if (this.#byPath.size >= LIMITS.projects) throw pastLimit(element.where, 'there are more than 20,000 projects');
+    this.#byPath.set(project.path, project);
+  }
+
+  #matching(name: string | undefined, path: string | undefined): Project[] {
+    if (path === undefined) return [...(this.#byName.get(name ?? '') ?? [])];
+    const project = this.#byPath.get(tidyPath(path));
+    return project && (name === undefined || project.name === name) ? [project] : [];
+  }
+
+  #extend(element: Directive): void {
+    const name = required(element, 'name');
+    if (!this.#byName.get(name)?.size) throw noSuchProject(element, name);
+    const projects = this.#matching(name, optional(element, 'path'));
+    const destination = optional(element, 'dest-path');
+    if (destination && projects.length > 1) {
+      const message = `extend-project cannot use dest-path when matching multiple projects: ${name}`;
+      throw manifestFault(element, message, 'Choose one of them with path="…".');
+    }
+    const remote = this.defaults.remoteOf(element);
+    const revision = optionalRevision(element);
+    for (const project of projects) {
+      if (revision) checkBase(element, project);
+      project.revision = revision ?? project.revision;
+      project.upstream = optionalRevision(element, 'upstream') ?? project.upstream;
+      const added = [...element.inherited.groups, ...splitGroups(element.attributes.groups ?? '')];
+      project.groups = mergeGroups(project.groups, added).filter((group) => !group.startsWith('local:'));
+      if (remote) Object.assign(project, { remote: remote.label, url: `${remote.fetch}/${name}` });
+      if (destination) this.#move(project, destination, element);
+      addChildren(project, element);
+    }
+  }
+
+  #move(project: Project, destination: string, element: Element): void {
+    this.#byPath.delete(project.path);
+    project.groups = mergeGroups(project.groups, [`path:${project.path}`]);
+    project.path = tidyPath(checkPath(element, 'dest-path', destination, { folder: true, dot: true }));
+    this.#place(project, element);
+  }
+
+  #remove(element: Element): void {
+    const name = optional(element, 'name');
+    const path = optional(element, 'path');
+    if (!name && !path) throw manifestFault(element, 'remove-project must have name and/or path', 'Add one of them.');
+    const projects = this.#matching(name, path);
+    if (projects.length === 0 && !flag(element, 'optional')) throw noSuchProject(element, name ?? path);
+    for (const project of projects) {
+      checkBase(element, project);
+      this.#byPath.delete(project.path);
+      this.#byName.get(project.name)?.delete(project);
+    }
+  }
+}
+
+function noSuchProject(element: Element, name: string | undefined): Error {
+  const message = `${element.tag} specifies non-existent project: ${name}`;
+  return manifestFault(element, message, 'It must come after the <project> that it names.');
+}
+
+function checkBase(element: Element, { name, revision }: Project): void {
+  const base = optional(element, 'base-rev');
+  if (base === undefined || base === revision) return;
+  const message = `revision base check failed: ${name} is at ${revision}, but base-rev is ${base}`;
+  throw manifestFault(element, message, 'Rebase your changes on the new revision, then update base-rev.');
+}
+
+function readCloneDepth(element: Element): number | undefined {
+  const depth = optional(element, 'clone-depth');
+  if (depth === undefined) return undefined;
+  if (/^\s*\+?0*[1-9]\d{0,8}\s*$/.test(depth)) return Number(depth);
+  throw manifestFault(element, `clone-depth must be a number greater than 0, not "${depth}"`, 'Correct or remove it.');
+}
+
+function addChildren(project: Project, { children }: Element): void {
+  for (const child of children) {
+    if (child.tag === 'annotation') project.annotations.push(readAnnotation(child));
+    if (child.tag === 'copyfile') addRule(project.copyfiles, child, requiredPath(child, 'src'));
+    if (child.tag === 'linkfile') addRule(project.linkfiles, child, requiredPath(child, 'src', { folder: true, dot: true }));
+  }
+}
+
+function addRule(rules: FileRule[], element: Element, src: string): void {
+  rules.push({ src, dest: requiredPath(element, 'dest') });
+}
+
+function readAnnotation(element: Element): Annotation {
+  const keep = optional(element, 'keep')?.toLowerCase() ?? 'true';
+  if (keep !== 'true' && keep !== 'false')
+    throw manifestFault(element, 'the attribute keep must be "true" or "false"', 'Correct or remove it.');
+  return { name: required(element, 'name'), value: required(element, 'value'), keep: keep === 'true' };
+}

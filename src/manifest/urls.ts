@@ -1,0 +1,63 @@
+const SCHEME = /^[a-z][a-z\d+.-]*:\/\//i;
+
+/** Whether git takes `url` for a path on this machine: it has no colon before its first slash, but a drive's. */
+export function isLocalPath(url: string): boolean {
+  return /^[a-z]:[/\\]/i.test(url) || !/^[^/]*:/.test(url);
+}
+
+/** Whether `url` means something only beside another one. */
+export function isRelativeUrl(url: string): boolean {
+  return !/^([^/]*:|\/(?!\/))/.test(url);
+}
+
+/** Drops trailing slashes, and writes `git@host:org` as `ssh://git@host/org`. */
+export function normalizeUrl(url: string): string {
+  const trimmed = url.replace(/(?<=[^/:])\/+$/, '');
+  return /^[^/:]+@[^/:]+:[^/]/.test(trimmed) ? `ssh://${trimmed.replace(':', '/')}` : trimmed;
+}
+
+/**
+ * Resolves a remote's `fetch` as a browser resolves a link on the page `base`, which is how `repo` does it. The URL
+ * class will not do: it knows no bare paths, and it escapes and lower-cases what git takes as written.
+ */
+export function resolveUrl(base: string, reference: string): string {
+  const target = normalizeUrl(reference);
+  if (/^[^/]*:/.test(target)) return target;
+  const from = normalizeUrl(base);
+  const scheme = SCHEME.exec(from)?.[0] ?? '';
+  if (target.startsWith('//')) return scheme + target.slice(scheme ? 2 : 0);
+
+  const [host = '', ...folders] = from.slice(scheme.length).split('/');
+  const path = target.startsWith('/') ? [] : folders.slice(0, -1).filter(Boolean);
+  for (const step of target.split('/')) {
+    if (step === '..') path.pop();
+    else if (step !== '.' && step !== '') path.push(step);
+  }
+  return [scheme + host, ...path].join('/');
+}
+
+/** The last part of a repository's URL, without `.git`. */
+export function repositoryName(url: string): string {
+  return /([^/\\:]+?)(\/?\.git)?[/\\]*$/.exec(url)?.[1] ?? url;
+}
+
+export interface Login {
+  username: string;
+  password?: string;
+}
+
+/** Parts a URL from its login. Over HTTP even a name alone may be a token; over SSH the name is part of the address. */
+export function splitLogin(url: string): { url: string; login?: Login } {
+  const [, scheme, username = '', password, rest] = /^([a-z][a-z\d+.-]*:\/\/)([^/:]*)(?::([^/]*))?@(.*)$/is.exec(url) ?? [];
+  if (!scheme) return { url };
+  if (!/https?:/i.test(scheme)) return { url: `${scheme}${username}@${rest}` };
+  return { url: scheme + rest, login: { username: decoded(username), password: password && decoded(password) } };
+}
+
+function decoded(text: string): string {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
+  }
+}

@@ -1,0 +1,89 @@
+import { posix } from 'node:path';
+import { badInput } from '../errors.js';
+import type { Env } from '../invocation.js';
+import { isWithin, joinPaths, tidyPath } from '../manifest/paths.js';
+import { describeProject, type FileRule, type Project } from '../manifest/project.js';
+import { type Layer, listLayer } from './layer.js';
+import { findPart, type Part, partFolder, readPieces, writePart } from './parts.js';
+import { encodeHeader } from './tar-entries.js';
+
+/**
+ * The layers of a project's copyfiles and linkfiles. They draw on `trees`, its own files and submodules, and never on
+ * a project inside it, which may belong to another edition.
+ */
+export async function applyFileRules(env: Env, project: Project, trees: Layer[]): Promise<Layer[]> {
+  const layers: Layer[] = [];
+  for (const rule of project.copyfiles) layers.push(await copyLayer(env, project, rule, trees));
+  for (const { src, dest } of project.linkfiles) {
+    const source = joinPaths(project.path, tidyPath(src));
+    if (!/[*?[]/.test(src)) layers.push(linkLayer(project, source, tidyPath(dest)));
+    else {
+      for (const match of await glob(project.path, tidyPath(src), trees))
+        layers.push(linkLayer(project, match, `${tidyPath(dest)}/${posix.basename(match)}`));
+    }
+  }
+  return layers;
+}
+
+async function copyLayer(env: Env, project: Project, rule: FileRule, trees: Layer[]): Promise<Layer> {
+  const source = joinPaths(project.path, tidyPath(rule.src));
+  const root = tidyPath(rule.dest);
+  const label = `the copyfile of ${describeProject(project)}`;
+  const tree = trees.findLast((layer) => isWithin(source, layer.root));
+  const kind = tree && (await listLayer(tree)).get(source);
+  if (!tree || Buffer.isBuffer(tree.content) || kind !== 'file') {
+    const reason = kind ? `is a ${kind}, not a file` : 'is not a file of that project';
+    throw badInput('bad-copyfile', `${rule.src}, the src of ${label}, ${reason}`, 'Correct or remove the <copyfile>.');
+  }
+  const content = await copyPart(env, tree.content, source, root);
+  return { owner: project.path, label, root, kind: 'file', content };
+}
+
+async function copyPart(env: Env, tree: Part, source: string, path: string): Promise<Part> {
+  const folder = partFolder(env, ['copy', tree.folder, source, path]);
+  const copy = (): Promise<Part> =>
+    writePart(folder, async (add) => {
+      let begun = false;
+      for await (const piece of readPieces(tree)) {
+        if (piece.entry.path === source) {
+          const entry = { ...piece.entry, path };
+          await add({ entry, header: piece.header && encodeHeader(entry), data: piece.data });
+          begun = true;
+        } else if (begun) return;
+      }
+    });
+  return (await findPart(folder)) ?? copy();
+}
+
+function linkLayer(project: Project, source: string, path: string): Layer {
+  const target = posix.relative(posix.dirname(`/${path}`), `/${source}`) || '.';
+  const content = encodeHeader({ path, kind: 'link', executable: true, size: 0 }, target);
+  return { owner: project.path, label: `the linkfile of ${describeProject(project)}`, root: path, kind: 'link', content };
+}
+
+/** The paths that match `pattern`, which counts from `base`, in order. */
+async function glob(base: string, pattern: string, trees: Layer[]): Promise<string[]> {
+  const steps = pattern.split('/').map(stepPattern);
+  const matches = (path: string): boolean => {
+    const names = (base === '.' ? path : path.slice(base.length + 1)).split('/');
+    return path !== base && names.length === steps.length && steps.every((step, at) => step.test(names[at] ?? ''));
+  };
+  const paths = (await Promise.all(trees.map(listLayer))).flatMap((listing) => [...listing.keys()]);
+  return [...new Set(paths.filter(matches))].sort();
+}
+
+/** One step of a pattern as Python's `glob` reads it: `*`, `?`, `[a-z]` and `[!a-z]`, and no hidden file unasked. */
+function stepPattern(step: string): RegExp {
+  const source = step.replace(/\*+|\[(!?)(\]?[^\]]*)\]|[^\w]/gu, (token, not?: string, set?: string) => {
+    if (token.startsWith('*')) return '.*';
+    if (token === '?') return '.';
+    if (!set) return [...token].map(literal).join('');
+    const ranges = [...set.matchAll(/(.)(?:-(.))?/gsu)].filter(([, from = '', to = from]) => from <= to);
+    return `[${not ? '^' : ''}${ranges.map(([, from = '', to = from]) => `${literal(from)}-${literal(to)}`).join('')}]`;
+  });
+  return new RegExp(`^${step.startsWith('.') ? '' : '(?!\\.)'}${source}$`, 'su');
+}
+
+function literal(character: string): string {
+  return `\\u{${character.codePointAt(0)?.toString(16)}}`;
+}

@@ -1,0 +1,52 @@
+import { pathToFileURL } from 'node:url';
+import { badInput } from '../errors.js';
+import { isLocalPath } from '../manifest/urls.js';
+import { GitFailure, type GitOptions, ifRefused } from './git.js';
+import type { Mirror } from './mirror.js';
+import { unreadable } from './remotes.js';
+import type { Piece } from './tar-entries.js';
+
+const POINTER = Buffer.from('version https://git-lfs.github.com/spec/v1');
+const LONGEST_POINTER = 1024;
+
+export function isLfsPointer({ entry, data }: Piece): boolean {
+  return entry.size < LONGEST_POINTER && data.subarray(0, POINTER.length).equals(POINTER);
+}
+
+export function declaresLfs({ entry, data }: Piece): boolean {
+  return entry.path.endsWith('.gitattributes') && data.includes('filter=lfs');
+}
+
+/** Whatever the user or the project leaves out of a clone, a build needs every file. */
+const EVERY_FILE: [string, string][] = [
+  ['lfs.fetchinclude', ''],
+  ['lfs.fetchexclude', ''],
+  ['lfs.skipdownloaderrors', 'false'],
+];
+
+/** Downloads a commit's LFS files into the mirror, and gives the options with which `git archive` puts them in. */
+export async function fetchLfs(mirror: Mirror, commit: string): Promise<Pick<GitOptions, 'config'>> {
+  const { origin } = mirror;
+  if (!(await mirror.run(['lfs', 'version']).catch(ifRefused))) {
+    const message = `Git LFS holds files of ${origin.label}, and git-lfs is not installed`;
+    throw badInput('no-git-lfs', message, 'Install git-lfs, then run the command again.');
+  }
+  // git-lfs would look for this file at the mirror's HEAD.
+  const server = await mirror.run(['config', '--blob', `${commit}:.lfsconfig`, '--get', 'lfs.url']).catch(ifRefused);
+  for (const location of mirror.locations) {
+    const config: [string, string][] = [
+      ...EVERY_FILE,
+      ['remote.origin.url', isLocalPath(location) ? pathToFileURL(location).href : location],
+      ['lfs.forceprogress', 'true'],
+    ];
+    if (server && location === origin.url) config.push(['lfs.url', server]);
+    try {
+      await mirror.download(location, ['lfs', 'fetch', 'origin', commit], { config });
+      break;
+    } catch (error) {
+      if (!(error instanceof GitFailure)) throw error;
+      if (location === origin.url) throw unreadable({ ...origin, label: `the Git LFS files of ${origin.label}` }, error);
+    }
+  }
+  return { config: [...EVERY_FILE, ['filter.lfs.process', 'git-lfs filter-process'], ['filter.lfs.required', 'true']] };
+}

@@ -1,0 +1,102 @@
+import { badInput } from '../errors.js';
+import { isWithin, OWN_FOLDER } from '../manifest/paths.js';
+import type { GitOptions } from './git.js';
+import { declaresLfs, fetchLfs, isLfsPointer } from './lfs.js';
+import { type Mirror, type Wanted, withMirror } from './mirror.js';
+import { findPart, type Part, partFolder, writePart } from './parts.js';
+import type { Origin, Remotes } from './remotes.js';
+import { readSubmodules, type Submodule } from './submodules.js';
+import { type Entry, type Piece, splitTar } from './tar-entries.js';
+
+const MOST_WARNINGS = 5;
+
+interface TreeNotes {
+  commit: string;
+  submodules: Submodule[];
+  warnings: string[];
+}
+
+/** The files of one commit, as a default checkout at one path would have them. */
+export type TreePart = Part<TreeNotes>;
+
+/** From the cache, or else from the mirror. `undefined` means that the remote does not have the commit. */
+export async function treePart(remotes: Remotes, origin: Origin, wanted: Wanted, path: string): Promise<TreePart | undefined> {
+  const folderOf = (commit: string): string => partFolder(remotes.invocation.env, ['tree', commit, path]);
+  const cached = await findPart<TreeNotes>(folderOf(wanted.id));
+  if (cached) return cached;
+  return withMirror(remotes, origin, wanted.id, async (mirror) => {
+    const commit = await mirror.obtain(wanted);
+    if (!commit) return undefined;
+    // Another process may have made it while this one waited for the mirror.
+    return (await findPart<TreeNotes>(folderOf(commit))) ?? archive(mirror, commit, path, folderOf(commit));
+  });
+}
+
+class NeedsLfs extends Error {}
+
+/** Few repositories use LFS, so the first try goes without, and stops at the first sign of it. */
+async function archive(mirror: Mirror, commit: string, path: string, folder: string): Promise<TreePart> {
+  const attempt = (lfs?: Pick<GitOptions, 'config'>): Promise<TreePart> =>
+    writePart(folder, async (add) => {
+      const prefix = path === '.' ? [] : [`--prefix=${path}/`];
+      const survey = new Survey(mirror.origin.label);
+      for await (const piece of splitTar(mirror.stream(['archive', '--format=tar', ...prefix, commit], lfs))) {
+        if (survey.admits(piece)) await add(piece);
+        if (survey.usesLfs && !lfs) throw new NeedsLfs();
+      }
+      const submodules = survey.hasEmptyFolder ? await readSubmodules(mirror, commit) : [];
+      return { commit, submodules, warnings: [...survey.warnings] };
+    });
+  try {
+    return await attempt();
+  } catch (error) {
+    if (!(error instanceof NeedsLfs)) throw error;
+    return attempt(await fetchLfs(mirror, commit));
+  }
+}
+
+/** Looks at each entry as it passes, which saves asking git about the tree. */
+class Survey {
+  readonly warnings = new Set<string>();
+  #last: Entry | undefined;
+  #emptyFolder = false;
+  #pointer = false;
+  #lfsAttribute = false;
+
+  constructor(private readonly label: string) {}
+
+  get usesLfs(): boolean {
+    return this.#pointer && this.#lfsAttribute;
+  }
+
+  /** `git archive` writes a submodule as an empty folder. */
+  get hasEmptyFolder(): boolean {
+    return this.#emptyFolder || this.#last?.kind === 'folder';
+  }
+
+  admits(piece: Piece): boolean {
+    const { path } = piece.entry;
+    if (isWithin(path, OWN_FOLDER)) {
+      this.#warn(`${OWN_FOLDER} is committed, and is left out of the source; add it to .gitignore`);
+      return false;
+    }
+    if (!piece.header) return true;
+    if (/(^|\/)(\.\.?|\.git)(\/|$)/i.test(path)) {
+      const message = `The path ${JSON.stringify(path)} in ${this.label} is one that git would not check out`;
+      throw badInput('bad-tree', message, 'Remove it from the repository.');
+    }
+    if (path.includes('\ufffd')) this.#warn(`the name of ${JSON.stringify(path)} is not UTF-8, and changes in a build`);
+    if (this.#last?.kind === 'folder' && !isWithin(path, this.#last.path)) this.#emptyFolder = true;
+    this.#last = piece.entry;
+    this.#lfsAttribute ||= declaresLfs(piece);
+    if (isLfsPointer(piece)) {
+      this.#pointer = true;
+      this.#warn(`${JSON.stringify(path)} stays a Git LFS pointer, because .gitattributes gives it no filter=lfs`);
+    }
+    return true;
+  }
+
+  #warn(message: string): void {
+    if (this.warnings.size < MOST_WARNINGS) this.warnings.add(message);
+  }
+}

@@ -1,0 +1,100 @@
+import type { Config } from '../../config/config.js';
+import { badInput } from '../../errors.js';
+import type { Project } from '../../manifest/project.js';
+import { repositoryName } from '../../manifest/urls.js';
+import { hasUncommittedChanges } from '../../source/checkout.js';
+import type { PinnedProject } from '../../source/pins.js';
+import { Poll, type Question, type Tip } from '../../source/poll.js';
+import { asOrigin, isCalled, neededBy, readSource, reviewSource, type Source } from '../../source/read-source.js';
+import { Remotes } from '../../source/remotes.js';
+import { didYouMean } from '../../text.js';
+import type { Pipeline } from '../pipeline.js';
+import type { ScrapeOptions } from './index.js';
+import type { ScrapedBuild } from './last-scraped.js';
+
+/** What one poll saw. */
+export interface Sight {
+  remotes: Remotes;
+  source: Source;
+  /** Why a build is due, if one is. */
+  reason?: string;
+  /** Every project that an edition needs, where it stands. Only now are the ignored ones asked. */
+  pin(): Promise<PinnedProject[]>;
+}
+
+/** Polls the key projects, and compares them with the `last` build. */
+export async function look(pipeline: Pipeline, last: ScrapedBuild | undefined, options: ScrapeOptions): Promise<Sight> {
+  const { config, emit } = pipeline;
+  const remotes = new Remotes(pipeline, config.source.timeout);
+  const source = await readChangedSource(remotes, config, options.changes ?? {});
+  for (const message of [...source.warnings, ...reviewSource(config, source)]) emit({ type: 'warning', message });
+
+  const needed = neededBy(config.editions, source.projects).map(asOrigin);
+  const earlier = new Map(last?.pins.projects.map((project) => [project.path, project]));
+  const poll = new Poll(remotes, needed);
+  const pin = async (projects: (Project & Question)[]): Promise<PinnedProject[]> => {
+    const answers = await poll.askAll(projects.map((project) => ({ ...project, known: stillPinned(project, earlier) })));
+    return answers.map(({ tip, ...project }) => ({ ...project, ...whereIs(tip) }));
+  };
+  const isIgnored = (project: Project): boolean => config.source.ignore.some((word) => isCalled(project, word));
+  const [keys] = await Promise.all([pin(needed.filter((project) => !isIgnored(project))), warnIfDirty(pipeline, source)]);
+
+  const moved = keys.filter(({ path, commit }) => commit !== earlier.get(path)?.commit);
+  const reason = last ? reasonToBuild(config, source, last, moved) : 'there is no earlier source on this line';
+  return {
+    remotes,
+    source,
+    reason: reason ?? (options.force ? 'forced' : undefined),
+    pin: async () => [...keys, ...(await pin(needed.filter(isIgnored)))],
+  };
+}
+
+/** The commit of a project that the last build pinned in the same words. An abbreviation then needs no question. */
+function stillPinned({ path, url, revision }: Project, earlier: Map<string, PinnedProject>): string | undefined {
+  const before = earlier.get(path);
+  return before?.url === url && before.revision === revision && !before.ref ? before.commit : undefined;
+}
+
+function whereIs(tip: Tip): Pick<PinnedProject, 'commit' | 'ref'> {
+  return tip.kind === 'empty' ? {} : { commit: tip.id, ref: tip.kind === 'ref' ? tip.ref : undefined };
+}
+
+function reasonToBuild(config: Config, source: Source, last: ScrapedBuild, moved: Project[]): string | undefined {
+  const editions = (list: readonly { name: string; groups: string[] }[]): string =>
+    list.map(({ name, groups }) => `${name}=${groups}`).sort().join(' ');
+  if (source.digest !== last.pins.manifest) return 'the manifest changed';
+  const names = moved.slice(0, 3).map(({ name }) => name);
+  if (moved.length > 0) return `${names.join(', ')}${moved.length > 3 ? ` and ${moved.length - 3} more` : ''} changed`;
+  if (config.version !== last.pins.version) return 'the version changed';
+  return editions(config.editions) === editions(last.build.plan.editions) ? undefined : 'the editions changed';
+}
+
+async function warnIfDirty(pipeline: Pipeline, { checkout, projects }: Source): Promise<void> {
+  if (!checkout || projects[0]?.revision !== 'HEAD' || !(await hasUncommittedChanges(pipeline, checkout.top))) return;
+  pipeline.emit({ type: 'warning', message: 'A build is made from HEAD, so your uncommitted changes are not in it' });
+}
+
+/** The source with `changes` in place. One may name the manifest's own repository. */
+async function readChangedSource(remotes: Remotes, config: Config, changes: Record<string, string>): Promise<Source> {
+  const revisions = new Map(Object.entries(changes).map(([word, ref]) => [word, revisionFor(ref)]));
+  const { repo, manifest, branch } = config.source;
+  const manifestName = repo && manifest ? repositoryName(repo) : undefined;
+  const changedBranch = manifestName && revisions.get(manifestName);
+  const source = await readSource(remotes, { ...config, source: { ...config.source, branch: changedBranch ?? branch } });
+
+  for (const [word, revision] of revisions) {
+    const named = source.projects.filter((project) => isCalled(project, word));
+    for (const project of named) project.revision = revision;
+    if (neededBy(config.editions, named).length > 0 || word === manifestName) continue;
+    if (named.length > 0)
+      throw badInput('unknown-project', `The project ${word} is in none of these editions`, 'Choose one that has it.');
+    const names = source.projects.map(({ name }) => name);
+    throw badInput('unknown-project', `The source has no project "${word}"`, didYouMean(word, names));
+  }
+  return source;
+}
+
+function revisionFor(change: string): string {
+  const pullRequest = /^(?:#|pull\/)(\d+)(?:\/(head|merge))?$/.exec(change);
+  return pullRequest ? `refs/pull/${pullRequest[1]}/${pullRequest[2] ?? 'head'}` : change;
+}
