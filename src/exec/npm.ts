@@ -1,10 +1,11 @@
-import { readFile } from 'node:fs/promises';
+import { existsSync } from 'node:fs';
+import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { badInput, failed, type ShiplaneError, unfinished } from '../errors.js';
 import { withWorkFolder } from '../folders.js';
 import type { Env } from '../invocation.js';
 import type { LogFile } from '../report/log-file.js';
-import { oneLine } from '../text.js';
+import { decodeText, oneLine } from '../text.js';
 import { describeResult, runCommand } from './command.js';
 import { findProgram } from './programs.js';
 
@@ -14,6 +15,8 @@ export interface NpmSession {
   log: Pick<LogFile, 'capture' | 'note'>;
   signal: AbortSignal;
   timeout: number;
+  /** The folder of the pipeline file. */
+  pipelineFolder: string;
 }
 
 const QUIET = ['--no-audit', '--no-fund', '--no-update-notifier', '--no-progress'];
@@ -23,6 +26,7 @@ const UNREACHABLE = /^(ECONN\w+|ENOTFOUND|EAI_AGAIN|E\w*TIME\w*OUT|E\w+UNREACH|E
 export async function runNpm(session: NpmSession, cwd: string, args: string[], purpose: string): Promise<void> {
   const { env, log, signal, timeout } = session;
   if (!findProgram('npm', env)) throw badInput('no-npm', `npm is needed to ${purpose}`, 'Put npm on PATH.');
+  await adoptRegistries(session.pipelineFolder, cwd);
   await withWorkFolder(async (folder) => {
     const stdout = join(folder, 'npm.json');
     const run = ['npm', ...args, '--json', '--prefix', cwd, ...QUIET];
@@ -31,6 +35,14 @@ export async function runNpm(session: NpmSession, cwd: string, args: string[], p
     const { code = '', summary = `it ${describeResult(result)}` } = errorIn(await readFile(stdout, 'utf8'));
     throw npmError(code, `npm could not ${purpose}: ${oneLine(summary).slice(0, 300).replace(/\.$/, '')}`);
   });
+}
+
+/** A folder with no .npmrc gets the registries that the one beside the pipeline file names, but not its logins. */
+async function adoptRegistries(pipelineFolder: string, cwd: string): Promise<void> {
+  const npmrc = join(pipelineFolder, '.npmrc');
+  if (!existsSync(npmrc) || existsSync(join(cwd, '.npmrc'))) return;
+  const lines = decodeText(await readFile(npmrc), npmrc, 'latin1').match(/^ *(@[^:\s]+:)?registry *=.*$/gm);
+  if (lines) await writeFile(join(cwd, '.npmrc'), `${lines.join('\n')}\n`);
 }
 
 function errorIn(output: string): { code?: string; summary?: string } {

@@ -1,11 +1,11 @@
-import { execFile } from 'node:child_process';
-import { chmodSync, mkdirSync, realpathSync, symlinkSync } from 'node:fs';
+import { chmodSync, mkdirSync, realpathSync, statSync, symlinkSync } from 'node:fs';
+import { tmpdir } from 'node:os';
 import { basename, dirname, join, resolve } from 'node:path';
-import { promisify } from 'node:util';
 import type { PlatformConfig } from '../config/sections/platforms.js';
-import { failed, messageOf } from '../errors.js';
+import { failed } from '../errors.js';
 import type { Env } from '../invocation.js';
 import { oneLine } from '../text.js';
+import { type Answer, ask } from './ask.js';
 import type { NpmSession } from './npm.js';
 import { findProgram, isProgram, WINDOWS, withFirstOnPath, writeLauncher } from './programs.js';
 import { runtimePackage, thisMachine } from './runtime-packages.js';
@@ -18,11 +18,8 @@ export interface Runtime {
   path: string;
 }
 
-/** Where to look for a runtime: on the PATH of `env`, and for a relative path from the pipeline file's `folder`. */
-export interface RuntimeSearch {
-  env: Env;
-  folder: string;
-}
+/** A runtime is looked for on PATH, and a relative path counts from the pipeline file. */
+type RuntimeSearch = Pick<NpmSession, 'env' | 'pipelineFolder'>;
 
 type Origin =
   | { kind: 'program'; name: string; path: string }
@@ -42,11 +39,11 @@ export function whyNotHere(platform: Platform, search: RuntimeSearch): string | 
   return origin.kind === 'absent' ? origin.reason : undefined;
 }
 
-function originOf(runtime = 'node', { env, folder }: RuntimeSearch): Origin {
+function originOf(runtime = 'node', { env, pipelineFolder }: RuntimeSearch): Origin {
   if (runtime === 'node') return { kind: 'program', name: 'node', path: process.execPath };
   if (runtime === 'chromium' || runtime === 'chrome') return findChromium(env);
   const [, name = runtime, range] = /^(node|bun|deno)@(.+)$/.exec(runtime) ?? [];
-  const path = range ? undefined : /[/\\]/.test(name) ? resolve(folder, name) : findProgram(name, env);
+  const path = range ? undefined : /[/\\]/.test(name) ? resolve(pipelineFolder, name) : findProgram(name, env);
   if (path && isProgram(path)) return { kind: 'program', name: basename(name, '.exe'), path };
   const tool = runtimePackage(name, range ?? 'latest', thisMachine());
   if (tool) return { kind: 'npm', name, tool };
@@ -71,7 +68,7 @@ function findChromium(env: Env): Origin {
 /** Finds a runtime such as `node@22`, or installs it. With none named, it is the Node that runs Shiplane. */
 export async function provideRuntime(
   runtime: string | undefined,
-  session: NpmSession & RuntimeSearch,
+  session: NpmSession,
   progress: (message: string) => void,
 ): Promise<Runtime> {
   const origin = originOf(runtime, session);
@@ -80,34 +77,34 @@ export async function provideRuntime(
   const { name } = origin;
   if (origin.kind === 'program') {
     // Not every program knows `--version`.
-    return { name, path: origin.path, version: await versionOf(origin.path, session.env).catch(() => 'unknown') };
+    return { name, path: origin.path, version: versionIn(await askVersion(origin.path, session)) };
   }
-  const install = async (): Promise<Runtime> => {
+  for (let tries = 1; ; tries++) {
     const path = await cachedTool(session, origin.tool, () => progress(`installing ${runtime}`));
     if (!isProgram(path)) chmodSync(path, 0o755);
-    return { name, path, version: await versionOf(path, session.env) };
-  };
-  return install().catch(async (error: unknown) => {
-    if (!(error instanceof Error && 'cmd' in error)) throw error;
+    const answer = await askVersion(path, session);
+    if (answer.outcome === 'answered') return { name, path, version: versionIn(answer) };
+    // The cached copy may be damaged, so it gets one fresh install.
     await forgetTool(session, origin.tool);
-    return install().catch((again: unknown) => {
-      throw failed('no-runtime', `${runtime} does not run here: ${oneLine(messageOf(again))}`, 'Try another version.');
-    });
-  });
+    if (tries > 1) {
+      throw failed('no-runtime', `${runtime} does not run here: ${oneLine(answer.text)}`, 'Try another version.');
+    }
+  }
 }
 
-const versions = new Map<string, string>();
+const answers = new Map<string, Answer>();
 
-async function versionOf(program: string, env: Env): Promise<string> {
-  if (program === process.execPath) return process.versions.node;
-  const known = versions.get(program);
-  if (known) return known;
-  const asking = promisify(execFile)(program, ['--version'], { env, timeout: 60_000, killSignal: 'SIGKILL' });
-  asking.child.stdin?.end();
-  const { stdout, stderr } = await asking;
-  const version = /\d+(\.\d+)+(-[\w.]+)?/.exec(`${stdout} ${stderr}`)?.[0];
-  if (version) versions.set(program, version);
-  return version ?? 'unknown';
+async function askVersion(program: string, session: NpmSession): Promise<Answer> {
+  if (program === process.execPath) return { outcome: 'answered', text: process.versions.node };
+  const { ino, size, mtimeMs } = statSync(program);
+  const identity = [program, ino, size, mtimeMs].join();
+  const answer = answers.get(identity) ?? (await ask([program, '--version'], tmpdir(), session));
+  if (answer.outcome === 'answered') answers.set(identity, answer);
+  return answer;
+}
+
+function versionIn({ outcome, text }: Answer): string {
+  return (outcome === 'answered' && /\d+(\.\d+)+(-[\w.]+)?/.exec(text)?.[0]) || 'unknown';
 }
 
 /** Puts a runtime first on PATH, through links in `folder`, so that no program that lies beside it comes along. */

@@ -30,7 +30,7 @@ export function readJunit(xml: string, mask: (text: string) => string = (text) =
   const reader = new JunitReader(mask);
   // Runners copy colour codes and other control characters into the file, raw or as references. XML 1.1 allows the
   // references.
-  const parser = new SaxesParser({ defaultXMLVersion: '1.1', forceXMLVersion: true });
+  const parser = new SaxesParser({ xmlns: false, defaultXMLVersion: '1.1', forceXMLVersion: true });
   parser.on('opentag', (tag) => reader.open(tag));
   parser.on('closetag', () => reader.close());
   parser.on('text', (text) => reader.text(text));
@@ -58,7 +58,7 @@ class JunitReader {
   readonly #tests: TestResults = { total: 0, failed: 0, skipped: 0, failures: [] };
   /** What the suites' own attributes say, for a file that has totals alone. */
   readonly #stated = { total: 0, failed: 0, skipped: 0 };
-  #case: (TestCase & { depth: number }) | undefined;
+  readonly #cases: (TestCase & { depth: number })[] = [];
   #sawFailure = false;
 
   constructor(private readonly mask: (text: string) => string) {}
@@ -72,26 +72,27 @@ class JunitReader {
     // A failure directly in a suite is one of its hooks, or of loading it.
     if (name === 'testcase' || (isFailure(name) && isSuite(parent?.name))) {
       const own = name === 'testcase' ? attributes : parent?.attributes;
-      this.#case = { depth, name: own?.name ?? 'unnamed', suite: this.#suiteOf(attributes.classname) };
+      this.#cases.push({ depth, name: own?.name ?? 'unnamed', suite: this.#suiteOf(attributes.classname) });
     }
     this.#open.push(element);
-    if (!this.#case) return;
-    if (name === 'skipped') this.#case.skip = attributes.type === 'todo' ? 'todo' : 'skipped';
+    const current = this.#cases.at(-1);
+    if (!current) return;
+    if (name === 'skipped') current.skip = attributes.type === 'todo' ? 'todo' : 'skipped';
     if (isFailure(name)) {
       this.#sawFailure = true;
-      this.#case.failure ??= { message: attributes.message ?? '', detail: '' };
+      current.failure ??= { message: attributes.message ?? '', detail: '' };
     }
   }
 
   text(text: string): void {
-    if (this.#case?.failure && isFailure(this.#open.at(-1)?.name)) this.#case.failure.detail += text;
+    const failure = this.#cases.at(-1)?.failure;
+    if (failure && isFailure(this.#open.at(-1)?.name)) failure.detail += text;
   }
 
   close(): void {
     this.#open.pop();
-    if (this.#case?.depth !== this.#open.length) return;
-    this.#count(this.#case);
-    this.#case = undefined;
+    const ended = this.#cases.at(-1)?.depth === this.#open.length ? this.#cases.pop() : undefined;
+    if (ended) this.#count(ended);
   }
 
   results(): TestResults {

@@ -23,7 +23,7 @@ export function fanOut(pipeline: Pipeline, build: Build, { concurrency, failFast
   return async (step, work, priority) => {
     if (step.status === 'passed') return passOver(pipeline, build, step, 'already-passed');
     const platform = step.platform === undefined ? undefined : findNamed(config.platforms, 'platform', step.platform);
-    const reason = platform && whyNotHere(platform, { env, folder: config.folder });
+    const reason = platform && whyNotHere(platform, { env, pipelineFolder: config.folder });
     if (reason) return passOver(pipeline, build, step, 'elsewhere', reason);
     const take = async (): Promise<StepReport> => {
       if (signal.aborted) return { step, outcome: 'unfinished', error: explain(signal.reason) };

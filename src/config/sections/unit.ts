@@ -1,20 +1,32 @@
 import * as z from 'zod';
-import { type ConfigFault, commandKeys, name, scalar, unknownName, wholeNumber } from '../values.js';
+import { type ConfigFault, commandKeys, flag, name, scalar, unknownName, wholeNumber } from '../values.js';
 
-const percent = scalar.transform(Number).refine((value) => value >= 0 && value <= 100, 'must be from 0 to 100');
+const percent = scalar
+  .refine((value) => /^\d+(\.\d+)? ?%?$/.test(value) && Number.parseFloat(value) <= 100, 'must be from 0 to 100')
+  .transform(Number.parseFloat);
+
+const inSource = {
+  ...commandKeys,
+  edition: name.optional().describe('The edition whose projects it sees. Default: the first.'),
+  install: flag.optional().describe('Install dependencies first. Default: only if the edition has no `run`.'),
+};
 
 export const unitSection = z.strictObject({
-  source: z.strictObject({ ...commandKeys, edition: name.optional() }).optional(),
-  package: z.strictObject(commandKeys).optional(),
+  source: z.strictObject(inSource).optional().describe('Runs in the source, once on each platform.'),
+  package: z
+    .strictObject(commandKeys)
+    .optional()
+    .describe("Runs outside the source with an edition's packages installed, for each platform and edition."),
   coverage: z
     .strictObject({
-      ...commandKeys,
-      platform: name.optional(),
-      edition: name.optional(),
-      threshold: percent.optional(),
+      ...inSource,
+      edition: inSource.edition.describe('Default: that of `source`.'),
+      platform: name.optional().describe('Default: the first.'),
+      threshold: percent.optional().describe('The least line coverage that passes, in percent.'),
     })
-    .optional(),
-  retries: wholeNumber(0, 10).prefault('0'),
+    .optional()
+    .describe('Runs in the source on one platform, and leaves lcov in $SHIPLANE_OUT.'),
+  retries: wholeNumber(0, 10).prefault('0').describe('How often a failed step is tried again.'),
 });
 
 export type UnitConfig = z.output<typeof unitSection>;

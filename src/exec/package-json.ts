@@ -1,0 +1,44 @@
+import { readFile, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import * as z from 'zod';
+import { failed, ifMissing, messageOf } from '../errors.js';
+import { decodeText } from '../text.js';
+
+// npm passes over a field of the wrong kind, and so does this.
+const lenient = <T extends z.ZodType>(field: T): z.ZodCatch<z.ZodOptional<T>> => field.optional().catch(undefined);
+const specifiers = lenient(z.record(z.string(), z.string()));
+
+const packageJsonSchema = z.looseObject({
+  name: lenient(z.string()),
+  version: lenient(z.string()),
+  packageManager: lenient(z.string()),
+  scripts: lenient(z.record(z.string(), z.unknown())),
+  overrides: lenient(z.record(z.string(), z.unknown())),
+  dependencies: specifiers,
+  optionalDependencies: specifiers,
+  peerDependencies: specifiers,
+  devDependencies: specifiers,
+});
+
+/** A package.json in the source. */
+export type PackageJson = z.infer<typeof packageJsonSchema>;
+
+export function toPackageJson(data: unknown): PackageJson {
+  return packageJsonSchema.parse(data);
+}
+
+/** The package.json of a folder, if it has one. */
+export async function readPackageJson(folder: string): Promise<PackageJson | undefined> {
+  const file = join(folder, 'package.json');
+  const bytes = await readFile(file).catch(ifMissing);
+  try {
+    return bytes && toPackageJson(JSON.parse(decodeText(bytes, 'package.json', 'latin1')));
+  } catch (error) {
+    const reason = error instanceof z.ZodError ? 'it is not an object' : messageOf(error);
+    throw failed('bad-package-json', `${file} cannot be read: ${reason}`, 'Correct it, and commit.');
+  }
+}
+
+export async function writePackageJson(folder: string, manifest: PackageJson): Promise<void> {
+  await writeFile(join(folder, 'package.json'), `${JSON.stringify(manifest, null, 2)}\n`);
+}

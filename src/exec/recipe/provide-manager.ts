@@ -1,0 +1,61 @@
+import { realpathSync } from 'node:fs';
+import { join } from 'node:path';
+import satisfies from 'semver/functions/satisfies.js';
+import type { Env } from '../../invocation.js';
+import { ask } from '../ask.js';
+import type { NpmSession } from '../npm.js';
+import { findProgram, withFirstOnPath, writeLauncher } from '../programs.js';
+import { provideRuntime, withRuntime } from '../runtimes.js';
+import { cachedTool } from '../tool-cache.js';
+import type { PackageManager } from './package-manager.js';
+import { readSettings } from './workspaces.js';
+
+const PACKAGES = {
+  pnpm: { package: 'pnpm', file: 'bin/pnpm.cjs' },
+  yarn: { package: 'yarn', file: 'bin/yarn.js' },
+  berry: { package: '@yarnpkg/cli-dist', file: 'bin/yarn.js' },
+};
+
+export interface ManagerSession extends NpmSession {
+  /** An empty folder that lasts as long as the step. */
+  folder: string;
+  progress(message: string): void;
+}
+
+/** The environment with a project's package manager on PATH: the installed one if it suits, else one from npm. */
+export async function provideManager(manager: PackageManager, project: string, session: ManagerSession): Promise<Env> {
+  const { kind, name, range, pinned } = manager;
+  const bin = join(session.folder, name);
+  if (kind === 'npm') return session.env;
+  if (kind === 'bun') {
+    const bun = await provideRuntime(pinned ? `bun@${range}` : 'bun', session, session.progress);
+    return withRuntime(session.env, bun, bin);
+  }
+  const env = kind === 'berry' ? await withNpmRegistry(project, session) : session.env;
+  if (await isInstalled(manager, session)) return env;
+  const onInstall = (): void => session.progress(`installing ${name}@${range}`);
+  writeLauncher(bin, name, [process.execPath, await cachedTool(session, { ...PACKAGES[kind], range }, onInstall)]);
+  return withFirstOnPath(env, bin);
+}
+
+async function isInstalled({ name, range }: PackageManager, session: ManagerSession): Promise<boolean> {
+  const program = findProgram(name, session.env);
+  // Corepack's stand-in would download a version of its own choice, and edit package.json.
+  if (!program || realpathSync(program).includes('corepack')) return false;
+  return satisfies((await ask([program, '--version'], session.folder, session)).text, range);
+}
+
+/** From Yarn 2 on, Yarn reads no .npmrc. */
+async function withNpmRegistry(project: string, session: ManagerSession): Promise<Env> {
+  const { env } = session;
+  const settings = await Promise.all(
+    [project, env.HOME ?? project].map((folder) => readSettings(folder, '.yarnrc.yml')),
+  );
+  if (settings.some((file) => file?.npmRegistryServer)) return env;
+  const { text } = await ask(['npm', 'config', 'get', 'registry'], project, session);
+  const registry = text.split('\n').at(-1) ?? '';
+  if (!URL.canParse(registry)) return env;
+  const { protocol, hostname } = new URL(registry);
+  const allowHttp = protocol === 'http:' ? { YARN_UNSAFE_HTTP_WHITELIST: hostname } : {};
+  return { YARN_NPM_REGISTRY_SERVER: registry, ...allowHttp, ...env };
+}

@@ -1,0 +1,79 @@
+import { basename, join } from 'node:path';
+import { EXIT, failed, ShiplaneError } from '../../errors.js';
+import type { BuiltPackage } from '../../ledger/facts.js';
+import { loadState } from '../../ledger/state.js';
+import { type Package, readPackage } from '../../packages/read.js';
+import { checkPackageSet } from '../../packages/set.js';
+import { downloadArtifact } from '../../store/artifacts.js';
+import type { StepContext } from '../step.js';
+import type { Workspace } from '../workspace.js';
+
+/** What this process knows of each edition's packages. Its steps share it, since the ledger lags behind them. */
+export type MadePackages = Map<string, Package[]>;
+
+/** Checks an edition's tarballs and stores them. The edition that completes the build also checks them all as a set. */
+export async function collectPackages(
+  context: StepContext,
+  { out, values }: Workspace,
+  tarballs: string[],
+  made: MadePackages,
+): Promise<BuiltPackage[]> {
+  const { pipeline, state, step, progress, keep } = context;
+  const edition = step.edition ?? '';
+  const own: Package[] = [];
+  for (const path of tarballs) {
+    const options = {
+      origin: `${basename(path)} of ${edition}`,
+      buildLabel: labelToAvoid(values),
+      signal: pipeline.signal,
+    };
+    own.push(await readPackage(join(out, path), options).catch(asBuildFailure));
+  }
+  await learnOfOtherEditions(context, made);
+  // Nothing is awaited from here to the check, so of two editions that end together the second sees the first.
+  const all = new Map(made).set(edition, own);
+  try {
+    if (state.plan.editions.every(({ name }) => all.has(name)))
+      checkPackageSet([...all.values()].flat(), pipeline.config.feeds);
+  } catch (error) {
+    asBuildFailure(error);
+  }
+  made.set(edition, own);
+
+  for (const message of own.flatMap((one) => one.warnings)) {
+    context.log.note(message);
+    pipeline.emit({ type: 'warning', message });
+  }
+  progress(`storing ${[...new Set(own.map(({ name }) => name))].join(', ')}`);
+  return Promise.all(
+    own.map(async ({ name, version, file }) => {
+      const tarball = await keep('packages', `${name}-${version}.tgz`, { file });
+      return { name, version, tarball };
+    }),
+  );
+}
+
+/** Code that holds the plain version is right on the public feed. */
+function labelToAvoid({ version, packageVersion }: Workspace['values']): string | undefined {
+  return packageVersion === version ? undefined : packageVersion;
+}
+
+/** Reads the packages of the editions that other processes have built. */
+async function learnOfOtherEditions({ pipeline, state, folder }: StepContext, made: MadePackages): Promise<void> {
+  const { packages } = await loadState(pipeline, state.build);
+  const learnt: MadePackages = new Map();
+  for (const [index, { name, edition, tarball }] of packages.entries()) {
+    if (made.has(edition)) continue;
+    const file = join(folder, `other-${index}.tgz`);
+    await downloadArtifact(pipeline.store, tarball, file);
+    const read = await readPackage(file, { origin: `${name} of ${edition}`, signal: pipeline.signal });
+    learnt.set(edition, [...(learnt.get(edition) ?? []), read]);
+  }
+  for (const [edition, read] of learnt) made.set(edition, read);
+}
+
+/** A package that would be bad input to `import` is, when a build made it, a failed build. */
+function asBuildFailure(error: unknown): never {
+  if (!(error instanceof ShiplaneError) || error.exitCode !== EXIT.badInput) throw error;
+  throw failed('build-failed', error.message.replace(/\s*\n\s*/g, '; '), error.hint);
+}

@@ -1,0 +1,48 @@
+import { join } from 'node:path';
+import PQueue from 'p-queue';
+import { failed, gateShut, type ShiplaneError } from '../errors.js';
+import type { FetchedPackage } from '../exec/install/install.js';
+import { toPackageJson } from '../exec/package-json.js';
+import { withFeed } from '../feeds/open.js';
+import { buildId } from '../ledger/builds.js';
+import type { FactOf } from '../ledger/facts.js';
+import { type BuildState, isPublished } from '../ledger/state.js';
+import { readPackage } from '../packages/read.js';
+import type { Pipeline } from './pipeline.js';
+
+/** The build's release on a feed, which tests of its packages need. */
+export function requireRelease(state: BuildState, feed: string): FactOf<'release'> {
+  const release = state.feeds.get(feed)?.release;
+  if (release && isPublished(state, feed)) return release;
+  const command = feed === 'internal' ? 'build' : 'run';
+  const message = `${buildId(state.build)} is not on the feed ${feed}, from which its packages are installed`;
+  throw gateShut(message, `Put it there: shiplane ${command} ${state.build.number}`);
+}
+
+/** Downloads a release from its feed into `folder`. Each tarball must be the one that the ledger recorded. */
+export function fetchRelease(
+  pipeline: Pipeline,
+  release: FactOf<'release'>,
+  folder: string,
+): Promise<FetchedPackage[]> {
+  const queue = new PQueue({ concurrency: 8 });
+  return withFeed(pipeline, release.feed, (feed) =>
+    Promise.all(
+      release.packages.map(({ name, integrity }, index) =>
+        queue.add(async () => {
+          const file = join(folder, `${index}.tgz`);
+          const listed = (await feed.packument(name)).versions.get(release.version);
+          const actual = listed && (await feed.download(listed, file));
+          if (actual !== integrity) throw notTheRelease(release, name, actual === undefined ? 'missing' : 'other');
+          return { name, file, integrity, manifest: toPackageJson((await readPackage(file)).manifest) };
+        }),
+      ),
+    ),
+  );
+}
+
+function notTheRelease({ feed, version }: FactOf<'release'>, name: string, found: 'missing' | 'other'): ShiplaneError {
+  const fault = found === 'missing' ? 'is gone from' : 'is not the package that was published to';
+  const hint = `\`shiplane verify ${version}\` compares the feed with the build.`;
+  return failed('feed-mismatch', `${name}@${version} ${fault} the feed ${feed}`, hint);
+}

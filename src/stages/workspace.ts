@@ -1,0 +1,167 @@
+import { mkdir, realpath, stat, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { findNamed } from '../config/config.js';
+import { expandVariables } from '../config/variables.js';
+import { badInput, failed, ifMissing } from '../errors.js';
+import { type CommandResult, runCommand } from '../exec/command.js';
+import { inheritedEnvironment, type StepValues, shiplaneVariables } from '../exec/environment.js';
+import { leaveSource } from '../exec/install/consumer.js';
+import { installPackages } from '../exec/install/install.js';
+import { isInside } from '../exec/paths.js';
+import { withFirstOnPath } from '../exec/programs.js';
+import { provideRuntime, withRuntime } from '../exec/runtimes.js';
+import { SharedWork } from '../exec/shared-work.js';
+import type { Env } from '../invocation.js';
+import { buildId } from '../ledger/builds.js';
+import type { StepResult } from '../ledger/facts.js';
+import type { BuildState } from '../ledger/state.js';
+import { renderVersion } from '../packages/labels.js';
+import { unpackSource } from '../source/unpack.js';
+import { toJson } from '../store/json.js';
+import { oneLine, plural } from '../text.js';
+import { fetchRelease, requireRelease } from './feed-packages.js';
+import type { StepContext } from './step.js';
+
+export interface WorkspaceRequest {
+  /** As the pipeline file gives them for the command. */
+  cwd: string;
+  env: Record<string, string>;
+  timeout: number;
+  /** Default: none, which gives every project and every package. */
+  edition?: string;
+  /** A feed. `cwd` is then taken out of the source, and the packages from that feed are installed in it. */
+  packagesFrom?: string;
+  /** Lets the steps of a stage download and install those packages once. */
+  shared?: SharedWork;
+}
+
+/** A place that is ready for a user's command. */
+export interface Workspace {
+  /** The root of the source. It is gone if `packagesFrom` was given. */
+  source: string;
+  /** The paths of the source's projects. */
+  projects: string[];
+  cwd: string;
+  out: string;
+  env: Env;
+  values: StepValues;
+  timeout: number;
+  runtime: NonNullable<StepResult['runtime']>;
+}
+
+/** Unpacks a fresh copy of the source under the step's folder, and provides the runtime of the step's platform. */
+export async function prepareWorkspace(context: StepContext, request: WorkspaceRequest): Promise<Workspace> {
+  const { pipeline, state, step, folder, log, progress } = context;
+  const { config, signal } = pipeline;
+  const { timeout, edition, packagesFrom } = request;
+  const platform = step.platform === undefined ? undefined : findNamed(config.platforms, 'platform', step.platform);
+  const inherited = inheritedEnvironment(pipeline.env, config);
+  const written = expandVariables({ ...request.env, ...platform?.env }, pipeline.env);
+
+  const { source, cwd, commits } = await unpack(context, request);
+  const session = { env: pipeline.env, pipelineFolder: config.folder, log, signal, timeout };
+  const runtime = await provideRuntime(platform?.runtime, session, progress);
+  if (platform) log.note(`${runtime.name} ${runtime.version} on ${process.platform} ${process.arch}`);
+
+  const paths = { commits: join(folder, 'commits.json'), out: join(folder, 'out') };
+  await Promise.all([writeFile(paths.commits, toJson(commits)), mkdir(paths.out)]);
+  const values: StepValues = {
+    product: state.build.product,
+    version: state.build.version,
+    build: state.build.number,
+    packageVersion: packageVersion(context, packagesFrom),
+    edition,
+    platform: platform?.name,
+    runtime: runtime.path,
+    packages: step.stage === 'build' ? undefined : packageNames(state, edition, packagesFrom),
+    ...paths,
+  };
+  const hostEnv = { ...inherited, ...written, ...shiplaneVariables(values) };
+  const workspace: Workspace = {
+    ...{ source, cwd, out: paths.out, values, timeout },
+    projects: commits.map((project) => project.path),
+    env: withRuntime(hostEnv, runtime, join(folder, 'bin')),
+    runtime: { name: runtime.name, version: runtime.version, os: process.platform, arch: process.arch },
+  };
+  return packagesFrom ? withPackages(context, workspace, hostEnv, { ...request, packagesFrom }) : workspace;
+}
+
+/** Runs a user's command in a workspace, into the step's log. */
+export function runIn(
+  { pipeline, log, progress }: StepContext,
+  workspace: Workspace,
+  run: string,
+): Promise<CommandResult> {
+  const { cwd, env, timeout } = workspace;
+  progress(`$ ${oneLine(run)}`);
+  return runCommand({ run, cwd, env, log, timeout }, pipeline.signal);
+}
+
+async function unpack(
+  { pipeline, state, folder }: StepContext,
+  { edition, cwd: wanted }: WorkspaceRequest,
+): Promise<{ source: string; cwd: string; commits: { path: string }[] }> {
+  if (!state.source) {
+    const message = `${buildId(state.build)} was imported without its source, which its tests need`;
+    throw badInput('no-source', message, 'Import it again with --source DIR.');
+  }
+  const groups = edition === undefined ? ['all'] : findNamed(state.plan.editions, 'edition', edition).groups;
+  const source = join(folder, 'source');
+  await mkdir(source);
+  const commits = await unpackSource(pipeline.store, state.source, groups, source);
+  const cwd = await realpath(join(source, wanted.replaceAll('\\', '/'))).catch(ifMissing);
+  if (cwd && isInside(source, cwd) && (await stat(cwd)).isDirectory()) return { source, cwd, commits };
+  const message = `cwd "${wanted}" is not a folder in the source${edition ? ` of the edition ${edition}` : ''}`;
+  const tops = commits.slice(0, 8).map((project) => project.path);
+  throw failed(
+    'bad-cwd',
+    message,
+    `It counts from the root of the source, whose projects are at: ${tops.join(', ') || '.'}`,
+  );
+}
+
+function packageVersion({ pipeline, state }: StepContext, feed = 'internal'): string {
+  const { feeds, source } = pipeline.config;
+  const { version, number } = state.build;
+  const label = { version, build: number, firstBuild: source.startBuild };
+  return state.feeds.get(feed)?.release.version ?? renderVersion(findNamed(feeds, 'feed', feed).version, label);
+}
+
+/** The edition's packages. With no edition, all that the feed has. */
+function packageNames(state: BuildState, edition: string | undefined, feed: string | undefined): string[] {
+  const built = state.packages.filter((one) => edition === undefined || one.edition === edition);
+  const packages = feed && edition === undefined ? requireRelease(state, feed).packages : built;
+  return [...new Set(packages.map(({ name }) => name))].sort();
+}
+
+/** npm itself runs with `hostEnv`, since the platform's runtime may be no Node, or too old for it. */
+async function withPackages(
+  { pipeline, state, folder, log, progress }: StepContext,
+  workspace: Workspace,
+  hostEnv: Env,
+  { packagesFrom, shared, timeout }: WorkspaceRequest & { packagesFrom: string },
+): Promise<Workspace> {
+  const release = requireRelease(state, packagesFrom);
+  const wanted = workspace.values.packages ?? [];
+  const absent = wanted.filter((name) => !release.packages.some((one) => one.name === name));
+  if (absent.length > 0) {
+    const message = `The feed ${packagesFrom} does not have ${absent.join(', ')}`;
+    throw failed('not-on-feed', message, `Add the edition to feeds.${packagesFrom}.editions, and make a new build.`);
+  }
+  progress(`installing ${plural(wanted.length, 'package')} at ${release.version} from ${packagesFrom}`);
+  const fetch = (into: string): ReturnType<typeof fetchRelease> => fetchRelease(pipeline, release, into);
+  const fetched = await (shared ?? new SharedWork(folder)).once(`fetch ${release.feed} ${release.version}`, fetch);
+
+  const siblings = new Set(state.packages.map(({ name }) => name));
+  const cwd = join(folder, 'app');
+  const note = (message: string): void => log.note(message);
+  const consumer = await leaveSource({ source: workspace.source, from: workspace.cwd, to: cwd, siblings, note });
+  const npm = { env: hostEnv, log, signal: pipeline.signal, timeout, pipelineFolder: pipeline.config.folder };
+  await installPackages(consumer, { siblings, fetched, wanted, scriptEnv: workspace.env, shared }, npm);
+  return { ...workspace, cwd, env: withTools(workspace.env, cwd, folder) };
+}
+
+/** The installed packages' programs come first on PATH, but for the platform's runtime. */
+function withTools(env: Env, cwd: string, folder: string): Env {
+  return withFirstOnPath(env, join(folder, 'bin'), join(cwd, 'node_modules', '.bin'));
+}

@@ -1,0 +1,76 @@
+import { expect, test } from 'vitest';
+import { inheritedEnvironment, shiplaneVariables } from '../../src/exec/environment.js';
+
+const config: any = { feeds: [{ tokenEnv: 'QE_KEY' }, {}], github: { tokenEnv: 'APP_KEY' } };
+
+test.each([
+  'QE_KEY',
+  'APP_KEY',
+  'AWS_SECRET_ACCESS_KEY',
+  'AWS_WEB_IDENTITY_TOKEN_FILE',
+  'GITHUB_TOKEN',
+  'GH_TOKEN',
+  'ACTIONS_ID_TOKEN_REQUEST_TOKEN',
+  'ACTIONS_ID_TOKEN_REQUEST_URL',
+  'GITHUB_OUTPUT',
+  'GITHUB_ENV',
+  'GITHUB_PATH',
+  'NPM_TOKEN',
+  'NODE_AUTH_TOKEN',
+  'npm_config_//npm.example.com/qe/:_authToken',
+  'NPM_CONFIG__AUTH',
+  'npm_config_otp',
+  'YARN_NPM_AUTH_TOKEN',
+  'npm_package_name',
+  'npm_lifecycle_event',
+  'npm_config_local_prefix',
+  'SHIPLANE_PLATFORM',
+])('a command does not inherit %s', (name) => {
+  expect(Object.keys(inheritedEnvironment({ [name]: 'x' }, config))).not.toContain(name);
+});
+
+test("a command inherits the user's settings", () => {
+  const env = { HOME: '/h', CI: 'true', npm_config_registry: 'http://r/', GITHUB_SHA: 'abc', DB_PASSWORD: 'for-tests' };
+  expect(inheritedEnvironment(env, config)).toMatchObject(env);
+});
+
+test("a feed's token is withheld under any name", () => {
+  expect(inheritedEnvironment({ QE_KEY: 'long-enough', COPY: 'long-enough' }, config).COPY).toBeUndefined();
+});
+
+test("git's settings stay, without those that hold credentials", () => {
+  const settings = [
+    ['http.https://example.com/.extraHeader', 'Authorization: basic eA=='],
+    ['safe.directory', '*'],
+    ['url.https://user:pw@example.com/.insteadOf', 'https://example.com/'],
+    ['credential.helper', '!echo password=x'],
+  ];
+  const env = Object.fromEntries(
+    settings.flatMap(([key, value], index) => [
+      [`GIT_CONFIG_KEY_${index}`, key],
+      [`GIT_CONFIG_VALUE_${index}`, value],
+    ]),
+  );
+  const kept = Object.entries(inheritedEnvironment({ ...env, GIT_CONFIG_COUNT: '4' }, config));
+  expect(Object.fromEntries(kept.filter(([name]) => name.startsWith('GIT_')))).toEqual({
+    GIT_CONFIG_COUNT: '1',
+    GIT_CONFIG_KEY_0: 'safe.directory',
+    GIT_CONFIG_VALUE_0: '*',
+  });
+});
+
+test('the tools of the checkout in which `npm run` started Shiplane are not on PATH', () => {
+  const env = { npm_config_local_prefix: '/repo', PATH: '/repo/node_modules/.bin:/usr/bin' };
+  expect(inheritedEnvironment(env, config).PATH).toBe('/usr/bin');
+});
+
+test('values become SHIPLANE_ variables, where they apply', () => {
+  const values = { product: 'lite', version: '2.1.0', build: 129, packageVersion: '2.1.0-b0129', edition: undefined };
+  expect(shiplaneVariables({ ...values, packages: ['a', '@b/c'] })).toEqual({
+    SHIPLANE_PRODUCT: 'lite',
+    SHIPLANE_VERSION: '2.1.0',
+    SHIPLANE_BUILD: '129',
+    SHIPLANE_PACKAGE_VERSION: '2.1.0-b0129',
+    SHIPLANE_PACKAGES: 'a @b/c',
+  });
+});

@@ -1,0 +1,79 @@
+import { spawn } from 'node:child_process';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { listProcesses } from '../../src/exec/process-table.js';
+import { MARKS } from '../../src/exec/process-tree.js';
+import { shiplane, startShiplane } from '../support/cli.js';
+import { tempFolder } from '../support/files.js';
+import { isRunning, LEAVES_CHILDREN, PIDS, pidsIn } from '../support/processes.js';
+import { scrapedProduct } from '../support/product.js';
+
+/** A `shiplane test` whose command hangs, with children, the first time only. */
+async function hangingRun() {
+  const run = `[ ! -e "$NOTES/again" ] || exit 0; touch "$NOTES/again"; ${LEAVES_CHILDREN} wait`;
+  const product = await scrapedProduct({ unit: { source: { run } } }, { files: {} });
+  const running = startShiplane(['test', '--verbose'], product.cli);
+  const pids = pidsIn((await running.printed(PIDS))[0]);
+  return { ...product, ...running, pids };
+}
+
+const gone = (pids) => expect.poll(() => pids.filter(isRunning), { timeout: 60_000 }).toEqual([]);
+
+test('Ctrl-C ends the whole process tree, and records no verdict', async () => {
+  const { child, done, pids, statuses } = await hangingRun();
+  child.kill('SIGINT');
+  expect((await done).code).toBe(4);
+  expect(pids.filter(isRunning)).toEqual([]);
+  expect(await statuses('unit')).toEqual({ 'unit/node/source': 'pending' });
+});
+
+test('the tree does not outlive a Shiplane that gets SIGKILL', async () => {
+  const { child, pids } = await hangingRun();
+  child.kill('SIGKILL');
+  await gone(pids);
+});
+
+test('if the watchdog is killed too, the next run clears the leftovers and touches no other process', async () => {
+  const { child, done, pids, cli } = await hangingRun();
+  const bystander = spawn('sleep', ['600']);
+  const other = await hangingRun();
+  try {
+    process.kill(watchdogOf(child.pid), 'SIGKILL');
+    child.kill('SIGKILL');
+    await done;
+    expect((await shiplane(['test'], cli)).code).toBe(0);
+    await gone(pids);
+    expect([bystander.pid, ...other.pids].filter(isRunning)).toHaveLength(5);
+  } finally {
+    bystander.kill();
+    other.child.kill();
+    await other.done;
+  }
+});
+
+/** Of the children of a Shiplane, the one that is no part of a command. */
+function watchdogOf(pid) {
+  return listProcesses().find((row) => row.parent === pid && row.variable(MARKS) === undefined)!.pid;
+}
+
+test('two machines each run their share of the platforms, and the gate opens only after both', async () => {
+  const { cli } = await scrapedProduct(
+    { platforms: { one: {}, two: {} }, unit: { source: { run: 'true' } } },
+    { files: { 'package.json': { name: 'a', version: '1.0.0' } } },
+  );
+  const elsewhere = (...args) => {
+    const home = tempFolder();
+    return shiplane([...args, '--json'], {
+      ...cli,
+      env: { HOME: home, XDG_CACHE_HOME: join(home, 'cache'), TMPDIR: home },
+    });
+  };
+  expect((await elsewhere('build')).code).toBe(0);
+  expect(await elsewhere('test', '--platform', 'one')).toMatchObject({
+    code: 0,
+    json: { stages: { unit: 'pending' } },
+  });
+  expect((await elsewhere('promote', '1', '--to', 'qe')).code).toBe(3);
+  expect(await elsewhere('test', '--platform', 'two')).toMatchObject({ code: 0, json: { stages: { unit: 'passed' } } });
+  expect((await elsewhere('promote', '1', '--to', 'qe')).code).toBe(0);
+});
