@@ -1,6 +1,6 @@
 <?xml version="1.0" encoding="UTF-8"?>
 <manifest>
-  <remote name="origin" fetch="../repos"/>
+  <remote name="origin" fetch="repos"/>
   <default remote="origin" revision="main"/>
 
   <!-- The enterprise edition, and the community edition inside it. -->

@@ -5,6 +5,7 @@ store: ../.shiplane
 
 source:
   manifest: ../manifests/lite.xml
+  manifestUrl: ../manifests # so the manifest's fetch="repos" is the folder beside that one
   ignore: [docs]
   startBuild: 129
 

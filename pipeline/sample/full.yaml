@@ -6,6 +6,7 @@ platforms:
   bun: { runtime: bun@1, env: { LITE_RUNTIME: bun@1 } }
   deno: { runtime: deno@2, env: { LITE_RUNTIME: deno@2, LITE_FLAGS: run --allow-all } }
   chromium:
+    runtime: chromium
     env: { LITE_RUNTIME: chromium }
     run:
       source: node build.mjs --debug && node test/browser.mjs --debug

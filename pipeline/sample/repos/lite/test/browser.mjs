@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { tmpdir } from 'node:os';
-import { delimiter, join } from 'node:path';
+import { join } from 'node:path';
 import { json, text } from 'node:stream/consumers';
 import { packages, settings, suites } from './plan.mjs';
 import { report } from './report.mjs';
@@ -18,14 +18,6 @@ const page = `<!doctype html>
   await fetch('/results', { method: 'POST', body: JSON.stringify(results) });
 </script>`;
 
-function findChromium() {
-  const names = ['chromium', 'chromium-browser', 'google-chrome', 'chrome.exe'];
-  const candidates = names.flatMap((name) => process.env.PATH.split(delimiter).map((folder) => join(folder, name)));
-  const found = process.env.CHROME_BIN || candidates.find((file) => existsSync(file));
-  if (!found) throw new Error('Chromium is not on PATH. Install it, or name it in CHROME_BIN.');
-  return found;
-}
-
 function fileFor(path) {
   const name = packages.find((candidate) => path.startsWith(`/${candidate}/`));
   return name
@@ -33,7 +25,6 @@ function fileFor(path) {
     : new URL(`.${path}`, import.meta.url);
 }
 
-const program = findChromium();
 const server = createServer(async (request, response) => {
   const path = new URL(request.url, 'http://localhost').pathname;
   if (path === '/') return response.setHeader('content-type', 'text/html').end(page);
@@ -59,7 +50,9 @@ const flags = [
   ...(process.getuid?.() === 0 ? ['--no-sandbox'] : []),
 ];
 const url = `http://127.0.0.1:${server.address().port}/`;
-const browser = spawn(program, [...flags, url], { stdio: ['ignore', 'ignore', 'pipe'] });
+const browser = spawn(process.env.SHIPLANE_RUNTIME ?? 'chromium', [...flags, url], {
+  stdio: ['ignore', 'ignore', 'pipe'],
+});
 // Its helper processes share this pipe, so the pipe's end tells that none of them still writes to the profile.
 const complaints = text(browser.stderr);
 try {
