@@ -19,7 +19,7 @@ export const workflowCommand = pipelineCommand('workflow', 'write the GitHub Act
       const lines = [
         ...files,
         ...list('Secrets to set on GitHub:', result.secrets),
-        ...list('Variables that they read (a secret will do too):', result.variables),
+        ...list('Values to set, each as a secret or else as a variable:', result.variables),
         ...list('Environments to make, with required reviewers:', result.environments),
       ];
       return { json: result, text: lines.join('\n') };

@@ -1,5 +1,5 @@
 // Runs a workflow file as GitHub would: each job on an empty runner, each step a process of its own.
-import { spawn } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { delimiter, join, resolve as resolvePath } from 'node:path';
@@ -33,11 +33,15 @@ export function commandsIn(log: string) {
   });
 }
 
+let registry: string | undefined;
+
 /** What any machine has: programs, and the way to its usual npm registry. */
 function machineEnv() {
   const kept =
-    /^(PATH|TMPDIR|LANG|NODE_EXTRA_CA_CERTS|AWS_EC2_METADATA_DISABLED|(HTTPS?|NO)_PROXY|NPM_CONFIG_REGISTRY)$/i;
-  return Object.fromEntries(Object.entries(process.env).filter(([name]) => kept.test(name)));
+    /^(PATH|TMPDIR|LANG|NODE_EXTRA_CA_CERTS|AWS_EC2_METADATA_DISABLED|(HTTPS?|NO)_PROXY)$/i;
+  registry ??= execFileSync('npm', ['config', 'get', 'registry'], { encoding: 'utf8' }).trim();
+  const entries = Object.entries(process.env).filter(([name]) => kept.test(name));
+  return { ...Object.fromEntries(entries), npm_config_registry: registry };
 }
 
 /** An empty runner. `onOutput(text, kill)` sees the log as it grows. */

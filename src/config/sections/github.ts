@@ -38,6 +38,7 @@ const workflows = z.strictObject({
     .prefault('7,22,37,52 * * * *')
     .describe('When the pipeline looks for commits in the other repositories: a cron line, or none.'),
   setup: shellCommand.optional().describe('A bash command that prepares each runner that builds or tests.'),
+  setupSecrets: z.array(variableName).prefault([]).describe("The secrets that `setup` gets, except in a fork's job."),
   awsRole: text.optional().describe('A role that jobs assume through OIDC, in place of stored access keys.'),
   appId: scalar.optional().describe('A GitHub App whose token jobs use. Its key is the secret APP_PRIVATE_KEY.'),
   review: flag

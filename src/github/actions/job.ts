@@ -11,6 +11,7 @@ import { type CommandDocument, summaryOf } from './summary.js';
 
 interface Finished extends CommandDocument {
   gate?: Gate;
+  dryRun?: boolean;
   /** Those of a pipeline file that could not be loaded. */
   faults?: { file: string; line: number; column: number; message: string; hint?: string }[];
 }
@@ -58,9 +59,11 @@ function usualOutputs({ build, version, changed, gate }: Finished): Record<strin
   };
 }
 
-function errorAnnotations({ error, faults }: Finished, env: Env): string[] {
+function errorAnnotations({ error, faults, gate, dryRun }: Finished, env: Env): string[] {
   if (!error) return [];
-  if (!faults?.length) return [workflowCommand('error', `${error.message}\n${error.hint}`, { title: 'Shiplane' })];
+  // A plan is made before the approval is given, so there a shut gate is only news.
+  const level = dryRun && gate?.open === false ? 'notice' : 'error';
+  if (!faults?.length) return [workflowCommand(level, `${error.message}\n${error.hint}`, { title: 'Shiplane' })];
   return faults.map(({ file, line, column, message, hint = '' }) => {
     const path = relative(env.GITHUB_WORKSPACE ?? '.', file).replaceAll(sep, '/');
     return workflowCommand('error', `${message}\n${hint}`.trim(), { file: path, line, col: column });

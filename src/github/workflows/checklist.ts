@@ -1,6 +1,5 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { installedPath } from '../../folders.js';
 import type { WorkflowFile } from './index.js';
 import { feedsByHand, needsApproval } from './promote.js';
 import type { Template } from './template.js';
@@ -40,6 +39,6 @@ function sharingWarnings(template: Template): string[] {
 
 function installWarnings({ settings: { install } }: Template, root: string): string[] {
   if (!install.startsWith('./') || existsSync(join(root, install))) return [];
-  const how = `Make it with \`npm pack --ignore-scripts "${installedPath()}"\`, rename it and commit it`;
+  const how = 'Run `npm pack` in a clone of Shiplane and commit the tarball under that name';
   return [`Jobs install Shiplane from ${install}, which does not exist. ${how}, or set github.workflows.install.`];
 }

@@ -15,6 +15,7 @@ import {
   mayUseS3,
   passVariables,
   publishesWithOidc,
+  secret,
   settingOf,
   storeKeys,
 } from './variables.js';
@@ -94,8 +95,9 @@ export function install({ settings }: Template, { registry }: { registry: boolea
   ];
 }
 
-export function setUp({ settings }: Template): WorkflowStep[] {
-  return settings.setup ? [{ name: 'Set up the runner', run: literal(settings.setup) }] : [];
+export function setUp({ settings }: Template, secrets = settings.setupSecrets): WorkflowStep[] {
+  const env = secrets.length > 0 ? Object.fromEntries(secrets.map((name) => [name, secret(name)])) : undefined;
+  return settings.setup ? [{ name: 'Set up the runner', env, run: literal(settings.setup) }] : [];
 }
 
 function assumeRole(template: Template, role: string): WorkflowStep {

@@ -53,11 +53,11 @@ export function promoteWorkflow(template: Template): Workflow {
 /** It has no environment, so it waits for nobody, and the reviewer has its plan to read. */
 function planJob(template: Template, feeds: FeedConfig[]): WorkflowJob {
   const unmet = 'steps.plan.outputs.unmet';
-  const { steps, ...job } = storeJob(template, { opens: feeds }, ({ store }): WorkflowStep[] => [
+  const { steps, ...job } = storeJob(template, { opens: feeds, github: ['fetch'] }, ({ all }): WorkflowStep[] => [
     {
       name: 'Plan',
       id: 'plan',
-      env: { ...store, ...chosenToken(feeds), BUILD: expression('inputs.build'), FEED: expression('inputs.feed') },
+      env: { ...all, ...chosenToken(feeds), BUILD: expression('inputs.build'), FEED: expression('inputs.feed') },
       run: 'shiplane promote --dry-run --to "$FEED" -- "$BUILD" || [ $? = 3 ]',
     },
     {
@@ -88,7 +88,7 @@ function feedJob(template: Template, feed: FeedConfig): WorkflowJob {
   const reviewed = needsApproval(feed) && config.github !== undefined && settings.review;
   const needs: Needs = {
     publishes: [feed],
-    github: [config.github?.release.feeds.includes(feed.name) ? 'release' : 'checks'],
+    github: config.github?.release.feeds.includes(feed.name) ? ['fetch', 'release'] : ['checks'],
     permissions: reviewed ? { actions: 'read' } : {},
   };
   const values = { BUILD: expression('needs.plan.outputs.build'), FEED: feed.name };

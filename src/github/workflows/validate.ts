@@ -139,7 +139,7 @@ function forkJob(template: Template): WorkflowJob {
     steps: [
       checkOut({ history: isOwnSource(template), repository: pipelineRepository(template) }),
       ...install(template, { registry: true }),
-      ...setUp(template),
+      ...setUp(template, []),
       {
         name: 'Validate',
         env: { ...variables, PLATFORMS: expression('matrix.platforms') },

@@ -1,0 +1,34 @@
+import type { GitHubConfig } from '../config/sections/github.js';
+import { badInput, gateShut } from '../errors.js';
+import type { Invocation } from '../invocation.js';
+import { at, connect, refused } from './client.js';
+import { runUrl } from './server.js';
+
+/**
+ * Who let this workflow run into an environment. GitHub makes an environment that a workflow names and nobody has set
+ * up, with no protection at all, so that a job runs in one proves nothing.
+ */
+export async function reviewOf(
+  invocation: Invocation,
+  github: GitHubConfig | undefined,
+  environment: string,
+): Promise<{ by: string; note: string }> {
+  const { GITHUB_REPOSITORY: repository, GITHUB_RUN_ID: run } = invocation.env;
+  if (!github || !repository || !run) {
+    const message = '--review works in a job of GitHub Actions, for a pipeline file with a github section';
+    throw badInput('bad-usage', message, 'Leave it out to approve in your own name.');
+  }
+  const octokit = await connect(invocation, { ...github, tokenEnv: 'GITHUB_TOKEN' });
+  const { data: reviews } = await octokit.rest.actions
+    .getReviewsForRun({ ...at(repository), run_id: Number(run) })
+    .catch(refused(`the reviews of run ${run}`, '"Actions: read"'));
+  const review = reviews.find(
+    ({ state, environments }) =>
+      state === 'approved' && environments.some(({ name }) => name?.toLowerCase() === environment.toLowerCase()),
+  );
+  if (!review) {
+    const hint = `Give it required reviewers in the settings of ${repository}. Where your plan has none, set github.workflows.review: false.`;
+    throw gateShut(`Nobody reviewed this run for the environment "${environment}"`, hint);
+  }
+  return { by: review.user.login, note: [review.comment, runUrl(invocation.env)].filter(Boolean).join(' ') };
+}

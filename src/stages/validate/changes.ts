@@ -1,0 +1,97 @@
+import type { Config } from '../../config/config.js';
+import { badInput } from '../../errors.js';
+import { refuseFork, type Trigger } from '../../github/pull-requests.js';
+import { type Hosted, homeRepository, repositoryOf, sameRepository } from '../../github/repositories.js';
+import type { Env } from '../../invocation.js';
+import { repositoryName } from '../../manifest/urls.js';
+import { didYouMean, oneLine } from '../../text.js';
+import type { Pipeline } from '../pipeline.js';
+
+/** A revision that takes the place of the manifest's for one project. */
+export interface Change {
+  project: Hosted;
+  revision: string;
+  pull?: number;
+  /** The commit that shows the result, where that is not the one that is built. */
+  shownOn?: string;
+}
+
+const PULL = /^(?:#?(\d{1,6})|#(\d+)|(?:refs\/)?pull\/(\d+)(?:\/(head|merge))?|https?:\/\/\S+\/pull\/(\d+)(?:[/?#]\S*)?)$/;
+const PULL_URL = /^https?:\/\/[^/]+\/([\w.-]+\/[\w.-]+)\/pull\/\d+/;
+
+/** Splits `PROJECT=REF`. The address of a pull request says both. */
+export function splitChange(text: string): [project: string, ref: string] {
+  const change = text.trim();
+  const repository = PULL_URL.exec(change)?.[1];
+  const [, project = repository, ref = change] = (repository ? null : /^([^=]+?)\s*=\s*(\S+)$/.exec(change)) ?? [];
+  if (project) return [project, ref];
+  const hint = 'Write PROJECT=REF, where REF is a branch, a commit, or a pull request such as #12.';
+  throw badInput('bad-usage', `"${oneLine(text)}" is not a change`, hint);
+}
+
+/** What the user asked for, and the pull request that started the job, as changes to the manifest's projects. */
+export function resolveChanges(
+  { config, env }: Pipeline,
+  manifestProjects: readonly Hosted[],
+  asked: [project: string, ref: string][],
+  trigger: Trigger | undefined,
+): Change[] {
+  const projects = [...manifestProjects, ...manifestRepository(config)];
+  const changes = new Map<string, Change>();
+  for (const [name, ref] of asked) {
+    for (const project of projectsNamed(name, projects, config, env)) {
+      const change = { project, ...revisionOf(ref) };
+      if ((changes.get(project.path) ?? change).revision !== change.revision)
+        throw badInput('bad-usage', `${project.name} is given two changes`, 'Merge them into one branch first.');
+      changes.set(project.path, change);
+    }
+  }
+  if (!trigger) return [...changes.values()];
+
+  const touched = projects.filter((project) => sameRepository(repositoryOf(project, config, env), trigger.repository));
+  // A pull request to the pipeline's own repository is in the checkout already. Any other would go untested.
+  if (touched.length + asked.length === 0 && !sameRepository(homeRepository(config, env), trigger.repository)) {
+    const message = `${trigger.repository} is not the repository of any project`;
+    throw badInput('unknown-project', message, 'Say which project it is in github.projects.');
+  }
+  for (const project of touched.filter(({ path }) => !changes.has(path)))
+    changes.set(project.path, { project, revision: trigger.merged, shownOn: trigger.head });
+  return [...changes.values()];
+}
+
+/** The manifest's own repository takes a change as a project does, by its name. */
+function manifestRepository({ source: { repo, manifest } }: Config): Hosted[] {
+  return repo && manifest ? [{ name: repositoryName(repo), path: repositoryName(repo), url: repo }] : [];
+}
+
+function projectsNamed(name: string, projects: readonly Hosted[], config: Config, env: Env): Hosted[] {
+  const found = [
+    projects.filter((project) => project.path === name.replace(/\/+$/, '')),
+    projects.filter((project) => project.name === name),
+    projects.filter((project) => sameRepository(repositoryOf(project, config, env), name)),
+  ].find((matches) => matches.length > 0);
+  if (found) return found;
+  const known = [...new Set(projects.map((project) => project.name))];
+  throw badInput('unknown-project', `The source has no project "${oneLine(name)}"`, didYouMean(name, known));
+}
+
+function revisionOf(ref: string): Pick<Change, 'revision' | 'pull'> {
+  const [, short, long, inRef, end = 'head', inUrl] = PULL.exec(ref) ?? [];
+  const pull = short ?? long ?? inRef ?? inUrl;
+  return pull === undefined ? { revision: ref } : { revision: `refs/pull/${pull}/${end}`, pull: Number(pull) };
+}
+
+/** A job of Actions may hold secrets, so there it takes no pull request from a fork by its number. */
+export async function refuseForks(pipeline: Pipeline, changes: Change[]): Promise<void> {
+  const { config, env } = pipeline;
+  if (!env.GITHUB_ACTIONS) return;
+  for (const { project, pull } of changes) {
+    if (pull === undefined) continue;
+    const repository = repositoryOf(project, config, env);
+    if (!config.github || !repository) {
+      const message = `Shiplane cannot ask GitHub whether #${pull} of ${project.name} comes from a fork`;
+      throw badInput('fork-refused', message, 'Name its branch instead, or add a github section to the pipeline file.');
+    }
+    await refuseFork(pipeline, config.github, repository, pull);
+  }
+}
