@@ -22,7 +22,12 @@ export const validateCommand = pipelineCommand('validate', 'build and test unmer
   .action(
     action(async ({ invocation, paint }, { change, edition, platform, ...flags }: Flags) => {
       const { validateAs } = await import('../stages/validate/index.js');
-      const result = await validateAs(invocation, { ...flags, changes: change, editions: edition, platforms: platform });
+      const result = await validateAs(invocation, {
+        ...flags,
+        changes: change,
+        editions: edition,
+        platforms: platform,
+      });
       return { json: result, text: formatValidation(result, paint) };
     }),
   );
@@ -32,7 +37,9 @@ function formatValidation({ changes, editions, leftOut, steps }: Validation, pai
   const tested = platforms.length > 0 ? `tested on ${platforms.join(', ')}` : 'there are no unit tests';
   return [
     `\n${paint.green('✓')} The change passes: built ${editions.join(', ')}; ${tested}`,
-    ...changes.map(({ project, revision, commit = '' }) => `  ${project}  ${revision}  ${paint.dim(commit.slice(0, 7))}`),
+    ...changes.map(
+      ({ project, revision, commit = '' }) => `  ${project}  ${revision}  ${paint.dim(commit.slice(0, 7))}`,
+    ),
     ...(leftOut.length > 0 ? [`  Not tried, as it cannot be read: ${leftOut.join(', ')}`] : []),
   ].join('\n');
 }

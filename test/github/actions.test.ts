@@ -18,7 +18,11 @@ const awkward = fc
 
 function runnerFiles() {
   const folder = tempFolder({ output: '', summary: '' });
-  return { GITHUB_ACTIONS: 'true', GITHUB_OUTPUT: join(folder, 'output'), GITHUB_STEP_SUMMARY: join(folder, 'summary') };
+  return {
+    GITHUB_ACTIONS: 'true',
+    GITHUB_OUTPUT: join(folder, 'output'),
+    GITHUB_STEP_SUMMARY: join(folder, 'summary'),
+  };
 }
 
 function jobWithLog() {
@@ -90,15 +94,24 @@ test('a summary keeps within 1 MiB, and says that it was cut', async () => {
 
 test('a fault in the pipeline file is annotated at its line', async () => {
   const cwd = tempFolder({ 'ci/lite.yaml': 'product: lite\nstroe: x\n' });
-  const { code, output } = await shiplane(['status', '-c', 'ci/lite.yaml'], { cwd, env: { ...runnerFiles(), GITHUB_WORKSPACE: cwd } });
+  const { code, output } = await shiplane(['status', '-c', 'ci/lite.yaml'], {
+    cwd,
+    env: { ...runnerFiles(), GITHUB_WORKSPACE: cwd },
+  });
   expect(code).toBe(2);
   expect(commandsIn(output).filter(({ name }) => name === 'error')).toEqual([
-    { name: 'error', properties: 'file=ci/lite.yaml,line=2,col=1', message: 'stroe: unknown key\nDid you mean "store"?' },
+    {
+      name: 'error',
+      properties: 'file=ci/lite.yaml,line=2,col=1',
+      message: 'stroe: unknown key\nDid you mean "store"?',
+    },
   ]);
 });
 
 test("a feed's token is handed to the runner to mask, and printed nowhere without one", async () => {
-  const cwd = tempFolder({ 'shiplane.yaml': { product: 'lite', feeds: { qe: { url: 'http://127.0.0.1:1/', tokenEnv: 'QE' } } } });
+  const cwd = tempFolder({
+    'shiplane.yaml': { product: 'lite', feeds: { qe: { url: 'http://127.0.0.1:1/', tokenEnv: 'QE' } } },
+  });
   const env = { ...runnerFiles(), QE: 'a-token-of-qe' };
   const inside = await shiplane(['status', '--json'], { cwd, env });
   expect(commandsIn(inside.stderr)).toContainEqual({ name: 'add-mask', properties: '', message: 'a-token-of-qe' });

@@ -52,7 +52,9 @@ describe('a check', () => {
   });
 
   test('in a repository that the token cannot reach says which tokens can', async () => {
-    await expect(showCheck(octokit, 'auto', { ...newCommit(), repository: 'acme/other' }, check('success'))).rejects.toMatchObject({
+    await expect(
+      showCheck(octokit, 'auto', { ...newCommit(), repository: 'acme/other' }, check('success')),
+    ).rejects.toMatchObject({
       message: expect.stringContaining('GitHub refused a check on acme/other@'),
       hint: expect.stringContaining("other repositories need a GitHub App's token or a personal one"),
     });
@@ -62,7 +64,10 @@ describe('a check', () => {
 describe('a tag', () => {
   test('is never moved', async () => {
     const [target, other] = [newCommit(), newCommit()];
-    expect([await ensureTag(octokit, target, 'v1'), await ensureTag(octokit, target, 'v1')]).toEqual(['written', 'already-there']);
+    expect([await ensureTag(octokit, target, 'v1'), await ensureTag(octokit, target, 'v1')]).toEqual([
+      'written',
+      'already-there',
+    ]);
     await expect(ensureTag(octokit, other, 'v1')).rejects.toMatchObject({ code: 'tag-conflict' });
     expect(await github.tagOf('lite', 'v1')).toBe(target.commit);
   });
@@ -70,7 +75,8 @@ describe('a tag', () => {
   test('that somebody annotated counts by its commit', async () => {
     const target = newCommit();
     const object = { status: 200, body: { object: { type: 'commit', sha: target.commit } } };
-    github.fault = ({ path }) => (path.includes('/git/tags/') ? object : { status: 200, body: { object: { type: 'tag', sha: 'b' } } });
+    github.fault = ({ path }) =>
+      path.includes('/git/tags/') ? object : { status: 200, body: { object: { type: 'tag', sha: 'b' } } };
     expect(await ensureTag(octokit, target, 'v2')).toBe('already-there');
   });
 
@@ -108,7 +114,10 @@ describe('the client', () => {
     ['an outage', { status: 503 }, 3, /503/],
   ])('gives up at %s with exit 4', async (_name, reply, requests, message) => {
     github.fault = () => reply;
-    await expect(ensureTag(octokit, newCommit(), 'v4')).rejects.toMatchObject({ exitCode: 4, message: expect.stringMatching(message) });
+    await expect(ensureTag(octokit, newCommit(), 'v4')).rejects.toMatchObject({
+      exitCode: 4,
+      message: expect.stringMatching(message),
+    });
     expect(github.requests).toHaveLength(requests);
   });
 
@@ -121,7 +130,11 @@ describe('the client', () => {
 
   test.each([
     [{}, {}, 'https://api.github.com'],
-    [{ url: 'https://git.example.com/' }, { GITHUB_API_URL: 'https://api.github.com' }, 'https://git.example.com/api/v3'],
+    [
+      { url: 'https://git.example.com/' },
+      { GITHUB_API_URL: 'https://api.github.com' },
+      'https://git.example.com/api/v3',
+    ],
     [{ url: 'https://acme.ghe.com' }, {}, 'https://api.acme.ghe.com'],
     [{}, { GITHUB_API_URL: 'https://git.example.com/api/v3' }, 'https://git.example.com/api/v3'],
   ])('takes %j and %j to mean %s', (written, env, expected) => {

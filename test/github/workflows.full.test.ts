@@ -17,7 +17,8 @@ const PROJECTS = ['lite', 'lite-ee', 'build'];
 const [s3, github] = await Promise.all([startS3(), startGitHub([...PROJECTS, 'pipeline'])]);
 afterAll(() => Promise.all([s3.stop(), github.stop()]));
 const feeds: any = {};
-for (const name of FEEDS) feeds[name] = await startRegistry({ packages: { '**': { access: '$authenticated', publish: '$authenticated' } } });
+for (const name of FEEDS)
+  feeds[name] = await startRegistry({ packages: { '**': { access: '$authenticated', publish: '$authenticated' } } });
 
 const sample = await testSample({
   edit(config) {
@@ -25,7 +26,9 @@ const sample = await testSample({
     config.platforms = { node: {}, other: {} };
     config.leases = { expiry: '10s' };
     config.source.manifestUrl = '${MANIFEST_URL}';
-    config.feeds = Object.fromEntries(FEEDS.map((name) => [name, { url: feeds[name].url, tokenEnv: `${name.toUpperCase()}_TOKEN` }]));
+    config.feeds = Object.fromEntries(
+      FEEDS.map((name) => [name, { url: feeds[name].url, tokenEnv: `${name.toUpperCase()}_TOKEN` }]),
+    );
     const projects = Object.fromEntries(PROJECTS.map((name) => [name, `acme/${name}`]));
     config.github = { repository: 'acme/pipeline', apiUrl: github.url, tokenEnv: 'PROJECTS_TOKEN', projects };
   },
@@ -34,7 +37,8 @@ const sample = await testSample({
 /** The team's repository: the pipeline file, the manifest, the workflows, and a small package that starts this build. */
 async function pipelineRepository() {
   const folder = tempFolder();
-  for (const file of ['pipeline/lite.yaml', 'manifests/lite.xml']) cpSync(join(sample.folder, file), join(folder, file));
+  for (const file of ['pipeline/lite.yaml', 'manifests/lite.xml'])
+    cpSync(join(sample.folder, file), join(folder, file));
   const launcher = tempFolder({
     'package/package.json': { name: 'shiplane', version: '0.0.0', bin: { shiplane: 'cli.mjs' } },
     'package/cli.mjs': `#!/usr/bin/env node\nawait import(${JSON.stringify(pathToFileURL(CLI))});\n`,
@@ -47,7 +51,11 @@ async function pipelineRepository() {
 }
 const repository = await pipelineRepository();
 
-const tokens = { INTERNAL_TOKEN: feeds.internal.token, QE_TOKEN: feeds.qe.token, PRERELEASE_TOKEN: feeds.prerelease.token };
+const tokens = {
+  INTERNAL_TOKEN: feeds.internal.token,
+  QE_TOKEN: feeds.qe.token,
+  PRERELEASE_TOKEN: feeds.prerelease.token,
+};
 const vars = { S3_ENDPOINT: s3.endpoint, MANIFEST_URL: join(sample.folder, 'manifests') };
 const settings = {
   vars,
@@ -57,19 +65,28 @@ const settings = {
 };
 const start = (kind, options = {}) => runWorkflow(repository, `lite-${kind}.yml`, { ...settings, ...options });
 const promote = (inputs, options = {}) => start('promote', { event: 'workflow_dispatch', inputs, ...options });
-const ran = ({ results }) => Object.entries(results).flatMap(([job, result]) => (result === 'skipped' ? [] : `${job} ${result}`));
-const status = async () => (await sample.shiplaneOk(['status', 'latest', '--json'], { env: { ...s3.env, ...vars } })).json;
+const ran = ({ results }) =>
+  Object.entries(results).flatMap(([job, result]) => (result === 'skipped' ? [] : `${job} ${result}`));
+const status = async () =>
+  (await sample.shiplaneOk(['status', 'latest', '--json'], { env: { ...s3.env, ...vars } })).json;
 const killAt = (job, text) => (name, log, kill) => name === job && log.includes(text) && kill();
 
 function versionsOn(feed) {
   const packages = join(feeds[feed].storage, '@lite');
-  const versions = (name) => Object.keys(JSON.parse(readFileSync(join(packages, name, 'package.json'), 'utf8')).versions);
-  return existsSync(packages) ? readdirSync(packages).flatMap((name) => versions(name).map((one) => `${name}@${one}`)) : [];
+  const versions = (name) =>
+    Object.keys(JSON.parse(readFileSync(join(packages, name, 'package.json'), 'utf8')).versions);
+  return existsSync(packages)
+    ? readdirSync(packages).flatMap((name) => versions(name).map((one) => `${name}@${one}`))
+    : [];
 }
 const all = (version) => ['core', 'encryption', 'sync'].map((name) => `${name}@${version}`);
 
 describe('the generated workflows, with each job on an empty runner', { sequential: true }, () => {
-  const head = commit(sample.repo('lite'), { 'NOTES.md': 'news' }, '::error::Say "hi" ${{ secrets.QE_TOKEN }} ##[error]');
+  const head = commit(
+    sample.repo('lite'),
+    { 'NOTES.md': 'news' },
+    '::error::Say "hi" ${{ secrets.QE_TOKEN }} ##[error]',
+  );
 
   test('take a commit through every stage, though jobs are killed and run again', async () => {
     const first = await start('pipeline', { onOutput: killAt('build ee', '▸ build/ee') });
@@ -77,20 +94,33 @@ describe('the generated workflows, with each job on an empty runner', { sequenti
     expect(await github.checkOn('lite', head)).toMatchObject({ status: 'in_progress' });
 
     const second = await start('pipeline', { earlier: first, onOutput: killAt('qe', '▸ qe') });
-    expect(second.results, second.log).toMatchObject({ build: 'success', unit: 'success', qe: 'failure', functional: 'skipped' });
+    expect(second.results, second.log).toMatchObject({
+      build: 'success',
+      unit: 'success',
+      qe: 'failure',
+      functional: 'skipped',
+    });
 
     // The next run of the timer has no build or unit cell left, and must still reach the jobs after those.
     const third = await start('pipeline', { event: 'schedule' });
-    expect(ran(third), third.log).toEqual(['scrape', 'qe', 'test-server', 'functional', 'announce'].map((job) => `${job} success`));
+    expect(ran(third), third.log).toEqual(
+      ['scrape', 'qe', 'test-server', 'functional', 'announce'].map((job) => `${job} success`),
+    );
 
-    expect(await status()).toMatchObject({ build: '2.1.0-129', stages: { build: 'passed', unit: 'passed', functional: 'passed' } });
+    expect(await status()).toMatchObject({
+      build: '2.1.0-129',
+      stages: { build: 'passed', unit: 'passed', functional: 'passed' },
+    });
     expect([versionsOn('internal'), versionsOn('qe')]).toEqual([all('2.1.0-b0129'), all('2.1.0-b0129')]);
     expect(await github.checkOn('lite', head)).toMatchObject({ conclusion: 'success' });
-    expect(third.jobs.functional.cells[0].summary).toMatch(/\| other \| ✅ passed [\s\S]*\| qe \| 2\.1\.0-b0129 \| qe \|/);
+    expect(third.jobs.functional.cells[0].summary).toMatch(
+      /\| other \| ✅ passed [\s\S]*\| qe \| 2\.1\.0-b0129 \| qe \|/,
+    );
     const commands = commandsIn(first.log + second.log + third.log).map(({ name }) => name);
     expect(new Set(commands)).toEqual(new Set(['add-mask', 'group', 'endgroup']));
     const shown = (second.log + third.log).replace(/^::add-mask::.*/gm, '');
-    for (const secret of [...Object.values(tokens), GITHUB_TOKEN, s3.env.AWS_SECRET_ACCESS_KEY]) expect(shown).not.toContain(secret);
+    for (const secret of [...Object.values(tokens), GITHUB_TOKEN, s3.env.AWS_SECRET_ACCESS_KEY])
+      expect(shown).not.toContain(secret);
   });
 
   test('run one job when nothing has changed', async () => {
@@ -119,16 +149,27 @@ describe('the generated workflows, with each job on an empty runner', { sequenti
     expect(ran(unreviewed), unreviewed.log).toEqual(['plan success', 'to-public failure']);
     expect([versionsOn('public'), (await status()).verdicts]).toEqual([[], []]);
 
-    github.reviews = [{ state: 'approved', environments: [{ name: 'public' }], user: { login: 'reviewer' }, comment: '' }];
-    const killed = await promote(inputs, { earlier: unreviewed, onOutput: killAt('to-public', '  public  @lite/core') });
+    github.reviews = [
+      { state: 'approved', environments: [{ name: 'public' }], user: { login: 'reviewer' }, comment: '' },
+    ];
+    const killed = await promote(inputs, {
+      earlier: unreviewed,
+      onOutput: killAt('to-public', '  public  @lite/core'),
+    });
     expect(killed.results['to-public'], killed.log).toBe('failure');
     const done = await promote(inputs, { earlier: killed });
     expect(done.results['to-public'], done.log).toBe('success');
 
     expect(versionsOn('public')).toEqual(all('2.1.0'));
-    expect(await status()).toMatchObject({ build: '2.1.0-129', feeds: { public: { version: '2.1.0' } }, overrides: [] });
+    expect(await status()).toMatchObject({
+      build: '2.1.0-129',
+      feeds: { public: { version: '2.1.0' } },
+      overrides: [],
+    });
     expect((await status()).verdicts[0].by).toBe('reviewer');
-    await sample.shiplaneOk(['verify', '129'], { env: { ...settings.secrets, ...settings.environments.public, ...vars } });
+    await sample.shiplaneOk(['verify', '129'], {
+      env: { ...settings.secrets, ...settings.environments.public, ...vars },
+    });
     expect(await github.tagOf('lite', 'v2.1.0')).toBe(head);
     expect(await github.api('/repos/acme/pipeline/releases')).toMatchObject([{ tag_name: 'v2.1.0' }]);
   });
@@ -157,7 +198,10 @@ test('the action builds itself without the embedded registry, takes its inputs a
     cpSync(join(ROOT, part), join(action, part), { recursive: true });
   const cache = execFileSync('npm', ['config', 'get', 'cache'], { encoding: 'utf8' }).trim();
   const runner = newRunner({ env: { npm_config_cache: cache, npm_config_prefer_offline: 'true' } });
-  commit(runner.workspace, { 'ci/the pipeline.yaml': 'product: tiny\n', 'package.json': { name: 'tiny', version: '1.2.3' } });
+  commit(runner.workspace, {
+    'ci/the pipeline.yaml': 'product: tiny\n',
+    'package.json': { name: 'tiny', version: '1.2.3' },
+  });
   const note = `it's "$(exit 1)" \`bad\` *`;
   const step = (id, inputs) => ({ id, uses: action, with: { config: 'ci/the pipeline.yaml', ...inputs } });
   const { passed, context } = await runner.runSteps([

@@ -41,7 +41,9 @@ describe('GitHub', { sequential: true }, () => {
     await run(pipeline, { until: 'internal' });
     expect(await titleOn('core')).toBe('in_progress: Build 1: 2.1.0-b0001 is on internal; unit is next');
     await run(pipeline);
-    expect([await titleOn('core'), await titleOn('vault')]).toEqual(Array(2).fill('success: Build 1: 2.1.0-qe1 is on qe'));
+    expect([await titleOn('core'), await titleOn('vault')]).toEqual(
+      Array(2).fill('success: Build 1: 2.1.0-qe1 is on qe'),
+    );
     expect(pipeline.warnings).toEqual([]);
   });
 
@@ -54,7 +56,10 @@ describe('GitHub', { sequential: true }, () => {
 
     github.fault = () => undefined;
     await promote(pipeline, 1, { to: 'public' });
-    expect([await github.tagOf('core', 'v2.1.0'), await github.tagOf('vault', 'v2.1.0')]).toEqual([head('core'), head('vault')]);
+    expect([await github.tagOf('core', 'v2.1.0'), await github.tagOf('vault', 'v2.1.0')]).toEqual([
+      head('core'),
+      head('vault'),
+    ]);
     github.requests = [];
     const { announced } = await catchUp(pipeline, 1);
     expect(announced.map(({ kind, outcome }) => `${kind} ${outcome}`)).toEqual(
@@ -76,7 +81,8 @@ describe('GitHub', { sequential: true }, () => {
     commit(product.repo('vault'), {}, 'Secret plans');
     const pipeline = await open(next);
     await run(pipeline);
-    github.fault = ({ path }) => path.includes('/core/git/refs') && { status: 403, body: { message: 'Not accessible' } };
+    github.fault = ({ path }) =>
+      path.includes('/core/git/refs') && { status: 403, body: { message: 'Not accessible' } };
     await promote(pipeline, 3, { to: 'public' });
     // One repository's refusal stops no other, and no Release is made on a tag that GitHub would have to invent.
     expect(pipeline.warnings).toEqual([expect.stringMatching(/refused the tag v2\.2\.0 in acme\/core.*personal one/s)]);
@@ -87,7 +93,12 @@ describe('GitHub', { sequential: true }, () => {
     await run(pipeline, { build: 3 });
     const release = await github.api('/repos/acme/core/releases/tags/v2.2.0');
     expect(release).toMatchObject({ name: 'lite 2.2.0', prerelease: false, assets: [] });
-    expect(release.body.replace(/`\w{7}` /g, '').split('\n').filter(Boolean)).toEqual([
+    expect(
+      release.body
+        .replace(/`\w{7}` /g, '')
+        .split('\n')
+        .filter(Boolean),
+    ).toEqual([
       '## Packages',
       '- `@lite/core@2.2.0`',
       '## Changes since 2.1.0',
@@ -101,7 +112,9 @@ describe('GitHub', { sequential: true }, () => {
     const pipeline = await open(next);
     Object.assign(pipeline.config.github!.release, { editions: ['ee'], repository: 'acme/vault' });
     await catchUp(pipeline, 3);
-    expect((await github.api('/repos/acme/vault/releases/tags/v2.2.0')).body).toMatch(/@lite\/vault@2\.2\.0.*Secret plans/s);
+    expect((await github.api('/repos/acme/vault/releases/tags/v2.2.0')).body).toMatch(
+      /@lite\/vault@2\.2\.0.*Secret plans/s,
+    );
   });
 
   test('shows the newest build of a commit, whichever is announced last', async () => {
@@ -118,6 +131,10 @@ describe('GitHub', { sequential: true }, () => {
     const plain = await open({ GITHUB_API_URL: github.url });
     plain.config.github = undefined;
     for (const pipeline of [job, desk, plain]) await run(pipeline, { build: 3 });
-    expect([job.warnings, desk.warnings, github.requests]).toEqual([[], [expect.stringContaining('GITHUB_TOKEN is not set')], []]);
+    expect([job.warnings, desk.warnings, github.requests]).toEqual([
+      [],
+      [expect.stringContaining('GITHUB_TOKEN is not set')],
+      [],
+    ]);
   });
 });

@@ -18,7 +18,12 @@ const product = twoEditions({
   feeds: { internal: { url: '${INTERNAL_URL}', tokenEnv: 'INTERNAL_TOKEN' } },
   platforms: { node: {}, other: { os: process.platform === 'win32' ? 'linux' : 'win32' } },
   unit: { source: { edition: 'ce', run: 'echo "token: $PROJECTS_TOKEN."; diff core/api docs/api' } },
-  github: { apiUrl: github.url, tokenEnv: 'PROJECTS_TOKEN', repository: 'acme/pipeline', projects: { core: 'acme/core' } },
+  github: {
+    apiUrl: github.url,
+    tokenEnv: 'PROJECTS_TOKEN',
+    repository: 'acme/pipeline',
+    projects: { core: 'acme/core' },
+  },
 });
 
 function propose(project, ref, files) {
@@ -33,7 +38,8 @@ const core = propose('core', 'refs/pull/12/head', { api: 'two\n' });
 const docs = propose('docs', 'refs/heads/new-api', { api: 'two\n' });
 
 const env = { ...process.env, PROJECTS_TOKEN: GITHUB_TOKEN };
-const attempt = (changes, options = {}) => validate({ cwd: product.folder, env, platforms: ['node'], changes, ...options });
+const attempt = (changes, options = {}) =>
+  validate({ cwd: product.folder, env, platforms: ['node'], changes, ...options });
 
 function pullRequest(name, from, sha = core) {
   const event = { pull_request: { number: 12, head: { sha: core, repo: { full_name: from } } } };
@@ -61,11 +67,16 @@ test('passes the whole change across two repositories, with no store or feed cre
     passed: true,
     editions: ['ce', 'ee'],
     stages: { scrape: 'passed', build: 'passed', unit: 'passed' },
-    changes: [{ project: 'core', commit: core }, { project: 'docs', commit: docs }],
+    changes: [
+      { project: 'core', commit: core },
+      { project: 'docs', commit: docs },
+    ],
   });
   expect(new Set(result.logs.map(({ file }) => dirname(file)))).toEqual(new Set([logs]));
   expect(await github.checkOn('core', core)).toMatchObject({ conclusion: 'success' });
-  expect(github.writes().map(({ body }) => JSON.parse(body).name)).toEqual(Array(2).fill('shiplane/lite validation (node)'));
+  expect(github.writes().map(({ body }) => JSON.parse(body).name)).toEqual(
+    Array(2).fill('shiplane/lite validation (node)'),
+  );
   expect(existsSync(join(product.folder, '.shiplane'))).toBe(false);
 });
 
@@ -73,7 +84,10 @@ test("builds a pull request's merge commit, and reports on its head", async () =
   const merged = propose('core', 'refs/pull/12/merge', { other: 'file' });
   const result = await attempt([], { env: pullRequest('pull_request', 'acme/core', merged), editions: ['ce'] });
   expect(result.changes).toEqual([{ project: 'core', revision: merged, commit: merged }]);
-  expect(JSON.parse(github.writes()[0].body)).toMatchObject({ head_sha: core, name: 'shiplane/lite validation (ce, node)' });
+  expect(JSON.parse(github.writes()[0].body)).toMatchObject({
+    head_sha: core,
+    name: 'shiplane/lite validation (ce, node)',
+  });
 });
 
 test('takes from a fork the editions that it can read, and tells GitHub nothing', async () => {

@@ -1,6 +1,6 @@
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { createRequire } from 'node:module';
+import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { parse } from 'yaml';
 import { workflow } from '../../src/stages/workflow.js';
@@ -53,7 +53,9 @@ const secretsOf = (job) => [...new Set(JSON.stringify(job).match(/(?<=secrets\.)
 /** Those that every job on the store has. */
 const SHARED = ['AWS_ACCESS_KEY_ID', 'AWS_SECRET_ACCESS_KEY', 'BUCKET', 'DB_HOST', 'FIRST', 'INTERNAL_URL'];
 const ownSecrets = ({ jobs }) =>
-  Object.fromEntries(Object.entries(jobs).map(([id, job]) => [id, secretsOf(job).filter((one) => !SHARED.includes(one))]));
+  Object.fromEntries(
+    Object.entries(jobs).map(([id, job]) => [id, secretsOf(job).filter((one) => !SHARED.includes(one))]),
+  );
 
 describe('the generated workflows', () => {
   test.each([
@@ -75,7 +77,12 @@ describe('the generated workflows', () => {
   });
 
   test('are the same bytes whatever the folder and the variables, and hold no value of one', async () => {
-    const env = { BUCKET: 'hush-1', INTERNAL_URL: 'https://u:hush-2@example.com/', DB_HOST: 'local', ACCOUNT: 'hush-3' };
+    const env = {
+      BUCKET: 'hush-1',
+      INTERNAL_URL: 'https://u:hush-2@example.com/',
+      DB_HOST: 'local',
+      ACCOUNT: 'hush-3',
+    };
     const [bare, set] = [await generate(WITH_APP), await generate(WITH_APP, env)];
     expect(set.texts).toEqual(bare.texts);
     expect(set.texts.join('')).not.toMatch(/hush|Unset/);
@@ -87,7 +94,9 @@ describe('the generated workflows', () => {
       exitCode: 2,
       message: expect.stringContaining('platforms.a.runsOn goes into the workflows, so it cannot depend on RUNNER'),
     });
-    const { validate } = await generate('product: lite\nplatforms: { a: { runsOn: "${RUNNER:-big}" } }', { RUNNER: 'x' });
+    const { validate } = await generate('product: lite\nplatforms: { a: { runsOn: "${RUNNER:-big}" } }', {
+      RUNNER: 'x',
+    });
     expect(validate.jobs.validate.strategy.matrix.include).toEqual([{ platforms: 'a', runsOn: 'big' }]);
   });
 
@@ -122,14 +131,19 @@ describe('the generated workflows', () => {
       );
     const own = await generate(`${FULL}github:`);
     expect(writes(own.pipeline)).toEqual(['scrape checks', 'qe checks', 'announce checks']);
-    expect(writes(own.promote).filter((one) => !one.endsWith('checks'))).toEqual(['to-public contents', 'to-public id-token']);
+    expect(writes(own.promote).filter((one) => !one.endsWith('checks'))).toEqual([
+      'to-public contents',
+      'to-public id-token',
+    ]);
     const stored = await generate(WITH_TOKEN);
     expect([stored.pipeline, stored.promote, stored.validate].flatMap(writes)).toEqual(['to-public id-token']);
     const role = await generate(WITH_APP);
     expect(writes(role.pipeline)).toEqual(Object.keys(role.pipeline.jobs).map((id) => `${id} id-token`));
     expect(role.texts.join('')).not.toContain('AWS_SECRET_ACCESS_KEY');
     expect(writes(role.validate)).toEqual([]);
-    expect([secretsOf(role.pipeline.jobs.unit), secretsOf(role.validate.jobs.fork)].map((all) => all.includes('READ_TOKEN'))).toEqual([true, false]);
+    expect(
+      [secretsOf(role.pipeline.jobs.unit), secretsOf(role.validate.jobs.fork)].map((all) => all.includes('READ_TOKEN')),
+    ).toEqual([true, false]);
   });
 
   test("keep a fork's code away from secrets, tokens and the team's own runners", async () => {
@@ -140,7 +154,10 @@ describe('the generated workflows', () => {
     expect(fork.permissions).toEqual({ contents: 'read' });
     const jobsFor = (repository, login = 'someone') => {
       const event = { pull_request: { head: { repo: repository && { full_name: repository } }, user: { login } } };
-      const context = { github: { event_name: 'pull_request', repository: 'acme/lite', event }, status: { success: () => true } };
+      const context = {
+        github: { event_name: 'pull_request', repository: 'acme/lite', event },
+        status: { success: () => true },
+      };
       return [holds(trusted.if, context), holds(fork.if, context)];
     };
     expect(jobsFor('acme/lite')).toEqual([true, false]);
@@ -152,7 +169,8 @@ describe('the generated workflows', () => {
   test('drop no promotion and no run that a person started', async () => {
     const { pipeline, texts } = await generate(FULL);
     expect(texts[1]).not.toContain('concurrency');
-    const group = (event_name, run_id) => fill(pipeline.concurrency.group, { github: { event_name, run_id, ref: 'main' } });
+    const group = (event_name, run_id) =>
+      fill(pipeline.concurrency.group, { github: { event_name, run_id, ref: 'main' } });
     expect(group('schedule', 1)).toBe(group('push', 2));
     expect(group('workflow_dispatch', 3)).not.toBe(group('workflow_dispatch', 4));
     expect(pipeline.concurrency['cancel-in-progress']).toBe(false);
@@ -160,14 +178,23 @@ describe('the generated workflows', () => {
 
   test('put a feed that needs approval behind its environment, and the plan behind none', async () => {
     const { promote, result } = await generate(WITH_TOKEN);
-    expect(Object.values<any>(promote.jobs).map((job) => job.environment)).toEqual([undefined, undefined, 'public', 'rc.1']);
+    expect(Object.values<any>(promote.jobs).map((job) => job.environment)).toEqual([
+      undefined,
+      undefined,
+      'public',
+      'rc.1',
+    ]);
     expect(result.environments).toEqual(['public', 'rc.1']);
   });
 
   test("splice nothing into a script, and leave the user's `${{` as text", async () => {
     const { pipeline, promote, validate } = await generate(WITH_APP);
-    const steps = [pipeline, promote, validate].flatMap(({ jobs }) => Object.values<any>(jobs).flatMap((job) => job.steps));
-    const spliced = new Set(steps.filter(({ run }) => run?.includes('${{')).map(({ run }) => fill(run, { secrets: { X: 'leak' } })));
+    const steps = [pipeline, promote, validate].flatMap(({ jobs }) =>
+      Object.values<any>(jobs).flatMap((job) => job.steps),
+    );
+    const spliced = new Set(
+      steps.filter(({ run }) => run?.includes('${{')).map(({ run }) => fill(run, { secrets: { X: 'leak' } })),
+    );
     expect([...spliced]).toEqual(['echo "${{ secrets.X }}"']);
   });
 
@@ -198,8 +225,12 @@ describe('shiplane workflow', () => {
     const root = tempFolder({ '.git/HEAD': 'ref: refs/heads/x\n', 'ci/lite.yaml': WITH_TOKEN });
     const { code, stdout } = await shiplane(['workflow', '-c', 'lite.yaml'], { cwd: join(root, 'ci') });
     expect(code).toBe(0);
-    expect(stdout).toMatch(/shiplane\.tgz, which does not exist[\s\S]*Secrets to set[\s\S]*QE_TOKEN[\s\S]*reviewers:\n {2}public/);
-    expect(readFileSync(join(root, '.github/workflows/lite-promote.yml'), 'utf8')).toContain('SHIPLANE_CONFIG: ci/lite.yaml');
+    expect(stdout).toMatch(
+      /shiplane\.tgz, which does not exist[\s\S]*Secrets to set[\s\S]*QE_TOKEN[\s\S]*reviewers:\n {2}public/,
+    );
+    expect(readFileSync(join(root, '.github/workflows/lite-promote.yml'), 'utf8')).toContain(
+      'SHIPLANE_CONFIG: ci/lite.yaml',
+    );
   });
 
   test('warns that runners do not share a folder', async () => {

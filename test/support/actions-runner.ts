@@ -37,8 +37,7 @@ let registry: string | undefined;
 
 /** What any machine has: programs, and the way to its usual npm registry. */
 function machineEnv() {
-  const kept =
-    /^(PATH|TMPDIR|LANG|NODE_EXTRA_CA_CERTS|AWS_EC2_METADATA_DISABLED|(HTTPS?|NO)_PROXY)$/i;
+  const kept = /^(PATH|TMPDIR|LANG|NODE_EXTRA_CA_CERTS|AWS_EC2_METADATA_DISABLED|(HTTPS?|NO)_PROXY)$/i;
   registry ??= execFileSync('npm', ['config', 'get', 'registry'], { encoding: 'utf8' }).trim();
   const entries = Object.entries(process.env).filter(([name]) => kept.test(name));
   return { ...Object.fromEntries(entries), npm_config_registry: registry };

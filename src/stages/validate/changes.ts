@@ -16,7 +16,8 @@ export interface Change {
   shownOn?: string;
 }
 
-const PULL = /^(?:#?(\d{1,6})|#(\d+)|(?:refs\/)?pull\/(\d+)(?:\/(head|merge))?|https?:\/\/\S+\/pull\/(\d+)(?:[/?#]\S*)?)$/;
+const PULL =
+  /^(?:#?(\d{1,6})|#(\d+)|(?:refs\/)?pull\/(\d+)(?:\/(head|merge))?|https?:\/\/\S+\/pull\/(\d+)(?:[/?#]\S*)?)$/;
 const PULL_URL = /^https?:\/\/[^/]+\/([\w.-]+\/[\w.-]+)\/pull\/\d+/;
 
 /** Splits `PROJECT=REF`. The address of a pull request says both. */

@@ -70,7 +70,11 @@ export async function validateAs(invocation: Invocation, options: ValidateOption
 
 async function openThrowaway(invocation: Invocation, options: ValidateOptions, folder: string): Promise<Pipeline> {
   const { env, secrets, emit } = invocation;
-  const read = await loadConfig(findPipelineFile(options.config, options.cwd ?? process.cwd(), env), env, forValidation);
+  const read = await loadConfig(
+    findPipelineFile(options.config, options.cwd ?? process.cwd(), env),
+    env,
+    forValidation,
+  );
   const store = { kind: 'folder' as const, path: join(folder, 'store') };
   const config = { ...read, store, source: { ...read.source, startBuild: 1 } };
   if (config.github) secrets.add(env[config.github.tokenEnv]);
@@ -100,7 +104,8 @@ async function choose(
   const changes = resolveChanges(pipeline, projects, asked, trigger);
   const editions = options.fork ? await readableEditions(remotes, wanted, projects) : wanted;
   const leftOut = namesOf(wanted.filter((edition) => !editions.includes(edition)));
-  for (const name of leftOut) emit({ type: 'warning', message: `The edition ${name} cannot be read, so it is left out` });
+  for (const name of leftOut)
+    emit({ type: 'warning', message: `The edition ${name} cannot be read, so it is left out` });
   return { changes, editions, leftOut };
 }
 
@@ -112,7 +117,10 @@ async function tryChanges(
 ): Promise<Validation> {
   const { store, config, env } = pipeline;
   // The stages would announce the throwaway build as a real one. The token's name stays, so commands do not get it.
-  const quiet = { ...pipeline, config: { ...config, github: config.github && { ...config.github, checks: 'none' as const, projects: {} } } };
+  const quiet = {
+    ...pipeline,
+    config: { ...config, github: config.github && { ...config.github, checks: 'none' as const, projects: {} } },
+  };
   const revisions = Object.fromEntries(changes.map(({ project, revision }) => [project.path, revision]));
   const { build } = await scrape(quiet, { changes: revisions });
   const pins = await readPins(store, (await findState(quiet, build)).build);
@@ -125,7 +133,10 @@ async function tryChanges(
   const report = reporter(pipeline, shown, [...editions, ...(platforms ?? [])]);
 
   await report();
-  const error = await run(quiet, { build, until: 'unit', platforms, concurrency, failFast }).then(() => undefined, explain);
+  const error = await run(quiet, { build, until: 'unit', platforms, concurrency, failFast }).then(
+    () => undefined,
+    explain,
+  );
   const state = await findState(quiet, build);
   const validation: Validation = {
     passed: !error,
@@ -142,7 +153,9 @@ async function tryChanges(
 
 /** The steps and stages of the chosen platforms alone. */
 function progressOf(state: BuildState, config: Config, platforms?: string[]): Pick<Validation, 'stages' | 'steps'> {
-  const steps = statusOf(state, config).steps.filter(({ platform }) => !platform || (platforms?.includes(platform) ?? true));
+  const steps = statusOf(state, config).steps.filter(
+    ({ platform }) => !platform || (platforms?.includes(platform) ?? true),
+  );
   const stages = steps.map(({ stage }) => [stage, combine(steps.filter((step) => step.stage === stage))]);
   return { stages: Object.fromEntries(stages), steps };
 }

@@ -28,7 +28,10 @@ export function reporter(pipeline: Pipeline, commits: Commit[], share: string[])
         await showCheck(await connect(invocation, github), checks, commit, check);
       } catch (thrown) {
         const { code, message, hint } = explain(thrown);
-        emit({ type: 'warning', message: `GitHub was not updated: ${message}${code === 'github-refused' ? `. ${hint}` : ''}` });
+        emit({
+          type: 'warning',
+          message: `GitHub was not updated: ${message}${code === 'github-refused' ? `. ${hint}` : ''}`,
+        });
         if (code !== 'github-refused') return;
       }
     }

@@ -33,7 +33,8 @@ export function explainValidation(error: ShiplaneError, { steps, logs }: Validat
     const files = logs.filter(({ step }) => failures.some(({ id }) => id === step)).map(({ file }) => file);
     return failed('validation-failed', `The change fails${rows}`, `Read the log: ${files.join(', ')}`);
   }
-  if (error.code !== 'platform-elsewhere') return new ShiplaneError(error.exitCode, error.code, error.message, error.hint);
+  if (error.code !== 'platform-elsewhere')
+    return new ShiplaneError(error.exitCode, error.code, error.message, error.hint);
   const waiting = [...new Set(steps.flatMap(({ status, platform }) => (status === 'passed' ? [] : (platform ?? []))))];
   const flags = waiting.map((platform) => `--platform ${platform}`).join(' ');
   const message = `The change passes here, and ${waiting.join(', ')} needs another machine`;
