@@ -65,7 +65,11 @@ export function describeBuild(state: BuildState, config: Config): BuildReport {
     number: build.number,
     status: combine(steps),
     createdAt: build.createdAt,
-    updatedAt: state.facts.reduce((newest, { at }) => (at > newest ? at : newest), build.createdAt),
+    updatedAt:
+      state.facts
+        .map(({ at }) => at)
+        .sort()
+        .at(-1) ?? build.createdAt,
     stages: state.stages,
     tests: { total: sum('total'), failed: sum('failed'), skipped: sum('skipped') },
     feeds: config.feeds.map(({ name }) => describeFeed(state, config, name)),

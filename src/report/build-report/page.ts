@@ -48,11 +48,11 @@ function verdict({ steps, tests }: BuildReport): Html {
     failed: `Failed in ${stages.join(' and ')}`,
     rig: `The rig failed in ${stages.join(' and ')}`,
   };
+  const total = plural(tests.total, 'test');
   const figures = [
     `${steps.filter((step) => step.status === 'passed').length} of ${plural(steps.length, 'step')} passed`,
     having('flaky').length > 0 && `${having('flaky').length} flaky`,
-    tests.total > 0 && plural(tests.total, 'test'),
-    tests.failed > 0 && `${tests.failed} failed`,
+    tests.total > 0 && (tests.failed > 0 ? `${tests.failed} of ${total} failed` : total),
     tests.skipped > 0 && `${tests.skipped} skipped`,
   ];
   const title = titles[tone] ?? `Not finished: ${stages[0]} is next`;

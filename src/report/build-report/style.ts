@@ -65,7 +65,8 @@ div.card > details > details { margin-left: 1rem; }
   .matrix tbody tr:first-child { border-top: 0; }
   .matrix tbody th { width: 100%; padding-bottom: 0; }
   .matrix th small { display: inline; margin-left: .4rem; }
-  .matrix td { min-width: 33%; }
+  .matrix td { width: 33.3%; }
+  .matrix td small { white-space: normal; }
   .matrix td::before { content: attr(data-column); display: block; color: var(--quiet); font-size: 13px; }
 }
 </style>`;

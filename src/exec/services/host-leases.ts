@@ -1,0 +1,79 @@
+import { randomUUID } from 'node:crypto';
+import PQueue from 'p-queue';
+import * as z from 'zod';
+import type { Config } from '../../config/config.js';
+import { ShiplaneError } from '../../errors.js';
+import type { Invocation } from '../../invocation.js';
+import type { Build } from '../../ledger/builds.js';
+import { liveLeases, withLease } from '../../ledger/leases.js';
+import { buildLeases } from '../../ledger/state.js';
+import { readJson, toJson } from '../../store/json.js';
+import type { Store } from '../../store/store.js';
+import type { Host } from './host.js';
+
+type Holder = Invocation & { store: Store; config: Pick<Config, 'product' | 'leases'> };
+
+const FOLDER = 'hosts';
+const ownerSchema = z.object({ id: z.string() });
+
+/** An id that all who share these leases agree on, wherever each has the store mounted. */
+export async function leaseOwner(store: Store, product: string): Promise<string> {
+  const key = `${product}/index/hosts.json`;
+  for (;;) {
+    const found = await readJson(store, key, ownerSchema);
+    if (found) return found.value.id;
+    await store.create(key, toJson({ id: randomUUID() }));
+  }
+}
+
+/** This process's cells queue here, so that they take a host in order and never poll for one another. */
+const turns = new Map<string, PQueue>();
+
+/** Runs `work` with all of `hosts` to itself. Everybody takes hosts in the same order, so no two wait for each other. */
+export function withHosts<T>(
+  holder: Holder,
+  build: Build,
+  hosts: readonly Host[],
+  work: (signal: AbortSignal) => Promise<T>,
+): Promise<T> {
+  const [host] = hosts.toSorted((a, b) => (a.identity < b.identity ? -1 : 1));
+  if (!host) return work(holder.signal);
+  const others = hosts.filter(({ identity }) => identity !== host.identity);
+  const key = `${holder.store.locate(build.product)} ${host.identity}`;
+  const queue = turns.get(key) ?? new PQueue({ concurrency: 1 });
+  turns.set(key, queue);
+  return queue.add(() =>
+    withHost(holder, build, host, (signal) => withHosts({ ...holder, signal }, build, others, work)),
+  );
+}
+
+/** Another build gets `leases.wait`. Jobs of this build are waited for as long as they work: their turn will end. */
+async function withHost<T>(
+  holder: Holder,
+  build: Build,
+  host: Host,
+  work: (signal: AbortSignal) => Promise<T>,
+): Promise<T> {
+  const request = { name: `${FOLDER}/${host.identity}`, what: host.remote ? host.name : 'This machine' };
+  for (let { wait } = holder.config.leases; ; wait = Math.max(wait, 1000)) {
+    let begun = false;
+    try {
+      return await withLease(holder, { ...request, wait }, (signal) => {
+        begun = true;
+        return work(signal);
+      });
+    } catch (error) {
+      const held = !begun && error instanceof ShiplaneError && error.code === 'lease-held';
+      if (!held || (await isHeldByAnotherBuild(holder.store, build, host))) throw error;
+    }
+  }
+}
+
+async function isHeldByAnotherBuild(store: Store, build: Build, host: Host): Promise<boolean> {
+  // A job lets go of the host before its step, so the steps are read on both sides of the host.
+  const before = await liveLeases(store, build.product, buildLeases(build));
+  const owner = (await liveLeases(store, build.product, FOLDER)).get(host.identity)?.process;
+  const after = await liveLeases(store, build.product, buildLeases(build));
+  const jobs = [...before.values(), ...after.values()].map((lease) => lease.process);
+  return owner !== undefined && !jobs.some(({ machine, pid }) => machine === owner.machine && pid === owner.pid);
+}

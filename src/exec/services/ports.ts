@@ -1,0 +1,74 @@
+import { randomInt } from 'node:crypto';
+import { get } from 'node:http';
+import { connect, isIPv6 } from 'node:net';
+import { failed } from '../../errors.js';
+import { FUNCTIONS } from './bash.js';
+import { type Host, LOOPBACK } from './host.js';
+import { runScript } from './script.js';
+
+export interface Endpoint {
+  address: string;
+  port: number;
+}
+
+export function authorityOf({ address, port }: Endpoint): string {
+  return `${isIPv6(address) ? `[${address}]` : address}:${port}`;
+}
+
+const PATIENCE = 3000;
+
+export function takesConnections({ address, port }: Endpoint): Promise<boolean> {
+  return new Promise((resolve) => {
+    const socket = connect({ host: address, port, timeout: PATIENCE });
+    const answer = (open: boolean): void => {
+      socket.destroy();
+      resolve(open);
+    };
+    socket.on('connect', () => answer(true));
+    socket.on('timeout', () => answer(false)).on('error', () => answer(false));
+  });
+}
+
+/** The endpoint as it really answers: a server that was told `localhost` may have taken IPv6 alone. */
+export async function findListener(endpoint: Endpoint): Promise<Endpoint | undefined> {
+  if (await takesConnections(endpoint)) return endpoint;
+  const overIPv6 = { ...endpoint, address: '::1' };
+  return endpoint.address === LOOPBACK && (await takesConnections(overIPv6)) ? overIPv6 : undefined;
+}
+
+/** The status with which `path` answers, asked with no proxy. */
+export function httpStatus(
+  { address, port }: Endpoint,
+  path: string,
+  signal: AbortSignal,
+): Promise<number | undefined> {
+  return new Promise((resolve) => {
+    const request = get({ host: address, port, path, agent: false, timeout: 10_000, signal }, (response) => {
+      resolve(response.statusCode);
+      request.destroy();
+    });
+    request.on('timeout', () => request.destroy()).on('error', () => resolve(undefined));
+  });
+}
+
+/** Asks the host itself, which also sees a server that is bound to its loopback or hidden by a firewall. */
+export async function listensOnHost(host: Host, port: number, signal: AbortSignal): Promise<boolean> {
+  if (!host.remote) return (await findListener({ address: LOOPBACK, port })) !== undefined;
+  const script = `${FUNCTIONS}\n! listening ${port} || reply listening`;
+  const replies = await runScript(host.shell, { purpose: 'look at a port', script, signal });
+  return replies.some(({ name }) => name === 'listening');
+}
+
+export async function isTaken(host: Host, endpoint: Endpoint, signal: AbortSignal): Promise<boolean> {
+  const askedTwice = !host.remote && endpoint.address === LOOPBACK;
+  return (await listensOnHost(host, endpoint.port, signal)) || (!askedTwice && (await takesConnections(endpoint)));
+}
+
+/** A port that nothing listens on. It lies below those that systems give to outgoing connections. */
+export async function freePort(host: Host, address: string, chosen: number[], signal: AbortSignal): Promise<number> {
+  for (let tries = 0; tries < 20; tries++) {
+    const port = randomInt(12_000, 32_000);
+    if (!chosen.includes(port) && !(await isTaken(host, { address, port }, signal))) return port;
+  }
+  throw failed('no-free-port', `Every port that was tried on ${host.shell.label} is taken`, 'Set ready.port.');
+}

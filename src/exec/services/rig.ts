@@ -1,0 +1,139 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { explain } from '../../errors.js';
+import type { Host } from './host.js';
+import { sweep } from './host-folder.js';
+import { type Endpoint, freePort, takesConnections } from './ports.js';
+import { Service, ServiceFailure, type ServicePlan } from './service.js';
+import { describeEnd, type JobEnd } from './supervisor.js';
+
+export interface RigObserver {
+  progress(message: string): void;
+  warn(message: string): void;
+}
+
+/** The services and test servers of one run of one suite. Its user holds the leases of their hosts. */
+export class Rig {
+  /** Aborts with a `ServiceFailure` as soon as anything that was started dies. */
+  readonly signal: AbortSignal;
+  readonly #broken = new AbortController();
+  readonly #services: Service[] = [];
+  #stopping = false;
+
+  /** `plans` are in the order in which they start. */
+  constructor(
+    private readonly plans: readonly ServicePlan[],
+    private readonly observer: RigObserver,
+    signal: AbortSignal,
+  ) {
+    this.signal = AbortSignal.any([signal, this.#broken.signal]);
+  }
+
+  /** Brings everything up, and gives where each listens. Call `stop` whatever comes of it. */
+  async start(): Promise<Map<string, Endpoint>> {
+    const { signal, observer } = this;
+    for (const host of this.#hosts()) {
+      if ((await this.#clear(host, signal)) > 0)
+        observer.progress(`ended what an earlier run left on ${host.shell.label}`);
+    }
+    for (const plan of this.plans) this.#services.push(await this.#place(plan));
+    for (const service of this.#services)
+      await service.install(signal, () => observer.progress(`installing ${service.plan.name}`));
+    for (const service of this.#services.toReversed()) await service.stopStray();
+    // Each is looked at again as it starts, but by then minutes may have gone into the others.
+    for (const service of this.#services.slice(1)) if (service.plan.ready.port) await service.requireFreePort(signal);
+    for (const service of this.#services) await this.#bringUp(service);
+    return new Map(this.#services.map(({ plan, endpoint }) => [plan.name, endpoint]));
+  }
+
+  /** Throws if anything has died. A suite may notice that, and end, before the news arrives here. */
+  async requireAlive(): Promise<void> {
+    for (const service of this.#services) {
+      if (await this.#hasClosed(service)) this.#broken.abort(stoppedListening(service));
+    }
+    this.signal.throwIfAborted();
+  }
+
+  async stop(): Promise<void> {
+    this.#stopping = true;
+    const warn = (error: unknown): void => this.observer.warn(`Not all was stopped: ${explain(error).message}`);
+    for (const service of this.#services.toReversed()) await service.stop().catch(warn);
+    for (const host of this.#hosts()) await this.#clear(host).catch(warn);
+  }
+
+  #hosts(): Host[] {
+    return [...new Map(this.plans.map(({ host }) => [host.root, host])).values()];
+  }
+
+  async #place(plan: ServicePlan, fixedPort = plan.ready.port): Promise<Service> {
+    const chosen = [
+      ...this.#services.map(({ endpoint }) => endpoint.port),
+      ...this.plans.flatMap((one) => one.ready.port ?? []),
+    ];
+    const port = fixedPort ?? (await freePort(plan.host, plan.address, chosen, this.signal));
+    const needed = this.#services.filter((service) => plan.needs.includes(service.plan.name));
+    return new Service(plan, port, needed);
+  }
+
+  /** Ends all that this pipeline has on a host, and says how much that was. */
+  async #clear(host: Host, signal?: AbortSignal): Promise<number> {
+    const { ended, daemons } = await sweep(host, 'keep', signal);
+    if (daemons.length === 0) return ended;
+    for (const { service, port } of daemons) {
+      const plan = this.plans.find((one) => one.name === service && one.host.root === host.root);
+      if (plan) await (await this.#place(plan, port)).stopStray();
+    }
+    for (const { service, port } of (await sweep(host, 'give-up', signal)).daemons)
+      this.observer.warn(
+        `${service} still listens on port ${port} of ${host.shell.label}. Check its \`stop\` command.`,
+      );
+    return ended + daemons.length;
+  }
+
+  async #bringUp(service: Service): Promise<void> {
+    const { name, commands } = service.plan;
+    const { signal, observer } = this;
+    observer.progress(`starting ${name}`);
+    await service.requireFreePort(signal);
+    signal.throwIfAborted();
+    let phase: Phase = 'starting';
+    void service.start().then((end) => this.#stopping || this.#broken.abort(deathOf(service, end, phase)));
+    await service.untilReady(signal);
+    phase = 'ready';
+    if (commands.reset || commands.seed) observer.progress(`preparing the data of ${name}`);
+    await service.run('reset', signal);
+    await service.run('seed', signal);
+    if (commands.stop !== undefined) void this.#watchDaemon(service);
+  }
+
+  /** A daemon is no child of ours, so only its port can tell that it has died. */
+  async #watchDaemon(service: Service): Promise<void> {
+    while (!this.#stopping && !this.signal.aborted) {
+      await sleep(1000, undefined, { ref: false });
+      if (await this.#hasClosed(service)) this.#broken.abort(stoppedListening(service));
+    }
+  }
+
+  /** One refusal may be a full queue, and a supervisor's account of the end is worth a moment's wait. */
+  async #hasClosed(service: Service): Promise<boolean> {
+    for (let refusals = 0; refusals < 4; refusals++) {
+      if (this.#stopping || this.signal.aborted || (await takesConnections(service.endpoint))) return false;
+      await sleep(500);
+    }
+    return !this.#stopping;
+  }
+}
+
+type Phase = 'starting' | 'ready';
+
+function deathOf({ plan }: Service, end: JobEnd, phase: Phase): ServiceFailure {
+  const what = describeEnd(end, plan.host);
+  if (end.outcome === 'lost') return new ServiceFailure(plan.name, what);
+  if (phase === 'ready') return new ServiceFailure(plan.name, `${what} while it was in use`, 'crashed');
+  const returned = end.outcome === 'exited' && end.code === 0;
+  const advice = returned ? '. `start` must stay in the foreground, unless the service has a `stop`' : '';
+  return new ServiceFailure(plan.name, `${what} before it was ready${advice}`);
+}
+
+function stoppedListening({ plan, endpoint }: Service): ServiceFailure {
+  return new ServiceFailure(plan.name, `stopped listening on port ${endpoint.port}`, 'crashed');
+}

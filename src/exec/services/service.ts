@@ -1,0 +1,157 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { ReadyConfig } from '../../config/sections/functional.js';
+import type { LogFile } from '../../report/log-file.js';
+import { formatDuration } from '../../text.js';
+import { type Host, isLoopback } from './host.js';
+import { type Delivery, deliver, homeOf, markInstalled } from './host-folder.js';
+import { authorityOf, type Endpoint, findListener, httpStatus, isTaken, listensOnHost } from './ports.js';
+import { describeEnd, type Job, type JobEnd, type RunningJob, startJob } from './supervisor.js';
+import { addressVariables, type Variables } from './variables.js';
+
+/** All that it takes to run one service or test server. */
+export interface ServicePlan {
+  name: string;
+  host: Host;
+  address: string;
+  files: Delivery;
+  commands: { start: string } & Partial<Record<'install' | 'stop' | 'logs' | 'reset' | 'seed', string>>;
+  /** For each of `install`, `reset` and `seed`. */
+  timeout: number;
+  ready: ReadyConfig;
+  /** The services whose addresses it is told. */
+  needs: readonly string[];
+  firstOnPath: readonly string[];
+  /** Its variables, given those that the rig sets. */
+  variables(fromRig: Variables): Variables;
+  log: LogFile;
+}
+
+/** A service did not do its part. One that `crashed` had been ready, and then ended by itself. */
+export class ServiceFailure extends Error {
+  constructor(
+    readonly service: string,
+    what: string,
+    readonly kind: 'crashed' | 'other' = 'other',
+  ) {
+    super(`${service} ${what}`);
+  }
+}
+
+/** One service on its host, from its files to its last process. */
+export class Service {
+  endpoint: Endpoint;
+  #running: RunningJob | undefined;
+
+  constructor(
+    readonly plan: ServicePlan,
+    port: number,
+    private readonly needed: readonly Service[],
+  ) {
+    this.endpoint = { address: plan.address, port };
+  }
+
+  /** Copies its files to the host, and runs `install` if the host has not had it. */
+  async install(signal: AbortSignal, onInstall: () => void): Promise<void> {
+    const { name, host, files } = this.plan;
+    if ((await deliver(host, name, files, signal)) === 'installed' || files.stamp === undefined) return;
+    onInstall();
+    await this.run('install', signal);
+    await markInstalled(host, name, files.stamp, signal);
+  }
+
+  /** Runs one of its commands to the end, if it has that command. */
+  async run(which: 'install' | 'reset' | 'seed', signal: AbortSignal): Promise<void> {
+    const { name, host, commands, timeout, log } = this.plan;
+    const command = commands[which];
+    if (command === undefined) return;
+    signal.throwIfAborted();
+    log.note(which);
+    const job = startJob(this.#job(command));
+    const over = new AbortController();
+    const timedOut = sleep(timeout, undefined, { signal: AbortSignal.any([signal, over.signal]) }).catch(
+      () => undefined,
+    );
+    const end = await Promise.race([job.ended, timedOut]);
+    over.abort();
+    await job.stop();
+    signal.throwIfAborted();
+    if (end?.outcome === 'exited' && end.code === 0) return;
+    const how = end ? describeEnd(end, host) : `timed out after ${formatDuration(timeout)}`;
+    throw new ServiceFailure(name, `could not be set up: \`${which}\` ${how}`);
+  }
+
+  /** Runs a daemon's `stop` though this run has not started it. It may well fail. */
+  async stopStray(): Promise<void> {
+    const { commands, log } = this.plan;
+    if (commands.stop === undefined) return;
+    log.note('stop, in case it is running');
+    await startJob({ ...this.#job(''), daemon: { stop: commands.stop, port: this.endpoint.port } }).stop();
+  }
+
+  async requireFreePort(signal: AbortSignal): Promise<void> {
+    const { name, host } = this.plan;
+    if (!(await isTaken(host, this.endpoint, signal))) return;
+    const cause = `port ${this.endpoint.port} on ${host.shell.label} is in use by another program`;
+    throw new ServiceFailure(name, `cannot start: ${cause}. Stop that one, or change ready.port`);
+  }
+
+  /** Starts it, and gives how it ends if it does so by itself. */
+  start(): Promise<JobEnd> {
+    const { start, stop, logs } = this.plan.commands;
+    const daemon = stop === undefined ? undefined : { stop, port: this.endpoint.port };
+    this.plan.log.note(`start, on port ${this.endpoint.port}`);
+    this.#running = startJob({ ...this.#job(start), daemon, logs });
+    return this.#running.ended;
+  }
+
+  async untilReady(signal: AbortSignal): Promise<void> {
+    const { http, timeout } = this.plan.ready;
+    const deadline = performance.now() + timeout;
+    for (let pause = 10; ; pause = Math.min(pause * 1.5, 250)) {
+      const listener = await findListener(this.endpoint);
+      const status = listener && http ? await httpStatus(listener, http, signal) : undefined;
+      signal.throwIfAborted();
+      if (listener && (!http || (status !== undefined && status <= 403))) {
+        this.endpoint = listener;
+        return;
+      }
+      if (performance.now() >= deadline) {
+        const why = listener
+          ? `${http} ${status ? `answers ${status}` : 'gives no answer'}`
+          : await this.#whyShut(signal);
+        throw new ServiceFailure(this.plan.name, `was not ready after ${formatDuration(timeout)}: ${why}`);
+      }
+      await sleep(pause);
+    }
+  }
+
+  async stop(): Promise<void> {
+    await this.#running?.stop();
+  }
+
+  async #whyShut(signal: AbortSignal): Promise<string> {
+    const { host, ready } = this.plan;
+    if (await listensOnHost(host, this.endpoint.port, signal))
+      return `it listens, but not at ${authorityOf(this.endpoint)}. Have it bind to $SHIPLANE_BIND, or set its address`;
+    return `nothing listens on ${authorityOf(this.endpoint)}${ready.port ? '' : ', the port that it was given in $PORT'}`;
+  }
+
+  #job(command: string): Job {
+    const { name, host, address, firstOnPath, log } = this.plan;
+    const home = homeOf(host, name);
+    const addresses = [...this.needed, this].map(({ plan, endpoint }) => addressVariables(plan.name, endpoint));
+    const variables = this.plan.variables({
+      ...Object.assign({}, ...addresses),
+      PORT: String(this.endpoint.port),
+      SHIPLANE_BIND: bindFor(address),
+      SHIPLANE_DATA: `${home}/data`,
+      SHIPLANE_COMMITS: `${home}/commits.json`,
+    });
+    return { host, home, command, variables, firstOnPath, log };
+  }
+}
+
+function bindFor(address: string): string {
+  if (isLoopback(address)) return address;
+  return address.includes(':') ? '::' : '0.0.0.0';
+}

@@ -1,0 +1,40 @@
+import { resolve } from 'node:path';
+import { LOCAL_HOST } from '../../config/sections/functional.js';
+import type { PlatformConfig } from '../../config/sections/platforms.js';
+import { inheritedEnvironment } from '../../exec/environment.js';
+import { whyNotHere } from '../../exec/runtimes.js';
+import { type Host, reachHost } from '../../exec/services/host.js';
+import { leaseOwner } from '../../exec/services/host-leases.js';
+import type { Pipeline } from '../pipeline.js';
+
+/** `driven`: the platform cannot run here, but all of its test servers are on machines that ssh reaches from here. */
+export function placementOf({ config, env }: Pipeline, platform: PlatformConfig): 'here' | 'driven' | 'elsewhere' {
+  if (!whyNotHere(platform, { env, pipelineFolder: config.folder })) return 'here';
+  return config.testServer?.host.every((host) => host !== LOCAL_HOST) ? 'driven' : 'elsewhere';
+}
+
+/** The pipeline as this machine's suites see it. One that only talks to its platform runs on this machine's Node. */
+export function asDriver(pipeline: Pipeline): Pipeline {
+  const platforms = pipeline.config.platforms.map((platform) =>
+    placementOf(pipeline, platform) === 'driven'
+      ? { ...platform, runtime: undefined, os: undefined, arch: undefined }
+      : platform,
+  );
+  return { ...pipeline, config: { ...pipeline.config, platforms } };
+}
+
+export type FindHost = (name: string) => Promise<Host>;
+
+/** Reaches each host once for all the cells of a stage, so that one that is down is waited for only once. */
+export function hostFinder({ config, env, store, signal }: Pipeline): FindHost {
+  const { product, functional, folder } = config;
+  const sshConfig = functional?.sshConfig && resolve(folder, functional.sshConfig);
+  const hosts = new Map<string, Promise<Host>>();
+  return (name) => {
+    const reach = (owner: string): Promise<Host> =>
+      reachHost(name, { env: inheritedEnvironment(env, config), sshConfig, product, owner, signal });
+    const host = hosts.get(name) ?? leaseOwner(store, product).then(reach);
+    hosts.set(name, host);
+    return host;
+  };
+}

@@ -1,0 +1,177 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, it } from 'vitest';
+import { functionalPipeline } from '../../support/functional.js';
+import { recordStep } from '../../support/pipeline.js';
+import { unusedPort } from '../../support/services.js';
+import { fetchFrom, HANG, SERVE, servicesOnAnyHost } from './on-any-host.js';
+
+const testServer = { run: 'unused', start: 'node server.mjs', ready: { http: '/' } };
+const say = (what) => `echo ${what} >> "$NOTES/order"`;
+
+describe('on this machine', () => servicesOnAnyHost(() => ({ host: 'local' })));
+
+describe('a functional run', () => {
+  it('installs, stops, starts in the order of needs, resets and seeds, and stops in reverse', async () => {
+    const traced = (name) => `trap '${say(`${name} ends`)}' TERM; ${say(`${name} starts`)}; node server.mjs & wait`;
+    const rig = await functionalPipeline({
+      testServer: { ...testServer, start: traced('test-server') },
+      functional: {
+        services: {
+          gateway: { needs: ['db'], install: say('gateway installs'), start: traced('gateway') },
+          db: {
+            start: `${say('db starts')}; node server.mjs &`,
+            stop: `${say('db stops')}; false`,
+            reset: say('db resets'),
+            seed: say('db seeds'),
+          },
+        },
+        suites: { main: { run: say('suite') } },
+      },
+    });
+    expect((await rig.run()).error).toBeUndefined();
+    expect(rig.note('order')!.split('\n')).toEqual([
+      ...['gateway installs', 'db stops', 'db starts', 'db resets', 'db seeds', 'gateway starts', 'test-server starts'],
+      ...['suite', 'test-server ends', 'gateway ends', 'db stops'],
+    ]);
+  });
+
+  it('tells each service of those that it needs, and the suite of all', async () => {
+    const port = await unusedPort();
+    const tell = (name) =>
+      `env | grep '^SHIPLANE_.*_URL=' | cut -d= -f1 | sort | xargs > "$NOTES/${name}"; node server.mjs`;
+    const rig = await functionalPipeline({
+      testServer: { ...testServer, instances: 2, ready: { port } },
+      functional: {
+        services: {
+          db: { start: tell('db') },
+          'sync-gateway': { needs: ['db'], start: tell('gateway') },
+          edge: { needs: ['sync-gateway'], start: tell('edge') },
+        },
+        suites: {
+          main: {
+            run: `node -p 'JSON.stringify(process.env)' > "$NOTES/suite"; ${fetchFrom('$SHIPLANE_TEST_SERVER_2_URL/env')} > "$NOTES/second"`,
+            env: { BUCKET: '${SHIPLANE_DB_URL}/bucket' },
+          },
+        },
+      },
+    });
+    const { fact } = await rig.run();
+    expect([rig.note('db'), rig.note('edge')]).toEqual([
+      'SHIPLANE_DB_URL',
+      'SHIPLANE_DB_URL SHIPLANE_EDGE_URL SHIPLANE_SYNC_GATEWAY_URL',
+    ]);
+    const suite = JSON.parse(rig.note('suite')!);
+    expect(suite).toMatchObject({
+      SHIPLANE_TEST_SERVER_URL: `http://127.0.0.1:${port}`,
+      SHIPLANE_TEST_SERVER_URLS: `http://127.0.0.1:${port} http://127.0.0.1:${port + 1}`,
+      BUCKET: `http://${suite.SHIPLANE_DB_HOST}:${suite.SHIPLANE_DB_PORT}/bucket`,
+    });
+    expect(JSON.parse(rig.note('second')!)).toMatchObject({
+      SHIPLANE_INSTANCE: '2',
+      SHIPLANE_RUNTIME: process.execPath,
+      SHIPLANE_EDGE_URL: suite.SHIPLANE_EDGE_URL,
+    });
+    expect(fact.services.map(({ name }) => name)).toEqual([
+      'db',
+      'sync-gateway',
+      'edge',
+      'test-server-1',
+      'test-server-2',
+    ]);
+  });
+
+  it('waits until the path answers well, not just until the port is open', async () => {
+    const warming = `let asked = 0; http.createServer((_, reply) => reply.writeHead(++asked < 4 ? 503 : 200).end(String(asked))).listen(process.env.PORT)`;
+    const services = { db: { start: `node -e '${warming}'`, ready: { http: '/health' } } };
+    const rig = await functionalPipeline({
+      functional: { services, suites: { main: { run: `${fetchFrom('$SHIPLANE_DB_URL')} > "$NOTES/asked"` } } },
+    });
+    await rig.run();
+    expect(rig.note('asked')).toBe('5');
+  });
+
+  it('says that `start` must stay in the foreground', async () => {
+    const rig = await functionalPipeline({
+      functional: { services: { db: { start: 'sleep 1000 &' } }, suites: { main: { run: 'true' } } },
+    });
+    expect((await rig.run()).fact.message).toContain('must stay in the foreground');
+  });
+
+  it("counts a test server's crash under the suite against the product", async () => {
+    const rig = await functionalPipeline({
+      testServer,
+      functional: { suites: { main: { run: fetchFrom('$SHIPLANE_TEST_SERVER_URL/exit') } } },
+    });
+    expect((await rig.run()).fact).toMatchObject({
+      fault: 'product',
+      message: expect.stringMatching(/^test-server exited with code 7/),
+    });
+  });
+
+  it('tries again on fresh services, and repeats only what has not passed', async () => {
+    const rig = await functionalPipeline({
+      functional: {
+        retries: 1,
+        services: { db: { start: `${say('start')}; ${SERVE}` } },
+        suites: {
+          flaky: { run: '[ -f "$NOTES/tried" ] || { touch "$NOTES/tried"; exit 1; }' },
+          other: { run: 'true' },
+        },
+      },
+    });
+    const { steps } = await rig.run({ suites: ['flaky'] });
+    expect(steps.map(({ status, fact }) => [status, fact?.tries])).toEqual([
+      ['passed', 2],
+      ['pending', undefined],
+    ]);
+    await rig.run();
+    expect(rig.note('order')).toBe('start\nstart\nstart');
+  });
+
+  it('runs the platforms that it can, and says what the others need', async () => {
+    const rig = await functionalPipeline({
+      platforms: { here: {}, unbuilt: {}, far: { os: process.platform === 'win32' ? 'linux' : 'win32' } },
+      testServer,
+      functional: { suites: { main: { run: 'true' } } },
+    });
+    await recordStep(rig.pipeline, rig.build, 'test-server/unbuilt', { outcome: 'failed' });
+    const { error, steps } = await rig.run();
+    expect(steps.map(({ status }) => status)).toEqual(['passed', 'pending', 'pending']);
+    expect(error).toMatchObject({ exitCode: 4, hint: expect.stringContaining('shiplane functional 1 --platform far') });
+    expect((await rig.run({ platforms: ['unbuilt'] })).error).toMatchObject({
+      exitCode: 3,
+      hint: 'Build it first: shiplane test-server 1 --platform unbuilt',
+    });
+  });
+});
+
+describe("a host's lease", () => {
+  const sharing = async (suites) => ({
+    leases: { wait: '0s' },
+    functional: { services: { db: { start: SERVE, ready: { port: await unusedPort() } } }, suites },
+  });
+
+  it("makes one process's suites take turns on a fixed port, however short the wait", async () => {
+    const rig = await functionalPipeline(await sharing({ a: { run: 'true' }, b: { run: 'true' }, c: { run: 'true' } }));
+    expect((await rig.run({ concurrency: 3 })).error).toBeUndefined();
+  });
+
+  it('keeps another build off the host, and lets another job of the same build wait', async () => {
+    const rig = await functionalPipeline(await sharing({ a: { run: HANG }, b: { run: 'true' } }));
+    const other = await rig.nextBuild();
+    const first = rig.start('functional', '1', '--suite', 'a');
+    await rig.noted('suite');
+
+    const refused = await rig.run({ build: other.number, suites: ['b'] });
+    expect(refused.error).toMatchObject({ exitCode: 4, code: 'lease-held' });
+    expect(refused.steps.map(({ status }) => status)).toEqual(['pending', 'pending']);
+
+    const second = rig.run({ build: 1, suites: ['b'] });
+    await expect
+      .poll(() => rig.pipeline.events.filter(({ type }) => type === 'waiting').length, { timeout: 120_000 })
+      .toBeGreaterThan(1);
+    writeFileSync(join(rig.notes, 'go'), '');
+    expect([(await second).error, (await first.done).code]).toEqual([undefined, 0]);
+  });
+});
