@@ -54,10 +54,12 @@ export class ManifestReader {
         const cycle = [...trail.slice(trail.indexOf(label)), label].join(' → ');
         throw manifestFault(element, `the includes form a cycle: ${cycle}`, 'Remove one of these includes.');
       }
-      if (trail.length > LIMITS.levels) throw pastLimit(element.where, `includes nest deeper than ${LIMITS.levels} levels`);
+      if (trail.length > LIMITS.levels)
+        throw pastLimit(element.where, `includes nest deeper than ${LIMITS.levels} levels`);
       const included = await this.#open(file);
       if (!included) {
-        const hint = 'Includes count from the top of the manifest repository: see --include-root or source.includeRoot.';
+        const hint =
+          'Includes count from the top of the manifest repository: see --include-root or source.includeRoot.';
         throw manifestFault(element, `the included file ${label} does not exist`, hint);
       }
       const groups = mergeGroups(inherited.groups, splitGroups(element.attributes.groups ?? ''));

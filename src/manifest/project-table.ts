@@ -27,7 +27,8 @@ export class ProjectTable {
     const ownName = requiredPath(element, 'name', { folder: true });
     const name = parent ? `${tidyPath(parent.name)}/${ownName}` : ownName;
     const remote = defaults.remoteOf(element) ?? defaults.remote;
-    if (!remote) throw manifestFault(element, `no remote for project ${name}`, 'Give it a remote, or add one to <default>.');
+    if (!remote)
+      throw manifestFault(element, `no remote for project ${name}`, 'Give it a remote, or add one to <default>.');
     const written = 'revision' in element.attributes ? optionalRevision(element) : inherited.revision;
     const revision = written ?? remote.revision ?? defaults.revision;
     if (!revision)
@@ -138,7 +139,8 @@ function addChildren(project: Project, { children }: Element): void {
   for (const child of children) {
     if (child.tag === 'annotation') project.annotations.push(readAnnotation(child));
     if (child.tag === 'copyfile') addRule(project.copyfiles, child, requiredPath(child, 'src'));
-    if (child.tag === 'linkfile') addRule(project.linkfiles, child, requiredPath(child, 'src', { folder: true, dot: true }));
+    if (child.tag === 'linkfile')
+      addRule(project.linkfiles, child, requiredPath(child, 'src', { folder: true, dot: true }));
   }
 }
 

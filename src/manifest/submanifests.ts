@@ -56,7 +56,8 @@ export function mount(project: Project, { path, groups, defaultGroups }: Submani
   const own = mergeGroups(project.groups, groups, [`submanifest::path:${path}`]);
   // `default-groups` says what `default` means in there. As plain groups, that survives in the pinned manifest.
   const wanted = matchesGroups({ ...project, groups: own }, defaultGroups);
-  const correction = wanted === matchesGroups({ ...project, groups: own }, []) ? [] : [wanted ? 'default' : 'notdefault'];
+  const correction =
+    wanted === matchesGroups({ ...project, groups: own }, []) ? [] : [wanted ? 'default' : 'notdefault'];
   return {
     ...project,
     path: joinPaths(path, project.path),

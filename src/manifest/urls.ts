@@ -48,7 +48,8 @@ export interface Login {
 
 /** Parts a URL from its login. Over HTTP even a name alone may be a token; over SSH the name is part of the address. */
 export function splitLogin(url: string): { url: string; login?: Login } {
-  const [, scheme, username = '', password, rest] = /^([a-z][a-z\d+.-]*:\/\/)([^/:]*)(?::([^/]*))?@(.*)$/is.exec(url) ?? [];
+  const [, scheme, username = '', password, rest] =
+    /^([a-z][a-z\d+.-]*:\/\/)([^/:]*)(?::([^/]*))?@(.*)$/is.exec(url) ?? [];
   if (!scheme) return { url };
   if (!/https?:/i.test(scheme)) return { url: `${scheme}${username}@${rest}` };
   return { url: scheme + rest, login: { username: decoded(username), password: password && decoded(password) } };

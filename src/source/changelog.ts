@@ -1,4 +1,5 @@
 import { describeProject } from '../manifest/project.js';
+import type { Paint } from '../report/paint.js';
 import { plural } from '../text.js';
 import type { Changes, Commit, ProjectChange } from './changes.js';
 
@@ -29,11 +30,15 @@ function plain(text: string): string {
 }
 
 function commitLines(commits: Commit[]): string {
-  return commits.map(({ commit, subject, author }) => `- \`${shortId(commit)}\` ${plain(subject)} (${plain(author)})`).join('\n');
+  return commits
+    .map(({ commit, subject, author }) => `- \`${shortId(commit)}\` ${plain(subject)} (${plain(author)})`)
+    .join('\n');
 }
 
 export function formatChangelog(product: string, { from, to, projects }: Changes): string {
-  const introduction = from ? `${projects.length > 0 ? 'Changes' : 'No project changed'} since ${from}.` : 'The first build of its line.';
+  const introduction = from
+    ? `${projects.length > 0 ? 'Changes' : 'No project changed'} since ${from}.`
+    : 'The first build of its line.';
   const sections = projects.flatMap((change) => [
     `## ${plain(describeProject(change))}`,
     `${summarize(change).replace(/^./, (first) => first.toUpperCase())}.${change.note ? ` Note: ${plain(change.note)}.` : ''}`,
@@ -41,4 +46,18 @@ export function formatChangelog(product: string, { from, to, projects }: Changes
     change.dropped.length > 0 ? `Dropped:\n\n${commitLines(change.dropped)}` : '',
   ]);
   return `${[`# ${product} ${to}`, introduction, ...sections].filter(Boolean).join('\n\n')}\n`;
+}
+
+/** The same for a terminal. */
+export function formatChanges({ from, to, projects }: Changes, paint: Paint): string {
+  if (projects.length === 0) return `${from} and ${to} have the same commits`;
+  const line = (mark: string, { commit, subject, author }: Commit): string =>
+    `  ${mark} ${paint.dim(shortId(commit))} ${subject} ${paint.dim(`(${author})`)}`;
+  const blocks = projects.map((change) => [
+    `${paint.bold(describeProject(change))}: ${summarize(change)}`,
+    ...change.commits.map((commit) => line(paint.green('+'), commit)),
+    ...change.dropped.map((commit) => line(paint.red('-'), commit)),
+    ...(change.note ? [`  ${paint.yellow(change.note)}`] : []),
+  ]);
+  return [`From ${from} to ${to}`, ...blocks.map((lines) => lines.join('\n'))].join('\n\n');
 }

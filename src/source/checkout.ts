@@ -46,7 +46,8 @@ export async function findInCheckout(
   for (const ref of new Set(refs.flatMap((name) => [name, name.replace('refs/heads/', 'refs/remotes/origin/')]))) {
     const id = await gitIn(invocation, top, ['rev-parse', '--quiet', '--verify', `${ref}^{commit}`]).catch(ifRefused);
     if (id) return { id, ref };
-    if (ref === 'HEAD') throw badInput('no-commits', `${top} has no commits yet`, 'Commit your files: a build is made from a commit.');
+    if (ref === 'HEAD')
+      throw badInput('no-commits', `${top} has no commits yet`, 'Commit your files: a build is made from a commit.');
   }
   return undefined;
 }

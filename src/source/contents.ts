@@ -25,7 +25,15 @@ export interface Contents {
 }
 
 export function scrapedProject({ name, path, url, groups, revision, commit = '', ref }: PinnedProject): ScrapedProject {
-  return { name, path, url, groups, revision, commit, pinned: commit !== '' && (ref?.startsWith('refs/tags/') ?? true) };
+  return {
+    name,
+    path,
+    url,
+    groups,
+    revision,
+    commit,
+    pinned: commit !== '' && (ref?.startsWith('refs/tags/') ?? true),
+  };
 }
 
 /** An imported source has no list of contents. */

@@ -10,7 +10,11 @@ import { failed, ifMissing } from '../errors.js';
  * Unpacks a tar.gz into `folder`, with those entries that `wanted` passes. It is asked once for each entry, in order.
  * A link may point anywhere, as in a checkout, so links are made last, when nothing can be written through them.
  */
-export async function extract(archive: Readable, folder: string, wanted: (path: string) => boolean = () => true): Promise<void> {
+export async function extract(
+  archive: Readable,
+  folder: string,
+  wanted: (path: string) => boolean = () => true,
+): Promise<void> {
   await mkdir(folder, { recursive: true });
   const links = new Map<string, string>();
   const unpack = new UnpackSync({
@@ -47,7 +51,11 @@ async function makeLink(folder: string, path: string, target: string): Promise<v
     parent = join(parent, name);
     const found = await lstat(parent).catch(ifMissing);
     if (name === '..' || found?.isSymbolicLink())
-      throw failed('bad-archive', `The link ${path} would be made outside the work folder`, 'Remove it from the source.');
+      throw failed(
+        'bad-archive',
+        `The link ${path} would be made outside the work folder`,
+        'Remove it from the source.',
+      );
     if (!found) await mkdir(parent);
   }
   await rm(join(folder, path), { force: true });

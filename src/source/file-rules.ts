@@ -58,7 +58,13 @@ async function copyPart(env: Env, tree: Part, source: string, path: string): Pro
 function linkLayer(project: Project, source: string, path: string): Layer {
   const target = posix.relative(posix.dirname(`/${path}`), `/${source}`) || '.';
   const content = encodeHeader({ path, kind: 'link', executable: true, size: 0 }, target);
-  return { owner: project.path, label: `the linkfile of ${describeProject(project)}`, root: path, kind: 'link', content };
+  return {
+    owner: project.path,
+    label: `the linkfile of ${describeProject(project)}`,
+    root: path,
+    kind: 'link',
+    content,
+  };
 }
 
 /** The paths that match `pattern`, which counts from `base`, in order. */

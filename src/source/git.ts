@@ -52,7 +52,11 @@ export async function* streamGit(invocation: Invocation, args: string[], options
   const { signal } = invocation;
   signal.throwIfAborted();
   // In a session of its own git has no terminal, so ssh cannot prompt either, and one signal ends them both.
-  const child = spawn('git', args, { env: environment(invocation.env, options), detached: !WINDOWS, windowsHide: true });
+  const child = spawn('git', args, {
+    env: environment(invocation.env, options),
+    detached: !WINDOWS,
+    windowsHide: true,
+  });
   const ended = endOf(child);
   const stop = (): void => end(child);
   let stalled = false;
@@ -71,7 +75,8 @@ export async function* streamGit(invocation: Invocation, args: string[], options
     }
     const outcome = await ended;
     signal.throwIfAborted();
-    if (errnoOf(outcome) === 'ENOENT') throw badInput('no-git', 'git is not installed', 'Put git 2.32 or later on PATH.');
+    if (errnoOf(outcome) === 'ENOENT')
+      throw badInput('no-git', 'git is not installed', 'Put git 2.32 or later on PATH.');
     if (outcome instanceof Error) throw outcome;
     if (stalled) throw new GitFailure('stalled', `no answer in ${(options.patience ?? 0) / 1000} seconds`);
     if (outcome !== 0) throw new GitFailure('failed', reasonIn(complaints()) || `git ended with ${outcome}`);
@@ -132,7 +137,8 @@ function collect(stream: Readable, onText: () => void): () => string {
 
 /** The lines of git's stderr that say what went wrong, without its progress and its general advice. */
 function reasonIn(stderr: string): string {
-  const noise = /\d%|(Enumerating|Counting|Total) |^hint:|^Please make sure|^and the repository|Could not read from remote/;
+  const noise =
+    /\d%|(Enumerating|Counting|Total) |^hint:|^Please make sure|^and the repository|Could not read from remote/;
   const lines = stderr.split(/[\r\n]+/).filter((line) => line.trim() && !noise.test(line));
   return oneLine([...new Set(lines.map((line) => line.replace(/^(fatal|error): /, '')))].slice(-3).join('; '));
 }

@@ -20,7 +20,8 @@ export async function compareProjects(
   before: readonly PinnedProject[],
   after: readonly PinnedProject[],
 ): Promise<ProjectChange[]> {
-  const identity = ({ name, path }: PinnedProject): string => (path === '.' && after.length === 1 ? path : `${path}\0${name}`);
+  const identity = ({ name, path }: PinnedProject): string =>
+    path === '.' && after.length === 1 ? path : `${path}\0${name}`;
   const earlier = new Map(before.map((project) => [identity(project), project]));
   const later = new Set(after.map(identity));
   const about = ({ name, path, url, groups }: PinnedProject) => ({ name, path, url, groups, commits: [], dropped: [] });
@@ -43,7 +44,8 @@ export async function compareProjects(
 async function readHistory(remotes: Remotes, project: PinnedProject, from: string, to: string): Promise<History> {
   try {
     return await withMirror(remotes, asOrigin(project), to, async (mirror) => {
-      if (!(await mirror.obtain({ id: to, ref: project.ref ?? project.upstream }))) return unread('the later commit is gone');
+      if (!(await mirror.obtain({ id: to, ref: project.ref ?? project.upstream })))
+        return unread('the later commit is gone');
       return mirror.shallow ? shallowHistory(mirror, from, to) : fullHistory(mirror, from, to);
     });
   } catch (error) {

@@ -1,6 +1,6 @@
 import { isWithin } from '../manifest/paths.js';
-import { listPart, type Listing, type Part, readPieces } from './parts.js';
-import { encodeHeader, type EntryKind } from './tar-entries.js';
+import { type Listing, listPart, type Part, readPieces } from './parts.js';
+import { type EntryKind, encodeHeader } from './tar-entries.js';
 
 /** What one project adds at one place of the tree. A later layer's file replaces an earlier one's. */
 export interface Layer {

@@ -45,7 +45,8 @@ export async function fetchLfs(mirror: Mirror, commit: string): Promise<Pick<Git
       break;
     } catch (error) {
       if (!(error instanceof GitFailure)) throw error;
-      if (location === origin.url) throw unreadable({ ...origin, label: `the Git LFS files of ${origin.label}` }, error);
+      if (location === origin.url)
+        throw unreadable({ ...origin, label: `the Git LFS files of ${origin.label}` }, error);
     }
   }
   return { config: [...EVERY_FILE, ['filter.lfs.process', 'git-lfs filter-process'], ['filter.lfs.required', 'true']] };

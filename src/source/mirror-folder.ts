@@ -31,7 +31,9 @@ function skeleton({ hash, borrowed }: MirrorShape): Record<string, string> {
 export function isIntact(folder: string, shape: MirrorShape): boolean {
   try {
     // git-lfs adds lines of its own to the config.
-    return Object.entries(skeleton(shape)).every(([name, text]) => readFileSync(join(folder, name), 'utf8').startsWith(text));
+    return Object.entries(skeleton(shape)).every(([name, text]) =>
+      readFileSync(join(folder, name), 'utf8').startsWith(text),
+    );
   } catch {
     return false;
   }

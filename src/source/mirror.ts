@@ -60,9 +60,11 @@ export class Mirror {
   /** Runs a command that downloads from `location`. A server that stalls is not tried in any other way. */
   download(location: string, args: string[], options?: LocalOptions): Promise<string> {
     const patience = this.remotes.timeout * FETCH_PATIENCE;
-    return this.remotes.talk(location, ['--git-dir', this.folder, ...args], { ...options, patience }).catch((error: unknown) => {
-      throw error instanceof GitFailure && error.kind === 'stalled' ? unreadable(this.origin, error) : error;
-    });
+    return this.remotes
+      .talk(location, ['--git-dir', this.folder, ...args], { ...options, patience })
+      .catch((error: unknown) => {
+        throw error instanceof GitFailure && error.kind === 'stalled' ? unreadable(this.origin, error) : error;
+      });
   }
 
   async fetch(location: string, refspecs: string[], flags: string[] = []): Promise<void> {
@@ -88,10 +90,16 @@ export class Mirror {
     await this.#repackIfScattered();
     const { cloneDepth } = this.origin;
     // The next fetch tells the server of what is kept, and so gets only what is new.
-    const kept = `refs/kept/${Buffer.from(ref ?? 'pinned').toString('hex').slice(-200)}`;
+    const kept = `refs/kept/${Buffer.from(ref ?? 'pinned')
+      .toString('hex')
+      .slice(-200)}`;
     const narrow = [...(isFullCommitId(id) ? [id] : []), ...(ref && isPlainRevision(ref) ? [ref] : [])];
     for (const source of narrow) {
-      const fetched = await this.fetch(location, [`+${source}:${kept}`], cloneDepth ? [`--depth=${cloneDepth}`] : []).then(() => true, ifRefused);
+      const fetched = await this.fetch(
+        location,
+        [`+${source}:${kept}`],
+        cloneDepth ? [`--depth=${cloneDepth}`] : [],
+      ).then(() => true, ifRefused);
       const commit = await this.find(id);
       if (commit) return commit;
       // This throws if the server is down, rather than unwilling.
@@ -125,7 +133,12 @@ export async function withMirror<T>(
 ): Promise<T> {
   const location = remotes.checkouts.get(origin.url) ?? origin.url;
   const shape: MirrorShape = { hash: sample.length > 40 ? 'sha256' : 'sha1', borrowed: objectsOf(location) };
-  const folder = cacheEntry(remotes.invocation.env, 'mirrors', [origin.url, location, shape, Boolean(origin.cloneDepth)]);
+  const folder = cacheEntry(remotes.invocation.env, 'mirrors', [
+    origin.url,
+    location,
+    shape,
+    Boolean(origin.cloneDepth),
+  ]);
 
   return withCacheLock(remotes.invocation, folder, async () => {
     if (isIntact(folder, shape)) {

@@ -38,7 +38,10 @@ export async function checkOverlaps(layers: readonly Layer[]): Promise<void> {
 }
 
 async function checkPair(outer: Layer, listing: Listing, inner: Layer): Promise<void> {
-  const claims = stepsTo(inner.root).map((path): [string, EntryKind] => [path, path === inner.root ? inner.kind : 'folder']);
+  const claims = stepsTo(inner.root).map((path): [string, EntryKind] => [
+    path,
+    path === inner.root ? inner.kind : 'folder',
+  ]);
   const shared = inner.kind === 'folder' && listing.has(inner.root) ? await listLayer(inner) : [];
   for (const [path, kind] of [...claims, ...shared]) {
     const there = listing.get(path) ?? kind;

@@ -1,19 +1,50 @@
-import { readdir, writeFile } from 'node:fs/promises';
-import { gzipSync } from 'node:zlib';
+import { createWriteStream } from 'node:fs';
+import { readdir } from 'node:fs/promises';
+import { basename, resolve } from 'node:path';
+import { pipeline } from 'node:stream/promises';
+import { createGzip } from 'node:zlib';
+import { badInput, ifMissing } from '../errors.js';
+import { OWN_FOLDER } from '../manifest/paths.js';
+import { BLOCK, FIXED_TIME } from './tar-entries.js';
 
 export interface PackOptions {
-  /** Given each path from `folder`, with `/`. A folder that is left out is not entered. */
-  exclude?: (path: string) => boolean;
+  /** Paths on disk to leave out. */
+  exclude?: string[];
+  /** Names to leave out wherever they occur. */
+  excludeNames?: string[];
+  signal?: AbortSignal;
 }
 
-/** Packs what is in `folder` as a tar.gz with no wrapper folder, no owners and no times. Links stay links. */
-export async function packFolder(folder: string, file: string, { exclude }: PackOptions = {}): Promise<void> {
-  const names = (await readdir(folder)).filter((name) => !exclude?.(name)).sort();
-  if (names.length === 0) return writeFile(file, gzipSync(Buffer.alloc(1024)));
-  const { create } = await import('tar/create');
-  const filter = (path: string): boolean => !exclude?.(path.replace(/^\.\//, ''));
-  // The library reads a name that starts with "@" as an archive to copy from.
-  const paths = names.map((name) => (name.startsWith('@') ? `./${name}` : name));
-  const mtime = new Date('1985-10-26T08:15:00Z');
-  create({ cwd: folder, file, gzip: true, portable: true, strict: true, sync: true, mtime, filter }, paths);
+/** What a working copy holds beside its source. */
+export const NOT_SOURCE = ['.git', 'node_modules', OWN_FOLDER];
+
+/** Packs what is in `folder` as a tar.gz with no wrapper folder. The same content gives the same bytes. */
+export async function packFolder(folder: string, file: string, options: PackOptions = {}): Promise<void> {
+  const { excludeNames = [], signal } = options;
+  const names = await readdir(folder).catch(ifMissing);
+  if (!names) throw badInput('file-not-found', `${folder} is not a folder`, 'Check the path.');
+  const excluded = new Set([file, ...(options.exclude ?? [])].map((path) => resolve(path)));
+  const wanted = (path: string): boolean =>
+    !excludeNames.includes(basename(path)) && !excluded.has(resolve(folder, path));
+  const { WriteEntry } = await import('tar/write-entry');
+
+  async function* entries(parent: string, children: string[]): AsyncGenerator<Buffer> {
+    for (const path of children
+      .sort()
+      .map((name) => parent + name)
+      .filter(wanted)) {
+      // Each entry gets an empty record of hard links, so a file is stored whole however many names it has.
+      const entry = new WriteEntry(path, {
+        cwd: folder,
+        portable: true,
+        strict: true,
+        mtime: FIXED_TIME,
+        linkCache: new Map(),
+      });
+      yield* entry;
+      if (entry.type === 'Directory') yield* entries(`${path}/`, await readdir(resolve(folder, path)));
+    }
+    if (parent === '') yield Buffer.alloc(2 * BLOCK);
+  }
+  await pipeline(entries('', names), createGzip(), createWriteStream(file), { signal });
 }

@@ -22,7 +22,10 @@ const pinnedProject = z.object({
   submodules: z.boolean(),
   cloneDepth: z.number().optional(),
   /** A repository with no commits has none. */
-  commit: z.string().regex(/^[0-9a-f]{40,64}$/).optional(),
+  commit: z
+    .string()
+    .regex(/^[0-9a-f]{40,64}$/)
+    .optional(),
   /** The ref that led to the commit. A revision that is itself a commit has none. */
   ref: z.string().optional(),
 });

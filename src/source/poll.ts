@@ -74,7 +74,10 @@ export class Poll {
     }
     if (/^[0-9a-f]{4,}$/i.test(revision)) return { kind: 'pinned', id: revision.toLowerCase() };
     if (refs.size === 0) return { kind: 'empty' };
-    const guess = nearest(revision, [...refs.keys()].slice(0, 2000).map((ref) => ref.replace(/^refs\/(heads|tags)\//, '')));
+    const guess = nearest(
+      revision,
+      [...refs.keys()].slice(0, 2000).map((ref) => ref.replace(/^refs\/(heads|tags)\//, '')),
+    );
     throw unknownRevision(question, guess && `Did you mean "${guess}"?`);
   }
 

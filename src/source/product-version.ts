@@ -1,6 +1,6 @@
+import { posix } from 'node:path';
 import type { Config } from '../config/config.js';
 import { badInput, messageOf } from '../errors.js';
-import { posix } from 'node:path';
 import { npmVersion } from '../manifest/version.js';
 import { decodeText } from '../text.js';
 import { type Layer, readLayerFile } from './layer.js';

@@ -1,13 +1,14 @@
 import { posix, resolve } from 'node:path';
 import type { Config } from '../config/config.js';
-import { describeProject, type Grouped, matchesGroups, type Project } from '../manifest/project.js';
-import type { Manifest } from '../manifest/resolve.js';
-import { repositoryName } from '../manifest/urls.js';
 import { badInput } from '../errors.js';
+import type { Invocation } from '../invocation.js';
+import { describeProject, type Grouped, matchesGroups, type Project } from '../manifest/project.js';
+import type { Manifest, ManifestInput } from '../manifest/resolve.js';
+import { repositoryName } from '../manifest/urls.js';
 import { annotatedVersion, npmVersion } from '../manifest/version.js';
 import { type Checkout, openCheckout } from './checkout.js';
 import { absoluteUrl, openManifest } from './open-manifest.js';
-import type { Origin, Remotes } from './remotes.js';
+import { type Origin, Remotes } from './remotes.js';
 
 /** What a pipeline's `source` stands for now. No URL in it holds a password. */
 export interface Source extends Manifest {
@@ -16,18 +17,23 @@ export interface Source extends Manifest {
 }
 
 /** Reads the manifest, or makes one of a single repository. It asks nothing of the projects' remotes. */
-export async function readSource(remotes: Remotes, { source, folder }: Pick<Config, 'source' | 'folder'>): Promise<Source> {
+export async function readSource(
+  remotes: Remotes,
+  { source, folder }: Pick<Config, 'source' | 'folder'>,
+  openSubmanifest?: ManifestInput['openSubmanifest'],
+): Promise<Source> {
   const revision = source.branch ?? 'HEAD';
   const repo = source.repo && absoluteUrl(source.repo, folder);
   if (source.manifest) {
     const onDisk = (path: string | undefined): string | undefined => path && resolve(folder, path);
-    const manifest = await openManifest(remotes, {
+    const location = {
       file: repo ? posix.normalize(source.manifest) : resolve(folder, source.manifest),
       repository: repo ? { label: 'the manifest repository', url: repo, revision } : undefined,
       manifestUrl: source.manifestUrl && absoluteUrl(source.manifestUrl, folder),
       includeRoot: onDisk(source.includeRoot),
       localManifests: onDisk(source.localManifests),
-    });
+    };
+    const manifest = await openManifest(remotes, location, openSubmanifest);
     const projects = manifest.projects.map((project) => ({ ...project, url: remotes.withoutLogin(project.url) }));
     return { ...manifest, projects };
   }
@@ -37,6 +43,14 @@ export async function readSource(remotes: Remotes, { source, folder }: Pick<Conf
   const url = remotes.withoutLogin(checkout.url);
   remotes.checkouts.set(url, checkout.top);
   return { ...soleProject(url, revision), checkout: { ...checkout, url } };
+}
+
+/** For work on an earlier build, whose pins hold no password and no checkout. Today's source tells of those. */
+export async function remotesFor(invocation: Invocation, config: Pick<Config, 'source' | 'folder'>): Promise<Remotes> {
+  const remotes = new Remotes(invocation, config.source.timeout);
+  // The manifest may be broken or out of reach today, and the earlier build's commits still be there.
+  await readSource(remotes, config).catch(() => invocation.signal.throwIfAborted());
+  return remotes;
 }
 
 function soleProject(url: string, revision: string): Source {
@@ -65,11 +79,18 @@ export function statedVersion({ version }: Pick<Config, 'version'>, { projects }
 }
 
 /** What is most likely a slip in how the pipeline file speaks of the manifest. An edition with no project is an error. */
-export function reviewSource({ source, editions }: Pick<Config, 'source' | 'editions'>, { projects }: Source): string[] {
+export function reviewSource(
+  { source, editions }: Pick<Config, 'source' | 'editions'>,
+  { projects }: Source,
+): string[] {
   for (const { name, groups } of editions) {
     if (projects.some((project) => matchesGroups(project, groups))) continue;
     const message = `The edition ${name} has no project: none of the manifest's ${projects.length} is in ${groups.join(',')}`;
-    throw badInput('no-projects', message, 'Correct its `groups`, or the manifest. `shiplane manifest FILE` lists them.');
+    throw badInput(
+      'no-projects',
+      message,
+      'Correct its `groups`, or the manifest. `shiplane manifest FILE` lists them.',
+    );
   }
   return source.ignore
     .filter((word) => !projects.some((project) => isCalled(project, word)))

@@ -27,8 +27,11 @@ export function unreadable({ label, url }: Origin, failure: GitFailure): Shiplan
 
 const LOGIN_HELPER =
   '!f() { test "$1" = get && printf "username=%s\\npassword=%s\\n" "$SHIPLANE_GIT_USER" "$SHIPLANE_GIT_PASSWORD"; :; }; f';
-/** A name this long, with no password beside it, is a token. */
-const TOKEN_LENGTH = 20;
+
+/** Some servers take a token where the user's name belongs. */
+function isToken(username: string): boolean {
+  return username.length >= 20 && !username.includes('@');
+}
 
 function serverOf(url: string): string | undefined {
   return /^[^/]+:\/\/[^/]+/.exec(url)?.[0];
@@ -53,21 +56,33 @@ export class Remotes {
   withoutLogin(written: string): string {
     const { url, login } = splitLogin(written);
     if (!login) return url;
-    const { username, password } = login;
-    this.invocation.secrets.add(password);
-    if (username.length >= TOKEN_LENGTH && !username.includes('@')) this.invocation.secrets.add(username);
+    this.invocation.secrets.add(login.password);
+    if (isToken(login.username)) this.invocation.secrets.add(login.username);
     this.#logins.set(url, login).set(serverOf(url) ?? url, login);
     return url;
   }
 
+  /** The same, but a plain user name stays. */
+  withoutSecrets(written: string): string {
+    const { login } = splitLogin(written);
+    const url = this.withoutLogin(written);
+    return login && login.password === undefined && !isToken(login.username) ? written : url;
+  }
+
   /** Runs a git command that talks to `url`, with the user's own settings and credentials. */
-  talk(url: string, args: string[], { patience = this.timeout, config = [] }: Partial<GitOptions> = {}): Promise<string> {
+  talk(
+    url: string,
+    args: string[],
+    { patience = this.timeout, config = [] }: Partial<GitOptions> = {},
+  ): Promise<string> {
     const server = serverOf(url);
     const login = this.#logins.get(url) ?? this.#logins.get(server ?? url);
     if (!login) return runGit(this.invocation, args, { settings: 'user', patience, config });
     // An empty helper clears the user's, so a written password is the one that is used, and none of them saves it.
     const first: [string, string] =
-      login.password === undefined ? [`credential.${server}.username`, login.username] : [`credential.${server}.helper`, ''];
+      login.password === undefined
+        ? [`credential.${server}.username`, login.username]
+        : [`credential.${server}.helper`, ''];
     return runGit(this.invocation, args, {
       settings: 'user',
       patience,
@@ -85,9 +100,11 @@ export class Remotes {
         : ['--', origin.url, 'refs/heads/*', 'refs/tags/*', ...others];
     // With no repository, the folder that Shiplane was started in has no say, just as it has none in a fetch.
     const nowhere = join(cacheFolder(this.invocation.env), 'no-repository');
-    const listing = await this.talk(origin.url, ['--git-dir', nowhere, 'ls-remote', ...choice]).catch((error: unknown) => {
-      throw error instanceof GitFailure ? unreadable(origin, error) : error;
-    });
+    const listing = await this.talk(origin.url, ['--git-dir', nowhere, 'ls-remote', ...choice]).catch(
+      (error: unknown) => {
+        throw error instanceof GitFailure ? unreadable(origin, error) : error;
+      },
+    );
     // A peeled tag follows the tag itself, and so replaces it.
     const lines = listing.matchAll(/^([0-9a-f]+)\t(.+?)(?:\^\{\})?$/gm);
     return new Map([...lines].map(([, commit = '', ref = '']) => [ref, commit]));

@@ -4,7 +4,7 @@ import { Pax } from 'tar/pax';
 export const BLOCK = 512;
 const MOST_AT_ONCE = 2 ** 20;
 /** For entries that come from no commit. It is the time that npm gives the files of a package. */
-const FIXED_TIME = new Date('1985-10-26T08:15:00Z');
+export const FIXED_TIME = new Date('1985-10-26T08:15:00Z');
 
 export type EntryKind = 'file' | 'folder' | 'link';
 

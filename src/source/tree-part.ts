@@ -20,7 +20,12 @@ interface TreeNotes {
 export type TreePart = Part<TreeNotes>;
 
 /** From the cache, or else from the mirror. `undefined` means that the remote does not have the commit. */
-export async function treePart(remotes: Remotes, origin: Origin, wanted: Wanted, path: string): Promise<TreePart | undefined> {
+export async function treePart(
+  remotes: Remotes,
+  origin: Origin,
+  wanted: Wanted,
+  path: string,
+): Promise<TreePart | undefined> {
   const folderOf = (commit: string): string => partFolder(remotes.invocation.env, ['tree', commit, path]);
   const cached = await findPart<TreeNotes>(folderOf(wanted.id));
   if (cached) return cached;

@@ -25,7 +25,9 @@ export const sourceSection = z.strictObject({
   ignore: z.array(text).prefault([]).describe('Projects, by name or path, that are scraped but never start a build.'),
   startBuild: wholeNumber(1, 999_999_999).prefault('1').describe('The lowest build number.'),
   interval: duration.prefault('2m').describe('How often `watch` polls.'),
-  timeout: duration.prefault('30s').describe('How long a remote may stay silent in a poll. A fetch gets four times that.'),
+  timeout: duration
+    .prefault('30s')
+    .describe('How long a remote may stay silent in a poll. A fetch gets four times that.'),
   cacheSize: size.prefault('10GB').describe('How large the local cache of mirrors and compressed projects may grow.'),
 });
 

@@ -11,8 +11,8 @@ import { type Contents, scrapedProject } from '../../source/contents.js';
 import { type Gathered, gather } from '../../source/gather.js';
 import { compareProjects } from '../../source/history.js';
 import { readPins } from '../../source/pins.js';
-import { readSource } from '../../source/read-source.js';
-import { Remotes } from '../../source/remotes.js';
+import { remotesFor } from '../../source/read-source.js';
+import type { Remotes } from '../../source/remotes.js';
 import { joinTarball, ownershipOf } from '../../source/tarball.js';
 import { type Artifact, digestOf } from '../../store/artifacts.js';
 import { toJson } from '../../store/json.js';
@@ -40,17 +40,17 @@ export async function finishScrape(pipeline: Pipeline, build: Build, prepared?: 
   );
   requirePassed(build, [report]);
   const { source } = await loadState(pipeline, build);
-  if (!source) throw failed('no-source', `${buildId(build)} has no source`, 'Make a new build: shiplane scrape --force');
+  if (!source)
+    throw failed('no-source', `${buildId(build)} has no source`, 'Make a new build: shiplane scrape --force');
   return { source, changed: report.outcome === 'passed' };
 }
 
 async function prepareAgain({ pipeline, state: { build }, progress }: StepContext): Promise<Prepared> {
   const pins = await readPins(pipeline.store, build);
-  if (!pins) throw failed('import-unfinished', `The import of ${buildId(build)} was cut short`, 'Run the same import again.');
+  if (!pins)
+    throw failed('import-unfinished', `The import of ${buildId(build)} was cut short`, 'Run the same import again.');
   progress('fetching the pinned commits');
-  const remotes = new Remotes(pipeline, pipeline.config.source.timeout);
-  // The pins hold no password and no path of a checkout. Today's source tells of those, if it can be read.
-  await readSource(remotes, pipeline.config).catch(() => pipeline.signal.throwIfAborted());
+  const remotes = await remotesFor(pipeline, pipeline.config);
   try {
     return { remotes, gathered: await gather(remotes, pins.projects, pins.leftOut) };
   } catch (error) {

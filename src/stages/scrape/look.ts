@@ -33,11 +33,16 @@ export async function look(pipeline: Pipeline, last: ScrapedBuild | undefined, o
   const earlier = new Map(last?.pins.projects.map((project) => [project.path, project]));
   const poll = new Poll(remotes, needed);
   const pin = async (projects: (Project & Question)[]): Promise<PinnedProject[]> => {
-    const answers = await poll.askAll(projects.map((project) => ({ ...project, known: stillPinned(project, earlier) })));
+    const answers = await poll.askAll(
+      projects.map((project) => ({ ...project, known: stillPinned(project, earlier) })),
+    );
     return answers.map(({ tip, ...project }) => ({ ...project, ...whereIs(tip) }));
   };
   const isIgnored = (project: Project): boolean => config.source.ignore.some((word) => isCalled(project, word));
-  const [keys] = await Promise.all([pin(needed.filter((project) => !isIgnored(project))), warnIfDirty(pipeline, source)]);
+  const [keys] = await Promise.all([
+    pin(needed.filter((project) => !isIgnored(project))),
+    warnIfDirty(pipeline, source),
+  ]);
 
   const moved = keys.filter(({ path, commit }) => commit !== earlier.get(path)?.commit);
   const reason = last ? reasonToBuild(config, source, last, moved) : 'there is no earlier source on this line';
@@ -61,7 +66,10 @@ function whereIs(tip: Tip): Pick<PinnedProject, 'commit' | 'ref'> {
 
 function reasonToBuild(config: Config, source: Source, last: ScrapedBuild, moved: Project[]): string | undefined {
   const editions = (list: readonly { name: string; groups: string[] }[]): string =>
-    list.map(({ name, groups }) => `${name}=${groups}`).sort().join(' ');
+    list
+      .map(({ name, groups }) => `${name}=${groups}`)
+      .sort()
+      .join(' ');
   if (source.digest !== last.pins.manifest) return 'the manifest changed';
   const names = moved.slice(0, 3).map(({ name }) => name);
   if (moved.length > 0) return `${names.join(', ')}${moved.length > 3 ? ` and ${moved.length - 3} more` : ''} changed`;
@@ -80,7 +88,10 @@ async function readChangedSource(remotes: Remotes, config: Config, changes: Reco
   const { repo, manifest, branch } = config.source;
   const manifestName = repo && manifest ? repositoryName(repo) : undefined;
   const changedBranch = manifestName && revisions.get(manifestName);
-  const source = await readSource(remotes, { ...config, source: { ...config.source, branch: changedBranch ?? branch } });
+  const source = await readSource(remotes, {
+    ...config,
+    source: { ...config.source, branch: changedBranch ?? branch },
+  });
 
   for (const [word, revision] of revisions) {
     const named = source.projects.filter((project) => isCalled(project, word));

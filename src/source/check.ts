@@ -1,0 +1,53 @@
+import type { Config } from '../config/config.js';
+import { explain, type ShiplaneError } from '../errors.js';
+import type { Invocation } from '../invocation.js';
+import { isFullCommitId } from '../manifest/project.js';
+import { mapParallel } from './parallel.js';
+import { Poll } from './poll.js';
+import { asOrigin, neededBy, readSource, reviewSource, type Source, statedVersion } from './read-source.js';
+import { Remotes } from './remotes.js';
+
+export interface SourceCheck {
+  /** How many projects the editions need. There is no count for a source that was not read. */
+  projects?: number;
+  /** All that would stop a scrape. */
+  faults: ShiplaneError[];
+  warnings: string[];
+}
+
+class Offline extends Error {}
+
+/** Reads the source as a scrape would, and makes no build. Only `online` lets it reach a remote. */
+export async function checkSource(
+  pipeline: Invocation & { config: Config },
+  { online = false }: { online?: boolean } = {},
+): Promise<SourceCheck> {
+  const { config, signal } = pipeline;
+  const remotes = new Remotes(pipeline, config.source.timeout);
+  const check: SourceCheck = { faults: [], warnings: [] };
+  const attempt = async <T>(work: () => T | Promise<T>): Promise<T | undefined> => {
+    try {
+      return await work();
+    } catch (error) {
+      signal.throwIfAborted();
+      if (!(error instanceof Offline)) check.faults.push(explain(error));
+      return undefined;
+    }
+  };
+  if (!online && config.source.repo && config.source.manifest) return check;
+
+  // Without its submanifests' projects, a source cannot be judged.
+  const refuse = online ? undefined : () => Promise.reject(new Offline());
+  const source: Source | undefined = await attempt(() => readSource(remotes, config, refuse));
+  if (!source) return check;
+  check.warnings.push(...source.warnings, ...((await attempt(() => reviewSource(config, source))) ?? []));
+  await attempt(() => statedVersion(config, source));
+  const needed = neededBy(config.editions, source.projects).map(asOrigin);
+  if (online) {
+    const poll = new Poll(remotes, needed);
+    await mapParallel(needed, 8, (project) =>
+      attempt<unknown>(() => (isFullCommitId(project.revision) ? remotes.listRefs(project) : poll.ask(project))),
+    );
+  }
+  return { ...check, projects: needed.length };
+}
