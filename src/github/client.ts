@@ -37,6 +37,7 @@ export async function connect(invocation: Invocation, github: GitHubConfig): Pro
   });
   octokit.hook.wrap('request', async (request, options) => {
     for (let attempt = 1; ; attempt++) {
+      const began = performance.now();
       try {
         return await request(options);
       } catch (error) {
@@ -45,7 +46,8 @@ export async function connect(invocation: Invocation, github: GitHubConfig): Pro
         if (limited === undefined && (statusOf(error) ?? 500) < 500) throw error;
         const wait = limited ?? attempt * 250;
         const cause = limited === undefined ? reasonOf(error) : `its rate limit ends in ${formatDuration(limited)}`;
-        if (attempt === TRIES || wait > LONGEST_WAIT)
+        const stalled = performance.now() - began >= TIMEOUT;
+        if (attempt === TRIES || stalled || wait > LONGEST_WAIT)
           throw unfinished('github-unavailable', `${baseUrl} is not available: ${cause}`, LATER);
         if (limited !== undefined) emit({ type: 'waiting', message: `GitHub: ${cause}` });
         await sleep(wait, undefined, { signal });

@@ -111,5 +111,7 @@ async function notesOf({ pipeline, github, state, projects }: Subject, release: 
   const before = disclosed((await readPins(pipeline.store, last.build))?.projects ?? [], last);
   const remotes = new Remotes(pipeline, pipeline.config.source.timeout);
   const changes = await compareProjects(remotes, before, disclosed(projects, state));
+  // A Release is written once. If commits are missing only because a remote cannot be read now, it had better wait.
+  for (const { status, name, url } of changes) if (status === 'moved') await remotes.listRefs({ label: name, url });
   return releaseNotes({ version, packages, since: { version: last.feeds.get(feed)?.release.version ?? '', changes } });
 }
