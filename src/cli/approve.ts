@@ -6,10 +6,14 @@ export const approveCommand = pipelineCommand('approve <build>', 'let a build go
 ])
   .requiredOption('--to <feed>', 'the feed')
   .option('--note <text>', 'why')
+  .option('--review <environment>', "in Actions: record this run's reviewer, or exit 3")
   .action(
-    action(async (session, build: string, options: ApproveOptions) => {
-      const { approve } = await import('../stages/verdict.js');
-      const status = await approve(await session.pipeline(), build, options);
+    action(async (session, build: string, options: ApproveOptions & { review?: string }) => {
+      const pipeline = await session.pipeline();
+      const status =
+        options.review === undefined
+          ? await (await import('../stages/verdict.js')).approve(pipeline, build, options)
+          : await (await import('../stages/review.js')).approveByReview(pipeline, build, options.review, options);
       const gate = status.gates[options.to];
       const unmet = gate?.requirements.filter(({ met }) => !met) ?? [];
       const next = unmet[0]?.next ?? `shiplane promote ${status.number} --to ${options.to}`;

@@ -1,4 +1,5 @@
 import { Command } from 'commander';
+import { announceCommand } from './announce.js';
 import { approveCommand } from './approve.js';
 import { buildCommand } from './build.js';
 import { checkCommand } from './check.js';
@@ -40,7 +41,7 @@ const GROUPS: Record<string, Command[]> = {
   ],
   'Release it:': [promoteCommand, approveCommand, rejectCommand, verifyCommand, rollbackCommand],
   'Look:': [statusCommand, logsCommand, diffCommand, manifestCommand, serveCommand],
-  'Operate:': [pruneCommand, workflowCommand, matrixCommand],
+  'Operate:': [pruneCommand, workflowCommand, matrixCommand, announceCommand],
 };
 
 const FOOTER = `
