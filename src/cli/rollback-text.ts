@@ -22,12 +22,10 @@ export function formatRollback(result: Rollback, paint: Paint): string {
   return [title, ...packageRows(result)].join('\n');
 }
 
-function packageRows({ tag, version, packages }: Rollback): string[] {
-  const rows = packages.map(({ name, tag: action, tagged }) => {
-    if (action === 'moved') return [name, `${tag} → ${tagged}`];
-    if (action === 'removed') return [name, `${tag} is removed: it has no such earlier version`];
-    if (tagged === undefined) return [name, `has no tag ${tag}`];
-    return [name, `${tag} stays on ${tagged}${tagged === version ? ': it has no such earlier version' : ''}`];
+function packageRows({ tag, packages }: Rollback): string[] {
+  const rows = packages.map(({ name, tags }) => {
+    const changes = Object.entries(tags).map(([which, to]) => (to ? `${which} → ${to}` : `${which} is removed`));
+    return [name, changes.join(', ') || `${tag} stays where it is`];
   });
   return table(rows, '  ');
 }

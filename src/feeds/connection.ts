@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import PQueue from 'p-queue';
 import { errnoOf, failed, messageOf, unfinished } from '../errors.js';
@@ -24,7 +25,10 @@ export class Connection {
     readonly npm: NpmConfig,
     readonly what: string,
     private readonly direct = false,
-  ) {}
+  ) {
+    // Each request and each pause listens for Ctrl-C, and Node would take more than ten for a leak.
+    setMaxListeners(0, invocation.signal);
+  }
 
   /** For a request that does no harm when it is repeated. */
   async send(request: Request): Promise<Reply> {

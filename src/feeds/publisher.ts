@@ -1,5 +1,6 @@
 import { basename } from 'node:path/posix';
 import semver from 'semver';
+import { asObject } from '../packages/json-text.js';
 import { Access } from './access.js';
 import { isSuccess, type Reply, type Request, type StreamedBody } from './exchange.js';
 import type { Feed } from './open.js';
@@ -45,13 +46,14 @@ export class Publisher {
     name: string,
     version: string,
     message: string,
-    moved: Record<string, string | undefined> = {},
+    moved: Record<string, string | null> = {},
   ): Promise<void> {
     const document = await this.feed.editable(name);
-    const listed = recordOf(document?.versions)[version];
+    const listed = asObject(document?.versions)[version];
     if (!listed) return;
     Object.assign(listed, { deprecated: message });
-    const changed = { ...document, 'dist-tags': { ...recordOf(document?.['dist-tags']), ...moved } };
+    const tags = Object.entries({ ...asObject(document?.['dist-tags']), ...moved }).filter(([, to]) => to !== null);
+    const changed = { ...document, 'dist-tags': Object.fromEntries(tags) };
     await this.#edit(`deprecate ${name}@${version}`, { method: 'PUT', url: this.feed.locate('{}', name) }, changed);
   }
 
@@ -61,13 +63,13 @@ export class Publisher {
     const at = (path: string, document?: Record<string, unknown>): URL =>
       this.feed.locate(`${path}/-rev/${encodeURIComponent(String(document?._rev))}`, name);
     const document = await this.feed.editable(name);
-    const { [version]: listed, ...versions } = recordOf(document?.versions);
+    const { [version]: listed, ...versions } = asObject(document?.versions);
     if (!listed) return 'absent';
     if (Object.keys(versions).length === 0) {
       await this.#edit(action, { method: 'DELETE', url: at('{}', document) });
       return 'removed';
     }
-    const tags = Object.entries(recordOf(document?.['dist-tags'])).filter(([, tagged]) => tagged !== version);
+    const tags = Object.entries(asObject(document?.['dist-tags'])).filter(([, tagged]) => tagged !== version);
     const latest = semver.rsort(Object.keys(versions), true)[0];
     const rest = {
       ...document,
@@ -76,7 +78,7 @@ export class Publisher {
       _attachments: undefined,
     };
     await this.#edit(action, { method: 'PUT', url: at('{}', document) }, rest);
-    const file = basename(String(recordOf(recordOf(listed).dist).tarball));
+    const file = basename(String(asObject(asObject(listed).dist).tarball));
     await this.#edit(action, { method: 'DELETE', url: at(`{}/-/${file}`, await this.feed.editable(name)) });
     return 'removed';
   }
@@ -92,10 +94,6 @@ export class Publisher {
     const goneAlready = request.method === 'DELETE' && reply.status === 404;
     if (!isSuccess(reply) && !goneAlready) throw this.feed.refusal(action, reply);
   }
-}
-
-function recordOf(value: unknown): Record<string, unknown> {
-  return Object(value);
 }
 
 /** Removes a version of a package from a feed. One that is not there is no fault. */

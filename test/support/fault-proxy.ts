@@ -56,7 +56,7 @@ function describe({ method, url, headers }, body, prefix) {
 
 async function send(target, { method, path, headers, body }, prefix) {
   const incoming: any = await new Promise((resolve, reject) => {
-    const options = { method, headers: { ...headers, 'accept-encoding': 'identity' } };
+    const options = { method, headers: { ...headers, 'accept-encoding': 'identity', 'content-length': body.length } };
     httpRequest(target.slice(0, -1) + path, options, resolve)
       .on('error', reject)
       .end(body);

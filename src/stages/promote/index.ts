@@ -9,7 +9,6 @@ import type { Release } from './release.js';
 import { releaseBuild, withPublisher } from './stage.js';
 
 export type { Release, ReleaseChanges, ReleasedPackage } from './release.js';
-export { promoteStage } from './stage.js';
 
 export interface PromoteOptions extends Choices {
   /** Plan and check, and write nothing anywhere. */

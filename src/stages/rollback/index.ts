@@ -38,9 +38,10 @@ export async function rollback(pipeline: Pipeline, given: RollbackOptions): Prom
   const options = { ...given, note: pipeline.secrets.mask(oneLine(given.note ?? '')) || undefined };
   const { feed: name, dryRun, confirm } = options;
   findNamed(pipeline.config.feeds, 'feed', name);
-  const shown = (dryRun || confirm) && (await withFeed(pipeline, name, (feed) => survey(pipeline, feed, options)));
+  const shown =
+    dryRun || confirm ? await withFeed(pipeline, name, (feed) => survey(pipeline, feed, options)) : undefined;
   if (shown && dryRun) return { ...shown.plan, dryRun };
-  if (shown && shown.plan.changed && !(await confirm?.(shown.plan)))
+  if (shown?.plan.changed && !(await confirm?.(shown.plan)))
     throw failed('declined', 'Nothing was changed', 'Answer "y", or add --yes, to go on.');
 
   return withFeedLease(pipeline, name, (signal) =>
@@ -71,7 +72,7 @@ async function survey(pipeline: Pipeline, feed: Feed, { feed: name, to, note }: 
   await read(withdrawn.release.packages);
   const target = named ?? (await defaultTarget(pipeline, withdrawn, [...packuments.values()]));
   await read(target.state?.feeds.get(name)?.release.packages);
-  return { plan: planRollback(withdrawn, target, packuments, note), withdrawn, packuments };
+  return { plan: planRollback(withdrawn, feed.config.tag, target, packuments, note), withdrawn, packuments };
 }
 
 async function carryOut(
@@ -100,10 +101,9 @@ async function carryOut(
 async function withdraw(
   publisher: Publisher,
   plan: Rollback,
-  { name, tag, deprecate }: RolledBackPackage,
+  { name, tags, deprecate }: RolledBackPackage,
 ): Promise<void> {
-  if (tag === 'moved') await publisher.setTag(name, plan.tag, plan.to.version);
-  if (tag === 'removed') await publisher.removeTag(name, plan.tag);
-  const moved = tag === 'kept' ? {} : { [plan.tag]: tag === 'moved' ? plan.to.version : undefined };
-  if (deprecate) await publisher.deprecate(name, plan.version, plan.message, moved);
+  for (const [tag, to] of Object.entries(tags))
+    await (to ? publisher.setTag(name, tag, to) : publisher.removeTag(name, tag));
+  if (deprecate) await publisher.deprecate(name, plan.version, plan.message, tags);
 }

@@ -23,20 +23,20 @@ export interface Rollback {
 
 export interface RolledBackPackage {
   name: string;
-  /** The tag is `removed` from a package that has no earlier version; `latest` cannot be, and is `kept`. */
-  tag: 'moved' | 'removed' | 'kept';
-  /** Where the tag is afterwards. */
-  tagged?: string;
+  /** The tags that change. One is removed (`null`) where the package has no earlier version, but `latest` cannot be. */
+  tags: Record<string, string | null>;
   /** Whether the withdrawn version still has to be deprecated. */
   deprecate: boolean;
 }
 
 export function planRollback(
-  { state, release, rollback }: ReleaseOnFeed,
+  withdrawn: ReleaseOnFeed,
+  feedTag: string,
   target: Target,
   packuments: ReadonlyMap<string, Packument>,
   note: string | undefined,
 ): Rollback {
+  const { state, release, rollback } = withdrawn;
   const { feed, version, tag } = release;
   if (semver.gt(target.version, version)) {
     const message = `${target.version} is not before ${version}, the release that ${feed} would withdraw`;
@@ -50,16 +50,10 @@ export function planRollback(
   }
 
   const same = target.version === version;
-  const packages = [...packuments].map(([name, { tags, versions }]): RolledBackPackage => {
-    const holder = tags.get(tag);
-    const deprecate = !same && versions.has(version) && !versions.get(version)?.deprecated;
-    // A tag above the withdrawn version belongs to another line, or was put there by hand.
-    const inTheWay =
-      semver.valid(holder) !== null &&
-      semver.satisfies(holder ?? '', `>${target.version} <=${version}`, { includePrerelease: true });
-    if (inTheWay && versions.has(target.version)) return { name, tag: 'moved', tagged: target.version, deprecate };
-    if (holder === version && !same && tag !== 'latest') return { name, tag: 'removed', deprecate };
-    return { name, tag: 'kept', tagged: holder, deprecate };
+  const packages = [...packuments].map(([name, packument]): RolledBackPackage => {
+    const listed = same ? undefined : packument.versions.get(version);
+    const tags = same ? {} : tagChanges(withdrawn, feedTag, target.version, packument);
+    return { name, tags, deprecate: listed !== undefined && !listed.deprecated };
   });
   const why = note ?? rollback?.note;
   return {
@@ -70,6 +64,27 @@ export function planRollback(
     to: { version: target.version, build: target.state && buildId(target.state.build) },
     message: `This version was withdrawn${why ? `: ${why.replace(/\.$/, '')}` : ''}. Use ${target.version}.`,
     packages,
-    changed: !same && (rollback?.to !== target.version || packages.some((one) => one.deprecate || one.tag !== 'kept')),
+    changed:
+      !same &&
+      (rollback?.to !== target.version || packages.some((one) => one.deprecate || Object.keys(one.tags).length > 0)),
   };
+}
+
+function tagChanges(
+  { release, rollback }: ReleaseOnFeed,
+  feedTag: string,
+  to: string,
+  { tags, versions }: Packument,
+): RolledBackPackage['tags'] {
+  const changes: RolledBackPackage['tags'] = {};
+  // A release under its line's own tag may have got the feed's tag too, from the rollback of a higher one.
+  for (const tag of [release.tag, ...(tags.get(feedTag) === release.version ? [feedTag] : [])]) {
+    const holder = semver.valid(tags.get(tag));
+    // A tag above the withdrawn version belongs to another line, or was put there by hand.
+    if (!holder || holder === to || semver.gt(holder, release.version)) continue;
+    if (!versions.has(to)) {
+      if (holder === release.version && tag !== 'latest') changes[tag] = null;
+    } else if (semver.gt(holder, to) || holder === rollback?.to) changes[tag] = to;
+  }
+  return changes;
 }

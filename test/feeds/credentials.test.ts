@@ -1,0 +1,314 @@
+import { createHash } from 'node:crypto';
+import { createServer } from 'node:http';
+import { afterEach, beforeAll, describe, expect, it, vi } from 'vitest';
+import { checkFeed } from '../../src/feeds/check.js';
+import { Registry } from '../../src/feeds/registry.js';
+import { claimedVersions } from '../../src/ledger/versions.js';
+import { promote } from '../../src/stages/promote/index.js';
+import { rollback } from '../../src/stages/rollback/index.js';
+import { reply, startFaultProxy } from '../support/fault-proxy.js';
+import { builtBuild, failureOf, feedPipeline, freshScope, outcomesOf, packageTree } from '../support/promotion.js';
+import { listenOnLoopback, startRegistry } from '../support/registry.js';
+import { packageBytes } from '../support/tarballs.js';
+
+// Sigstore is a public service with a public log, so the signing alone is replaced.
+vi.mock('sigstore', () => ({
+  attest: async (payload, payloadType, { identityToken }) => {
+    if (process.env.SIGSTORE_DOWN) throw new Error('503');
+    return { mediaType: 'application/vnd.dev.sigstore.bundle+json', payloadType, identityToken, payload: String(payload) };
+  },
+}));
+
+let registry;
+beforeAll(async () => {
+  registry = await startRegistry();
+});
+afterEach(() => {
+  vi.restoreAllMocks();
+  vi.unstubAllEnvs();
+});
+
+const actLikeNpmjs = () => vi.spyOn(Registry.prototype, 'isNpmjs', 'get').mockReturnValue(true);
+
+async function setUp(token, { npmrc = (_prefix) => '', count = 2, extra = {}, ...options }: any = {}) {
+  const proxy = await startFaultProxy(registry.url);
+  const files = { '.npmrc': npmrc(proxy.url.replace('http:', '')) };
+  const pipeline = await feedPipeline(proxy.url, token, { files, ...options });
+  const packages = packageTree(freshScope(), count).map((one) => ({ ...one, ...extra }));
+  await builtBuild(pipeline, packages);
+  const names = packages.map(({ name }) => name);
+  return {
+    proxy,
+    pipeline,
+    packages,
+    names,
+    go: (more = {}) => promote(pipeline, 1, { to: 'prerelease', ...more }),
+    seed: (list = names) => Promise.all(list.map((name) => registry.publish({ name, version: '1.0.0' }, packageBytes({ name })))),
+    untouched: async () => expect([proxy.publishes(), await claimedVersions(pipeline.store, 'lite', 'prerelease')]).toEqual([[], []]),
+  };
+}
+
+describe('a login in .npmrc', () => {
+  it.each([
+    ['a token', (prefix) => `${prefix}:_authToken=${registry.token}`],
+    ['_auth', (prefix) => `${prefix}:_auth=${btoa(`tester:${registry.password}`)}`],
+    ['a user and password', (prefix) => `${prefix}:username=tester\n${prefix}:_password=${btoa(registry.password)}`],
+  ])('publishes with %s', async (_, npmrc) => {
+    expect(outcomesOf(await (await setUp(undefined, { npmrc })).go())).toEqual(['published', 'published']);
+  });
+
+  it('is not used in place of a tokenEnv that is not set', async () => {
+    const npmrc = (prefix) => `${prefix}:_authToken=${registry.token}`;
+    const { go, untouched } = await setUp('x', { npmrc, env: { FEED_TOKEN: undefined } });
+    expect(await failureOf(go())).toMatchObject({ exitCode: 2, message: expect.stringContaining('FEED_TOKEN is not set') });
+    await untouched();
+  });
+});
+
+describe('credentials are checked before the first publish, and a refusal takes no number', () => {
+  it('with none at all', async () => {
+    const { go, untouched } = await setUp(undefined);
+    expect(await failureOf(go())).toMatchObject({ code: 'no-credentials', hint: expect.stringContaining('npm login') });
+    await untouched();
+  });
+
+  it('with a token that the registry takes for none', async () => {
+    const { go, untouched } = await setUp('not-the-token');
+    expect(await failureOf(go())).toMatchObject({ exitCode: 1, hint: expect.stringContaining('FEED_TOKEN') });
+    await untouched();
+  });
+
+  it('with a token that has expired', async () => {
+    const { go, proxy, untouched } = await setUp(registry.token);
+    proxy.fault = ({ path }) => (path === '/-/whoami' ? reply(401) : undefined);
+    expect(await failureOf(go())).toMatchObject({ code: 'feed-unauthorized' });
+    await untouched();
+  });
+
+  it('with an account that may only read one of the packages', async () => {
+    const { go, proxy, names, seed, untouched } = await setUp(registry.token);
+    await seed();
+    proxy.fault = ({ path, name }) =>
+      path.endsWith('/collaborators') ? reply(200, { tester: name === names[1] ? 'read' : 'write' }) : undefined;
+    expect((await failureOf(go())).message).toContain(`tester may not publish ${names[1]} to`);
+    await untouched();
+  });
+
+  it('with restricted access for a name that has no scope', async () => {
+    const { go, untouched } = await setUp(registry.token, { count: 1, extra: { name: 'plain' }, feed: { access: 'restricted' } });
+    expect(await failureOf(go())).toMatchObject({ code: 'bad-access' });
+    await untouched();
+  });
+});
+
+describe('a registry', () => {
+  it('that is open to all needs no credentials', async () => {
+    const open = await startRegistry({ packages: { '**': { access: '$all', publish: '$all' } } });
+    const pipeline = await feedPipeline(open.url, undefined);
+    await builtBuild(pipeline, [{ name: 'a' }]);
+    expect(outcomesOf(await promote(pipeline, 1, { to: 'public' }))).toEqual(['published']);
+  });
+
+  it.each([
+    [{}, {}, null],
+    [{}, { publishConfig: { access: 'public' } }, 'public'],
+    [{ access: 'restricted' }, { publishConfig: { access: 'public' } }, 'restricted'],
+  ])('is never told to make a package public unasked (%j, %j)', async (feed, extra, access) => {
+    const { go, proxy } = await setUp(registry.token, { count: 1, feed, extra });
+    await go();
+    expect(JSON.parse(proxy.requests.find(({ isPublish }) => isPublish).body).access).toBe(access);
+  });
+
+  it('is tried by `check --online` with reads alone', async () => {
+    const { pipeline, proxy } = await setUp(`${registry.token}\n`);
+    expect(await checkFeed(pipeline, 'public')).toBe('logged in as tester');
+    expect(await failureOf(checkFeed({ ...pipeline, env: { ...pipeline.env, FEED_TOKEN: '' } }, 'public'))).toMatchObject({ code: 'no-credentials' });
+    expect(proxy.requests.filter(({ method }) => method !== 'GET')).toEqual([]);
+  });
+});
+
+describe('a one-time password', () => {
+  /** 111111 is good for one publish, and 222222 from then on. */
+  function expiring(proxy, challenge = {}) {
+    let accepted = 0;
+    proxy.fault = ({ isPublish, headers }) => {
+      if (!isPublish) return undefined;
+      if (headers['npm-otp'] !== (accepted === 0 ? '111111' : '222222')) return reply(401, challenge, { 'www-authenticate': 'OTP' });
+      accepted++;
+      return undefined;
+    };
+  }
+
+  it('that expires midway is exit 4 with nobody to ask, and a new one finishes the release', async () => {
+    const { go, proxy } = await setUp(registry.token);
+    expiring(proxy);
+    const error = await failureOf(go({ otp: '111111' }));
+    expect([error.exitCode, error.code, outcomesOf(error.result)]).toEqual([4, 'otp-needed', ['published', 'failed']]);
+    expect(await go({ otp: '222222' })).toMatchObject({ version: '2.1.0-db001' });
+  });
+
+  it('that expires midway is asked for again, once for all the packages that wait', async () => {
+    const { go, proxy } = await setUp(registry.token, { count: 3 });
+    expiring(proxy);
+    const askOtp = vi.fn(async () => '222 222');
+    expect(outcomesOf(await go({ otp: '111111', askOtp }))).toEqual(['published', 'published', 'published']);
+    expect(askOtp).toHaveBeenCalledOnce();
+  });
+
+  it('is not asked for without end', async () => {
+    const { go, proxy } = await setUp(registry.token, { count: 1 });
+    expiring(proxy);
+    const askOtp = vi.fn(async () => '000000');
+    expect(await failureOf(go({ askOtp }))).toMatchObject({ code: 'otp-needed' });
+    expect(askOtp).toHaveBeenCalledTimes(3);
+  });
+
+  it('comes from the browser for an account with a security key', async () => {
+    const { go, proxy, pipeline } = await setUp(registry.token, { count: 1 });
+    expiring(proxy, { authUrl: `${proxy.url}-/confirm`, doneUrl: `${proxy.url}-/done` });
+    const [challenge, polls] = [proxy.fault, [reply(202, {}, { 'retry-after': '0.01' }), reply(200, { token: '111111' })]];
+    proxy.fault = (request, forward) => (request.path === '/-/done' ? polls.shift() : challenge(request, forward));
+    expect(outcomesOf(await go({ askOtp: async () => '' }))).toEqual(['published']);
+    expect(pipeline.events).toContainEqual({ type: 'note', message: expect.stringContaining('-/confirm') });
+  });
+});
+
+/** The variables of a GitHub Actions job with `id-token: write`, whose token service names the audience. */
+async function actionsJob() {
+  const service = createServer(({ url, headers }, response) => {
+    const audience = new URL(url!, 'http://127.0.0.1').searchParams.get('audience');
+    response.writeHead(headers.authorization === 'Bearer runner-token' ? 200 : 401);
+    response.end(JSON.stringify({ value: `identity-for-${audience}` }));
+  });
+  return {
+    ACTIONS_ID_TOKEN_REQUEST_URL: `${await listenOnLoopback(service)}?api-version=2.0`,
+    ACTIONS_ID_TOKEN_REQUEST_TOKEN: 'runner-token',
+    GITHUB_SERVER_URL: 'https://github.com',
+    GITHUB_REPOSITORY: 'example/lite',
+    GITHUB_WORKFLOW_REF: 'example/lite/.github/workflows/promote.yml@refs/heads/main',
+  };
+}
+
+describe('trusted publishing', () => {
+  /** Trades an identity for a token that can publish one of `trusted`, and can do nothing else. */
+  function trusting(proxy, trusted) {
+    proxy.fault = (request) => {
+      const { method, path, name, headers } = request;
+      if (path.startsWith('/-/npm/v1/oidc/token/exchange/package/')) {
+        const known = headers.authorization === 'Bearer identity-for-npm:127.0.0.1' && trusted.includes(name);
+        return known ? reply(201, { token: `only-${name}` }) : reply(404, { message: 'package not found' });
+      }
+      if (method === 'GET' || !headers.authorization?.startsWith('Bearer only-')) return undefined;
+      if (!request.isPublish || headers.authorization !== `Bearer only-${name}`) return reply(403);
+      request.headers = { ...headers, authorization: `Bearer ${registry.token}` };
+      return undefined;
+    };
+  }
+
+  it('trades for each package, publishes with the final tag, and moves none', async () => {
+    const { go, proxy, names, seed, pipeline } = await setUp(undefined, { env: await actionsJob() });
+    await seed();
+    trusting(proxy, names);
+    await go();
+    const writes = proxy.requests.filter(({ method }) => method !== 'GET');
+    expect(writes.map(({ method }) => method)).toEqual(['POST', 'POST', 'PUT', 'PUT']);
+    expect((await registry.packument(names[1]))['dist-tags']).toEqual({ latest: '1.0.0', next: '2.1.0-db001' });
+    expect(pipeline.secrets.mask(`only-${names[0]} identity-for-npm:127.0.0.1`)).toBe('*** ***');
+  });
+
+  it('takes the identity from NPM_ID_TOKEN on other CI systems', async () => {
+    const { go, proxy, names } = await setUp(undefined, { env: { NPM_ID_TOKEN: 'identity-for-npm:127.0.0.1' } });
+    trusting(proxy, names);
+    expect(outcomesOf(await go())).toEqual(['published', 'published']);
+  });
+
+  it.each([1, 2])('refuses a name that is new to npmjs before any publish (%i trusted)', async (count) => {
+    actLikeNpmjs();
+    const { go, proxy, names, seed, untouched } = await setUp(undefined, { env: await actionsJob() });
+    await seed([names[0]]);
+    trusting(proxy, names.slice(0, count));
+    expect((await failureOf(go())).message).toContain(`${names[1]}: the feed shows no such package`);
+    expect(proxy.requests[0].path).toMatch(/\?write=true$/);
+    await untouched();
+  });
+
+  it('gives way to .npmrc for a package that does not trust the job', async () => {
+    const npmrc = (prefix) => `${prefix}:_authToken=${registry.token}`;
+    const { go, proxy, names } = await setUp(undefined, { npmrc, env: await actionsJob() });
+    trusting(proxy, [names[0]]);
+    expect(outcomesOf(await go())).toEqual(['published', 'published']);
+  });
+
+  it('is not tried for a feed with tokenEnv', async () => {
+    const { go, proxy } = await setUp(registry.token, { env: await actionsJob() });
+    await go();
+    expect(proxy.requests.filter(({ method }) => method === 'POST')).toEqual([]);
+  });
+
+  it('says which command puts a tag right, and that a rollback needs a login', async () => {
+    const { go, proxy, names, seed, pipeline, packages } = await setUp(undefined, { count: 1, env: await actionsJob() });
+    await seed();
+    trusting(proxy, names);
+    const trust = proxy.fault;
+    proxy.fault = (request, forward) => {
+      request.body = Buffer.from(String(request.body).replace(/"next":("[^"]+")/, '"latest":$1,$&'));
+      return trust(request, forward);
+    };
+    await go();
+    const message = expect.stringContaining(`npm dist-tag add ${names[0]}@1.0.0 latest`);
+    expect(pipeline.events).toContainEqual({ type: 'warning', message });
+    await promote(pipeline, (await builtBuild(pipeline, packages)).number, { to: 'prerelease' });
+    expect(await failureOf(rollback(pipeline, { feed: 'prerelease' }))).toMatchObject({ code: 'no-credentials' });
+  });
+});
+
+describe('provenance', () => {
+  const feed = { provenance: true, access: 'public' };
+
+  it.each([
+    'example/lite',
+    'github:example/lite',
+    { url: 'git+https://github.com/example/lite.git', directory: 'core' },
+    { url: 'git@github.com:example/lite.git' },
+    { url: 'git+ssh://git@github.com/example/lite.git#main' },
+  ])('attests the relabelled tarball of a package from %j', async (repository) => {
+    const { go, proxy, names } = await setUp(registry.token, { count: 1, feed, extra: { repository }, env: await actionsJob() });
+    let attachments;
+    // Verdaccio takes one attachment only.
+    proxy.fault = (request) => {
+      if (!request.isPublish) return;
+      const document = JSON.parse(request.body);
+      attachments = Object.entries(document._attachments);
+      request.body = Buffer.from(JSON.stringify({ ...document, _attachments: Object.fromEntries([attachments[0]]) }));
+    };
+    await go();
+    const [[, tarball], [file, signed]] = attachments;
+    const bundle = JSON.parse(signed.data);
+    const { subject, predicate } = JSON.parse(bundle.payload);
+    const sha512 = createHash('sha512').update(Buffer.from(tarball.data, 'base64')).digest('hex');
+    expect([file, bundle.identityToken]).toEqual([`${names[0]}-2.1.0-db001.sigstore`, 'identity-for-sigstore']);
+    expect(subject).toEqual([{ name: `pkg:npm/%40${names[0].slice(1)}@2.1.0-db001`, digest: { sha512 } }]);
+    expect(predicate.buildDefinition.externalParameters.workflow).toEqual({
+      repository: 'https://github.com/example/lite',
+      path: '.github/workflows/promote.yml',
+      ref: 'refs/heads/main',
+    });
+  });
+
+  it.each([
+    ["another repository's repository.url", { repository: 'example/other' }, 'provenance-mismatch'],
+    ['no repository', {}, 'provenance-mismatch'],
+    ['Sigstore down', { repository: 'example/lite' }, 'sigstore-unavailable'],
+  ])('is refused before any publish with %s', async (_, extra, code) => {
+    vi.stubEnv('SIGSTORE_DOWN', '1');
+    const { go, untouched } = await setUp(registry.token, { feed, extra, env: await actionsJob() });
+    expect(await failureOf(go())).toMatchObject({ code });
+    await untouched();
+  });
+
+  it('is refused outside GitHub Actions', async () => {
+    const { go, untouched } = await setUp(registry.token, { feed });
+    expect(await failureOf(go())).toMatchObject({ exitCode: 2, code: 'no-provenance' });
+    await untouched();
+  });
+});
