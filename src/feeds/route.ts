@@ -27,7 +27,14 @@ export async function routeTo(url: URL, npm: NpmConfig, env: Env): Promise<Route
   const agent = proxy
     ? (await import('@npmcli/agent')).getAgent(url, { ...POOL, ...tls, proxy, noProxy })
     : new protocol.Agent({ ...POOL, ...tls });
-  return (target, options) => protocol.request(target, { ...options, ...tls, agent });
+  const identity = secure && proxy ? await identityCheck(url) : {};
+  return (target, options) => protocol.request(target, { ...options, ...tls, ...identity, agent });
+}
+
+/** In a tunnel to an IP address, the agent would check the certificate against "localhost". */
+async function identityCheck({ hostname }: URL): Promise<AgentOptions> {
+  const { checkServerIdentity } = await import('node:tls');
+  return { checkServerIdentity: (_host, cert) => checkServerIdentity(hostname.replace(/^\[|\]$/g, ''), cert) };
 }
 
 function proxyFor(url: URL, npm: NpmConfig, env: Env): string | undefined {

@@ -1,7 +1,8 @@
 import { describe, expect, it } from 'vitest';
 import { parseConfig } from '../../src/config/load.js';
 
-const parse = (feeds, rest = '') => parseConfig(`product: lite\n${rest}feeds:\n  ${feeds}\n`, '/lite/shiplane.yaml', {});
+const parse = (feeds, rest = '') =>
+  parseConfig(`product: lite\n${rest}feeds:\n  ${feeds}\n`, '/lite/shiplane.yaml', {});
 
 function errorOf(feeds, rest?) {
   try {
@@ -25,7 +26,10 @@ describe('the feeds of a pipeline file', () => {
   });
 
   it("give a feed of the user's own a label that works, whatever its name", () => {
-    expect(parse('long_term.1: {}').feeds.at(-1)).toMatchObject({ version: '{version}-long-term-1.{seq}', tag: 'long_term.1' });
+    expect(parse('long_term.1: {}').feeds.at(-1)).toMatchObject({
+      version: '{version}-long-term-1.{seq}',
+      tag: 'long_term.1',
+    });
   });
 
   it.each([

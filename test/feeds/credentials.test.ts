@@ -15,7 +15,12 @@ import { packageBytes } from '../support/tarballs.js';
 vi.mock('sigstore', () => ({
   attest: async (payload, payloadType, { identityToken }) => {
     if (process.env.SIGSTORE_DOWN) throw new Error('503');
-    return { mediaType: 'application/vnd.dev.sigstore.bundle+json', payloadType, identityToken, payload: String(payload) };
+    return {
+      mediaType: 'application/vnd.dev.sigstore.bundle+json',
+      payloadType,
+      identityToken,
+      payload: String(payload),
+    };
   },
 }));
 
@@ -43,8 +48,10 @@ async function setUp(token, { npmrc = (_prefix) => '', count = 2, extra = {}, ..
     packages,
     names,
     go: (more = {}) => promote(pipeline, 1, { to: 'prerelease', ...more }),
-    seed: (list = names) => Promise.all(list.map((name) => registry.publish({ name, version: '1.0.0' }, packageBytes({ name })))),
-    untouched: async () => expect([proxy.publishes(), await claimedVersions(pipeline.store, 'lite', 'prerelease')]).toEqual([[], []]),
+    seed: (list = names) =>
+      Promise.all(list.map((name) => registry.publish({ name, version: '1.0.0' }, packageBytes({ name })))),
+    untouched: async () =>
+      expect([proxy.publishes(), await claimedVersions(pipeline.store, 'lite', 'prerelease')]).toEqual([[], []]),
   };
 }
 
@@ -60,7 +67,10 @@ describe('a login in .npmrc', () => {
   it('is not used in place of a tokenEnv that is not set', async () => {
     const npmrc = (prefix) => `${prefix}:_authToken=${registry.token}`;
     const { go, untouched } = await setUp('x', { npmrc, env: { FEED_TOKEN: undefined } });
-    expect(await failureOf(go())).toMatchObject({ exitCode: 2, message: expect.stringContaining('FEED_TOKEN is not set') });
+    expect(await failureOf(go())).toMatchObject({
+      exitCode: 2,
+      message: expect.stringContaining('FEED_TOKEN is not set'),
+    });
     await untouched();
   });
 });
@@ -95,7 +105,11 @@ describe('credentials are checked before the first publish, and a refusal takes 
   });
 
   it('with restricted access for a name that has no scope', async () => {
-    const { go, untouched } = await setUp(registry.token, { count: 1, extra: { name: 'plain' }, feed: { access: 'restricted' } });
+    const { go, untouched } = await setUp(registry.token, {
+      count: 1,
+      extra: { name: 'plain' },
+      feed: { access: 'restricted' },
+    });
     expect(await failureOf(go())).toMatchObject({ code: 'bad-access' });
     await untouched();
   });
@@ -122,7 +136,9 @@ describe('a registry', () => {
   it('is tried by `check --online` with reads alone', async () => {
     const { pipeline, proxy } = await setUp(`${registry.token}\n`);
     expect(await checkFeed(pipeline, 'public')).toBe('logged in as tester');
-    expect(await failureOf(checkFeed({ ...pipeline, env: { ...pipeline.env, FEED_TOKEN: '' } }, 'public'))).toMatchObject({ code: 'no-credentials' });
+    expect(
+      await failureOf(checkFeed({ ...pipeline, env: { ...pipeline.env, FEED_TOKEN: '' } }, 'public')),
+    ).toMatchObject({ code: 'no-credentials' });
     expect(proxy.requests.filter(({ method }) => method !== 'GET')).toEqual([]);
   });
 });
@@ -133,7 +149,8 @@ describe('a one-time password', () => {
     let accepted = 0;
     proxy.fault = ({ isPublish, headers }) => {
       if (!isPublish) return undefined;
-      if (headers['npm-otp'] !== (accepted === 0 ? '111111' : '222222')) return reply(401, challenge, { 'www-authenticate': 'OTP' });
+      if (headers['npm-otp'] !== (accepted === 0 ? '111111' : '222222'))
+        return reply(401, challenge, { 'www-authenticate': 'OTP' });
       accepted++;
       return undefined;
     };
@@ -166,7 +183,10 @@ describe('a one-time password', () => {
   it('comes from the browser for an account with a security key', async () => {
     const { go, proxy, pipeline } = await setUp(registry.token, { count: 1 });
     expiring(proxy, { authUrl: `${proxy.url}-/confirm`, doneUrl: `${proxy.url}-/done` });
-    const [challenge, polls] = [proxy.fault, [reply(202, {}, { 'retry-after': '0.01' }), reply(200, { token: '111111' })]];
+    const [challenge, polls] = [
+      proxy.fault,
+      [reply(202, {}, { 'retry-after': '0.01' }), reply(200, { token: '111111' })],
+    ];
     proxy.fault = (request, forward) => (request.path === '/-/done' ? polls.shift() : challenge(request, forward));
     expect(outcomesOf(await go({ askOtp: async () => '' }))).toEqual(['published']);
     expect(pipeline.events).toContainEqual({ type: 'note', message: expect.stringContaining('-/confirm') });
@@ -246,7 +266,10 @@ describe('trusted publishing', () => {
   });
 
   it('says which command puts a tag right, and that a rollback needs a login', async () => {
-    const { go, proxy, names, seed, pipeline, packages } = await setUp(undefined, { count: 1, env: await actionsJob() });
+    const { go, proxy, names, seed, pipeline, packages } = await setUp(undefined, {
+      count: 1,
+      env: await actionsJob(),
+    });
     await seed();
     trusting(proxy, names);
     const trust = proxy.fault;
@@ -272,7 +295,12 @@ describe('provenance', () => {
     { url: 'git@github.com:example/lite.git' },
     { url: 'git+ssh://git@github.com/example/lite.git#main' },
   ])('attests the relabelled tarball of a package from %j', async (repository) => {
-    const { go, proxy, names } = await setUp(registry.token, { count: 1, feed, extra: { repository }, env: await actionsJob() });
+    const { go, proxy, names } = await setUp(registry.token, {
+      count: 1,
+      feed,
+      extra: { repository },
+      env: await actionsJob(),
+    });
     let attachments;
     // Verdaccio takes one attachment only.
     proxy.fault = (request) => {

@@ -48,7 +48,8 @@ describe('an embedded feed', () => {
     const pipeline = await withBuilds(1);
     await promote(pipeline, 1, { to: 'internal' });
     await withFeed(pipeline, 'internal', async ({ url }) => {
-      const statusWith = (headers) => new Promise((resolve) => get(`${url}a`, { headers }, (got) => resolve(got.resume().statusCode)));
+      const statusWith = (headers) =>
+        new Promise((resolve) => get(`${url}a`, { headers }, (got) => resolve(got.resume().statusCode)));
       expect(await statusWith({})).toBe(200);
       expect(await statusWith({ origin: 'https://example.com' })).toBe(403);
       expect(await statusWith({ host: 'example.com' })).toBe(403);

@@ -14,7 +14,11 @@ const FEED = 'https://npm.example.com/repository/qe/';
 
 describe("npm's settings", () => {
   it('come from the environment, then the project, the user and the machine', async () => {
-    const files = { 'project/.npmrc': 'a=project\nb=project', 'home/.npmrc': 'b=user\nc=user', 'etc/npmrc': 'c=global\nd=global' };
+    const files = {
+      'project/.npmrc': 'a=project\nb=project',
+      'home/.npmrc': 'b=user\nc=user',
+      'etc/npmrc': 'c=global\nd=global',
+    };
     const { npm } = await load(files, { NPM_CONFIG_A: 'env' });
     expect([...'abcd'].map((key) => npm.text(key))).toEqual(['env', 'project', 'user', 'global']);
   });
@@ -35,8 +39,13 @@ describe("npm's settings", () => {
   });
 
   it("give a scope's registry, else the usual one", async () => {
-    const { npm } = await load({ 'home/.npmrc': '@lite:registry=https://a.example.com/x\nregistry=https://b.example.com' });
-    expect(['@lite/a', '@other/a'].map((name) => npm.registryFor(name))).toEqual(['https://a.example.com/x/', 'https://b.example.com/']);
+    const { npm } = await load({
+      'home/.npmrc': '@lite:registry=https://a.example.com/x\nregistry=https://b.example.com',
+    });
+    expect(['@lite/a', '@other/a'].map((name) => npm.registryFor(name))).toEqual([
+      'https://a.example.com/x/',
+      'https://b.example.com/',
+    ]);
   });
 
   const text = '//npm.example.com/:_authToken = "npm_secret_value"\r\n\r\n; café\r\n';

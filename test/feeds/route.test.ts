@@ -20,7 +20,9 @@ const cafile = `cafile=${join(pems, 'ca.pem')}\n`;
 async function whoAnswers(url, npmrc, env = {}) {
   const pipeline = await testPipeline({ product: 'lite', feeds: { qe: { url } } }, { files: { '.npmrc': npmrc } });
   const alone = { HOME: tempFolder(), PREFIX: tempFolder(), npm_config_fetch_retries: '0', ...env };
-  return withFeed({ ...pipeline, env: alone }, url ? 'qe' : 'internal', async (feed) => (await feed.packument('a')).tags.get('from'));
+  return withFeed({ ...pipeline, env: alone }, url ? 'qe' : 'internal', async (feed) =>
+    (await feed.packument('a')).tags.get('from'),
+  );
 }
 
 /** A proxy that answers plain requests itself, and tunnels others to a loopback port. */
@@ -28,7 +30,9 @@ async function startProxy() {
   const tunnels: any[] = [];
   const server = createServer(answer('proxy')).on('connect', (request, socket) => {
     tunnels.push(request.headers);
-    const onward = connect(Number(request.url!.split(':')[1]), '127.0.0.1', () => socket.write('HTTP/1.1 200 OK\r\n\r\n'));
+    const onward = connect(Number(request.url!.split(':')[1]), '127.0.0.1', () =>
+      socket.write('HTTP/1.1 200 OK\r\n\r\n'),
+    );
     for (const end of [socket, onward]) end.on('error', () => undefined);
     socket.pipe(onward).pipe(socket);
   });
@@ -40,12 +44,18 @@ describe('a feed with its own certificate authority', () => {
     const url = await listenOnLoopback(createSecureServer(tls, answer('feed')), 'https');
     for (const npmrc of [cafile, `ca[]=${JSON.stringify(tls.cert)}`, 'strict-ssl=false'])
       expect(await whoAnswers(url, npmrc)).toBe('feed');
-    expect(await failureOf(whoAnswers(url, ''))).toMatchObject({ exitCode: 1, hint: expect.stringContaining('cafile') });
+    expect(await failureOf(whoAnswers(url, ''))).toMatchObject({
+      exitCode: 1,
+      hint: expect.stringContaining('cafile'),
+    });
     expect(await failureOf(whoAnswers(url, 'cafile=/no/such.pem'))).toMatchObject({ code: 'bad-npmrc' });
   });
 
   it('is shown the client certificate that .npmrc has for it', async () => {
-    const url = await listenOnLoopback(createSecureServer({ ...tls, ca: client.cert, requestCert: true }, answer('feed')), 'https');
+    const url = await listenOnLoopback(
+      createSecureServer({ ...tls, ca: client.cert, requestCert: true }, answer('feed')),
+      'https',
+    );
     const prefix = url.replace('https:', '');
     const npmrc = `${cafile}${prefix}:certfile=${join(pems, 'client.pem')}\n${prefix}:keyfile=${join(pems, 'client.key')}`;
     expect(await whoAnswers(url, npmrc)).toBe('feed');

@@ -23,7 +23,9 @@ describe('eight promotions at once, each in its own process', () => {
     for (const _build of builds) await builtBuild(pipeline, packages);
 
     const options = { cwd: pipeline.folder, env: pipeline.env };
-    const runs = await Promise.all(numbers.map((number) => shiplaneOk(['promote', `${number}`, '--to', 'prerelease', '--json'], options)));
+    const runs = await Promise.all(
+      numbers.map((number) => shiplaneOk(['promote', `${number}`, '--to', 'prerelease', '--json'], options)),
+    );
 
     const expected = builds.map((number) => `2.1.0-db00${number}`);
     expect(new Set(runs.map(({ json }) => `${json.build} ${json.version}`)).size).toBe(builds.length);

@@ -35,34 +35,37 @@ function isReadable({ storage }, name) {
 }
 
 describe('a promotion of 10 packages that is killed with SIGKILL', () => {
-  it.each(['before', 'after'])('at each request in turn, %s the registry acts, is finished by a second run', async (moment) => {
-    const registry = await startRegistry();
-    const proxy = await startFaultProxy(registry.url);
-    for (let fatal = 1; ; fatal++) {
-      const pipeline = await feedPipeline(proxy.url, registry.token);
-      const packages = packageTree(freshScope(), 10);
-      const build = await builtBuild(pipeline, packages);
-      const early: string[] = [];
-      let count = 0;
-      const { child, done } = startShiplane(ARGS, { cwd: pipeline.folder, env: pipeline.env });
-      proxy.fault = async ({ isPublish, name }, forward) => {
-        const needs = isPublish ? Object.keys(packages.find((one) => one.name === name)?.dependencies ?? {}) : [];
-        if (!needs.every((need) => isReadable(registry, need))) early.push(name);
-        if (++count !== fatal) return undefined;
-        if (moment === 'after') await forward();
-        child.kill('SIGKILL');
-        return 'stall';
-      };
-      const { signal, code } = await done;
-      if (signal !== 'SIGKILL') {
-        // Each package is looked up, sent, listed and downloaded, so that many requests at least were fatal.
-        expect([code, fatal > 40]).toEqual([0, true]);
-        break;
+  it.each(['before', 'after'])(
+    'at each request in turn, %s the registry acts, is finished by a second run',
+    async (moment) => {
+      const registry = await startRegistry();
+      const proxy = await startFaultProxy(registry.url);
+      for (let fatal = 1; ; fatal++) {
+        const pipeline = await feedPipeline(proxy.url, registry.token);
+        const packages = packageTree(freshScope(), 10);
+        const build = await builtBuild(pipeline, packages);
+        const early: string[] = [];
+        let count = 0;
+        const { child, done } = startShiplane(ARGS, { cwd: pipeline.folder, env: pipeline.env });
+        proxy.fault = async ({ isPublish, name }, forward) => {
+          const needs = isPublish ? Object.keys(packages.find((one) => one.name === name)?.dependencies ?? {}) : [];
+          if (!needs.every((need) => isReadable(registry, need))) early.push(name);
+          if (++count !== fatal) return undefined;
+          if (moment === 'after') await forward();
+          child.kill('SIGKILL');
+          return 'stall';
+        };
+        const { signal, code } = await done;
+        if (signal !== 'SIGKILL') {
+          // Each package is looked up, sent, listed and downloaded, so that many requests at least were fatal.
+          expect([code, fatal > 40]).toEqual([0, true]);
+          break;
+        }
+        await finish(pipeline, build, packages);
+        expect(early, `killed at request ${fatal}`).toEqual([]);
       }
-      await finish(pipeline, build, packages);
-      expect(early, `killed at request ${fatal}`).toEqual([]);
-    }
-  });
+    },
+  );
 });
 
 /** Kills its process just before the FATAL-th link, rename or unlink: the only ways in which a store changes. */
