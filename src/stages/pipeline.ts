@@ -1,6 +1,6 @@
 import type { Config } from '../config/config.js';
 import { findPipelineFile } from '../config/find.js';
-import { loadConfig } from '../config/load.js';
+import { loadConfig, type Reshape } from '../config/load.js';
 import { createInvocation, type Invocation, type InvocationOptions } from '../invocation.js';
 import { findBuild } from '../ledger/find-build.js';
 import { type BuildState, loadState } from '../ledger/state.js';
@@ -27,12 +27,21 @@ export async function openPipeline(options: PipelineOptions = {}): Promise<Pipel
   return loadPipeline(createInvocation(options), options.config, options.cwd);
 }
 
-export async function loadPipeline(invocation: Invocation, file?: string, cwd = process.cwd()): Promise<Pipeline> {
-  const { env, secrets } = invocation;
-  const config = await loadConfig(findPipelineFile(file, cwd, env), env);
-  for (const tokenEnv of [...config.feeds, config.github].map((holder) => holder?.tokenEnv))
-    if (tokenEnv) secrets.add(env[tokenEnv]);
-  return { ...invocation, config, store: await openStore(config.store, env) };
+export async function loadPipeline(invocation: Invocation, file?: string, cwd?: string): Promise<Pipeline> {
+  const config = await readConfig(invocation, file, cwd);
+  return { ...invocation, config, store: await openStore(config.store, invocation.env) };
+}
+
+/** Finds and loads the pipeline file, and learns the secrets that it names. */
+export async function readConfig(
+  { env, secrets }: Invocation,
+  file?: string,
+  cwd = process.cwd(),
+  reshape?: Reshape,
+): Promise<Config> {
+  const config = await loadConfig(findPipelineFile(file, cwd, env), env, reshape);
+  for (const holder of [...config.feeds, config.github]) if (holder?.tokenEnv) secrets.add(env[holder.tokenEnv]);
+  return config;
 }
 
 export async function findState(pipeline: Pipeline, reference?: BuildReference): Promise<BuildState> {

@@ -9,7 +9,14 @@ export { statusOf };
 
 /** Where a build stands, and which commits it was made from. */
 export async function status(pipeline: Pipeline, build?: BuildReference): Promise<BuildStatus> {
-  return statusOf(await findState(pipeline, build), pipeline.config);
+  const state = await findState(pipeline, build);
+  const projects = state.source
+    ? await (await import('../source/changes.js')).readProjects(pipeline.store, state.source)
+    : [];
+  return {
+    ...statusOf(state, pipeline.config),
+    projects: projects.map(({ name, path, commit }) => ({ name, path, commit })),
+  };
 }
 
 export interface ListOptions {
