@@ -12,7 +12,7 @@ export const FAULTS = {
   /** Fails a unit test on the source. */
   brokenTest: ['lite', 'packages/core/lib/revisions.js', 'return deleted || ', 'return -deleted || '],
   /** Passes on the source, and fails on the packages. */
-  unpackedFile: ['lite', 'packages/core/package.json', '["lib", "vendor"]', '["lib"]'],
+  unpackedFile: ['lite', 'packages/core/package.json', '"lib",\n    "vendor"', '"lib"'],
   /** Passes every unit test, and fails the functional scenario "pull: one pull brings every document…". */
   replicationBug: ['lite', 'packages/sync/lib/replicator.js', 'while (page.more)', 'while (page.hasMore)'],
 } as const;
