@@ -1,0 +1,47 @@
+import { createHash, timingSafeEqual } from 'node:crypto';
+import { BlockList, isIP } from 'node:net';
+import { Refusal } from './answer.js';
+import type { Asked } from './request.js';
+
+export const TOKEN_VARIABLE = 'SHIPLANE_SERVE_TOKEN';
+
+const LOOPBACK = new BlockList();
+LOOPBACK.addSubnet('127.0.0.0', 8);
+LOOPBACK.addAddress('::1', 'ipv6');
+
+export function isLoopback(address: string): boolean {
+  return isIP(address) !== 0 && LOOPBACK.check(address, isIP(address) === 6 ? 'ipv6' : 'ipv4');
+}
+
+/** Takes the same time whatever is given. Digests are compared so that the length does not show either. */
+export function isSameSecret(given: string, expected: string): boolean {
+  const digest = (value: string): Buffer => createHash('sha256').update(value).digest();
+  return timingSafeEqual(digest(given), digest(expected));
+}
+
+/** Lets a request in: by the token if there is one, and otherwise by the name that it calls the server. */
+export function admit(asked: Asked, token: string | undefined): void {
+  if (token === undefined) requireLocalName(asked);
+  else if (!isSameSecret(tokenIn(asked), token)) {
+    const hint = `Send ${TOKEN_VARIABLE} as a bearer token, or as the password with any user name.`;
+    throw new Refusal(401, 'unauthorized', 'This server needs its token', hint, {
+      'www-authenticate': 'Basic realm="Shiplane", charset="UTF-8"',
+    });
+  }
+}
+
+/** Any web site can point its own name at 127.0.0.1, and its script could then read the archive as its own origin. */
+function requireLocalName({ headers }: Asked): void {
+  const name = (headers.host ?? '').toLowerCase().replace(/:\d+$|[[\]]/g, '');
+  if (isLoopback(name) || /(^|\.)localhost\.?$/.test(name)) return;
+  const hint = `Use localhost or 127.0.0.1. To serve other names, set ${TOKEN_VARIABLE}.`;
+  throw new Refusal(403, 'unknown-host', `This server does not answer to the name ${name}`, hint);
+}
+
+/** npm and scripts send a bearer token. A browser asks its user, and sends a name and a password. */
+function tokenIn({ headers }: Asked): string {
+  const [, scheme = '', value = ''] = /^(bearer|basic) +(\S+)$/i.exec(headers.authorization ?? '') ?? [];
+  if (scheme.toLowerCase() !== 'basic') return value;
+  const pair = Buffer.from(value, 'base64').toString();
+  return pair.slice(pair.indexOf(':') + 1);
+}

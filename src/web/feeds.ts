@@ -1,0 +1,72 @@
+import { get, type IncomingMessage } from 'node:http';
+import { text as readText } from 'node:stream/consumers';
+import type { Config } from '../config/config.js';
+import { startEmbeddedFeed } from '../feeds/embedded.js';
+import { NpmConfig } from '../feeds/npm-config.js';
+import { type Answer, notFound, redirect, text } from './answer.js';
+import type { Asked } from './request.js';
+import type { Site } from './site.js';
+
+/** Where a server at `origin` offers each embedded feed, by name. Only a folder store can keep one. */
+export function embeddedFeeds({ feeds, store }: Config, origin: string): Map<string, string> {
+  const embedded = feeds.filter(({ url }) => url === undefined && store.kind === 'folder');
+  return new Map(embedded.map(({ name }) => [name, `${origin}/feeds/${name}/`]));
+}
+
+/** A package's document or one of its tarballs, or a route of the registry's own, which starts with `-`. */
+const REGISTRY_PATH = /^((?:@[\w~-][\w.~-]*\/)?[\w~-][\w.~-]*)(\/[\w@~+-][\w@.~+-]*)*$/;
+
+/** Answers npm from an embedded feed. The feed's own server knows neither this address nor the token. */
+export async function serveFeed(site: Site, asked: Asked, feed: string, parts: string[]): Promise<Answer> {
+  const feeds = embeddedFeeds(site.config, asked.origin);
+  const address = feeds.get(feed);
+  if (!address)
+    throw notFound(`There is no embedded feed "${feed}"`, `There are: ${[...feeds.keys()].join(', ') || 'none'}.`);
+  const path = parts.join('/');
+  if (path === '') return text('text/plain', `This is an npm registry:\n  npm install PACKAGE --registry=${address}\n`);
+  const name = REGISTRY_PATH.exec(path)?.[1];
+  const missing = notFound(`The feed ${feed} has no ${path}`, 'The board at / shows which build is on which feed.');
+  if (!name) throw missing;
+
+  const { url, reply } = await ask(site, feed, path, asked.headers.accept);
+  if (reply.statusCode !== 404) return relay(reply, url, address);
+  reply.resume();
+  const elsewhere = name !== '-' && !(await isOurs(site, [...feeds.keys()], name)) && (await usualRegistry(site, name));
+  if (!elsewhere || elsewhere.startsWith(`${asked.origin}/`)) throw missing;
+  return redirect(elsewhere + (path === name ? name.replace('/', '%2f') : path));
+}
+
+async function ask(
+  { config }: Site,
+  feed: string,
+  path: string,
+  accept = '*/*',
+): Promise<{ url: string; reply: IncomingMessage }> {
+  const { url } = await startEmbeddedFeed(config, feed);
+  return new Promise((resolve, reject) => {
+    get(url + path, { headers: { accept }, agent: false }, (reply) => resolve({ url, reply })).on('error', reject);
+  });
+}
+
+async function relay(reply: IncomingMessage, from: string, to: string): Promise<Answer> {
+  const { statusCode: status = 502, headers } = reply;
+  if (headers['content-type']?.includes('json')) {
+    const document = (await readText(reply)).replaceAll(`"${from}`, `"${to}`);
+    return { status, headers: { 'content-type': headers['content-type'] }, body: document };
+  }
+  const length = headers['content-length'] && { 'content-length': headers['content-length'] };
+  return { status, headers: { 'content-type': 'application/octet-stream', ...length }, body: reply };
+}
+
+/** A name of the product's own is never sent elsewhere, where anybody might have published it. */
+async function isOurs(site: Site, feeds: string[], name: string): Promise<boolean> {
+  const replies = await Promise.all(feeds.map((feed) => ask(site, feed, name)));
+  for (const { reply } of replies) reply.destroy();
+  return replies.some(({ reply }) => reply.statusCode !== 404);
+}
+
+/** With `--registry`, npm asks the feed for third-party dependencies too. They come from where they always do. */
+async function usualRegistry(site: Site, name: string): Promise<string> {
+  const { origin, pathname } = new URL((await NpmConfig.load(site, site.config.folder)).registryFor(name));
+  return origin + pathname;
+}

@@ -1,0 +1,81 @@
+import { type Fragment, type Html, html } from '../../report/html.js';
+import type { BuildList, BuildStatus } from '../../report/status.js';
+import type { Answer } from '../answer.js';
+import type { Head } from '../heads.js';
+import { stopBadge, stopNames, stopOf } from './lane.js';
+import { page } from './layout.js';
+import { buildUrl } from './links.js';
+import { ago, mark, shellLine } from './parts.js';
+import { flagsOf, standingOf } from './standing.js';
+
+export interface Board extends BuildList {
+  /** The stages and automatic feeds, in order. */
+  automatic: readonly string[];
+  /** Set on the pages of older builds. */
+  before?: number;
+  /** What each feed offers now. Only the first page shows them. */
+  heads: Head[];
+  /** What each build brought, by number. */
+  headlines: ReadonlyMap<number, string | undefined>;
+}
+
+export function boardPage(board: Board): Answer {
+  const { product, builds, damaged, before } = board;
+  const busy = builds.some(({ stages }) => Object.values(stages).includes('running'));
+  const body = builds.length + damaged.length > 0 ? [heads(board), table(board)] : empty(before);
+  const content = html`<h1>${product} <span class="quiet">builds${before && ` before ${before}`}</span></h1>${body}${pager(board)}`;
+  return page({ product, title: 'Builds', area: 'Builds', refresh: busy ? 'busy' : 'idle', content });
+}
+
+function empty(before: number | undefined): Html {
+  if (before) return html`<div class="card empty"><h2>There are no older builds</h2></div>`;
+  return html`<div class="card empty"><h2>No builds yet</h2>
+<p>Make the first one, and follow it here as it moves through the pipeline.</p>${shellLine('shiplane run')}</div>`;
+}
+
+function heads({ heads }: Board): Fragment {
+  const cards = heads.map(({ feed, release }) => {
+    if (typeof release === 'string') return html`<li class="card"><h2>${feed}</h2><b class="quiet">${release}</b></li>`;
+    return html`<li class="card"><h2>${feed}</h2><b><a href="${buildUrl(release.number)}#feeds">${release.version}</a></b>
+<span class="quiet">build ${release.number}, ${ago(release.at)}</span></li>`;
+  });
+  return cards.length > 0 && html`<ul class="heads" aria-label="What each feed offers now">${cards}</ul>`;
+}
+
+function table(board: Board): Html {
+  const names = stopNames(board.automatic, board.builds);
+  const rows = [...board.builds, ...board.damaged]
+    .sort((a, b) => b.number - a.number)
+    .map((entry) => ('build' in entry ? row(board, entry, names) : damagedRow(entry, names)));
+  return html`<div class="card scroll" id="board"><table class="rows board">
+<thead><tr><th>Build</th>${names.map((name) => html`<th class="stop">${name}</th>`)}<th>Standing</th></tr></thead>
+<tbody>${rows}</tbody></table></div>`;
+}
+
+function row({ automatic, builds, headlines }: Board, build: BuildStatus, names: string[]): Html {
+  const { tone, title, detail } = standingOf(build, automatic);
+  const cells = names.map((name) => {
+    const stop = stopOf(build, name);
+    return html`<td class="stop ${stop?.tone ?? 'absent'}" data-name="${name}">${stop && stopBadge(build, stop)}</td>`;
+  });
+  const severalLines = builds.some(({ line }) => line !== build.line);
+  const headline = headlines.get(build.number);
+  return html`<tr class="${tone}"><th scope="row"><a href="${buildUrl(build.number)}">${build.build}</a>
+<span class="quiet">${ago(build.createdAt)}</span><small title="${headline}">${headline}</small>
+${severalLines && html`<small title="${build.line}">on ${build.line}</small>`}</th>${cells}
+<td class="standing"><b class="${tone}">${title}</b> ${flagsOf(build)}<small title="${detail}">${detail}</small></td></tr>\n`;
+}
+
+function damagedRow({ number, message }: BuildList['damaged'][number], names: string[]): Html {
+  return html`<tr class="warning"><th scope="row">${number}</th><td class="standing" colspan="${names.length + 1}">
+<b class="warning">${mark('warning')} Cannot be read</b><small>${message}</small></td></tr>\n`;
+}
+
+function pager({ builds, damaged, more, before }: Board): Fragment {
+  const oldest = Math.min(...[...builds, ...damaged].map(({ number }) => number));
+  const links = [
+    before !== undefined && html`<a href="/">← Newest builds</a>`,
+    more && html`<a rel="next" href="/?before=${oldest}">Older builds →</a>`,
+  ];
+  return links.some(Boolean) && html`<nav class="pager" aria-label="Pages">${links}</nav>`;
+}

@@ -1,0 +1,19 @@
+import type { BuildState } from '../../../ledger/state.js';
+import type { BuildStatus } from '../../../report/status.js';
+import type { Commits } from '../../commits.js';
+import type { LogTail } from '../../log-tail.js';
+
+/** All that a build's page shows. */
+export interface BuildView {
+  status: BuildStatus;
+  state: BuildState;
+  /** The stages and automatic feeds, in order. */
+  automatic: readonly string[];
+  commits: Commits;
+  /** The end of each failed step's log, by step. */
+  tails: ReadonlyMap<string, LogTail | undefined>;
+  /** The key of the stored HTML report. */
+  report?: string;
+  /** Where this server offers each embedded feed, by name. */
+  embeddedFeeds: ReadonlyMap<string, string>;
+}

@@ -1,0 +1,22 @@
+import type { Config } from '../config/config.js';
+import type { Invocation } from '../invocation.js';
+import type { BuildList, BuildStatus } from '../report/status.js';
+import type { Store } from '../store/store.js';
+import type { Shelf } from './archive/confined.js';
+import type { Webhook } from './webhook.js';
+
+/** All that the server works with. */
+export interface Site extends Invocation {
+  readonly config: Config;
+  /** For the ledger. A path that a visitor names goes to `shelf`. */
+  readonly store: Store;
+  readonly shelf: Shelf;
+  readonly token?: string;
+  readonly webhook?: Webhook;
+  /** The stages and the feeds that `run` reaches, in order. */
+  readonly automatic: readonly string[];
+  /** What `status --json` prints. */
+  listBuilds(options: { limit?: number; before?: number }): Promise<BuildList>;
+  /** What `status BUILD --json` prints. */
+  status(build: string): Promise<BuildStatus>;
+}

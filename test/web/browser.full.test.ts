@@ -1,0 +1,134 @@
+import { randomBytes } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import { chromium } from 'playwright-core';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { findProgram } from '../../src/exec/programs.js';
+import { withLease } from '../../src/ledger/leases.js';
+import { buildLeases } from '../../src/ledger/state.js';
+import { writeReport } from '../../src/stages/report.js';
+import { scrape } from '../../src/stages/scrape/index.js';
+import { tempFolder, writeFiles } from '../support/files.js';
+import { commit } from '../support/git.js';
+import { recordStep } from '../support/pipeline.js';
+import { CONFIG, failedBuild, greenBuild, packedBuild, recordRelease, testSite } from '../support/site.js';
+
+let browser;
+beforeAll(async () => {
+  browser = await chromium.launch({ executablePath: findProgram('chromium', process.env) });
+});
+afterAll(() => browser.close());
+
+/** A page that may ask no other server for anything. `faults` collects its errors and such requests. */
+async function openPage(site, options = {}) {
+  const context = await browser.newContext({ baseURL: site.url, ...options });
+  onTestFinished(() => context.close());
+  const page = await context.newPage();
+  page.setDefaultTimeout(120_000);
+  const faults: string[] = [];
+  page.on('console', (message) => message.type() === 'error' && faults.push(message.text()));
+  page.on('pageerror', (error) => faults.push(error.message));
+  await context.route(
+    (url) => !url.href.startsWith(site.url),
+    (route) => faults.push(route.request().url()) && route.abort(),
+  );
+  return { page, faults };
+}
+
+test('the board follows a build from nothing to its failure, with no reload', async () => {
+  const site = await testSite();
+  const { page, faults } = await openPage(site);
+  await page.goto('/');
+  await page.getByText('No builds yet').waitFor();
+  await page.evaluate('window.sameDocument = true');
+
+  const { build } = await packedBuild(site);
+  await withLease(site, { name: `${buildLeases(build)}/unit~bun~source`, what: 'a step' }, async () => {
+    await page.getByRole('row', { name: /2\.1\.0-1 .*Running unit/ }).waitFor();
+    await page.getByRole('link', { name: '2.1.0-1' }).focus();
+    await recordStep(site, build, 'unit/bun/source', { outcome: 'failed', message: 'exited with 1' });
+  });
+  await page.getByRole('row', { name: /Failed unit on bun exited with 1/ }).waitFor();
+  expect(await page.getByRole('img', { name: 'failed' }).count()).toBe(1);
+  expect(await page.evaluate('[window.sameDocument, document.activeElement.textContent]')).toEqual([true, '2.1.0-1']);
+  expect(faults).toEqual([]);
+});
+
+test('a failed build leads to the test that failed, and to its log', async () => {
+  const site = await testSite();
+  const build = await failedBuild(site);
+  const { page, faults } = await openPage(site);
+  await page.goto('/');
+  await page.getByRole('link', { name: '2.1.0-1' }).click();
+  await page.getByText('expected merges a conflict').waitFor();
+  await page.getByText('End of the log').click();
+  await recordRelease(site, build, 'internal', '2.1.0-b0001');
+  await page.getByText('npm install @lite/core@2.1.0-b0001').waitFor();
+  expect(await page.getByText('not ok merges a conflict').isVisible()).toBe(true);
+  await page
+    .locator('#tests')
+    .getByRole('link', { name: /1 of 14 failed/ })
+    .click();
+  await page.waitForURL('**/logs/unit/bun/source');
+  expect(await page.locator('pre').textContent()).toBe('not ok merges a conflict');
+  expect(faults).toEqual([]);
+});
+
+test('a package downloads whole, behind the token', async () => {
+  const token = 'a-token-for-the-tests';
+  const site = await testSite(CONFIG, { env: { SHIPLANE_SERVE_TOKEN: token } });
+  const bytes = randomBytes(3 << 20);
+  const { tarball } = await packedBuild(site, bytes);
+  const { page } = await openPage(site, { httpCredentials: { username: 'anyone', password: token } });
+  await page.goto('/archive/');
+  for (const name of ['lite/', '2.1.0/', '1/', 'packages/'])
+    await page.getByRole('link', { name, exact: true }).click();
+  const [download] = await Promise.all([
+    page.waitForEvent('download'),
+    page.getByRole('link', { name: /^core-/ }).click(),
+  ]);
+  expect(download.suggestedFilename()).toBe(tarball.key.split('/').at(-1));
+  expect(readFileSync(await download.path()).equals(bytes)).toBe(true);
+});
+
+test('a commit message, a log and stored pages cannot run script', async () => {
+  const markup = `<img src=x onerror="window.ran=1"><script>window.ran=1</script>`;
+  const repo = tempFolder();
+  const site = await testSite(`${CONFIG}version: 2.1.0\nsource: { repo: ${JSON.stringify(repo)} }`);
+  for (const message of ['First', markup]) {
+    commit(repo, { 'a.txt': message }, message);
+    await scrape(site);
+  }
+  await writeReport(site, await failedBuild(site, markup));
+  const svg = '<svg xmlns="http://www.w3.org/2000/svg"><script>window.ran=1</script></svg>';
+  writeFiles(site.store.locate(''), { 'page.html': `<p>window.ran</p>${markup}`, 'image.svg': svg });
+  const { page } = await openPage(site);
+  const paths = ['/', '/builds/2', '/builds/3', '/builds/3/logs/unit/bun/source'];
+  for (const path of [
+    ...paths,
+    '/archive/lite/2.1.0/3/reports/report.html',
+    '/archive/page.html',
+    '/archive/image.svg',
+  ]) {
+    await page.goto(path);
+    const seen = await page.evaluate(`[window.ran, document.documentElement.innerText.includes('window.ran')]`);
+    expect([path, ...seen]).toEqual([path, undefined, true]);
+  }
+});
+
+test('no page is wider than a phone, even with long names', async () => {
+  const site = await testSite();
+  await recordRelease(site, (await greenBuild(site)).build, 'prerelease', '2.1.0-db001');
+  await failedBuild(site, 'x'.repeat(300));
+  const { page, faults } = await openPage(site, { viewport: { width: 360, height: 700 }, colorScheme: 'dark' });
+  for (const path of [
+    '/',
+    '/builds/1',
+    '/builds/2',
+    '/builds/2/logs/unit/bun/source',
+    '/archive/lite/2.1.0/1/packages/',
+  ]) {
+    await page.goto(path);
+    expect([path, await page.evaluate('document.documentElement.scrollWidth')]).toEqual([path, 360]);
+  }
+  expect(faults).toEqual([]);
+});
