@@ -1,0 +1,216 @@
+import { existsSync, readFileSync } from 'node:fs';
+import { dirname, join, resolve } from 'node:path';
+import { describe, expect, test } from 'vitest';
+import { loadConfig } from '../../src/config/load.js';
+import { productName } from '../../src/stages/init/draft.js';
+import { init } from '../../src/stages/init/index.js';
+import { shiplane } from '../support/cli.js';
+import { ROOT, tempFolder, writeFiles } from '../support/files.js';
+import { commit, git } from '../support/git.js';
+
+const PLACEHOLDER = 'echo "Error: no test specified" && exit 1';
+const PACKAGE = { name: '@acme/widget', version: '1.2.0' };
+
+async function initIn(cwd, options = {}) {
+  const warnings: string[] = [];
+  const result = await init({ cwd, onEvent: (event: any) => warnings.push(event.message), ...options });
+  return { ...result, warnings, config: await loadConfig(result.file, {}), text: readFileSync(result.file, 'utf8') };
+}
+
+const initWith = (files, options = {}) => initIn(tempFolder(files), options);
+
+function workspace(root, a = {}, b = {}) {
+  return {
+    'package.json': { name: 'acme', private: true, workspaces: ['packages/*'], ...root },
+    'packages/a/package.json': { name: 'a', version: '1.2.0', dependencies: { b: '*' }, ...a },
+    'packages/b/package.json': { name: 'b', version: '1.2.0', ...b },
+    'packages/site/package.json': { name: 'site', version: '9.0.0', private: true },
+  };
+}
+
+describe('a package', () => {
+  test('gets a short file that leaves the version to package.json', async () => {
+    const cwd = tempFolder();
+    commit(cwd, { 'package.json': { ...PACKAGE, scripts: { build: 'tsc', test: 'node --test' } } });
+    const { config, text, warnings, next } = await initIn(cwd);
+    expect(config).toMatchObject({
+      product: 'acme-widget',
+      unit: { source: { run: 'npm run build\nnpm run test\n' } },
+    });
+    expect([config.version, warnings, next[0]]).toEqual([undefined, [], 'shiplane run']);
+    expect(text.split('\n').length).toBeLessThan(30);
+  });
+
+  test.each([undefined, '', PLACEHOLDER, 'exit 0', "echo 'none; yet'", 'true'])(
+    'the test script %j is no test',
+    async (script) => {
+      expect(
+        (await initWith({ 'package.json': { ...PACKAGE, scripts: { test: script } } })).config.unit,
+      ).toBeUndefined();
+    },
+  );
+
+  test('a script that prints and then tests is one', async () => {
+    expect((await initWith({ 'package.json': { ...PACKAGE, scripts: { test: 'echo go && mocha' } } })).tests).toEqual([
+      'npm run test',
+    ]);
+  });
+
+  test.each([
+    ['a byte-order mark', (text) => `\uFEFF${text}`],
+    ['UTF-16', (text) => Buffer.from(`\uFEFF${text}`, 'utf16le')],
+  ])('package.json may be saved with %s', async (_name, save) => {
+    expect((await initWith({ 'package.json': save(JSON.stringify(PACKAGE)) })).product).toBe('acme-widget');
+  });
+
+  test('below the top of its repository, it is built and tested where it lies', async () => {
+    const top = tempFolder();
+    commit(top, { 'js/a: b/package.json': { ...PACKAGE, scripts: { test: 'mocha' } } });
+    const { config } = await initIn(join(top, 'js/a: b'));
+    expect([config.editions[0].cwd, config.unit?.source?.cwd]).toEqual(['js/a: b', 'js/a: b']);
+  });
+
+  test('with no version it starts at 0.1.0, and says so', async () => {
+    const { config, warnings } = await initWith({ 'package.json': { name: 'null' } });
+    expect([config.product, config.version, warnings[0]]).toEqual(['null', '0.1.0', expect.stringContaining('0.1.0')]);
+  });
+
+  test.each([
+    [{}, 'nothing-to-build'],
+    [{ 'package.json': { ...PACKAGE, private: true } }, 'nothing-to-build'],
+    [{ 'package.json': '{ "name": ' }, 'bad-package-json'],
+    [{ 'package.json': { ...PACKAGE, version: '1.2.3.4' } }, 'bad-version'],
+  ])('%j is refused, and nothing is written', async (files, code) => {
+    const cwd = tempFolder(files);
+    await expect(init({ cwd })).rejects.toMatchObject({ code, exitCode: 2 });
+    expect(existsSync(join(cwd, 'shiplane.yaml'))).toBe(false);
+  });
+});
+
+describe('a workspace', () => {
+  const scripts = { build: 'tsc', test: 'mocha' };
+
+  test("takes its public packages' version, where the root has none or another", async () => {
+    for (const version of [undefined, '0.0.0'])
+      expect((await initWith(workspace({ version }))).config.version).toBe('1.2.0');
+    expect((await initWith(workspace({ version: '1.2.0' }))).config.version).toBeUndefined();
+  });
+
+  test('whose versions differ is asked for one, until the answer is a version', async () => {
+    const files = workspace({}, { version: '1.10.0' });
+    const [questions, answers]: string[][] = [[], ['soon', '3.0']];
+    const ask = async (question) => (questions.push(question) && answers.shift()) || '';
+    expect((await initWith(files, { ask })).config.version).toBe('3.0.0');
+    expect(questions[0]).toMatch(/a build gives them all one.*1\.2\.0 +b.*\[1\.10\.0\]/s);
+    expect((await initWith(files, { ask })).config.version).toBe('1.10.0');
+  });
+
+  test('with no terminal, that is exit 2 and a flag', async () => {
+    const cwd = tempFolder(workspace({}, { version: '1.10.0' }));
+    const error = { code: 'versions-differ', hint: 'Choose it: shiplane init --version 1.10.0' };
+    expect(await shiplane(['init', '--json'], { cwd })).toMatchObject({ code: 2, json: { error } });
+    expect(await shiplane(['init', '--version', '2.0.0', '--json'], { cwd })).toMatchObject({
+      code: 0,
+      json: { version: '2.0.0' },
+    });
+  });
+
+  test.each([
+    ['npm', ['npm run build --workspace b', 'npm run build --workspace a', 'npm run test --workspaces --if-present']],
+    ['pnpm', ['pnpm --recursive --if-present run build', 'pnpm --recursive --if-present run test']],
+    ['yarn', ['b run build', 'a run build', 'b run test', 'a run test'].map((rest) => `yarn workspace ${rest}`)],
+  ])('is built in order and tested with %s', async (name, commands) => {
+    const files = workspace({ packageManager: `${name}@1.0.0` }, { scripts }, { scripts });
+    expect((await initWith(files)).tests).toEqual(commands);
+  });
+
+  test("does not run a member's placeholder, and prefers the root's script", async () => {
+    const members = [{ scripts: { test: 'mocha' } }, { scripts: { test: PLACEHOLDER } }];
+    expect((await initWith(workspace({}, ...members))).tests).toEqual(['npm run test --workspace a']);
+    expect((await initWith(workspace({ scripts: { test: 'vitest' } }, ...members))).tests).toEqual(['npm run test']);
+  });
+});
+
+describe('a manifest', () => {
+  const manifest = (body) =>
+    `<manifest><remote name="o" fetch="https://git.example.com"/><default remote="o" revision="main"/>${body}</manifest>`;
+  const projects =
+    '<project name="build"><annotation name="VERSION" value="2.1"/></project><project name="ee" groups="paid"/>';
+
+  test('gives the source, the product and the version', async () => {
+    const files = {
+      'manifests/lite.xml': manifest('<include name="part.xml"/>'),
+      'manifests/part.xml': `<manifest>${projects}</manifest>`,
+    };
+    const { config, text } = await initWith({ ...files, 'AndroidManifest.xml': '<manifest><application/></manifest>' });
+    expect([config.product, config.source.manifest, config.version]).toEqual(['lite', 'manifests/lite.xml', undefined]);
+    expect(text).toContain('groups: [default, -paid]');
+  });
+
+  test('of several, default.xml is taken, or else the one that is named', async () => {
+    const files = { 'a.xml': manifest(projects), 'b.xml': Buffer.from(`\uFEFF${manifest(projects)}`, 'utf16le') };
+    await expect(initWith(files)).rejects.toMatchObject({ code: 'ambiguous-manifest', exitCode: 2 });
+    expect((await initWith(files, { manifest: 'b.xml' })).product).toBe('b');
+    expect((await initWith({ ...files, 'default.xml': manifest(projects) })).config.source.manifest).toBe(
+      'default.xml',
+    );
+  });
+
+  test('that of a repo checkout is followed', async () => {
+    const files = {
+      '.repo/manifest.xml': '<manifest><include name="a.xml"/></manifest>',
+      '.repo/manifests/a.xml': manifest(projects),
+    };
+    expect((await initWith(files)).found).toBe('the manifest .repo/manifest.xml, with 2 projects');
+  });
+});
+
+test('it says what git still needs', async () => {
+  const files = { 'package.json': PACKAGE, 'node_modules/a/index.js': '' };
+  const commitAll = 'git add -A && git commit -m "First commit"';
+  expect((await initWith(files)).next.slice(0, 3)).toEqual(['git init', 'echo node_modules >> .gitignore', commitAll]);
+  const empty = tempFolder({ ...files, '.gitignore': 'node_modules/' });
+  git(empty, 'init', '-q');
+  expect((await initIn(empty)).next[0]).toBe(commitAll);
+  const dirty = tempFolder();
+  commit(dirty, { 'package.json': PACKAGE });
+  writeFiles(dirty, { 'index.js': '' });
+  expect((await initIn(dirty)).warnings).toEqual([expect.stringContaining('uncommitted')]);
+});
+
+test.each(['shiplane.yaml', 'shiplane.yml', 'pipeline/main.yaml'])(
+  'it neither overwrites nor hides %s',
+  async (name) => {
+    const cwd = tempFolder({ 'package.json': PACKAGE, [name]: 'product: mine' });
+    await expect(init({ cwd })).rejects.toMatchObject({ code: 'config-exists', exitCode: 2 });
+    expect(readFileSync(join(cwd, name), 'utf8')).toBe('product: mine');
+  },
+);
+
+test("the schema line names the project's own install, or else this one", async () => {
+  const schemaOf = ({ text, file }) =>
+    resolve(dirname(file), /^# yaml-language-server: \$schema=(\S+)\n/.exec(text)![1]);
+  expect(schemaOf(await initWith({ 'package.json': PACKAGE }))).toBe(join(ROOT, 'pipeline/schema.json'));
+  const top = tempFolder({ 'app/package.json': PACKAGE, 'node_modules/shiplane/pipeline/schema.json': {} });
+  expect((await initIn(join(top, 'app'))).text).toContain('$schema=../node_modules/shiplane/pipeline/schema.json\n');
+});
+
+test('each commented example is valid once its marks are taken off', async () => {
+  const { file, text } = await initWith({ 'package.json': PACKAGE });
+  writeFiles(dirname(file), { 'shiplane.yaml': text.replace(/^# (?=( {2}|\w+:( \S+)?$))/gm, '') });
+  const config = await loadConfig(file, {});
+  expect([config.version, config.stages, config.feeds[3].access]).toEqual([
+    '1.0.0',
+    ['scrape', 'build', 'unit'],
+    'public',
+  ]);
+});
+
+test("any folder's name gives a product's name", () => {
+  expect(['My Café!', '..', '日本', '_x'.repeat(40)].map(productName)).toEqual([
+    'My-Cafe',
+    'product',
+    'product',
+    'x_'.repeat(32),
+  ]);
+});
