@@ -34,9 +34,10 @@ export function compareEntries(
   });
 }
 
-/** What gets installed: the last entry of each path. npm makes folders as files need them, and ignores their entries. */
+/** The last entry of each path, as npm installs them: it passes over folders, and a link never replaces a file. */
 function byPath({ entries }: Package): Map<string, PackageEntry> {
-  return new Map(entries.filter(({ type }) => type !== 'folder').map((entry) => [entry.path || entry.name, entry]));
+  const inOrder = ['symlink', 'file'].flatMap((wanted) => entries.filter(({ type }) => type === wanted));
+  return new Map(inOrder.map((entry) => [entry.path || entry.name, entry]));
 }
 
 function entryChange(
@@ -57,7 +58,7 @@ function entryChange(
 export function compareFields(file: string, expected: unknown, actual: unknown, path: string[] = []): Difference[] {
   const where = path.length > 0 ? `${file}: ${path.join('.')}` : file;
   if (!isObject(expected) || !isObject(actual)) {
-    if (isDeepStrictEqual(expected, actual)) return [];
+    if (JSON.stringify(expected) === JSON.stringify(actual)) return [];
     if (expected === undefined) return [{ where, what: `was added, as ${show(actual)}` }];
     return [{ where, what: actual === undefined ? 'is missing' : `is ${show(actual)}, not ${show(expected)}` }];
   }

@@ -1,3 +1,4 @@
+import isBelow from 'semver/functions/lt.js';
 import validVersion from 'semver/functions/valid.js';
 import validRange from 'semver/ranges/valid.js';
 import { badInput } from '../errors.js';
@@ -74,19 +75,15 @@ function checkFilled(label: string): LabelFault | undefined {
 
 /** A number beside letters is compared as text, so it sorts rightly only while it has as many digits as the first. */
 function checkOrder(template: string, values: LabelValues): LabelFault | undefined {
-  for (const { 0: placeholder, 1: counter, 2: padding = 0, index } of template.matchAll(PLACEHOLDER)) {
+  for (const { 0: placeholder, 1: counter, 2: padding = 0 } of template.matchAll(PLACEHOLDER)) {
     if (counter !== 'build' && counter !== 'seq') continue;
     const first = counter === 'build' ? (values.firstBuild ?? 1) : 1;
     const largest = '9'.repeat(Math.max(Number(padding), String(first).length));
     if ((values[counter] ?? 1) <= Number(largest)) continue;
-    const [before, after] = [template.slice(0, index), template.slice(index + placeholder.length)];
-    const around = `${fill(before, values)
-      .replace(/^[^-]*(-|$)/, '')
-      .split('.')
-      .at(-1)}${fill(after, values).split('.')[0]}`;
-    if (!fill(before, values).includes('-') || /^\d*$/.test(around)) continue;
-    const earlier = fill(template, { ...values, [counter]: Number(largest) });
-    const better = `${before}${largest}${after.split('.')[0]}.{${counter}}`;
+    const labelAt = (number: number): string => fill(template, { ...values, [counter]: number });
+    const earlier = labelAt(Number(largest));
+    if (!isBelow(labelAt(Number(largest) + 1), earlier)) continue;
+    const better = `${template.replace(placeholder, largest)}.{${counter}}`;
     return {
       message: `${fill(template, values)} would sort below ${earlier}`,
       hint: `Set the feed's version to "${better}", which sorts above it and never runs out.`,
@@ -108,14 +105,11 @@ export function seqOf(template: string, version: string, label: string): number 
 
 /** The fault of a dist-tag. */
 export function checkTag(tag: string): LabelFault | undefined {
-  const plain = tag.replace(/[^\w.-]+/g, '-').replace(/^[-.]+|-+$/g, '');
   if (tag.trim() === '') return { message: 'a tag must not be empty', hint: 'Use "next".' };
-  const hint = `Use "${validRange(plain) === null ? plain : `release${plain && `-${plain}`}`}".`;
-  if (validRange(tag, { loose: true }) !== null)
-    return {
-      message: `npm would read the tag "${tag}" as a range of versions`,
-      hint: `Use "release${plain && `-${plain}`}".`,
-    };
+  const isRange = (text: string): boolean => validRange(text, { loose: true }) !== null;
+  const plain = tag.replace(/[^\w.-]+/g, '-').replace(/^[-.]+|-+$/g, '');
+  const hint = `Use "${isRange(plain) ? `release${plain && `-${plain}`}` : plain}".`;
+  if (isRange(tag)) return { message: `npm would read the tag "${tag}" as a range of versions`, hint };
   if (plain !== tag) return { message: `the tag "${tag}" may hold only letters, digits, ".", "-" and "_"`, hint };
   return undefined;
 }

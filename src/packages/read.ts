@@ -60,6 +60,8 @@ async function scan(file: string, origin: string, { buildLabel, signal }: ReadOp
     const { path, header } = entry;
     const type = typeOf(entry);
     const relabelled = path === MANIFEST || path === SHRINKWRAP;
+    if (!relabelled && [MANIFEST, SHRINKWRAP].includes(path.toLowerCase()))
+      throw badPackage(`${header.name} would replace ${path.toLowerCase()} on Windows and macOS`, 'Rename it.');
     const wanted = relabelled || (README.test(path) && type === 'file' && header.size <= README_BYTES * 16);
     const whole = wanted ? await readWhole(entry) : undefined;
     if (relabelled && whole && kept.get(path)?.equals(whole) === false)

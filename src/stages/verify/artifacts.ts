@@ -1,0 +1,50 @@
+import PQueue from 'p-queue';
+import { ShiplaneError } from '../../errors.js';
+import { artifactSchema } from '../../ledger/facts.js';
+import type { BuildState } from '../../ledger/state.js';
+import { type Artifact, checkArtifact } from '../../store/artifacts.js';
+import type { Pipeline } from '../pipeline.js';
+
+export interface DamagedFile {
+  /** An absolute path or an `s3://` URL. */
+  location: string;
+  outcome: 'changed' | 'missing';
+  /** The package, if the file is the tarball of one. */
+  name?: string;
+}
+
+export interface StoreProof {
+  /** How many stored files were checked against their digests. */
+  files: number;
+  damaged: DamagedFile[];
+}
+
+/** Reads every file that a build's ledger names. */
+export async function verifyStore({ store, signal }: Pipeline, state: BuildState): Promise<StoreProof> {
+  const artifacts = new Map(artifactsIn([state.build, state.facts]).map((artifact) => [artifact.key, artifact]));
+  const packages = state.facts.flatMap((fact): { name: string; tarball: Artifact }[] =>
+    'packages' in fact ? (fact.packages ?? []) : [],
+  );
+  const check = async (artifact: Artifact): Promise<DamagedFile[]> => {
+    signal.throwIfAborted();
+    const outcome = await checkArtifact(store, artifact).catch(damageOf);
+    const name = packages.find(({ tarball }) => tarball.key === artifact.key)?.name;
+    return outcome ? [{ location: store.locate(artifact.key), outcome, name }] : [];
+  };
+  const found = await new PQueue({ concurrency: 8 }).addAll([...artifacts.values()].map((one) => () => check(one)));
+  return { files: artifacts.size, damaged: found.flat() };
+}
+
+/** For `.catch()`: what happened to a stored file. Any other error stays one. */
+export function damageOf(error: unknown): DamagedFile['outcome'] {
+  if (error instanceof ShiplaneError && error.code === 'store-damaged') return 'changed';
+  if (error instanceof ShiplaneError && error.code === 'artifact-missing') return 'missing';
+  throw error;
+}
+
+/** Found by shape, so that a file which a new kind of fact names cannot be forgotten here. */
+function artifactsIn(value: unknown): Artifact[] {
+  if (typeof value !== 'object' || value === null) return [];
+  const { data } = 'sha256' in value ? artifactSchema.safeParse(value) : {};
+  return data ? [data] : Object.values(value).flatMap(artifactsIn);
+}

@@ -1,0 +1,85 @@
+import { rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import PQueue from 'p-queue';
+import { ShiplaneError } from '../../errors.js';
+import { withFeed } from '../../feeds/open.js';
+import type { FactOf } from '../../ledger/facts.js';
+import type { BuildState } from '../../ledger/state.js';
+import { type Package, readPackage } from '../../packages/read.js';
+import { downloadArtifact } from '../../store/artifacts.js';
+import type { Pipeline } from '../pipeline.js';
+import { damageOf } from './artifacts.js';
+import { type PackageProof, verifyPackage } from './package.js';
+
+export interface FeedProof {
+  version: string;
+  packages: PackageProof[];
+}
+
+/** A feed's proof, and the error that kept some of it from being checked. */
+export interface FeedFinding extends FeedProof {
+  feed: string;
+  error?: ShiplaneError;
+}
+
+/** Every package of the build by name, or nothing where the store has lost it. */
+type BuiltPackages = Map<string, Package | undefined>;
+
+const AT_ONCE = 4;
+
+/** Checks the build on each feed that it has reached. One that fails does not keep the others from being checked. */
+export async function verifyFeeds(pipeline: Pipeline, state: BuildState, folder: string): Promise<FeedFinding[]> {
+  const order = ({ feed }: FactOf<'release'>): number => pipeline.config.feeds.findIndex(({ name }) => name === feed);
+  const releases = [...state.feeds.values()].map(({ release }) => release).sort((a, b) => order(a) - order(b));
+  if (releases.length === 0) return [];
+  const built = await readBuilt(pipeline, state, folder);
+  return Promise.all(releases.map((release) => verifyRelease(pipeline, release, built, folder)));
+}
+
+async function readBuilt({ store, signal }: Pipeline, state: BuildState, folder: string): Promise<BuiltPackages> {
+  const tarballs = new Map(state.packages.map(({ name, tarball }) => [name, tarball]));
+  const reads = [...tarballs].map(([name, tarball], index) => async (): Promise<[string, Package | undefined]> => {
+    const file = join(folder, `${index}.tgz`);
+    const damage = await downloadArtifact(store, tarball, file).catch(damageOf);
+    return [name, damage ? undefined : await readPackage(file, { origin: store.locate(tarball.key), signal })];
+  });
+  return new Map(await new PQueue({ concurrency: AT_ONCE }).addAll(reads));
+}
+
+async function verifyRelease(
+  pipeline: Pipeline,
+  release: FactOf<'release'>,
+  built: BuiltPackages,
+  folder: string,
+): Promise<FeedFinding> {
+  const { feed, version } = release;
+  const { signal } = pipeline;
+  const label = { version, siblings: [...built.keys()] };
+  let error: ShiplaneError | undefined;
+
+  const check = async (name: string, file: string): Promise<PackageProof> => {
+    const unchecked = (message: string): PackageProof => ({ name, outcome: 'unchecked', message, differences: [] });
+    const original = built.get(name);
+    if (!original) return unchecked('the store has no sound copy to compare it with');
+    // A feed that is down has had its retries, and each further package would wait through them again.
+    if (error?.code === 'feed-unavailable') return unchecked(error.message);
+    try {
+      const proof = await withFeed(pipeline, feed, (opened) => verifyPackage(opened, original, label, file, signal));
+      const pending = proof.outcome === 'missing' && release.status === 'started';
+      return pending ? unchecked('its promotion has not finished') : proof;
+    } catch (thrown) {
+      if (signal.aborted || !(thrown instanceof ShiplaneError)) throw thrown;
+      error ??= thrown;
+      return unchecked(thrown.message);
+    } finally {
+      await rm(file, { force: true });
+    }
+  };
+  const checks = release.packages.map(
+    ({ name }, index) =>
+      () =>
+        check(name, join(folder, `${feed}~${index}.tgz`)),
+  );
+  const packages = await new PQueue({ concurrency: AT_ONCE }).addAll(checks);
+  return { feed, version, packages, error };
+}
