@@ -1,0 +1,131 @@
+// The poll and the scrape, as whole processes, against a script that clones each repository in turn and runs tar.
+// Each case runs over git's own protocol on loopback, and on plain paths, where a clone only links the objects.
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { appendFile, cp, mkdir, rm, stat, writeFile } from 'node:fs/promises';
+import { createServer } from 'node:net';
+import { join } from 'node:path';
+import { $ } from 'zx';
+import { CLI, medians, peakMemory, seconds, withFolder } from './measure.mjs';
+import { commitAll, makeRepositories } from './scrape-corpus.mjs';
+
+const names = (count) => Array.from({ length: count }, (_, index) => `r${index}`);
+const remove = (...paths) => Promise.all(paths.map((path) => rm(path, { recursive: true, force: true })));
+
+async function withDaemon(root, use) {
+  const probe = createServer().listen(0, '127.0.0.1');
+  await once(probe, 'listening');
+  const { port } = probe.address();
+  await once(probe.close(), 'close');
+  const program = join(await $`git --exec-path`.text().then((text) => text.trim()), 'git-daemon');
+  const daemon = spawn(program, [
+    '--verbose',
+    '--export-all',
+    '--listen=127.0.0.1',
+    `--port=${port}`,
+    `--base-path=${root}`,
+  ]);
+  await once(daemon.stderr, 'data');
+  daemon.stderr.resume();
+  return use(`git://127.0.0.1:${port}`).finally(() => daemon.kill());
+}
+
+async function product(folder, fetch, count) {
+  const projects = names(count).map((name) => `<project name="${name}"/>`);
+  const head = `<remote name="o" fetch="${fetch}"/><default remote="o" revision="main"/>`;
+  await mkdir(folder);
+  await writeFile(join(folder, 'default.xml'), `<manifest>${head}${projects.join('')}</manifest>`);
+  await writeFile(join(folder, 'shiplane.yaml'), 'product: bench\nversion: 1.0.0\nsource: { manifest: default.xml }\n');
+  const options = { cwd: folder, quiet: true, env: { ...process.env, XDG_CACHE_HOME: join(folder, 'cache') } };
+  const scrape = async (changed) => {
+    const result = await $(options)`${process.execPath} ${CLI} scrape --json`.json();
+    if (result.changed !== changed) throw new Error(`Expected changed to be ${changed}`);
+    return result;
+  };
+  const clear = () => remove(join(folder, 'cache'), join(folder, '.shiplane'));
+  return { options, scrape, clear, sh: $(options) };
+}
+
+async function measureTen(folder, repositories, fetch, how) {
+  const { scrape, clear, sh } = await product(folder, fetch, 10);
+  let made;
+  const { baseline, cold, warm } = await medians(3, {
+    baseline: {
+      prepare: () => remove(join(folder, 'tree'), join(folder, 'tree.tar.gz')),
+      run: () =>
+        sh`for name in ${names(10)}; do git clone -q ${fetch}/$name tree/$name; done; tar czf tree.tar.gz --exclude=.git -C tree .`,
+    },
+    cold: { prepare: clear, run: () => scrape(true) },
+    warm: {
+      prepare: () =>
+        appendFile(join(repositories, 'r0/log.txt'), 'more\n').then(() => commitAll(join(repositories, 'r0'), 'More')),
+      run: async () => {
+        made = await scrape(true);
+      },
+    },
+  });
+  const { floor, poll } = await medians(11, {
+    floor: () =>
+      sh`${process.execPath} -e 0; for name in ${names(10)}; do git ls-remote ${fetch}/$name main & done; wait`,
+    poll: () => scrape(false),
+  });
+  const growth = (await stat(made.source.location)).size / (await stat(join(folder, 'tree.tar.gz'))).size - 1;
+  const faster = (name, ms, target) => ({
+    case: `${name}, ${how}`,
+    measured: `${seconds(ms)} against ${seconds(baseline)}: ${(baseline / ms).toFixed(1)}× faster`,
+    target: `${target}× faster`,
+    met: baseline / ms >= target,
+  });
+  const rows = [
+    {
+      case: `poll with no change, ${how}`,
+      measured: `${seconds(poll)} against ${seconds(floor)}: ${(poll / floor).toFixed(2)}×`,
+      target: 'at most 2×',
+      met: poll <= 2 * floor,
+    },
+    faster('cold scrape', cold, 1.5),
+    faster('scrape after one commit', warm, 5),
+  ];
+  return { rows, cold, growth };
+}
+
+async function measureHundred(folder, repositories, fetch, ten) {
+  for (const [index, name] of names(100).entries()) {
+    if (index >= 10) await cp(join(repositories, `r${index % 10}/.git`), join(repositories, name), { recursive: true });
+  }
+  const { options, clear } = await product(folder, fetch, 100);
+  let memory;
+  const run = async () => {
+    memory = await peakMemory(['scrape'], options);
+  };
+  const { cold } = await medians(1, { cold: { prepare: clear, run } });
+  return {
+    case: 'cold scrape of 10× the repositories and bytes',
+    measured: `${seconds(cold)}: ${(cold / ten).toFixed(1)}× the time, in ${memory} MB`,
+    target: 'at most 11×, under 300 MB',
+    met: cold <= 11 * ten && memory < 300,
+  };
+}
+
+export default function measure() {
+  return withFolder(async (folder) => {
+    const repositories = join(folder, 'repositories');
+    const { files, bytes } = await makeRepositories(repositories);
+    const local = await measureTen(join(folder, 'local'), repositories, repositories, 'local paths');
+    return withDaemon(repositories, async (url) => {
+      const served = await measureTen(join(folder, 'served'), repositories, url, 'git://');
+      const size = {
+        case: `source tarball of 10 repositories, ${files} files and ${Math.round(bytes / 1e6)} MB`,
+        measured: `${(served.growth * 100).toFixed(1)}% larger than tar czf`,
+        target: 'at most 15% larger',
+        met: served.growth <= 0.15,
+      };
+      return [
+        ...served.rows,
+        ...local.rows,
+        size,
+        await measureHundred(join(folder, 'large'), repositories, url, served.cold),
+      ];
+    });
+  });
+}

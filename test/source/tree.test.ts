@@ -1,0 +1,328 @@
+import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { join } from 'node:path';
+import { gunzipSync, inflateRawSync } from 'node:zlib';
+import { extract } from 'tar';
+import { describe, expect, it } from 'vitest';
+import { NOT_SOURCE, packFolder } from '../../src/source/pack-folder.js';
+import { unpackSource } from '../../src/source/unpack.js';
+import { findState } from '../../src/stages/pipeline.js';
+import { scrape } from '../../src/stages/scrape/index.js';
+import { putArtifact } from '../../src/store/artifacts.js';
+import { tempFolder, writeFiles } from '../support/files.js';
+import { git } from '../support/git.js';
+import { testPipeline } from '../support/pipeline.js';
+import {
+  editionTree,
+  gitServer,
+  manifestOf,
+  pinnedManifest,
+  treeOf,
+  untarred,
+  warningsOf,
+} from '../support/sources.js';
+
+const EDITIONS = {
+  editions: { ce: { groups: ['default', '-enterprise'] }, ee: { groups: ['default', 'enterprise'] } },
+};
+const EE = 'groups="enterprise,notdefault"';
+
+function addSubmodule(server, parent, path, url, commit) {
+  server.git(parent, 'config', '-f', '.gitmodules', `submodule.${path}.path`, path);
+  server.git(parent, 'config', '-f', '.gitmodules', `submodule.${path}.url`, url);
+  mkdirSync(join(server.at(parent), path), { recursive: true });
+  server.git(parent, 'update-index', '--add', '--cacheinfo', `160000,${commit},${path}`);
+  return server.push(parent);
+}
+
+function withoutGitmodules(tree) {
+  return Object.fromEntries(Object.entries(tree).filter(([path]) => !path.endsWith('.gitmodules')));
+}
+
+describe('the tree of an awkward repository', () => {
+  it("equals a default checkout for GNU tar, node-tar and a build, whatever the user's own settings", async () => {
+    const long = `${'deep-folder/'.repeat(25)}${'n'.repeat(120)}.txt`;
+    const server = gitServer({
+      app: {
+        '.gitattributes':
+          'hidden* export-ignore\nsubst export-subst\n*.bat eol=crlf\n*.md text\nid ident\n*.dat filter=mine\n',
+        'hidden.txt': 'kept',
+        'hidden-folder/a': 'kept too',
+        subst: '$Format:%H$',
+        id: '$Id$',
+        'run.bat': 'a\nb\n',
+        'notes.md': 'a\nb\n',
+        'mixed.txt': 'a\r\nb\n',
+        'a.dat': 'quiet',
+        [long]: 'long',
+        'größe/日本語 😀.txt': 'wide',
+        [`${'ü'.repeat(90)}/${'é'.repeat(70)}`]: 'wide and long',
+        '-rf "quoted" $x\\y': 'odd',
+        empty: '',
+        'large.bin': Buffer.from(Array.from({ length: 2_500_000 }, (_, index) => (index * index) % 251)),
+        'run.sh': '#!/bin/sh\n',
+      },
+    });
+    chmodSync(join(server.at('app'), 'run.sh'), 0o755);
+    symlinkSync('run.sh', join(server.at('app'), 'near'));
+    symlinkSync(long, join(server.at('app'), 'far'));
+    server.push('app');
+    const home = tempFolder({
+      '.gitconfig': '[core]\nautocrlf=true\neol=crlf\n[tar]\numask=0777\n[filter "mine"]\nsmudge=tr a-z A-Z\n',
+      '.config/git/attributes': '* text eol=crlf\n',
+    });
+    const pipeline = await server.pipeline('<project name="app" path="."/>', { env: { HOME: home } });
+    const result = await scrape(pipeline);
+
+    const clone = tempFolder();
+    git(clone, 'clone', '-q', server.at('app'), '.');
+    const expected = treeOf(clone);
+    expect(expected).toMatchObject({ 'run.bat': 'a\r\nb\r\n', subst: '$Format:%H$', 'run.sh': '*#!/bin/sh\n' });
+    expect(untarred(result)).toEqual(expected);
+    expect(await editionTree(pipeline)).toEqual(expected);
+    const byNode = tempFolder();
+    await extract({ file: result.source.location, cwd: byNode, strict: true });
+    expect(treeOf(byNode)).toEqual({ ...expected, '.shiplane/manifest.xml': pinnedManifest(result) });
+
+    const gzip = readFileSync(result.source.location);
+    expect(inflateRawSync(gzip.subarray(10)).equals(gunzipSync(gzip)), 'one gzip member').toBe(true);
+  });
+
+  it('keeps links that lead out of the tree, an empty commit and a repository with no commits', async () => {
+    const server = gitServer({ links: {}, blank: {} });
+    symlinkSync('/nowhere/absolute', join(server.at('links'), 'absolute'));
+    symlinkSync('../../../up', join(server.at('links'), 'up'));
+    server.push('links');
+    git(server.root, 'init', '-q', '--bare', 'unborn');
+    const pipeline = await server.pipeline('<project name="links"/><project name="blank"/><project name="unborn"/>');
+    const expected = {
+      'links/absolute': '-> /nowhere/absolute',
+      'links/up': '-> ../../../up',
+      blank: '/',
+      unborn: '/',
+    };
+    expect(untarred(await scrape(pipeline))).toEqual(expected);
+    expect(await editionTree(pipeline)).toEqual(expected);
+    expect(warningsOf(pipeline)).toEqual([expect.stringMatching(/unborn has no commits/)]);
+    expect((await scrape(pipeline)).changed).toBe(false);
+  });
+
+  it('reads a repository with SHA-256 ids', async () => {
+    const server = gitServer();
+    git(server.root, 'init', '-q', '-b', 'main', '--object-format=sha256', 'new');
+    server.push('new', { f: 'one' });
+    expect(untarred(await scrape(await server.pipeline('<project name="new"/>')))).toEqual({ 'new/f': 'one' });
+  });
+
+  it('leaves out a store that was committed by mistake', async () => {
+    const server = gitServer({ app: { '.shiplane/manifest.xml': 'forged', f: 'one' } });
+    const pipeline = await server.pipeline('<project name="app" path="."/>');
+    expect(untarred(await scrape(pipeline))).toEqual({ f: 'one' });
+    expect(warningsOf(pipeline)).toEqual([expect.stringContaining('.gitignore')]);
+  });
+});
+
+describe('submodules', () => {
+  function withSubmodules() {
+    const server = gitServer({ app: { f: 'app' }, lib: { f: 'lib' }, inner: { f: 'inner' } });
+    const lib = addSubmodule(server, 'lib', 'deep/inner', '../inner', server.heads.inner);
+    addSubmodule(server, 'app', 'vendor/lib', '../lib', lib);
+    server.push('lib', { f: 'later' });
+    return server;
+  }
+
+  it('holds their content at the recorded commits with sync-s, and so does a scrape of the pinned manifest', async () => {
+    const pipeline = await withSubmodules().pipeline('<project name="app" sync-s="true"/>');
+    const first = await scrape(pipeline);
+    expect(withoutGitmodules(untarred(first))).toEqual({
+      'app/f': 'app',
+      'app/vendor/lib/f': 'lib',
+      'app/vendor/lib/deep/inner/f': 'inner',
+    });
+    writeFiles(pipeline.folder, { 'default.xml': pinnedManifest(first) });
+    expect(untarred(await scrape(pipeline))).toEqual(untarred(first));
+  });
+
+  it('warns of the empty folder without sync-s, unless a project of the manifest goes there', async () => {
+    const pipeline = await withSubmodules().pipeline('<project name="app"/>');
+    expect(untarred(await scrape(pipeline))['app/vendor/lib']).toBe('/');
+    expect(warningsOf(pipeline)).toEqual([expect.stringMatching(/app\/vendor\/lib .*sync-s/)]);
+
+    pipeline.rewrite('<project name="app" sync-s="true"/><project name="inner" path="app/vendor/lib"/>');
+    expect(withoutGitmodules(untarred(await scrape(pipeline)))).toEqual({
+      'app/f': 'app',
+      'app/vendor/lib/f': 'inner',
+    });
+    expect(warningsOf(pipeline)).toHaveLength(1);
+  });
+
+  it("refuses a server's submodule that names a repository of this machine", async () => {
+    const server = gitServer({ app: {}, secret: { f: 'private' } });
+    addSubmodule(server, 'app', 'x', server.at('secret'), server.heads.secret);
+    await expect(scrape(await server.pipeline('<project name="app" sync-s="true"/>'))).rejects.toMatchObject({
+      code: 'bad-submodule',
+    });
+  });
+});
+
+describe('editions', () => {
+  it('gives a CE project inside an EE one no EE file, copy, link or submodule', async () => {
+    const server = gitServer({
+      ee: { secret: 'ee', 'ce/planted': 'ee', 'ce/both': 'ee', make: 'ee' },
+      ce: { both: 'ce', make: 'ce' },
+      crypto: { key: 'ee' },
+    });
+    addSubmodule(server, 'ee', 'ce/crypto', '../crypto', server.heads.crypto);
+    const pipeline = await server.pipeline(
+      `<project name="ee" ${EE} sync-s="true"><copyfile src="secret" dest="ee/ce/copied"/><linkfile src="secret" dest="linked"/></project>
+       <project name="ce" path="ee/ce"><copyfile src="make" dest="Makefile"/></project>`,
+      { config: EDITIONS },
+    );
+    const whole = untarred(await scrape(pipeline));
+    const ce = { 'ee/ce/both': 'ce', 'ee/ce/make': 'ce', Makefile: 'ce' };
+    expect(await editionTree(pipeline, ['default', '-enterprise'])).toEqual(ce);
+    expect(await editionTree(pipeline, ['default', 'enterprise'])).toEqual(whole);
+    expect(withoutGitmodules(whole)).toEqual({
+      ...ce,
+      'ee/secret': 'ee',
+      'ee/make': 'ee',
+      'ee/ce/planted': 'ee',
+      'ee/ce/copied': 'ee',
+      'ee/ce/crypto/key': 'ee',
+      linked: '-> ee/secret',
+    });
+  });
+
+  it("keeps CE's own file where an EE project or copyfile replaces it", async () => {
+    const server = gitServer({
+      ce: { 'plugin/index.js': 'stub', edition: 'ce' },
+      ee: { 'index.js': 'real', edition: 'ee' },
+    });
+    const pipeline = await server.pipeline(
+      `<project name="ce"/><project name="ee" path="ce/plugin" ${EE}><copyfile src="edition" dest="ce/edition"/></project>`,
+      { config: EDITIONS },
+    );
+    const whole = untarred(await scrape(pipeline));
+    expect(whole).toEqual({ 'ce/plugin/index.js': 'real', 'ce/plugin/edition': 'ee', 'ce/edition': 'ee' });
+    expect(await editionTree(pipeline, ['all'])).toEqual(whole);
+
+    const folder = tempFolder();
+    const commits = await unpackSource(pipeline.store, (await findState(pipeline)).source!, ['default'], folder);
+    expect(treeOf(folder)).toEqual({ 'ce/plugin/index.js': 'stub', 'ce/edition': 'ce' });
+    expect(commits).toEqual([{ path: 'ce', name: 'ce', commit: server.heads.ce }]);
+  });
+
+  it('asks nothing of a project that no chosen edition needs', async () => {
+    const server = gitServer({ ce: { f: 'ce' } });
+    const pipeline = await server.pipeline(`<project name="ce"/><project name="unreadable" ${EE}/>`, {
+      config: EDITIONS,
+    });
+    expect(untarred(await scrape(pipeline, { editions: ['ce'] }))).toEqual({ 'ce/f': 'ce' });
+    expect((await findState(pipeline)).plan.editions.map(({ name }) => name)).toEqual(['ce']);
+  });
+});
+
+describe('copyfile and linkfile', () => {
+  it('copies with the mode, links relatively, and expands globs as repo does', async () => {
+    const server = gitServer({
+      tools: { 'bin/a.sh': 'a', 'bin/b.sh': 'b', 'bin/c.txt': 'c', 'bin/.hidden.sh': 'h', 'bin/sub/d.sh': 'd' },
+    });
+    chmodSync(join(server.at('tools'), 'bin/a.sh'), 0o755);
+    server.push('tools');
+    const far = `${'far/'.repeat(70)}away`;
+    const pipeline = await server.pipeline(`<project name="tools" path="x/tools">
+      <copyfile src="bin/a.sh" dest="${far}"/><linkfile src="." dest="x/self"/><linkfile src="bin/" dest="y/bin"/>
+      <linkfile src="b?n/*.sh" dest="sh"/><linkfile src="bin/[!a-b]*" dest="rest"/></project>`);
+    const made = Object.entries(untarred(await scrape(pipeline))).filter(([path]) => !path.startsWith('x/tools'));
+    expect(Object.fromEntries(made)).toEqual({
+      [far]: '*a',
+      'x/self': '-> tools',
+      'y/bin': '-> ../x/tools/bin',
+      'sh/a.sh': '-> ../x/tools/bin/a.sh',
+      'sh/b.sh': '-> ../x/tools/bin/b.sh',
+      'rest/c.txt': '-> ../x/tools/bin/c.txt',
+      'rest/sub': '-> ../x/tools/bin/sub',
+    });
+  });
+
+  it('refuses a write through a link, a clash of file and folder, and a bad src, and takes no number', async () => {
+    const outside = tempFolder({ victim: 'safe' });
+    const server = gitServer({ app: { f: 'f', 'dir/g': 'g' }, other: { h: 'h' } });
+    symlinkSync(outside, join(server.at('app'), 'out'));
+    server.push('app');
+    const pipeline = await server.pipeline('');
+    const app = (rules) => `<project name="app">${rules}</project>`;
+    for (const [projects, message] of [
+      [app('<copyfile src="f" dest="app/out/victim"/>'), /app\/out is a symbolic link/],
+      [app('<copyfile src="f" dest="app/out"/>'), /app\/out is a symbolic link/],
+      [app('<linkfile src="out" dest="l"/><copyfile src="f" dest="l/victim"/>'), /l is a symbolic link/],
+      [`${app('')}<project name="other" path="app/out/other"/>`, /app\/out is a symbolic link/],
+      [`${app('')}<project name="other" path="app/f"/>`, /app\/f is a file/],
+      [app('<linkfile src="f" dest="app/dir"/>'), /app\/dir is a folder/],
+      [app('<copyfile src="out/victim" dest="x"/>'), /is not a file of that project/],
+      [app('<copyfile src="dir" dest="x"/>'), /is a folder/],
+      [app('<copyfile src="f" dest=".shiplane/manifest.xml"/>'), /Shiplane's own/],
+    ] as const) {
+      pipeline.rewrite(projects);
+      await expect(scrape(pipeline), projects).rejects.toMatchObject({
+        exitCode: 2,
+        message: expect.stringMatching(message),
+      });
+    }
+    expect(treeOf(outside)).toEqual({ victim: 'safe' });
+    expect(existsSync(join(pipeline.folder, '.shiplane'))).toBe(false);
+  });
+});
+
+describe('submanifests', () => {
+  it('puts their projects under their path, with their groups and their own idea of default', async () => {
+    const server = gitServer({
+      app: { f: 'app' },
+      lib: { f: 'lib' },
+      sub: {
+        'sub.xml': manifestOf(
+          '<project name="lib" groups="core"><copyfile src="f" dest="copy"/></project><project name="absent"/>',
+          '.',
+        ),
+      },
+    });
+    const submanifest = (more) =>
+      `<project name="app"/><submanifest name="s" project="sub" revision="main" manifest-name="sub.xml" ${more}/>`;
+    const pipeline = await server.pipeline(submanifest('path="third" groups="theirs" default-groups="core"'));
+    const first = await scrape(pipeline);
+    expect(untarred(first)).toEqual({ 'app/f': 'app', 'third/lib/f': 'lib', 'third/copy': 'lib' });
+    expect(await editionTree(pipeline, ['default', '-theirs'])).toEqual({ 'app/f': 'app' });
+
+    server.push('sub', { 'sub.xml': manifestOf('<submanifest name="main" manifest-name="sub.xml"/>') });
+    await expect(scrape(pipeline)).rejects.toThrow(/cycle/);
+  });
+});
+
+describe('a packed folder', () => {
+  it('gives the same bytes for the same content, and unpacks whole', async () => {
+    const files = {
+      '@scope/a': 'a',
+      [`${'long/'.repeat(60)}b`]: 'b',
+      'x/node_modules/c': 'c',
+      'skip.tgz': 'd',
+      '.git/HEAD': 'e',
+    };
+    const packed = [];
+    for (const folder of [tempFolder(files), tempFolder(files)]) {
+      symlinkSync('../../up', join(folder, 'link'));
+      const file = join(tempFolder(), 'source.tar.gz');
+      await packFolder(folder, file, { exclude: [join(folder, 'skip.tgz')], excludeNames: NOT_SOURCE });
+      packed.push(readFileSync(file));
+    }
+    expect(packed[0].equals(packed[1])).toBe(true);
+
+    const { store } = await testPipeline({ product: 'lite' });
+    const tarball = await putArtifact(store, 'lite', 'source.tar.gz', packed[0]);
+    const folder = tempFolder();
+    expect(await unpackSource(store, { tarball }, ['default'], folder)).toEqual([]);
+    expect(treeOf(folder)).toEqual({ '@scope/a': 'a', [`${'long/'.repeat(60)}b`]: 'b', x: '/', link: '-> ../../up' });
+    expect(readdirSync(folder)).not.toContain('.git');
+
+    writeFiles(store.locate(''), { [tarball.key]: Buffer.concat([packed[0].subarray(0, 40), Buffer.alloc(99, 7)]) });
+    await expect(unpackSource(store, { tarball }, [], tempFolder())).rejects.toMatchObject({ code: 'store-damaged' });
+  });
+});
