@@ -55,7 +55,7 @@ export function formatPlan(release: Release, paint: Paint): string {
     [paint.bold(`${build} → ${feed}`), ...table(facts, '  ')],
     ['Gate', ...gateRows(release, paint)],
     [`${plural(packages.length, 'package')}, in order`, ...pinned],
-    changes ? changeRows(changes, paint) : [],
+    changes ? changeRows(changes, paint) : [`${feed} has no earlier release to compare with.`],
     warnings.flatMap((warning) =>
       wrap(oneLine(warning), '  ').map((line, index) => (index ? line : `${paint.yellow('!')}${line.slice(1)}`)),
     ),
@@ -75,17 +75,22 @@ function gateRows({ gate, dropped, override }: Release, paint: Paint): string[] 
   return rows.length > 0 ? table(rows, '  ') : ['  requires nothing'];
 }
 
-function changeRows({ since, commits }: ReleaseChanges, paint: Paint): string[] {
-  if (!since) return ['This is the first release on the feed.'];
-  const rows = commits
-    .slice(0, COMMITS_SHOWN)
-    .map(({ project, commit, subject }) => [
-      clip(oneLine(project), 20),
-      paint.dim(commit.slice(0, 7)),
-      clip(oneLine(subject), 47),
-    ]);
-  const more = commits.length > rows.length ? [`  and ${commits.length - rows.length} more; --json has them all`] : [];
-  return [`${plural(commits.length, 'commit')} since ${since.version} (${since.build})`, ...table(rows, '  '), ...more];
+function changeRows({ since, projects, note }: ReleaseChanges, paint: Paint): string[] {
+  const last = `${since.version} (${since.build})`;
+  if (note) return [`The commits since ${last} are not known`, ...wrap(oneLine(note), '  ')];
+  const rows = projects.flatMap(({ name, status, commits, dropped, note: why }) => {
+    const project = clip(oneLine(name), 20);
+    const remark = [status, dropped.length > 0 && `drops ${plural(dropped.length, 'commit')}`, why]
+      .filter(Boolean)
+      .join(': ');
+    return [
+      ...(remark === 'advanced' ? [] : [[project, '', paint.yellow(clip(oneLine(remark), 47))]]),
+      ...commits.map(({ commit, subject }) => [project, paint.dim(commit.slice(0, 7)), clip(oneLine(subject), 47)]),
+    ];
+  });
+  const count = projects.reduce((sum, { commits }) => sum + commits.length, 0);
+  const more = rows.length > COMMITS_SHOWN ? [`  and ${rows.length - COMMITS_SHOWN} more; --json has them all`] : [];
+  return [`${plural(count, 'commit')} since ${last}`, ...table(rows.slice(0, COMMITS_SHOWN), '  '), ...more];
 }
 
 function outcomeRows({ packages }: Release, paint: Paint): string[] {

@@ -1,5 +1,6 @@
 import type { Gate } from '../../ledger/gates.js';
 import type { PackageOutcome } from '../../report/events.js';
+import type { ProjectChange } from '../../source/changes.js';
 
 /** A promotion as plain data: the plan before it is carried out, and the result after. */
 export interface Release {
@@ -16,7 +17,7 @@ export interface Release {
   override?: string;
   /** Stages that the feed's default gate names and this pipeline lacks. */
   dropped: string[];
-  /** Only in a plan that is shown. */
+  /** Only in a plan that is shown, and not for a feed's first release. */
   changes?: ReleaseChanges;
   warnings: string[];
   dryRun?: true;
@@ -34,9 +35,12 @@ export interface ReleasedPackage {
 }
 
 export interface ReleaseChanges {
-  /** The feed's last release. With none, the commits are those since the build before. */
-  since?: { build: string; version: string };
-  commits: { project: string; commit: string; subject: string }[];
+  /** The feed's last release. */
+  since: { build: string; version: string };
+  /** Those that differ, each with its commits. */
+  projects: ProjectChange[];
+  /** Why the commits are not known. */
+  note?: string;
 }
 
 export function isOnFeed({ outcome }: Pick<ReleasedPackage, 'outcome'>): boolean {
