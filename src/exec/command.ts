@@ -4,9 +4,9 @@ import { PassThrough, type Readable } from 'node:stream';
 import type { Env } from '../invocation.js';
 import type { LogFile } from '../report/log-file.js';
 import { formatDuration } from '../text.js';
-import { endLeftovers, endTree, MARKS, newMark } from './process-tree.js';
+import { endLeftovers, endTree, isGroupInUse, MARKS, newMark, type ProcessTree } from './process-tree.js';
 import { findBash, WINDOWS } from './programs.js';
-import { guardTree } from './watchdog.js';
+import { guardTree, releaseTree } from './watchdog.js';
 
 export interface Command {
   /** A bash script, or a program and its arguments. */
@@ -55,25 +55,40 @@ export async function startCommand(command: Command): Promise<RunningCommand> {
   const mark = newMark();
   const env = { ...command.env, [MARKS]: [command.env[MARKS], mark].filter(Boolean).join(',') };
   const { child, outputs, exited } = await launch(bash, { ...command, env });
-  const tree = { leader: child.pid ?? (await failureOf(exited)), mark };
-  const release = guardTree(tree, bash);
+  const pid = child.pid ?? (await failureOf(exited));
+  const endOwnTree = superviseTree({ leader: pid, mark }, exited, bash);
   const copies = outputs.map((output) => output.pipe(new PassThrough()));
   const captured = Promise.all(copies.map((copy) => command.log.capture(copy)));
   const closed = Promise.all(outputs.map((output) => new Promise((resolve) => output.once('close', resolve))));
   // A log that cannot be written stops the command, which would otherwise block on its output; `stop` reports it.
-  captured.catch(() => endTree(tree));
+  captured.catch(endOwnTree);
 
   let stopped: Promise<void> | undefined;
   const stop = async (): Promise<void> => {
-    const hasExited = child.exitCode !== null || child.signalCode !== null;
-    // Windows gives a process's id to another as soon as it has ended.
-    if (!(WINDOWS && hasExited)) await endTree(tree);
-    release();
+    await endOwnTree();
     await drain(outputs, copies, Promise.race([closed, captured]));
     child.stdin?.destroy();
     await captured;
   };
-  return { pid: tree.leader, exited, stop: () => (stopped ??= stop()) };
+  return { pid, exited, stop: () => (stopped ??= stop()) };
+}
+
+/** Puts a tree under the watchdog, and gives the function that ends it. */
+function superviseTree(tree: ProcessTree, exited: Promise<Exit>, bash: string): () => Promise<void> {
+  let ended: Promise<void> | undefined;
+  // A daemon may be stopped hours after its command has ended, when that command's id is a stranger's.
+  const watchGroup = (): void => {
+    if (ended || tree.leader === undefined) return;
+    if (isGroupInUse(tree.leader)) {
+      setTimeout(watchGroup, 250).unref();
+    } else {
+      tree.leader = undefined;
+      guardTree(tree, bash);
+    }
+  };
+  guardTree(tree, bash);
+  exited.then(watchGroup, watchGroup);
+  return () => (ended ??= endTree(tree).then(() => releaseTree(tree)));
 }
 
 // Node's pipes are sockets, on which `> /dev/stderr` fails, so output passes through a real pipe and `cat`. That

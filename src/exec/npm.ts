@@ -58,8 +58,12 @@ function npmError(code: string, message: string): ShiplaneError {
     return unfinished('registry-down', message, 'Run the command again when the registry answers.');
   }
   if (code === 'ENOSPC') return unfinished('disk-full', message, 'Free some space and run the command again.');
-  const hint = ['E401', 'E403', 'ENEEDAUTH'].includes(code)
-    ? "If .npmrc takes its token from a variable, pass that in the step's `env`."
-    : "npm's own output is in the log.";
-  return failed('npm-failed', message, hint);
+  if (['E401', 'E403', 'ENEEDAUTH'].includes(code)) {
+    return failed(
+      'registry-login',
+      message,
+      "If .npmrc takes its token from a variable, pass that in the step's `env`.",
+    );
+  }
+  return failed('install-failed', message, "npm's own output is in the log.");
 }

@@ -1,4 +1,4 @@
-import { readFile, writeFile } from 'node:fs/promises';
+import { readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import * as z from 'zod';
 import { failed, ifMissing, messageOf } from '../errors.js';
@@ -40,5 +40,8 @@ export async function readPackageJson(folder: string): Promise<PackageJson | und
 }
 
 export async function writePackageJson(folder: string, manifest: PackageJson): Promise<void> {
-  await writeFile(join(folder, 'package.json'), `${JSON.stringify(manifest, null, 2)}\n`);
+  const file = join(folder, 'package.json');
+  // It may be a link to another package's.
+  await rm(file, { force: true });
+  await writeFile(file, `${JSON.stringify(manifest, null, 2)}\n`);
 }

@@ -14,9 +14,10 @@ export const MARKS = 'SHIPLANE_PROCESS_TREE';
 /** How long a process has between SIGTERM and SIGKILL. */
 export const GRACE_SECONDS = 3;
 
-/** A command's first process, which leads a process group, and all that came of it. */
+/** A command's first process, and all that came of it. */
 export interface ProcessTree {
-  leader: number;
+  /** The id of that process and its group. Unset once the system is free to give the id to another. */
+  leader?: number;
   mark: string;
 }
 
@@ -35,7 +36,7 @@ function marksOf(row: ProcessRow): string[] {
 
 export async function endTree({ leader, mark }: ProcessTree): Promise<void> {
   if (WINDOWS) {
-    await new Promise((resolve) => execFile('taskkill', ['/pid', String(leader), '/t', '/f'], resolve));
+    if (leader) await new Promise((resolve) => execFile('taskkill', ['/pid', String(leader), '/t', '/f'], resolve));
     return;
   }
   await endAll((row) => row.group === leader || (row.started >= Number(self.started) && marksOf(row).includes(mark)));
@@ -55,13 +56,13 @@ export function endLeftovers(): Promise<void> {
   return swept;
 }
 
-/** Asks the chosen processes and their descendants to end, then makes them, and returns when they are gone. */
+/** Asks the chosen processes and their relatives to end, then makes them, and returns when they are gone. */
 async function endAll(chosen: (row: ProcessRow) => boolean): Promise<void> {
   const began = performance.now();
   const asked = new Set<string>();
   const identity = (row: ProcessRow): string => `${row.pid} ${row.started}`;
   for (let pause = 2; ; pause = Math.min(pause * 2, 100)) {
-    const members = withDescendants(listProcesses(), (row) => asked.has(identity(row)) || chosen(row));
+    const members = withRelatives(listProcesses(), (row) => asked.has(identity(row)) || chosen(row));
     const waited = (performance.now() - began) / 1000;
     // One that outlasts SIGKILL is another user's, or stuck in the kernel.
     if (members.length === 0 || waited > 3 * GRACE_SECONDS) return;
@@ -74,17 +75,27 @@ async function endAll(chosen: (row: ProcessRow) => boolean): Promise<void> {
   }
 }
 
-function withDescendants(table: ProcessRow[], chosen: (row: ProcessRow) => boolean): ProcessRow[] {
-  const others = table.filter((row) => row.pid !== process.pid);
+/** A command has a session of its own, so whatever shares a group with one of its processes is its own too. */
+function withRelatives(table: ProcessRow[], chosen: (row: ProcessRow) => boolean): ProcessRow[] {
+  const ownGroup = table.find((row) => row.pid === process.pid)?.group;
+  const others = table.filter((row) => row.group !== ownGroup && row.group > 1);
   const members = new Set(others.filter(chosen));
-  for (const { pid } of members) for (const row of others) if (row.parent === pid) members.add(row);
+  for (const { pid, group } of members) {
+    for (const row of others) if (row.parent === pid || row.group === group) members.add(row);
+  }
   return [...members];
 }
 
-function send(pid: number, signal: NodeJS.Signals): void {
+/** Whether the id of a first process that has ended is still reserved, by a group that has members. */
+export function isGroupInUse(leader: number): boolean {
+  return !WINDOWS && send(-leader, 0) === 'sent';
+}
+
+function send(pid: number, signal: NodeJS.Signals | 0): 'sent' | 'gone' {
   try {
     process.kill(pid, signal);
+    return 'sent';
   } catch {
-    // It has just ended, or it is not ours to end.
+    return 'gone';
   }
 }

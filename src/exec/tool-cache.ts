@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { mkdir, mkdtemp, readdir, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
+import { failed, ShiplaneError } from '../errors.js';
 import { cacheFolder } from '../folders.js';
 import { type NpmSession, runNpm } from './npm.js';
 
@@ -14,6 +15,7 @@ export interface Tool {
 }
 
 const STAGING = '.staging-';
+const OTHER_VERSION = 'Check the version that is asked for.';
 const DAY = 86_400_000;
 const installing = new Map<string, Promise<void>>();
 
@@ -47,11 +49,23 @@ async function installInto(session: NpmSession, tool: Tool, folder: string): Pro
   const staging = await mkdtemp(join(dirname(folder), STAGING));
   try {
     await writeFile(join(staging, 'package.json'), JSON.stringify({ dependencies: { [tool.package]: tool.range } }));
-    const args = ['install', '--ignore-scripts', '--no-package-lock', '--install-strategy=shallow'];
-    await runNpm(session, staging, args, `install ${tool.package}@${tool.range}`);
+    const args = [
+      'install',
+      '--ignore-scripts',
+      '--no-package-lock',
+      '--install-strategy=shallow',
+      '--engine-strict=false',
+    ];
+    const spec = `${tool.package}@${tool.range}`;
+    await runNpm(session, staging, args, `install ${spec}`).catch((error: unknown) => {
+      const isRefusal = error instanceof ShiplaneError && error.code === 'install-failed';
+      throw isRefusal ? failed('no-tool', error.message, OTHER_VERSION) : error;
+    });
+    const installed = join(staging, 'node_modules', tool.package);
+    if (!existsSync(join(installed, tool.file))) throw failed('no-tool', `${spec} has no ${tool.file}`, OTHER_VERSION);
     const isInstalled = (): boolean => existsSync(join(folder, tool.file));
     if (existsSync(folder) && !isInstalled()) await forgetTool(session, tool);
-    await rename(join(staging, 'node_modules', tool.package), folder).catch((error: unknown) => {
+    await rename(installed, folder).catch((error: unknown) => {
       if (!isInstalled()) throw error;
     });
   } finally {

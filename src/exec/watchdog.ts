@@ -9,7 +9,7 @@ while read -r line; do trees=$line; done
 signal() {
   found=1
   for tree in $trees; do
-    kill -s "$1" -- "-\${tree%:*}" && found=0
+    [ -n "\${tree%:*}" ] && kill -s "$1" -- "-\${tree%:*}" && found=0
     for file in $(grep -lsz "^${MARKS}=.*\${tree#*:}" /proc/[0-9]*/environ); do
       kill -s "$1" "\${file//[^0-9]/}" && found=0
     done
@@ -25,19 +25,21 @@ signal KILL
 const trees = new Set<ProcessTree>();
 let watchdog: Writable | undefined;
 
-/** Has a tree ended even if this process is killed outright. Call the result once the tree is gone. */
-export function guardTree(tree: ProcessTree, bash: string): () => void {
-  if (WINDOWS) return () => undefined;
+/** Has a tree ended even if this process is killed outright. Call it again when the tree's `leader` changes. */
+export function guardTree(tree: ProcessTree, bash: string): void {
+  if (WINDOWS) return;
   watchdog ??= startWatchdog(bash);
-  const report = (): void => {
-    watchdog?.write(`${[...trees].map(({ leader, mark }) => `${leader}:${mark}`).join(' ')}\n`);
-  };
   trees.add(tree);
   report();
-  return () => {
-    trees.delete(tree);
-    report();
-  };
+}
+
+export function releaseTree(tree: ProcessTree): void {
+  trees.delete(tree);
+  report();
+}
+
+function report(): void {
+  watchdog?.write(`${[...trees].map(({ leader = '', mark }) => `${leader}:${mark}`).join(' ')}\n`);
 }
 
 function startWatchdog(bash: string): Writable {

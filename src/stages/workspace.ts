@@ -1,10 +1,9 @@
 import { mkdir, realpath, stat, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { findNamed } from '../config/config.js';
-import { expandVariables } from '../config/variables.js';
 import { badInput, failed, ifMissing } from '../errors.js';
 import { type CommandResult, runCommand } from '../exec/command.js';
-import { inheritedEnvironment, type StepValues, shiplaneVariables } from '../exec/environment.js';
+import type { StepValues } from '../exec/environment.js';
 import { leaveSource } from '../exec/install/consumer.js';
 import { installPackages } from '../exec/install/install.js';
 import { isInside } from '../exec/paths.js';
@@ -14,13 +13,12 @@ import { SharedWork } from '../exec/shared-work.js';
 import type { Env } from '../invocation.js';
 import { buildId } from '../ledger/builds.js';
 import type { StepResult } from '../ledger/facts.js';
-import type { BuildState } from '../ledger/state.js';
-import { renderVersion } from '../packages/labels.js';
 import { unpackSource } from '../source/unpack.js';
 import { toJson } from '../store/json.js';
 import { oneLine, plural } from '../text.js';
 import { fetchRelease, requireRelease } from './feed-packages.js';
 import type { StepContext } from './step.js';
+import { environmentFor, valuesOf } from './step-environment.js';
 
 export interface WorkspaceRequest {
   /** As the pipeline file gives them for the command. */
@@ -51,12 +49,10 @@ export interface Workspace {
 
 /** Unpacks a fresh copy of the source under the step's folder, and provides the runtime of the step's platform. */
 export async function prepareWorkspace(context: StepContext, request: WorkspaceRequest): Promise<Workspace> {
-  const { pipeline, state, step, folder, log, progress } = context;
+  const { pipeline, step, folder, log, progress } = context;
   const { config, signal } = pipeline;
   const { timeout, edition, packagesFrom } = request;
   const platform = step.platform === undefined ? undefined : findNamed(config.platforms, 'platform', step.platform);
-  const inherited = inheritedEnvironment(pipeline.env, config);
-  const written = expandVariables({ ...request.env, ...platform?.env }, pipeline.env);
 
   const { source, cwd, commits } = await unpack(context, request);
   const session = { env: pipeline.env, pipelineFolder: config.folder, log, signal, timeout };
@@ -65,20 +61,14 @@ export async function prepareWorkspace(context: StepContext, request: WorkspaceR
 
   const paths = { commits: join(folder, 'commits.json'), out: join(folder, 'out') };
   await Promise.all([writeFile(paths.commits, toJson(commits)), mkdir(paths.out)]);
-  const values: StepValues = {
-    product: state.build.product,
-    version: state.build.version,
-    build: state.build.number,
-    packageVersion: packageVersion(context, packagesFrom),
-    edition,
-    platform: platform?.name,
-    runtime: runtime.path,
-    packages: step.stage === 'build' ? undefined : packageNames(state, edition, packagesFrom),
-    ...paths,
-  };
-  const hostEnv = { ...inherited, ...written, ...shiplaneVariables(values) };
+  const values = { ...valuesOf(context, edition, packagesFrom), runtime: runtime.path, ...paths };
+  const hostEnv = await environmentFor(pipeline, values, { ...request.env, ...platform?.env });
   const workspace: Workspace = {
-    ...{ source, cwd, out: paths.out, values, timeout },
+    source,
+    cwd,
+    out: paths.out,
+    values,
+    timeout,
     projects: commits.map((project) => project.path),
     env: withRuntime(hostEnv, runtime, join(folder, 'bin')),
     runtime: { name: runtime.name, version: runtime.version, os: process.platform, arch: process.arch },
@@ -118,20 +108,6 @@ async function unpack(
     message,
     `It counts from the root of the source, whose projects are at: ${tops.join(', ') || '.'}`,
   );
-}
-
-function packageVersion({ pipeline, state }: StepContext, feed = 'internal'): string {
-  const { feeds, source } = pipeline.config;
-  const { version, number } = state.build;
-  const label = { version, build: number, firstBuild: source.startBuild };
-  return state.feeds.get(feed)?.release.version ?? renderVersion(findNamed(feeds, 'feed', feed).version, label);
-}
-
-/** The edition's packages. With no edition, all that the feed has. */
-function packageNames(state: BuildState, edition: string | undefined, feed: string | undefined): string[] {
-  const built = state.packages.filter((one) => edition === undefined || one.edition === edition);
-  const packages = feed && edition === undefined ? requireRelease(state, feed).packages : built;
-  return [...new Set(packages.map(({ name }) => name))].sort();
 }
 
 /** npm itself runs with `hostEnv`, since the platform's runtime may be no Node, or too old for it. */

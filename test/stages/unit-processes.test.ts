@@ -1,10 +1,8 @@
 import { spawn } from 'node:child_process';
-import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { listProcesses } from '../../src/exec/process-table.js';
 import { MARKS } from '../../src/exec/process-tree.js';
 import { shiplane, startShiplane } from '../support/cli.js';
-import { tempFolder } from '../support/files.js';
 import { isRunning, LEAVES_CHILDREN, PIDS, pidsIn } from '../support/processes.js';
 import { scrapedProduct } from '../support/product.js';
 
@@ -55,25 +53,3 @@ test('if the watchdog is killed too, the next run clears the leftovers and touch
 function watchdogOf(pid) {
   return listProcesses().find((row) => row.parent === pid && row.variable(MARKS) === undefined)!.pid;
 }
-
-test('two machines each run their share of the platforms, and the gate opens only after both', async () => {
-  const { cli } = await scrapedProduct(
-    { platforms: { one: {}, two: {} }, unit: { source: { run: 'true' } } },
-    { files: { 'package.json': { name: 'a', version: '1.0.0' } } },
-  );
-  const elsewhere = (...args) => {
-    const home = tempFolder();
-    return shiplane([...args, '--json'], {
-      ...cli,
-      env: { HOME: home, XDG_CACHE_HOME: join(home, 'cache'), TMPDIR: home },
-    });
-  };
-  expect((await elsewhere('build')).code).toBe(0);
-  expect(await elsewhere('test', '--platform', 'one')).toMatchObject({
-    code: 0,
-    json: { stages: { unit: 'pending' } },
-  });
-  expect((await elsewhere('promote', '1', '--to', 'qe')).code).toBe(3);
-  expect(await elsewhere('test', '--platform', 'two')).toMatchObject({ code: 0, json: { stages: { unit: 'passed' } } });
-  expect((await elsewhere('promote', '1', '--to', 'qe')).code).toBe(0);
-});

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { shiplaneOk } from '../support/cli.js';
+import { shiplane, shiplaneOk } from '../support/cli.js';
 import { tempFolder } from '../support/files.js';
 import { scrapedProduct } from '../support/product.js';
 
@@ -45,4 +45,26 @@ test('a test that prints 1 GB does not raise memory past 300 MB', async () => {
   await shiplaneOk(['test', '--verbose'], { ...cli, env: { NODE_OPTIONS: `--require ${join(probe, 'probe.cjs')}` } });
   expect((await step('unit/node/source')).fact!.log!.size).toBeGreaterThan(1e9);
   expect(Number(readFileSync(peak, 'utf8')) * 1024).toBeLessThan(300e6);
+});
+
+test('two machines each run their share of the platforms, and the gate opens only after both', async () => {
+  const { cli } = await scrapedProduct(
+    { platforms: { one: {}, two: {} }, unit: { source: { run: 'true' } } },
+    { files: { 'package.json': { name: 'a', version: '1.0.0' } } },
+  );
+  const elsewhere = (...args) => {
+    const home = tempFolder();
+    return shiplane([...args, '--json'], {
+      ...cli,
+      env: { HOME: home, XDG_CACHE_HOME: join(home, 'cache'), TMPDIR: home },
+    });
+  };
+  expect((await elsewhere('build')).code).toBe(0);
+  expect(await elsewhere('test', '--platform', 'one')).toMatchObject({
+    code: 0,
+    json: { stages: { unit: 'pending' } },
+  });
+  expect((await elsewhere('promote', '1', '--to', 'qe')).code).toBe(3);
+  expect(await elsewhere('test', '--platform', 'two')).toMatchObject({ code: 0, json: { stages: { unit: 'passed' } } });
+  expect((await elsewhere('promote', '1', '--to', 'qe')).code).toBe(0);
 });

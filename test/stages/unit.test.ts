@@ -5,6 +5,7 @@ import { gateOf } from '../../src/ledger/gates.js';
 import { openPipeline } from '../../src/stages/pipeline.js';
 import { test as runTests } from '../../src/stages/unit/test.js';
 import { readArtifact } from '../../src/store/artifacts.js';
+import { tempFolder } from '../support/files.js';
 import { failureOf, scrapedProduct } from '../support/product.js';
 
 const files = { 'README.md': '' };
@@ -169,6 +170,17 @@ describe('results', () => {
     const { tests, files } = (await product.step('unit/node/source')).fact!;
     expect(tests!.failures[0]!.message).toBe('got ***');
     expect(String(await readArtifact(product.pipeline.store, files![0]!))).toContain("'got ***'");
+  });
+
+  test("`env` can use Shiplane's variables, and what it passes as a secret is masked, as is a login in .npmrc", async () => {
+    const env = { REPORT: '${SHIPLANE_OUT}/r.xml', DB_PASSWORD: '${PLAIN}' };
+    const run = `echo '<testsuite tests="3"/>' > "$REPORT"; echo "$DB_PASSWORD"; cat "$NPM_CONFIG_USERCONFIG"`;
+    const npmrc = join(tempFolder({ npmrc: '//npm.example.com/:_authToken=s3cret-login\n' }), 'npmrc');
+    const variables = { PLAIN: 's3cret-word', NPM_CONFIG_USERCONFIG: npmrc, npm_config_userconfig: npmrc };
+    const product = await scrapedProduct({ unit: { source: { run, env } } }, { files, env: variables });
+    await runTests(product.pipeline);
+    expect((await product.step('unit/node/source')).fact!.tests!.total).toBe(3);
+    expect(await product.log('unit/node/source')).toContain('\n***\n//npm.example.com/:_authToken=***\n');
   });
 
   test('many files are stored as one archive beside the reports, and links are not followed', async () => {

@@ -16,6 +16,9 @@ const PACKAGES = {
   berry: { package: '@yarnpkg/cli-dist', file: 'bin/yarn.js' },
 };
 
+/** Yarn and pnpm give up on a settings file that names an unset variable, as that of actions/setup-node would. */
+const WITHHELD_TOKENS = { NPM_TOKEN: '', NODE_AUTH_TOKEN: '' };
+
 export interface ManagerSession extends NpmSession {
   /** An empty folder that lasts as long as the step. */
   folder: string;
@@ -31,7 +34,7 @@ export async function provideManager(manager: PackageManager, project: string, s
     const bun = await provideRuntime(pinned ? `bun@${range}` : 'bun', session, session.progress);
     return withRuntime(session.env, bun, bin);
   }
-  const env = kind === 'berry' ? await withNpmRegistry(project, session) : session.env;
+  const env = { ...WITHHELD_TOKENS, ...(kind === 'berry' ? await withNpmRegistry(project, session) : session.env) };
   if (await isInstalled(manager, session)) return env;
   const onInstall = (): void => session.progress(`installing ${name}@${range}`);
   writeLauncher(bin, name, [process.execPath, await cachedTool(session, { ...PACKAGES[kind], range }, onInstall)]);

@@ -4,6 +4,7 @@ import { failed } from '../../errors.js';
 import type { Env } from '../../invocation.js';
 import { bundledNames, dependenciesOf } from '../../packages/manifest.js';
 import { describeResult, runCommand } from '../command.js';
+import type { PackageJson } from '../package-json.js';
 import { isInside } from '../paths.js';
 import { withSiblingsLinked } from './link-siblings.js';
 import { detectPackageManager, installCommand, type PackageManager, packCommand } from './package-manager.js';
@@ -12,10 +13,12 @@ import { type Project, packagesOf, publicPackages } from './workspaces.js';
 
 const INSTALL_SCRIPTS = ['preinstall', 'install', 'postinstall', 'prepublish', 'prepare'];
 const BUILD_SCRIPTS = [...INSTALL_SCRIPTS, 'build', 'prepack', 'postpack'];
+const NOT_RUN = 'has a prepublishOnly script, which is not run. If it builds the package, name it build or prepack.';
 
 export interface RecipeSession extends ManagerSession {
   /** The root of the source, from which messages give paths. */
   source: string;
+  warn(message: string): void;
 }
 
 /** What Shiplane does for an edition that has no `run`. The session's timeout is for all of it together. */
@@ -53,7 +56,8 @@ export class Recipe {
       for (const { folder, manifest } of project.root.manifest.scripts?.build ? [project.root] : project.members) {
         if (manifest.scripts?.build) await this.#run([tools.manager.name, 'run', 'build'], folder, tools.env);
       }
-      for (const { folder } of publicPackages(project)) {
+      for (const { folder, manifest } of publicPackages(project)) {
+        if (buildsOnlyToPublish(manifest, project)) this.session.warn(`${manifest.name} ${NOT_RUN}`);
         await this.#run(packCommand(tools.manager, await mkdtemp(join(out, 'p'))), folder, tools.env, 2);
       }
     }
@@ -92,6 +96,13 @@ interface Tools {
 
 function hasScript(project: Project, names: string[]): boolean {
   return packagesOf(project).some(({ manifest }) => names.some((name) => manifest.scripts?.[name]));
+}
+
+function buildsOnlyToPublish({ scripts = {} }: PackageJson, { root }: Project): boolean {
+  return (
+    Boolean(scripts.prepublishOnly) &&
+    !(scripts.build || scripts.prepack || scripts.prepare || root.manifest.scripts?.build)
+  );
 }
 
 function bundles(project: Project): boolean {

@@ -1,4 +1,4 @@
-import { badInput, failed, ShiplaneError } from '../../errors.js';
+import { badInput, failed } from '../../errors.js';
 import { describeResult } from '../../exec/command.js';
 import { buildId } from '../../ledger/builds.js';
 import type { StepResult } from '../../ledger/facts.js';
@@ -7,9 +7,6 @@ import { keepFiles, listFiles } from '../out-folder.js';
 import type { StepContext } from '../step.js';
 import { prepareWorkspace, runIn, type Workspace } from '../workspace.js';
 import { collectPackages, type MadePackages } from './collect.js';
-
-/** The errors that are a verdict on what was committed. Any other is one on the machine, or none. */
-const PRODUCT_FAULTS = ['build-failed', 'recipe-failed', 'private-dependency', 'bad-package-json', 'bad-workspace'];
 
 export async function buildEdition(context: StepContext, made: MadePackages): Promise<StepResult> {
   const { pipeline, state, step } = context;
@@ -20,21 +17,11 @@ export async function buildEdition(context: StepContext, made: MadePackages): Pr
   }
   const workspace = await prepareWorkspace(context, { ...edition, edition: edition.name });
   const { out, runtime } = workspace;
-  try {
-    const tarballs = await makeTarballs(context, workspace, edition.run);
-    const packages = await collectPackages(context, workspace, tarballs, made);
-    const others = (await listFiles(out)).filter((file) => !tarballs.includes(file));
-    const files = others.length > 0 ? await keepFiles(context, out, others) : undefined;
-    return { outcome: 'passed', runtime, packages, files };
-  } catch (error) {
-    if (!(error instanceof ShiplaneError && PRODUCT_FAULTS.includes(error.code))) throw error;
-    return {
-      outcome: 'failed',
-      fault: 'product',
-      runtime,
-      message: [error.message, error.hint].filter(Boolean).join('. '),
-    };
-  }
+  const tarballs = await makeTarballs(context, workspace, edition.run);
+  const packages = await collectPackages(context, workspace, tarballs, made);
+  const others = (await listFiles(out)).filter((file) => !tarballs.includes(file));
+  const files = others.length > 0 ? await keepFiles(context, out, others) : undefined;
+  return { outcome: 'passed', runtime, packages, files };
 }
 
 /** Runs the edition's command, or the default recipe, and gives the paths of the packages in the out folder. */
@@ -47,15 +34,10 @@ async function makeTarballs(context: StepContext, workspace: Workspace, run: str
   }
   const tarballs = (await listFiles(workspace.out)).filter((file) => /\.tgz$/i.test(file));
   if (tarballs.length > 0) return tarballs;
-  throw run === undefined
-    ? failed(
-        'build-failed',
-        'the source has no package that is not private',
-        "Set the edition's `cwd` to the folder of its package.json, or give it a `run`.",
-      )
-    : failed(
-        'build-failed',
-        'the command left no *.tgz in $SHIPLANE_OUT',
-        'End it with: npm pack --pack-destination "$SHIPLANE_OUT"',
-      );
+  if (run === undefined) {
+    const hint = "Set the edition's `cwd` to the folder of its package.json, or give it a `run`.";
+    throw failed('build-failed', 'the source has no package that is not private', hint);
+  }
+  const hint = 'End it with: npm pack --pack-destination "$SHIPLANE_OUT"';
+  throw failed('build-failed', 'the command left no *.tgz in $SHIPLANE_OUT', hint);
 }

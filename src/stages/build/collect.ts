@@ -40,10 +40,7 @@ export async function collectPackages(
   }
   made.set(edition, own);
 
-  for (const message of own.flatMap((one) => one.warnings)) {
-    context.log.note(message);
-    pipeline.emit({ type: 'warning', message });
-  }
+  for (const warning of own.flatMap((one) => one.warnings)) context.log.note(warning);
   progress(`storing ${[...new Set(own.map(({ name }) => name))].join(', ')}`);
   return Promise.all(
     own.map(async ({ name, version, file }) => {

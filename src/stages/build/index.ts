@@ -1,5 +1,6 @@
 import { loadState } from '../../ledger/state.js';
 import { fanOut } from '../fan-out.js';
+import { withProductFaults } from '../product-faults.js';
 import { stepsToRun } from '../select-steps.js';
 import type { Stage } from '../stage.js';
 import { requirePassed } from '../step.js';
@@ -11,5 +12,6 @@ export const buildStage: Stage = async (pipeline, build, options) => {
   const steps = stepsToRun(await loadState(pipeline, build), pipeline.config, 'build', options);
   const inTurn = fanOut(pipeline, build, options);
   const made: MadePackages = new Map();
-  requirePassed(build, await Promise.all(steps.map((step) => inTurn(step, (context) => buildEdition(context, made)))));
+  const work = withProductFaults((context) => buildEdition(context, made));
+  requirePassed(build, await Promise.all(steps.map((step) => inTurn(step, work))));
 };

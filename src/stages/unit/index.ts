@@ -3,6 +3,7 @@ import { withWorkFolder } from '../../folders.js';
 import { loadState, type StepState } from '../../ledger/state.js';
 import { fanOut, hasPassed, withRetries } from '../fan-out.js';
 import { requireRelease } from '../feed-packages.js';
+import { withProductFaults } from '../product-faults.js';
 import { stepsToRun } from '../select-steps.js';
 import type { Stage } from '../stage.js';
 import { passOver, requirePassed, type StepReport } from '../step.js';
@@ -22,7 +23,10 @@ export const unitStage: Stage = async (pipeline, build, options) => {
   const retries = options.retries ?? config.unit?.retries ?? 0;
 
   const testPlatform = async (own: StepState[], shared: SharedWork | undefined): Promise<StepReport[]> => {
-    const work = withRetries(retries, (context) => runUnitTests(context, shared));
+    const work = withRetries(
+      retries,
+      withProductFaults((context) => runUnitTests(context, shared)),
+    );
     const reports: StepReport[] = [];
     // A later phase goes first, so that a platform that has begun gives its verdict soon.
     for (const [priority, phase] of PHASES.entries()) {

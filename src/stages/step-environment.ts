@@ -1,0 +1,54 @@
+import { findNamed } from '../config/config.js';
+import { expandVariables } from '../config/variables.js';
+import { inheritedEnvironment, type StepValues, shiplaneVariables } from '../exec/environment.js';
+import { NpmConfig } from '../feeds/npm-config.js';
+import type { Env } from '../invocation.js';
+import type { BuildState } from '../ledger/state.js';
+import { renderVersion } from '../packages/labels.js';
+import { Secrets } from '../report/secrets.js';
+import { requireRelease } from './feed-packages.js';
+import type { Pipeline } from './pipeline.js';
+import type { StepContext } from './step.js';
+
+/** All of a command's environment. `written` is its `env` in the pipeline file, which may use Shiplane's variables. */
+export async function environmentFor(
+  pipeline: Pipeline,
+  values: StepValues,
+  written: Record<string, string>,
+): Promise<Env> {
+  const { env, config, secrets } = pipeline;
+  const own = shiplaneVariables(values);
+  const added = expandVariables(written, { ...env, ...own });
+  // The command can print what its `env` passes it, and the logins in the user's .npmrc.
+  Secrets.fromEnv(added).watch((secret) => secrets.add(secret));
+  await NpmConfig.load(pipeline, config.folder);
+  return { ...inheritedEnvironment(env, config), ...added, ...own };
+}
+
+/** What a step's command is told of the build. `feed` is where its packages come from, if it installs any. */
+export function valuesOf(context: StepContext, edition: string | undefined, feed: string | undefined): StepValues {
+  const { state, step } = context;
+  return {
+    product: state.build.product,
+    version: state.build.version,
+    build: state.build.number,
+    packageVersion: packageVersion(context, feed),
+    edition,
+    platform: step.platform,
+    packages: step.stage === 'build' ? undefined : packageNames(state, edition, feed),
+  };
+}
+
+function packageVersion({ pipeline, state }: StepContext, feed = 'internal'): string {
+  const { feeds, source } = pipeline.config;
+  const { version, number } = state.build;
+  const label = { version, build: number, firstBuild: source.startBuild };
+  return state.feeds.get(feed)?.release.version ?? renderVersion(findNamed(feeds, 'feed', feed).version, label);
+}
+
+/** The edition's packages. With no edition, all that the feed has. */
+function packageNames(state: BuildState, edition: string | undefined, feed: string | undefined): string[] {
+  const built = state.packages.filter((one) => edition === undefined || one.edition === edition);
+  const packages = feed && edition === undefined ? requireRelease(state, feed).packages : built;
+  return [...new Set(packages.map(({ name }) => name))].sort();
+}
