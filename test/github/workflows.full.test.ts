@@ -174,6 +174,24 @@ describe('the generated workflows, with each job on an empty runner', { sequenti
     expect(await github.api('/repos/acme/pipeline/releases')).toMatchObject([{ tag_name: 'v2.1.0' }]);
   });
 
+  test('pass a change across two repositories, and leave the builds and the feeds as they were', async () => {
+    const state = async () => [await status(), FEEDS.map(versionsOn)];
+    const before = await state();
+    const [tip] = ['lite', 'lite-ee'].map((name) => {
+      git(sample.repo(name), 'checkout', '-q', '-b', 'notes');
+      const sha = commit(sample.repo(name), { 'NOTES.md': 'more news' });
+      git(sample.repo(name), 'checkout', '-q', 'main');
+      return sha;
+    });
+    const run = await start('validate', {
+      event: 'workflow_dispatch',
+      inputs: { changes: 'lite=notes lite-ee=notes' },
+    });
+    expect(ran(run), run.log).toEqual(['validate success', 'validated success']);
+    expect(await github.checkOn('lite', tip)).toMatchObject({ conclusion: 'success' });
+    expect(await state()).toEqual(before);
+  });
+
   test("fail a fork's bad pull request through the job's result, with no secret", async () => {
     git(sample.repo('lite'), 'checkout', '-q', '-b', 'proposal');
     const sha = sample.commitFault('brokenTest');
