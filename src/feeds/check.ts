@@ -1,4 +1,5 @@
 import { Access } from './access.js';
+import { checkLogin } from './login.js';
 import { type FeedHolder, withFeed } from './open.js';
 
 /** Tries a feed and its credentials with reads alone. Says what it found in a few words, or throws what is wrong. */
@@ -9,7 +10,7 @@ export async function checkFeed(holder: FeedHolder, name: string): Promise<strin
     const url = feed.locate('-/ping');
     await feed.connection.send({ method: 'GET', url, headers: { authorization: feed.credentials.authorization } });
     if (access.triesOidc) return 'reachable; trusted publishing is checked for each package when it is promoted';
-    const user = await access.checkLogin(new Map(), 'read-only');
+    const user = await checkLogin(feed, new Map(), 'read-only');
     if (user) return `logged in as ${user}`;
     holder.emit({
       type: 'warning',

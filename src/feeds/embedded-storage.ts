@@ -92,7 +92,8 @@ class PackageStorage {
     const download = new PassThrough();
     const read = async (): Promise<void> => {
       const found = isValidKey(file) && (await this.store.get(this.#key(file)));
-      if (!found) throw fault(404, 'no such file');
+      // After a 404 Verdaccio would fetch the file from the port that the feed had when it was published.
+      if (!found) throw fault(410, 'no such file');
       download.once('close', () => found.body.destroy());
       download.emit('content-length', found.size);
       download.emit('open');

@@ -5,7 +5,7 @@ import { createServer, type IncomingMessage, type RequestListener, type Server }
 import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import type { Config } from '../config/config.js';
-import { badInput, errnoOf, messageOf } from '../errors.js';
+import { badInput, errnoOf } from '../errors.js';
 import { withWorkFolder } from '../folders.js';
 import { FolderStore } from '../store/folder.js';
 import { storagePlugin } from './embedded-storage.js';
@@ -63,7 +63,7 @@ const VERDACCIO = 'verdaccio';
 async function loadVerdaccio(folder: string, name: string): Promise<Server> {
   const { runServer }: { runServer(config: object): Promise<Server> } = await import(VERDACCIO).catch((error) => {
     if (!/MODULE_NOT_FOUND$/.test(errnoOf(error) ?? '')) throw error;
-    const message = `The feed ${name} has no url, so it needs the optional package verdaccio (${messageOf(error)})`;
+    const message = `The feed ${name} has no url, so it needs the optional package verdaccio, which is not installed`;
     const hint = `Install Shiplane again without --omit=optional, or set feeds.${name}.url to a registry.`;
     throw badInput('verdaccio-missing', message, hint);
   });

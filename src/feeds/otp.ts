@@ -80,7 +80,7 @@ export class OneTimePasswords {
   }
 }
 
-function wantsOtp({ status, headers, text }: Reply): boolean {
+export function wantsOtp({ status, headers, text }: Reply): boolean {
   // As in npm, the text counts too: npmjs does not always send the header.
   return status === 401 && (/\botp\b/i.test(headers['www-authenticate'] ?? '') || /one-time pass/i.test(text));
 }

@@ -52,6 +52,13 @@ export class Registry {
     return reply.status === 404 ? undefined : jsonOf(reply);
   }
 
+  /** Whether npmjs says that anyone may install the package. */
+  async isPublic(name: string): Promise<boolean> {
+    const headers = { authorization: this.credentials.authorization };
+    const url = this.locate('-/package/{}/visibility', name);
+    return jsonOf(await this.connection.send({ method: 'GET', url, headers })).public === true;
+  }
+
   /**
    * Fetches a listed version's tarball, into `file` if one is given. Gives the sha512 of what came, in npm's form, or
    * `undefined` if the registry does not serve it.
@@ -80,7 +87,7 @@ export class Registry {
         else for await (const _chunk of hashed(chunks));
       },
     });
-    if (reply.status === 200 || reply.status === 404) return integrity;
+    if ([200, 404, 410].includes(reply.status)) return integrity;
     throw this.refusal(`download ${url.origin}${url.pathname}`, reply);
   }
 
@@ -92,6 +99,8 @@ export class Registry {
       case 401:
       case 403:
         return failed('feed-unauthorized', message, this.credentials.advice);
+      case 402:
+        return failed('feed-refused', message, "A scoped package is private unless the feed's `access` is public.");
       case 404:
         return failed('feed-refused', message, `Check the url, and that the scope exists. ${this.credentials.advice}`);
       case 407:

@@ -116,6 +116,25 @@ describe('credentials are checked before the first publish, and a refusal takes 
 });
 
 describe('a registry', () => {
+  it.each([401, 500])('that answers whoami with %i for want of it is published to all the same', async (status) => {
+    const { go, proxy } = await setUp(registry.token);
+    proxy.fault = ({ path, headers }) => {
+      if (!headers.authorization) return reply(401);
+      return path === '/-/whoami' ? reply(status) : undefined;
+    };
+    expect(outcomesOf(await go())).toEqual(['published', 'published']);
+  });
+
+  it('that is npmjs gets a warning for a new scoped name with no access, and for provenance left off', async () => {
+    actLikeNpmjs();
+    const { go } = await setUp(registry.token, { count: 1, extra: { publishConfig: { provenance: true } } });
+    const { warnings } = await go({ dryRun: true });
+    expect(warnings).toEqual([
+      expect.stringContaining('make it private'),
+      expect.stringContaining('asks for provenance'),
+    ]);
+  });
+
   it('that is open to all needs no credentials', async () => {
     const open = await startRegistry({ packages: { '**': { access: '$all', publish: '$all' } } });
     const pipeline = await feedPipeline(open.url, undefined);
@@ -259,6 +278,18 @@ describe('trusted publishing', () => {
     expect(outcomesOf(await go())).toEqual(['published', 'published']);
   });
 
+  it('is named as the fault when .npmrc holds only a placeholder', async () => {
+    const npmrc = (prefix) => `${prefix}:_authToken=XXXXX-XXXXX`;
+    const { go, proxy, seed, untouched } = await setUp(undefined, { npmrc, env: await actionsJob() });
+    await seed();
+    trusting(proxy, []);
+    expect(await failureOf(go())).toMatchObject({
+      code: 'oidc-refused',
+      message: expect.stringContaining('package not found'),
+    });
+    await untouched();
+  });
+
   it('is not tried for a feed with tokenEnv', async () => {
     const { go, proxy } = await setUp(registry.token, { env: await actionsJob() });
     await go();
@@ -332,6 +363,14 @@ describe('provenance', () => {
     const { go, untouched } = await setUp(registry.token, { feed, extra, env: await actionsJob() });
     expect(await failureOf(go())).toMatchObject({ code });
     await untouched();
+  });
+
+  it('is refused for a scoped package that is not public', async () => {
+    const options = { feed: { provenance: true }, extra: { repository: 'example/lite' }, env: await actionsJob() };
+    const { go, proxy, names } = await setUp(registry.token, options);
+    proxy.fault = ({ path, name }) =>
+      path.endsWith('/visibility') ? reply(200, { public: name === names[0] }) : undefined;
+    expect((await failureOf(go())).message).toContain(`${names[1]} would be restricted`);
   });
 
   it('is refused outside GitHub Actions', async () => {

@@ -1,4 +1,4 @@
-import { existsSync } from 'node:fs';
+import { cpSync, existsSync, rmSync } from 'node:fs';
 import { get } from 'node:http';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
@@ -6,8 +6,8 @@ import { withFeed } from '../../src/feeds/open.js';
 import { unpublish } from '../../src/feeds/publisher.js';
 import { promote } from '../../src/stages/promote/index.js';
 import { rollback } from '../../src/stages/rollback/index.js';
-import { shiplaneOk } from '../support/cli.js';
-import { writeFiles } from '../support/files.js';
+import { shiplaneOk, start } from '../support/cli.js';
+import { ROOT, tempFolder, writeFiles } from '../support/files.js';
 import { testPipeline } from '../support/pipeline.js';
 import { builtBuild, failureOf, outcomesOf, packageTree } from '../support/promotion.js';
 
@@ -75,6 +75,23 @@ describe('an embedded feed', () => {
     expect(existsSync(join(pipeline.folder, '.shiplane/.feeds/lite/internal/@lite/a/a-2.1.0-b0001.tgz'))).toBe(false);
     await remove('2.1.0-b0002');
     expect((await read(pipeline, 'internal', '@lite/a')).versions.size).toBe(0);
+  });
+
+  it('says that a lost tarball is gone, and looks for it nowhere else', async () => {
+    const pipeline = await withBuilds(1);
+    await promote(pipeline, 1, { to: 'internal' });
+    rmSync(join(pipeline.folder, '.shiplane/.feeds/lite/internal/a/a-2.1.0-b0001.tgz'));
+    const listed = (await read(pipeline, 'internal', 'a')).versions.get('2.1.0-b0001')!;
+    expect(await withFeed(pipeline, 'internal', (feed) => feed.download(listed))).toBeUndefined();
+  });
+
+  it('says what to do where the optional verdaccio is not installed', async () => {
+    const bare = tempFolder();
+    for (const path of ['package.json', 'dist/cli.js', 'dist/chunks'])
+      cpSync(join(ROOT, path), join(bare, path), { recursive: true });
+    const args = [join(bare, 'dist/cli.js'), 'promote', '1', '--to', 'internal'];
+    const { code, stderr } = await start(process.execPath, args, { cwd: (await withBuilds(1)).folder }).done;
+    expect([code, stderr]).toEqual([2, expect.stringMatching(/optional package verdaccio.*--omit=optional/s)]);
   });
 
   it('is refused with an S3 store, with the key to set', async () => {

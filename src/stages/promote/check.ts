@@ -1,6 +1,6 @@
 import { stat } from 'node:fs/promises';
 import { badInput, failed, type ShiplaneError } from '../../errors.js';
-import type { Mode } from '../../feeds/access.js';
+import { type Mode, missingCredentials } from '../../feeds/login.js';
 import type { Feed } from '../../feeds/open.js';
 import type { Packument } from '../../feeds/packument.js';
 import { canAttest, checkProvenance } from '../../feeds/provenance.js';
@@ -64,18 +64,19 @@ export async function checkSendable(
   const { env } = feed.connection.invocation;
   const warnings: string[] = [];
   const asked = new Map([...packuments].filter(([name]) => parcels.some((parcel) => parcel.name === name)));
-  for (const parcel of parcels) await checkParcel(feed, parcel, asked.get(parcel.name)?.versions.size === 0);
+  await Promise.all(parcels.map((parcel) => checkParcel(feed, parcel)));
+  if (feed.isNpmjs) warnings.push(...parcels.flatMap((parcel) => npmjsWarnings(feed, parcel, asked.get(parcel.name))));
   if (feed.config.provenance) {
     const named = parcels.map(({ name, manifest }) => ({ name, repository: manifest.repository }));
     if (mode === 'probe' || canAttest(env)) checkProvenance(env, feed.config.name, named);
     else warnings.push('Provenance was not checked: only a GitHub Actions job with `id-token: write` can sign it');
   }
   if (mode === 'probe' || access.hasCredentials) await access.checkPublish(asked, mode);
-  else warnings.push(access.missingCredentials().message);
+  else warnings.push(missingCredentials(feed).message);
   return warnings;
 }
 
-async function checkParcel(feed: Feed, parcel: Parcel, isNew: boolean): Promise<void> {
+async function checkParcel(feed: Feed, parcel: Parcel): Promise<void> {
   const { name, file } = parcel;
   const key = `feeds.${feed.config.name}`;
   const access = accessOf(feed, parcel);
@@ -84,7 +85,7 @@ async function checkParcel(feed: Feed, parcel: Parcel, isNew: boolean): Promise<
     const message = `${name} has no scope, so its access cannot be restricted`;
     throw badInput('bad-access', message, `Give it a scope, or leave its edition out with ${key}.editions.`);
   }
-  if (feed.config.provenance && scoped && access !== 'public' && (isNew || access === 'restricted')) {
+  if (feed.config.provenance && scoped && access !== 'public' && (access || !(await feed.isPublic(name)))) {
     const message = `${name} would be restricted, and provenance is for public packages`;
     throw badInput('bad-access', message, `Set ${key}.access to public.`);
   }
@@ -92,4 +93,15 @@ async function checkParcel(feed: Feed, parcel: Parcel, isNew: boolean): Promise<
     const message = `${name} is larger than the 380 MiB that an embedded feed can take`;
     throw badInput('package-too-large', message, `Set ${key}.url to a registry that takes it.`);
   }
+}
+
+function npmjsWarnings(feed: Feed, parcel: Parcel, packument: Packument | undefined): string[] {
+  const { name, manifest } = parcel;
+  const key = `feeds.${feed.config.name}`;
+  const hidden = name.startsWith('@') && packument?.versions.size === 0 && accessOf(feed, parcel) === undefined;
+  const unsigned = asObject(manifest.publishConfig).provenance === true && feed.config.provenance === undefined;
+  return [
+    ...(hidden ? [`${name} is new, and npmjs will make it private unless ${key}.access is public`] : []),
+    ...(unsigned ? [`${name} asks for provenance, and gets none unless ${key}.provenance is true`] : []),
+  ];
 }

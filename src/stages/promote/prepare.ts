@@ -1,5 +1,5 @@
 import { explain, type ShiplaneError } from '../../errors.js';
-import type { Mode } from '../../feeds/access.js';
+import type { Mode } from '../../feeds/login.js';
 import type { Feed } from '../../feeds/open.js';
 import type { OtpOptions } from '../../feeds/otp.js';
 import { emptyPackument, type Packument } from '../../feeds/packument.js';
@@ -30,6 +30,8 @@ export interface Prepared {
   release: Release;
   parcels: Parcel[];
   sightings: ReadonlyMap<string, Sighting>;
+  /** When the feed was read, by `performance.now()`. */
+  checkedAt: number;
   /** `done` is a release that was finished before and is still whole on its feed. */
   verdict: 'go' | 'done' | ShiplaneError;
 }
@@ -44,6 +46,7 @@ export async function prepare(
   const gate = gateFor(state, pipeline.config, feed.config.name);
   requirePackages(state, gate);
 
+  const checkedAt = performance.now();
   const listing = readFeed(feed, namesFor(state, feed.config), mode);
   const reading = readContents(pipeline, state, feed.config, folder);
   await Promise.allSettled([reading, listing]);
@@ -70,7 +73,7 @@ export async function prepare(
     release.warnings.push(...(await checkSendable(publisher, unsent, byName, mode)));
     return 'go';
   };
-  return { release, parcels, sightings, verdict: await judge().catch(explain) };
+  return { release, parcels, sightings, checkedAt, verdict: await judge().catch(explain) };
 }
 
 /** A dry run often has no credentials on purpose, and still shows its plan for a feed that strangers may not read. */

@@ -1,12 +1,11 @@
 import { EXIT, explain, ShiplaneError, unfinished } from '../../errors.js';
-import { emptyPackument } from '../../feeds/packument.js';
 import type { Provenance } from '../../feeds/provenance.js';
 import type { Publisher } from '../../feeds/publisher.js';
 import type { Receipts } from '../../ledger/receipts.js';
 import { accessOf, conflictError } from './check.js';
 import type { Parcel } from './contents.js';
 import type { Prepared } from './prepare.js';
-import { type Sighting, waitFor } from './read-back.js';
+import { lookFor, type Sighting, waitFor } from './read-back.js';
 import { isOnFeed, type Release, type ReleasedPackage } from './release.js';
 import { type Delivery, send } from './send.js';
 import { settleTags } from './settle.js';
@@ -18,6 +17,8 @@ export interface Shipment extends Prepared {
   /** Whether a rollback has deprecated this version before. */
   wasWithdrawn: boolean;
 }
+
+const CHECK_LASTS = 3000;
 
 type Result = Pick<ReleasedPackage, 'outcome' | 'message'> & { error?: ShiplaneError };
 
@@ -55,9 +56,9 @@ export async function publishAll(shipment: Shipment): Promise<{ release: Release
 }
 
 async function publishOne(shipment: Shipment, parcel: Parcel): Promise<Result> {
-  const { publisher, release, sightings, wasWithdrawn } = shipment;
+  const { publisher, release, wasWithdrawn } = shipment;
   const { name } = parcel;
-  const before = sightings.get(name) ?? { found: 'nothing', packument: emptyPackument() };
+  const before = await freshSighting(shipment, parcel);
   const { ours, sighting, answer } = await deliver(shipment, parcel, before);
   switch (sighting.found) {
     case 'other':
@@ -74,6 +75,12 @@ async function publishOne(shipment: Shipment, parcel: Parcel): Promise<Result> {
       await settleTags(publisher, release, name, { before: before.packument, now: sighting.packument });
       return { outcome: ours ? 'published' : 'already-there' };
   }
+}
+
+/** A package may wait long for its turn, and some registries would overwrite what has come since the check. */
+async function freshSighting({ publisher, sightings, checkedAt }: Shipment, parcel: Parcel): Promise<Sighting> {
+  const checked = performance.now() - checkedAt < CHECK_LASTS ? sightings.get(parcel.name) : undefined;
+  return checked ?? lookFor(publisher.feed, parcel);
 }
 
 async function deliver(shipment: Shipment, parcel: Parcel, before: Sighting): Promise<Delivery> {

@@ -1,5 +1,6 @@
 import { findNamed } from '../../config/config.js';
 import { badInput, explain, failed, unfinished } from '../../errors.js';
+import { checkLogin } from '../../feeds/login.js';
 import { type Feed, withFeed } from '../../feeds/open.js';
 import type { OtpOptions } from '../../feeds/otp.js';
 import type { Packument } from '../../feeds/packument.js';
@@ -85,7 +86,7 @@ async function carryOut(
     const message = 'Trusted publishing can neither move a tag nor deprecate a version';
     throw badInput('no-credentials', message, publisher.feed.credentials.advice);
   }
-  await publisher.access.checkLogin(packuments, 'probe');
+  await checkLogin(publisher.feed, packuments, 'probe');
   const { state, rollback: earlier } = withdrawn;
   // The fact comes first: it shuts the gates at once, and tells a second run which rollback to finish.
   if (earlier?.to !== plan.to.version) {
