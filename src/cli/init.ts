@@ -22,7 +22,9 @@ function describe({ paint }: Session, { found, version, tests, next }: InitResul
   return [
     `${paint.green('✓')} Wrote shiplane.yaml for ${found}`,
     ...(version ? [`  Builds get the version ${version}, which is set in that file.`] : []),
-    `  ${tests.length > 0 ? 'Your tests must pass before a build reaches qe.' : 'No tests run yet; the file shows how to add them.'}`,
+    tests.length > 0
+      ? '  Your tests must pass before a build reaches qe.'
+      : '  No tests run yet; the file shows how to add them.',
     '  Its feeds are local, so nothing is published to the world.',
     '',
     'Next:',

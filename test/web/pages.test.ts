@@ -95,7 +95,7 @@ describe("a build's page", () => {
     for (const part of [
       'expected merges a conflict',
       'not ok merges a conflict',
-      'unit failed on bun (1 of 14)',
+      'needs unit failed on bun (1 of 14)',
       'Next shiplane ',
     ])
       expect(page).toContain(part);

@@ -30,10 +30,11 @@ export async function draftFromPackages(invocation: Invocation, folder: string):
   const { prefix, warnings, commands } = await inspectRepository(invocation, folder);
   const { name } = project.root.manifest;
   const isWorkspace = project.members.length > 0;
+  const workspace = `${manager.name === 'npm' ? 'an' : 'a'} ${manager.name} workspace`;
   return {
     kind: isWorkspace ? 'workspace' : 'package',
     found: isWorkspace
-      ? `${manager.name === 'npm' ? 'an' : 'a'} ${manager.name} workspace with ${plural(packages.length, 'package')} to publish`
+      ? `${workspace} with ${plural(packages.length, 'package')} to publish`
       : `the package ${oneLine(name ?? '')}`,
     product: productName(name && name !== 'root' ? name : basename(folder)),
     versions: versionsIn(project),

@@ -25,7 +25,7 @@ export async function inspectRepository(invocation: Invocation, folder: string):
   const path = prefix?.replace(/\/$/, '') ?? '';
   if (committed) {
     const count = changes ? changes.split('\n').length : 0;
-    const warning = `Builds are made from the last commit, so they lack the uncommitted changes to ${plural(count, 'file')}.`;
+    const warning = `Builds take the last commit, without your ${plural(count, 'uncommitted change')}.`;
     return { prefix: path, warnings: count > 0 ? [warning] : [], commands: [] };
   }
   const isIgnored = prefix === undefined ? existsSync(join(folder, '.gitignore')) : ignored !== undefined;

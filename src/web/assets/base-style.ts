@@ -46,7 +46,7 @@ b:is(.passed, .failed, .running, .warning) { color: var(--tone) }
 .top nav { display: flex; gap: 20px }
 .top nav a { padding: 16px 0 14px; border-bottom: 2px solid transparent; color: var(--quiet); text-decoration: none }
 .top nav a:is(:hover, [aria-current]) { border-color: var(--link); color: inherit }
-.top form { flex: 0 1 200px; min-width: 0; margin-left: auto }
+.top form { flex: 0 1 210px; min-width: 0; margin-left: auto }
 input, button, .heading nav a {
   padding: 5px 11px; border: 1px solid var(--line); border-radius: 7px;
   background: var(--card); color: inherit; font: inherit;
@@ -88,6 +88,7 @@ main { display: grid; grid-template-columns: minmax(0, 1fr); gap: 16px; padding-
   padding: 5px 5px 5px 12px; border: 1px solid var(--line); border-radius: 8px; background: var(--well);
 }
 .command code { padding-block: 3px; overflow-wrap: anywhere }
+.command code span { display: inline-block; word-break: break-all }
 .command button { padding: 3px 9px; font-size: 12px; cursor: pointer }
 
 @media (max-width: 640px) {

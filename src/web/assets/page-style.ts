@@ -1,13 +1,14 @@
 const LANE = `
-.stop { position: relative; text-align: center }
+.stop { position: relative; text-align: center; --reached: color-mix(in srgb, var(--passed) 40%, var(--card)) }
 :is(td, li).stop::before {
   content: ""; position: absolute; top: calc(var(--middle, 50%) - 1px); right: 0; left: 0; height: 2px;
-  background: var(--line);
+  background: linear-gradient(to right, var(--into, var(--line)) 50%, var(--onward, var(--line)) 50%);
 }
-:is(td, li).stop.passed::before { background: color-mix(in srgb, var(--passed) 40%, var(--card)) }
-td.stop:first-of-type::before, li.stop:first-child::before { left: 50% }
-td.stop:nth-last-child(2)::before, li.stop:last-child::before { right: 50% }
-.badge { position: relative; display: inline-flex; align-items: center; gap: 4px; vertical-align: middle }
+.stop:not(.pending, .absent) { --into: var(--reached) }
+.stop:has(+ .stop:not(.pending, .absent)) { --onward: var(--reached) }
+:is(td, li).stop:first-of-type { --into: transparent }
+.stop:not(:has(+ .stop)) { --onward: transparent }
+.badge { position: relative; display: flex; align-items: center; gap: 4px; width: fit-content; margin: auto }
 .pill { padding: 2px 8px 2px 3px; font-size: 12px; font-weight: 600; white-space: nowrap }
 .pill .mark { width: 16px; height: 16px }
 `;
@@ -18,7 +19,6 @@ const BOARD = `
 .heads h2 { color: var(--quiet); font-size: 12.5px }
 .heads b { font-size: 19px }
 .heads b a { color: inherit }
-.heads span { font-size: 12.5px }
 .board .stop { width: 76px; min-width: 56px; padding-inline: 5px; text-align: center }
 .board tbody th { width: 230px; white-space: nowrap }
 .board tbody th span { margin-left: 4px; font-size: 12.5px }
@@ -32,7 +32,9 @@ const BOARD = `
 .pager [rel="next"] { margin-left: auto }
 @media (max-width: 1000px) {
   .board thead, .board .absent, .board td.stop::before { display: none }
-  .board tbody tr { display: grid; grid-template-columns: repeat(auto-fill, minmax(62px, 1fr)); gap: 8px 0; padding: 12px }
+  .board tbody tr {
+    display: grid; grid-template-columns: repeat(auto-fill, minmax(62px, 1fr)); gap: 8px 0; padding: 12px;
+  }
   .board tbody tr:first-child { border: 0 }
   .board tbody :is(th, .standing) { grid-column: 1 / -1; order: -1; width: auto; padding: 0 }
   .board td.stop { display: grid; grid-template-rows: 22px auto; place-items: center; width: auto; padding: 0 }
@@ -57,7 +59,9 @@ const BUILD = `
 :is(.failure, .feed, .project) + * { border-top: 1px solid var(--line) }
 .failure > summary .quiet { margin-left: 4px }
 .failure > :not(summary), .tests li + li { margin-top: 10px }
-.failure pre { max-height: 300px; margin-block: 6px; padding: 10px 12px; overflow: auto; border-radius: 8px; background: var(--well) }
+.failure pre {
+  max-height: 300px; margin-block: 6px; padding: 10px 12px; overflow: auto; border-radius: 8px; background: var(--well);
+}
 .excerpt summary, .feed summary, .project summary { color: var(--quiet) }
 .matrix :is(th, td) { padding-right: 0; white-space: nowrap }
 .matrix tr > :last-child { padding-right: 16px }
@@ -69,7 +73,7 @@ a.cell.failed { color: var(--failed); font-weight: 600 }
 .feed h3 .quiet, .project h3 .quiet { margin-left: auto; font-size: 12.5px }
 .feed > :not(h3) { margin-left: 26px }
 .feed .files { padding: 6px 0 0 }
-.gate div { display: grid; grid-template-columns: minmax(88px, max-content) 1fr; gap: 8px }
+.gate div { display: grid; grid-template-columns: minmax(120px, max-content) 1fr; gap: 8px }
 .gate dd { color: var(--quiet) }
 .commits li { display: grid; grid-template-columns: auto 1fr auto; align-items: baseline; gap: 0 12px; margin-top: 6px }
 .commits li > .quiet { font-size: 12.5px }
@@ -86,7 +90,11 @@ a.cell.failed { color: var(--failed); font-weight: 600 }
 blockquote { margin-top: 4px; padding-left: 9px; border-left: 2px solid var(--line); white-space: pre-wrap }
 @media (max-width: 1000px) { .columns { grid-template-columns: minmax(0, 1fr) } }
 @media (max-width: 640px) {
-  .feed h3 .quiet { width: 100%; margin-left: 26px }
+  .lane { grid-template-columns: repeat(auto-fill, minmax(64px, 1fr)) }
+  .lane li { font-size: 11.5px }
+  .feed > :not(h3) { margin-left: 0 }
+  .lane li.stop::before { display: none }
+  .feed h3 .quiet { width: 100%; margin-left: 0 }
   .commits li > .quiet:last-child { grid-column: 2 / -1 }
 }
 `;
@@ -95,6 +103,7 @@ const ARCHIVE = `
 .listing td { overflow-wrap: anywhere }
 .listing .wide { width: 190px; white-space: nowrap }
 .folder { font-weight: 600 }
+.trail .mark { vertical-align: -1px }
 .log { padding: 16px }
 `;
 

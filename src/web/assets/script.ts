@@ -29,14 +29,13 @@ async function refresh() {
 
 main.addEventListener('click', async ({ target }) => {
   if (!target.matches('[data-copy]')) return;
-  const command = target.previousElementSibling;
   try {
-    await navigator.clipboard.writeText(command.textContent);
+    await navigator.clipboard.writeText(target.dataset.copy);
     target.textContent = 'Copied';
     setTimeout(() => (target.textContent = 'Copy'), 1500);
   } catch {
     // Only https and localhost may use the clipboard.
-    getSelection().selectAllChildren(command);
+    getSelection().selectAllChildren(target.previousElementSibling);
   }
 });
 

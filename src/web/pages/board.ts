@@ -5,7 +5,7 @@ import type { Head } from '../heads.js';
 import { stopBadge, stopNames, stopOf } from './lane.js';
 import { page } from './layout.js';
 import { buildUrl } from './links.js';
-import { ago, mark, shellLine } from './parts.js';
+import { ago, mark, quiet, shellLine } from './parts.js';
 import { flagsOf, standingOf } from './standing.js';
 
 export interface Board extends BuildList {
@@ -16,14 +16,15 @@ export interface Board extends BuildList {
   /** What each feed offers now. Only the first page shows them. */
   heads: Head[];
   /** What each build brought, by number. */
-  headlines: ReadonlyMap<number, string | undefined>;
+  headlines: ReadonlyMap<number, string>;
 }
 
 export function boardPage(board: Board): Answer {
   const { product, builds, damaged, before } = board;
   const busy = builds.some(({ stages }) => Object.values(stages).includes('running'));
   const body = builds.length + damaged.length > 0 ? [heads(board), table(board)] : empty(before);
-  const content = html`<h1>${product} <span class="quiet">builds${before && ` before ${before}`}</span></h1>${body}${pager(board)}`;
+  const heading = html`<h1>${product} ${quiet(before ? `builds before ${before}` : 'builds')}</h1>`;
+  const content = html`${heading}${body}${pager(board)}`;
   return page({ product, title: 'Builds', area: 'Builds', refresh: busy ? 'busy' : 'idle', content });
 }
 
@@ -36,8 +37,9 @@ function empty(before: number | undefined): Html {
 function heads({ heads }: Board): Fragment {
   const cards = heads.map(({ feed, release }) => {
     if (typeof release === 'string') return html`<li class="card"><h2>${feed}</h2><b class="quiet">${release}</b></li>`;
-    return html`<li class="card"><h2>${feed}</h2><b><a href="${buildUrl(release.number)}#feeds">${release.version}</a></b>
-<span class="quiet">build ${release.number}, ${ago(release.at)}</span></li>`;
+    const { number, version, at } = release;
+    return html`<li class="card"><h2>${feed}</h2><b><a href="${buildUrl(number)}#feeds">${version}</a></b>
+<small>build ${number}, ${ago(at)}</small></li>`;
   });
   return cards.length > 0 && html`<ul class="heads" aria-label="What each feed offers now">${cards}</ul>`;
 }
@@ -59,11 +61,16 @@ function row({ automatic, builds, headlines }: Board, build: BuildStatus, names:
     return html`<td class="stop ${stop?.tone ?? 'absent'}" data-name="${name}">${stop && stopBadge(build, stop)}</td>`;
   });
   const severalLines = builds.some(({ line }) => line !== build.line);
-  const headline = headlines.get(build.number);
-  return html`<tr class="${tone}"><th scope="row"><a href="${buildUrl(build.number)}">${build.build}</a>
-<span class="quiet">${ago(build.createdAt)}</span><small title="${headline}">${headline}</small>
-${severalLines && html`<small title="${build.line}">on ${build.line}</small>`}</th>${cells}
-<td class="standing"><b class="${tone}">${title}</b> ${flagsOf(build)}<small title="${detail}">${detail}</small></td></tr>\n`;
+  return html`<tr class="${tone}">
+<th scope="row"><a href="${buildUrl(build.number)}">${build.build}</a> ${quiet(ago(build.createdAt))}
+${clipped(headlines.get(build.number))}${severalLines && clipped(`on ${build.line}`)}</th>
+${cells}
+<td class="standing"><b class="${tone}">${title}</b> ${flagsOf(build)}${clipped(detail)}</td></tr>\n`;
+}
+
+/** Small print that the styles may cut short. Its tooltip has all of it. */
+function clipped(text: string | undefined): Fragment {
+  return text && html`<small title="${text}">${text}</small>`;
 }
 
 function damagedRow({ number, message }: BuildList['damaged'][number], names: string[]): Html {

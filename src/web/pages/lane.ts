@@ -22,10 +22,12 @@ export function stopNames(automatic: readonly string[], builds: readonly BuildSt
 /** Gives `undefined` for a stage that the build's plan lacks. */
 export function stopOf(build: BuildStatus, name: string): Stop | undefined {
   const stage = STAGE_NAMES.find((known) => known === name);
-  if (stage) {
-    const status = build.stages[stage];
-    return status && { name, tone: status, state: status };
-  }
+  if (!stage) return feedStop(build, name);
+  const status = build.stages[stage];
+  return status && { name, tone: status, state: status };
+}
+
+export function feedStop(build: BuildStatus, name: string): Stop {
   const [published, begun] = [build.feeds, build.unfinishedFeeds].map((feeds) =>
     new Map(Object.entries(feeds)).get(name),
   );

@@ -41,7 +41,8 @@ export function page({ product, title, area, refresh, content }: Page): Answer {
 <header class="top"><div>
 <a class="brand" href="/"><img src="${ASSETS.icon.url}" alt="" width="24" height="24">Shiplane</a>
 <nav aria-label="Main">${menu}</nav>
-<form action="/builds" role="search"><input type="search" name="build" required aria-label="Go to a build or version" placeholder="Build or version"></form>
+<form action="/builds" role="search"><input type="search" name="build" required
+ aria-label="Find a build by its number or a version" placeholder="Find a build"></form>
 </div></header>
 <p id="offline" role="status" hidden>The server does not answer, so this page may be out of date.</p>
 <main data-refresh="${refresh && REFRESH_SECONDS[refresh]}">${content}</main>

@@ -20,9 +20,11 @@ export function listingPage(product: string, { folder, entries }: Listing): Answ
     depth === parts.length ? name : html`<a href="${archiveUrl(folderKey(depth))}">${name}</a><span> / </span>`,
   );
   const table = html`<table class="rows listing">
-<thead><tr><th>Name</th><th class="number">Size</th><th class="wide">Stored</th><th class="wide">SHA-256</th></tr></thead>
+<thead><tr><th>Name</th><th class="number">Size</th>
+<th class="wide">Stored</th><th class="wide">SHA-256</th></tr></thead>
 <tbody>${entries.map((entry) => row(folderKey(parts.length) + entry.name, entry))}</tbody></table>`;
-  const empty = html`<div class="empty"><h2>The store is empty</h2><p>Each build leaves its source, packages and logs here.</p></div>`;
+  const empty = html`<div class="empty"><h2>The store is empty</h2>
+<p>Each build leaves its source, packages and logs here.</p></div>`;
   const content = html`<h1 class="trail">${trail}</h1><div class="card">${entries.length > 0 ? table : empty}</div>`;
   return page({ product, title: folder || 'Archive', area: 'Archive', content });
 }
@@ -31,8 +33,8 @@ function row(key: string, entry: Listing['entries'][number]): Html {
   if (entry.kind === 'folder')
     return html`<tr><td colspan="4"><a class="folder" href="${archiveUrl(`${key}/`)}">${entry.name}/</a></td></tr>\n`;
   const { name, size, modified, sha256 } = entry;
-  const checksum =
-    sha256 && html`<a href="${archiveUrl(`${key}.sha256`)}" title="${sha256}"><code>${sha256.slice(0, 16)}…</code></a>`;
-  return html`<tr><td><a href="${archiveUrl(key)}">${name}</a></td><td class="number quiet">${formatBytes(size)}</td>
+  const url = archiveUrl(key);
+  const checksum = sha256 && html`<a href="${url}.sha256" title="${sha256}"><code>${sha256.slice(0, 16)}…</code></a>`;
+  return html`<tr><td><a href="${url}">${name}</a></td><td class="number quiet">${formatBytes(size)}</td>
 <td class="wide quiet">${moment(modified.toISOString())}</td><td class="wide">${checksum}</td></tr>\n`;
 }

@@ -10,7 +10,7 @@ import { archiveUrl, buildUrl } from './links.js';
 import { mark, moment } from './parts.js';
 
 export function logPage(build: Build, { id, status, fact }: StepState, log: Artifact, tail: LogTail): Answer {
-  const ran = fact && html`It ${fact.outcome} ${moment(fact.at)} on ${fact.machine}.`;
+  const ran = fact && html`It ${fact.outcome} at ${moment(fact.at)} on the machine ${fact.machine}.`;
   const content = html`<div class="heading"><div>
 <h1 class="trail"><a href="${buildUrl(build.number)}">${buildId(build)}</a><span> / </span>${id} ${mark(status)}</h1>
 <p class="quiet">${ran} ${tail.cut && 'This is only the end of its log.'}</p></div>

@@ -22,14 +22,21 @@ export function tag(tone: Tone, label: string): Html {
   return html`<span class="tag ${tone}">${label}</span>`;
 }
 
+/** Text that stands back. */
+export function quiet(content: Fragment): Html {
+  return html`<span class="quiet">${content}</span>`;
+}
+
 export function section(id: string, title: string, content: Fragment, note?: Fragment): Html {
-  const heading = html`<header><h2>${title}</h2>${note && html`<span class="quiet">${note}</span>`}</header>`;
+  const heading = html`<header><h2>${title}</h2>${note && quiet(note)}</header>`;
   return html`<section class="card" id="${id}">${heading}${content}</section>`;
 }
 
-/** A command to paste into a shell. */
+/** A command to paste into a shell. It wraps between its words, never at a hyphen inside one. */
 export function shellLine(command: string): Html {
-  return html`<div class="command"><code>${command}</code><button type="button" data-copy>Copy</button></div>`;
+  const words = command.split(' ').map((word, index) => html`${index > 0 && ' '}<span>${word}</span>`);
+  return html`<div class="command"><code>${words}</code>
+<button type="button" data-copy="${command}">Copy</button></div>`;
 }
 
 /** `2026-03-01 14:05 UTC`. */

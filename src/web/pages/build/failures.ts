@@ -2,7 +2,7 @@ import type { StepState } from '../../../ledger/state.js';
 import { type Fragment, type Html, html } from '../../../report/html.js';
 import type { StepStatus } from '../../../report/status.js';
 import { archiveUrl, logUrl } from '../links.js';
-import { mark, section, tag } from '../parts.js';
+import { mark, quiet, section, tag } from '../parts.js';
 import { causeOf } from '../standing.js';
 import type { BuildView } from './view.js';
 
@@ -20,38 +20,46 @@ function failure({ status, state, tails }: BuildView, step: StepStatus, open: bo
   const fact = state.steps.find(({ id }) => id === step.id)?.fact;
   const tail = tails.get(step.id);
   const fault = step.fault === 'rig' && tag('warning', 'the rig, not the product');
-  const log =
-    tail && excerpt(`log-${step.id}`, 'End of the log', tail.text, logUrl(status.number, step.id), !step.tests?.failed);
+  const about = { id: `log-${step.id}`, title: 'End of the log', url: logUrl(status.number, step.id) };
+  const log = tail && excerpt({ ...about, text: tail.text, open: !step.tests?.failed });
   return html`<details class="failure" id="failure-${step.id}"${open && html` open`}>
-<summary>${mark('failed')} <b>${step.id}</b> ${fault}<span class="quiet">${step.message ?? causeOf(step)}</span></summary>
+<summary>${mark('failed')} <b>${step.id}</b> ${fault}${quiet(step.message ?? causeOf(step))}</summary>
 ${failingTests(step)}${log}${serviceLogs(step.id, fact)}</details>`;
 }
 
 function failingTests({ tests }: StepStatus): Fragment {
   if (!tests?.failed) return undefined;
-  const shown = tests.failures
-    .slice(0, TESTS_SHOWN)
-    .map(
-      ({ name, suite, message }) =>
-        html`<li><b>${name}</b> <span class="quiet">${suite}</span>${message && html`<pre tabindex="0">${message}</pre>`}</li>`,
-    );
+  const shown = tests.failures.slice(0, TESTS_SHOWN);
+  const items = shown.map(
+    ({ name, suite, message }) => html`<li><b>${name}</b> ${quiet(suite)}${message && output(message)}</li>`,
+  );
   const rest = tests.failed - shown.length;
-  return html`<ul class="tests">${shown}${rest > 0 && html`<li class="quiet">and ${rest} more, in the JUnit files</li>`}</ul>`;
+  const more = rest > 0 && html`<li class="quiet">and ${rest} more, in the JUnit files</li>`;
+  return html`<ul class="tests">${items}${more}</ul>`;
 }
 
 function serviceLogs(step: string, fact: StepState['fact']): Fragment {
-  return fact?.services?.map(({ name, host, tail, log }) =>
-    excerpt(
-      `log-${step}-${name}`,
-      `End of the log of ${name}${host ? ` on ${host}` : ''}`,
-      tail,
-      archiveUrl(log.key),
-      false,
-    ),
-  );
+  return fact?.services?.map(({ name, host, tail, log }) => {
+    const title = `End of the log of ${name}${host ? ` on ${host}` : ''}`;
+    return excerpt({ id: `log-${step}-${name}`, title, text: tail, url: archiveUrl(log.key) });
+  });
 }
 
-function excerpt(id: string, title: string, text: string, wholeLog: string, open: boolean): Html {
+interface Excerpt {
+  id: string;
+  title: string;
+  text: string;
+  /** Of the whole log. */
+  url: string;
+  open?: boolean;
+}
+
+function excerpt({ id, title, text, url, open }: Excerpt): Html {
   return html`<details class="excerpt" id="${id}"${open && html` open`}><summary>${title}</summary>
-<pre tabindex="0">${text || 'It is empty.'}</pre><a href="${wholeLog}">Read the whole log</a></details>`;
+${output(text || 'It is empty.')}<a href="${url}">Read the whole log</a></details>`;
+}
+
+/** It scrolls, so the keyboard must be able to reach it. */
+function output(text: string): Html {
+  return html`<pre tabindex="0">${text}</pre>`;
 }

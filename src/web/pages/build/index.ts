@@ -15,7 +15,7 @@ import { matrixSection } from './matrix.js';
 import { timelineSection } from './timeline.js';
 import type { BuildView } from './view.js';
 
-const MAIN = [failuresSection, matrixSection, feedsSection, commitsSection];
+const MAIN = [failuresSection, matrixSection, commitsSection, feedsSection];
 const ASIDE = [timelineSection, decisionsSection, filesSection, logsSection];
 
 export function buildPage(view: BuildView): Answer {
@@ -28,11 +28,15 @@ export function buildPage(view: BuildView): Answer {
 }
 
 function heading({ status, state: { build }, report }: BuildView): Html {
+  const made = html`${status.origin === 'import' ? 'Imported' : 'Scraped'} ${moment(status.createdAt)}`;
   const previous = build.previous && html`, after <a href="${buildUrl(build.previous)}">build ${build.previous}</a>`;
   return html`<div class="heading"><div><h1>${status.product} ${status.build}</h1>
-<p class="quiet">${status.origin === 'import' ? 'Imported' : 'Scraped'} ${moment(status.createdAt)} on ${status.line}${previous}</p></div>
-<nav aria-label="This build">${report && html`<a href="${archiveUrl(report)}">Report</a>`}
-<a href="${archiveUrl(`${buildFolder(build)}/`)}">Files</a><a href="/api${buildUrl(build.number)}">JSON</a></nav></div>`;
+<p class="quiet">${made} on the line ${status.line}${previous}</p></div>
+<nav aria-label="This build">
+${report && html`<a href="${archiveUrl(report)}">Report</a>`}
+<a href="${archiveUrl(`${buildFolder(build)}/`)}">Files</a>
+<a href="/api${buildUrl(build.number)}">JSON</a>
+</nav></div>`;
 }
 
 function summary({ status, automatic }: BuildView): Html {

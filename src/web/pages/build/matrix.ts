@@ -13,17 +13,13 @@ export function matrixSection({ status }: BuildView): Fragment {
   const rows = [...new Set(steps.map((step) => step.platform))].map((platform) => {
     const own = steps.filter((step) => step.platform === platform);
     const runtime = own.find((step) => step.runtime)?.runtime;
-    const cells = kinds.map(
-      (kind) =>
-        html`<td>${cell(
-          status.number,
-          own.find((step) => kindOf(step) === kind),
-        )}</td>`,
-    );
-    return html`<tr><th scope="row">${platform}<small>${runtime && `${runtime.name} ${runtime.version}`}</small></th>${cells}</tr>`;
+    const cells = kinds.map((kind) => own.find((step) => kindOf(step) === kind));
+    return html`<tr><th scope="row">${platform}<small>${runtime?.name} ${runtime?.version}</small></th>
+${cells.map((step) => html`<td>${step && cell(status.number, step)}</td>`)}</tr>`;
   });
   const table = html`<div class="scroll" id="matrix"><table class="rows matrix">
-<thead><tr><th>Platform</th>${kinds.map((kind) => html`<th>${kind}</th>`)}</tr></thead><tbody>${rows}</tbody></table></div>`;
+<thead><tr><th>Platform</th>${kinds.map((kind) => html`<th>${kind}</th>`)}</tr></thead>
+<tbody>${rows}</tbody></table></div>`;
   const passed = steps.filter((step) => step.status === 'passed').length;
   return section('tests', 'Tests', table, `${passed} of ${plural(steps.length, 'step')} passed`);
 }
@@ -33,16 +29,16 @@ function kindOf({ stage, phase, edition, suite }: StepStatus): string {
   return phase === 'package' ? `package ${edition}` : (phase ?? stage);
 }
 
-function cell(number: number, step: StepStatus | undefined): Html | undefined {
-  if (!step) return undefined;
+function cell(number: number, step: StepStatus): Html {
   const { id, status, startedAt, finishedAt, flaky } = step;
-  if (!startedAt || !finishedAt) return html`<span class="cell quiet">${mark(status)}<span>${status}</span></span>`;
+  if (!startedAt || !finishedAt) return html`<span class="cell quiet">${mark(status)}${resultOf(step)}</span>`;
   const took = formatDuration(Date.parse(finishedAt) - Date.parse(startedAt));
   return html`<a class="cell ${status}" href="${logUrl(number, id)}" title="The log of ${id}">${mark(status)}
 <span>${resultOf(step)}<small>${took} ${flaky && tag('warning', 'flaky')}</small></span></a>`;
 }
 
 function resultOf({ status, tests, coverage }: StepStatus): string {
+  if (status === 'pending') return 'not run';
   if (tests?.failed) return `${tests.failed} of ${tests.total} failed`;
   if (coverage) return `${coverage.percent.toFixed(1)}%`;
   return tests && status === 'passed' ? `${tests.total - tests.skipped} passed` : status;

@@ -1,7 +1,7 @@
 import type { BuildState } from '../../../ledger/state.js';
-import { type Fragment, html } from '../../../report/html.js';
+import { type Fragment, type Html, html } from '../../../report/html.js';
 import { formatDuration } from '../../../text.js';
-import { section, type Tone } from '../parts.js';
+import { quiet, section, type Tone } from '../parts.js';
 import type { BuildView } from './view.js';
 
 interface Span {
@@ -17,20 +17,22 @@ interface Span {
 export function timelineSection({ state }: BuildView): Fragment {
   const spans = withoutWaits([...stepSpans(state), ...releaseSpans(state)]);
   const total = busyTime(spans);
-  const percent = (ms: number): string => `${((100 * ms) / Math.max(total, 1)).toFixed(2)}%`;
   const rows = [...new Set(spans.map((span) => span.row))].map((row) => {
     const own = spans.filter((span) => span.row === row);
     // Failures are drawn last, so that no step that ran beside one hides it.
-    const bars = own
-      .toSorted((a, b) => Number(a.tone === 'failed') - Number(b.tone === 'failed'))
-      .map(
-        ({ title, tone, start, end }) =>
-          html`<rect class="${tone}" x="${percent(start)}" width="${percent(end - start)}" y="1" height="8"><title>${title}: ${formatDuration(end - start)}</title></rect>`,
-      );
-    return html`<li><span>${row}</span><svg aria-hidden="true">${bars}</svg><span class="quiet">${formatDuration(busyTime(own))}</span></li>`;
+    const drawn = own.toSorted((a, b) => Number(a.tone === 'failed') - Number(b.tone === 'failed'));
+    return html`<li><span>${row}</span><svg aria-hidden="true">${drawn.map((span) => bar(span, total))}</svg>
+${quiet(formatDuration(busyTime(own)))}</li>`;
   });
   const note = `${formatDuration(total)} of work`;
   return rows.length > 0 && section('timeline', 'Timeline', html`<ol class="timeline">${rows}</ol>`, note);
+}
+
+/** SVG, because the page's policy allows no inline style. */
+function bar({ title, tone, start, end }: Span, total: number): Html {
+  const percent = (ms: number): string => `${((100 * ms) / Math.max(total, 1)).toFixed(2)}%`;
+  return html`<rect class="${tone}" x="${percent(start)}" width="${percent(end - start)}" y="1" height="8">
+<title>${title}: ${formatDuration(end - start)}</title></rect>`;
 }
 
 function stepSpans({ steps }: BuildState): Span[] {
@@ -46,7 +48,7 @@ function releaseSpans({ feeds, facts }: BuildState): Span[] {
     if (release.status !== 'published') return [];
     const begun = facts.findLast((fact) => fact.kind === 'release' && fact.feed === feed && fact.status === 'started');
     const [start, end] = [Date.parse((begun ?? release).at), Date.parse(release.at)];
-    return { row: feed, title: release.version, tone: 'running', start, end };
+    return { row: feed, title: release.version, tone: 'passed', start, end };
   });
 }
 
