@@ -87,7 +87,7 @@ function waiting(build: BuildStatus, automatic: readonly string[]): Standing {
     return {
       tone: 'pending',
       title: `Waiting for ${stop.name}`,
-      detail: where ? `not run on ${where}` : 'not done yet',
+      detail: where ? `not run on ${where}` : (build.next ?? ''),
     };
   }
   const ahead = Object.values(build.gates).filter(({ feed }) => !Object.hasOwn(build.feeds, feed));

@@ -40,7 +40,7 @@ function failingTests({ tests }: StepStatus): Fragment {
 
 function serviceLogs(step: string, fact: StepState['fact']): Fragment {
   return fact?.services?.map(({ name, host, tail, log }) => {
-    const title = `End of the log of ${name}${host ? ` on ${host}` : ''}`;
+    const title = `End of the log of ${name}${host ? ` (${host})` : ''}`;
     return excerpt({ id: `log-${step}-${name}`, title, text: tail, url: archiveUrl(log.key) });
   });
 }
