@@ -63,4 +63,6 @@ functional:
         --test-reporter=junit --test-reporter-destination="$SHIPLANE_OUT/junit.xml" replication.test.mjs
       timeout: 5m
 
-# There is no `feeds` section, so internal, qe, prerelease and public are embedded registries, kept in the store.
+# No feed has a `url`, so internal, qe, prerelease and public are all embedded registries, kept in the store.
+feeds:
+  public: { editions: [ce, ee] } # with [ce], the enterprise package would stay private

@@ -12,14 +12,23 @@ export const demoCommand = command('demo', 'take a sample product through the wh
 ])
   .option('--dir <folder>', "new, empty or an earlier demo's (default: a temporary one)")
   .option('--full', 'six platforms and four test servers; needs Chromium')
+  .option('--serve', 'afterwards, serve the dashboard and the feeds until Ctrl-C')
   .action(
-    action(async (session, { dir, full }: DemoFlags) => {
+    action(async (session, { dir, full, serve }: DemoFlags) => {
       const [{ demo }, { narrator, formatEnding }] = await Promise.all([
         import('../stages/demo/index.js'),
         import('./demo-text.js'),
       ]);
       const result = await demo(session.invocation, { dir, full, onScene: narrator(session) });
       const text = formatEnding(result, session);
-      return { json: result, text };
+      if (!serve) return { json: result, text };
+
+      session.print(`${text}\n`);
+      const [{ serve: startServer }, { servingReply }] = await Promise.all([
+        import('../stages/serve.js'),
+        import('./serve.js'),
+      ]);
+      const reply = await servingReply(session, await startServer(await session.pipeline(result.config), {}));
+      return { ...reply, json: { ...result, ...reply.json } };
     }),
   );

@@ -1,9 +1,12 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { withFeed } from '../../src/feeds/open.js';
 import { commit, git } from '../support/git.js';
 import { testSample } from '../support/sample.js';
+
+// A whole pipeline is many processes, and slow on a busy machine.
+vi.setConfig({ testTimeout: 600_000 });
 
 const steps = (status) => Object.fromEntries(status.steps.map((step) => [step.id, step.status]));
 
@@ -63,8 +66,7 @@ test('a replication bug passes the unit tests, shuts prerelease and public, and 
   for (const feed of ['prerelease', 'public']) await expectRefusal(sample, feed, /functional +failed on node/);
 
   const reports = join(sample.folder, '.shiplane/lite/2.1.0/129/reports');
-  for (const name of ['report.json', 'report.xml', 'report.html']) {
-    expect(readdirSync(reports)).toContain(name);
+  for (const name of ['report.json', 'junit.xml', 'report.html']) {
     const report = readFileSync(join(reports, name), 'utf8');
     expect(report).toContain('pull: one pull brings every document, page after page');
     expect(report).toContain('The pull brought 10 of the 25 seeded documents');

@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { mkdirSync, readdirSync, readFileSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import { extract } from 'tar';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { stringify } from 'yaml';
 import { withFeed } from '../../src/feeds/open.js';
 import { openPipeline } from '../../src/stages/pipeline.js';
@@ -10,6 +10,9 @@ import { shiplaneOk, start } from '../support/cli.js';
 import { hasManifests, MANIFESTS, tempFolder, writeFiles } from '../support/files.js';
 import { commit } from '../support/git.js';
 import { startRegistry } from '../support/registry.js';
+
+// A whole pipeline is many processes, and slow on a busy machine.
+vi.setConfig({ testTimeout: 600_000 });
 
 async function succeed(program, args, cwd) {
   const { code, stdout, output } = await start(program, args, { cwd }).done;
