@@ -95,15 +95,9 @@ async function remove(
 ): Promise<PruneResult['pruned'][number]> {
   const { store } = pipeline;
   const folder = buildFolder(state.build);
-  const files = (
-    await Promise.all(
-      ['packages', 'test-server', 'logs', 'reports'].map((name) => filesUnder(store, `${folder}/${name}`)),
-    )
-  ).flat();
-  for (const entry of await store.list(folder)) {
-    if (entry.kind === 'file' && entry.name.endsWith('.tar.gz'))
-      files.push({ key: `${folder}/${entry.name}`, size: entry.size });
-  }
+  const { manifest, changelog, changes, contents } = state.source ?? {};
+  const record = new Set([manifest, changelog, changes, contents].map((artifact) => artifact?.key));
+  const files = await filesUnder(store, folder, (key) => key !== `${folder}/ledger` && !record.has(key));
   if (!dryRun)
     await new PQueue({ concurrency: 16 }).addAll(
       files.map(
@@ -122,11 +116,15 @@ async function remove(
   };
 }
 
-async function filesUnder(store: Store, folder: string): Promise<{ key: string; size: number }[]> {
-  const found = (await store.list(folder)).map((entry) =>
-    entry.kind === 'file'
-      ? [{ key: `${folder}/${entry.name}`, size: entry.size }]
-      : filesUnder(store, `${folder}/${entry.name}`),
-  );
+async function filesUnder(
+  store: Store,
+  folder: string,
+  wanted: (key: string) => boolean,
+): Promise<{ key: string; size: number }[]> {
+  const found = (await store.list(folder)).map((entry) => {
+    const key = `${folder}/${entry.name}`;
+    if (!wanted(key)) return [];
+    return entry.kind === 'file' ? [{ key, size: entry.size }] : filesUnder(store, key, wanted);
+  });
   return (await Promise.all(found)).flat();
 }
