@@ -5,7 +5,7 @@ import { type Build, buildId } from '../ledger/builds.js';
 import { findBuild } from '../ledger/find-build.js';
 import { withLease } from '../ledger/leases.js';
 import { loadState } from '../ledger/state.js';
-import { type News, newsOf } from './news.js';
+import { type News, newsOf } from './announce-news.js';
 import type { BuildReference, Pipeline } from './pipeline.js';
 
 export interface Announcement extends Omit<News, 'tell'> {

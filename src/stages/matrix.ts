@@ -1,7 +1,7 @@
 import type { Config } from '../config/config.js';
 import type { StageName } from '../config/stage-names.js';
 import { badInput } from '../errors.js';
-import { checkMatrixSize, type Runner, runnerFor } from '../github/runners.js';
+import { checkMatrixSize, MATRIX_LIMIT, type Runner, runnerFor } from '../github/runners.js';
 import { buildId } from '../ledger/builds.js';
 import type { BuildState, StepState } from '../ledger/state.js';
 import { didYouMean } from '../text.js';
@@ -55,6 +55,10 @@ export async function matrix(
     checkMatrixSize(name, cells.length);
     return cells;
   });
+  if (include.length > MATRIX_LIMIT) {
+    const message = `These ${include.length} cells do not fit the ${MATRIX_LIMIT} of one matrix: take a stage at a time`;
+    pipeline.emit({ type: 'note', message });
+  }
   const pending = PIPELINE.filter((link) => !isDone(state, link)).map((link) => link.name);
   return { build: buildId(state.build), pending, include };
 }

@@ -18,7 +18,11 @@ const registry = await startRegistry();
 const feed = (more = {}) => ({ url: registry.url, tokenEnv: 'FEED_TOKEN', ...more });
 const product = twoEditions({
   unit: { source: { run: 'test ! -e core/broken' } },
-  feeds: { internal: feed(), qe: feed({ version: '{version}-qe{build}' }), public: feed({ requires: ['qe'], editions: ['ce', 'ee'] }) },
+  feeds: {
+    internal: feed(),
+    qe: feed({ version: '{version}-qe{build}' }),
+    public: feed({ requires: ['qe'], editions: ['ce', 'ee'] }),
+  },
   github: { repository: 'acme/core', apiUrl: github.url, projects: { core: 'acme/core', vault: 'acme/vault' } },
 });
 const head = (name) => git(product.repo(name), 'rev-parse', 'HEAD');

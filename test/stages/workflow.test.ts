@@ -29,7 +29,7 @@ unit:
   package: { run: npm test }
 testServer: { platforms: [node], run: make, start: serve }
 functional:
-  services: { db: { host: "\${DB_HOST}", start: db, env: { PASSWORD: "\${DB_PASSWORD}" } } }
+  services: { db: { host: "\${DB_HOST}", start: db, env: { PASSWORD: "\${DB_PASSWORD}", AT: "\${PORT} \${SHIPLANE_OUT}" } } }
   suites: { sync: { run: npm test } }
 feeds:
   internal: { url: "\${INTERNAL_URL}", tokenEnv: INTERNAL_TOKEN }

@@ -1,11 +1,12 @@
 import { findNamed } from '../../config/config.js';
-import { functionalCells, LOCAL_HOST } from '../../config/sections/functional.js';
+import { LOCAL_HOST } from '../../config/sections/functional.js';
 import type { StageName } from '../../config/stage-names.js';
 import { checkMatrixSize } from '../runners.js';
+import { cellsOf } from './cells.js';
 import { type Needs, script, shiplane, storeJob } from './job.js';
 import { expression, literal, type Variables, type Workflow, type WorkflowJob, type WorkflowStep } from './syntax.js';
 import type { Template } from './template.js';
-import { passToCells, readBy, secret } from './variables.js';
+import { passToCells, secret } from './variables.js';
 
 const BUILD = expression('needs.scrape.outputs.build');
 /** A job is skipped when it has nothing to do, and by default that would skip every job after it. */
@@ -72,51 +73,25 @@ function scrapeJob(template: Template): WorkflowJob {
 
 /** The jobs between the scrape and the last word to GitHub. Each has the condition on which it has work. */
 function stageJobs(template: Template): Record<string, WorkflowJob> {
-  const { editions, platforms, unit, testServer, functional, feeds, stages } = template.config;
+  const { unit, testServer, functional, feeds, stages } = template.config;
   const [internal, qe] = [findNamed(feeds, 'feed', 'internal'), findNamed(feeds, 'feed', 'qe')];
-  const cells = functionalCells(
-    template.config,
-    platforms.map(({ name }) => name),
-  );
-  const on = (chosen: string[], shared: string[]): Cell[] =>
-    platforms.filter(({ name }) => chosen.includes(name)).map((one) => [one.name, [...shared, ...readBy(one)]]);
-  const rig = [...(functional?.services ?? []), ...(functional?.suites ?? [])];
-  const coverageOn = unit?.coverage?.platform ?? platforms[0]?.name;
-  const unitCells = platforms.map(
-    (one): Cell => [
-      one.name,
-      readBy(one, unit?.source, unit?.package, one.name === coverageOn ? unit?.coverage : undefined),
-    ],
-  );
-  const suiteCells = on(
-    cells.suites.map(({ platform }) => platform),
-    readBy(testServer, ...rig),
-  );
-  const editionCells = editions.map((edition): Cell => [edition.name, readBy(edition)]);
+  const rigInstalls = functional && [...functional.services, ...functional.suites].some((one) => one.packages);
   return {
-    build: matrixJob(template, 'build', editionCells, { publishes: [internal] }),
-    ...(stages.includes('unit') && {
-      unit: matrixJob(template, 'unit', unitCells, { reads: unit?.package ? [internal] : [] }),
-    }),
+    build: matrixJob(template, 'build', { publishes: [internal] }),
+    ...(stages.includes('unit') && { unit: matrixJob(template, 'unit', { reads: unit?.package ? [internal] : [] }) }),
     qe: {
       if: "contains(fromJSON(needs.scrape.outputs.pending), 'qe')",
       ...storeJob(template, { publishes: [qe], github: ['checks'] }, ({ all }) => [
         shiplane('Promote to qe', 'run "$BUILD" --until qe', { ...all, BUILD }),
       ]),
     },
-    ...(testServer && {
-      'test-server': matrixJob(template, 'test-server', on(cells.testServers, readBy(testServer)), { reads: [qe] }),
-    }),
-    ...(functional && {
-      functional: matrixJob(template, 'functional', suiteCells, { reads: rig.some((one) => one.packages) ? [qe] : [] }),
-    }),
+    ...(testServer && { 'test-server': matrixJob(template, 'test-server', { reads: [qe] }) }),
+    ...(functional && { functional: matrixJob(template, 'functional', { reads: rigInstalls ? [qe] : [] }) }),
   };
 }
 
-/** An edition or a platform, and the variables that its commands read. */
-type Cell = [name: string, variables: string[]];
-
-function matrixJob(template: Template, stage: StageName, cells: Cell[], needs: Needs): WorkflowJob {
+function matrixJob(template: Template, stage: Exclude<StageName, 'scrape'>, needs: Needs): WorkflowJob {
+  const cells = cellsOf(template.config, stage);
   checkMatrixSize(stage, cells.length);
   const key = stage === 'build' ? 'edition' : 'platform';
   const matrix = `fromJSON(needs.scrape.outputs.${stage}-matrix)`;

@@ -21,9 +21,10 @@ export function passVariables(names: string[], trust: Trust = 'trusted'): Variab
   return Object.fromEntries(sources.flatMap(([name, source]) => (source ? [[name, expression(source)]] : [])));
 }
 
-/** The variables that these steps' `env` reads. */
+/** The variables that these steps' `env` reads, but for those that Shiplane gives a command itself. */
 export function readBy(...steps: ({ env: Record<string, string> } | undefined)[]): string[] {
-  return steps.flatMap((step) => Object.values(step?.env ?? {}).flatMap(variablesIn));
+  const names = steps.flatMap((step) => Object.values(step?.env ?? {}).flatMap(variablesIn));
+  return names.filter((name) => !/^(SHIPLANE_|PORT$)/.test(name));
 }
 
 /** Gives each cell of a matrix only the variables that it reads. `cells` maps the values of `key` to their names. */

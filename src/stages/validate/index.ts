@@ -2,26 +2,20 @@ import { join } from 'node:path';
 import { type Config, findNamed, namesOf } from '../../config/config.js';
 import { findPipelineFile } from '../../config/find.js';
 import { loadConfig } from '../../config/load.js';
-import { badInput, explain } from '../../errors.js';
+import { badInput } from '../../errors.js';
 import { withWorkFolder } from '../../folders.js';
 import { type Trigger, triggerOf } from '../../github/pull-requests.js';
-import { repositoryOf } from '../../github/repositories.js';
 import { forValidation } from '../../github/validation-config.js';
 import { createInvocation, type Invocation } from '../../invocation.js';
-import { type BuildState, combine } from '../../ledger/state.js';
-import { type BuildStatus, statusOf } from '../../report/status.js';
-import { readPins } from '../../source/pins.js';
 import { readSource } from '../../source/read-source.js';
 import { Remotes } from '../../source/remotes.js';
 import { openStore } from '../../store/open.js';
-import { findState, type Pipeline, type PipelineOptions } from '../pipeline.js';
-import { run } from '../run.js';
-import { scrape } from '../scrape/index.js';
+import type { Pipeline, PipelineOptions } from '../pipeline.js';
 import type { StageOptions } from '../stage.js';
 import { type Change, refuseForks, resolveChanges, splitChange } from './changes.js';
 import { readableEditions, withEditions } from './editions.js';
-import { reporter } from './report.js';
-import { explainValidation, saveLogs } from './verdict.js';
+import { tryChanges } from './trial.js';
+import type { Validation } from './verdict.js';
 
 export interface ValidateOptions
   extends PipelineOptions,
@@ -34,14 +28,7 @@ export interface ValidateOptions
   logs?: string;
 }
 
-export interface Validation extends Pick<BuildStatus, 'stages' | 'steps'> {
-  passed: boolean;
-  changes: { project: string; revision: string; commit?: string }[];
-  editions: string[];
-  /** The editions that a fork cannot read. */
-  leftOut: string[];
-  logs: { step: string; file: string }[];
-}
+export type { Validation };
 
 /**
  * Builds and unit-tests unmerged commits, on a store and feeds that are thrown away. It opens the pipeline file itself,
@@ -56,15 +43,12 @@ export async function validateAs(invocation: Invocation, options: ValidateOption
   const trigger = await triggerOf(invocation.env);
   if (asked.length === 0 && !trigger)
     throw badInput('bad-usage', 'There is no change to validate', 'Name one: --change PROJECT=REF');
-  const fork = options.fork || trigger?.fromFork;
+  const settled = { ...options, fork: options.fork || trigger?.fromFork };
   return withWorkFolder(async (folder) => {
-    const pipeline = await openThrowaway(invocation, options, folder);
-    const { changes, editions, leftOut } = await choose(pipeline, { ...options, fork }, asked, trigger);
-    if (!fork) await refuseForks(pipeline, changes);
-    return tryChanges({ ...pipeline, config: withEditions(pipeline.config, editions) }, changes, leftOut, {
-      ...options,
-      fork,
-    });
+    const pipeline = await openThrowaway(invocation, settled, folder);
+    const { editions, ...choice } = await choose(pipeline, settled, asked, trigger);
+    if (!settled.fork) await refuseForks(pipeline, choice.changes);
+    return tryChanges({ ...pipeline, config: withEditions(pipeline.config, editions) }, choice, settled);
   });
 }
 
@@ -107,55 +91,4 @@ async function choose(
   for (const name of leftOut)
     emit({ type: 'warning', message: `The edition ${name} cannot be read, so it is left out` });
   return { changes, editions, leftOut };
-}
-
-async function tryChanges(
-  pipeline: Pipeline,
-  changes: Change[],
-  leftOut: string[],
-  { fork, editions = [], platforms, concurrency, failFast, logs }: ValidateOptions,
-): Promise<Validation> {
-  const { store, config, env } = pipeline;
-  // The stages would announce the throwaway build as a real one. The token's name stays, so commands do not get it.
-  const quiet = {
-    ...pipeline,
-    config: { ...config, github: config.github && { ...config.github, checks: 'none' as const, projects: {} } },
-  };
-  const revisions = Object.fromEntries(changes.map(({ project, revision }) => [project.path, revision]));
-  const { build } = await scrape(quiet, { changes: revisions });
-  const pins = await readPins(store, (await findState(quiet, build)).build);
-  const commitOf = ({ project }: Change): string | undefined =>
-    pins?.projects.find(({ path }) => path === project.path)?.commit;
-  const shown = changes.flatMap((change) => {
-    const [repository, commit] = [repositoryOf(change.project, config, env), change.shownOn ?? commitOf(change)];
-    return repository && commit && !fork ? { repository, commit } : [];
-  });
-  const report = reporter(pipeline, shown, [...editions, ...(platforms ?? [])]);
-
-  await report();
-  const error = await run(quiet, { build, until: 'unit', platforms, concurrency, failFast }).then(
-    () => undefined,
-    explain,
-  );
-  const state = await findState(quiet, build);
-  const validation: Validation = {
-    passed: !error,
-    changes: changes.map((one) => ({ project: one.project.name, revision: one.revision, commit: commitOf(one) })),
-    editions: namesOf(config.editions),
-    leftOut,
-    ...progressOf(state, config, platforms),
-    logs: await saveLogs(store, state, logs),
-  };
-  await report({ validation, error });
-  if (error) throw explainValidation(error, validation).withResult(validation);
-  return validation;
-}
-
-/** The steps and stages of the chosen platforms alone. */
-function progressOf(state: BuildState, config: Config, platforms?: string[]): Pick<Validation, 'stages' | 'steps'> {
-  const steps = statusOf(state, config).steps.filter(
-    ({ platform }) => !platform || (platforms?.includes(platform) ?? true),
-  );
-  const stages = steps.map(({ stage }) => [stage, combine(steps.filter((step) => step.stage === stage))]);
-  return { stages: Object.fromEntries(stages), steps };
 }

@@ -5,7 +5,7 @@ import { blocks } from '../../github/markdown.js';
 import { runUrl } from '../../github/server.js';
 import { matrixTable, stagesTable } from '../../github/status-markdown.js';
 import type { Pipeline } from '../pipeline.js';
-import type { Validation } from './index.js';
+import type { Validation } from './verdict.js';
 
 export type Report = (outcome?: { validation: Validation; error?: ShiplaneError }) => Promise<void>;
 

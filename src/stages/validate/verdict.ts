@@ -1,12 +1,21 @@
 import { mkdir, mkdtemp } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
-import { failed, ShiplaneError, unfinished } from '../../errors.js';
+import { badInput, failed, ShiplaneError, unfinished } from '../../errors.js';
 import { flatName } from '../../ledger/ledger.js';
 import type { BuildState } from '../../ledger/state.js';
 import { downloadArtifact } from '../../store/artifacts.js';
 import type { Store } from '../../store/store.js';
-import type { Validation } from './index.js';
+import type { BuildStatus } from '../status.js';
+
+export interface Validation extends Pick<BuildStatus, 'stages' | 'steps'> {
+  passed: boolean;
+  changes: { project: string; revision: string; commit?: string }[];
+  editions: string[];
+  /** The editions that a fork cannot read. */
+  leftOut: string[];
+  logs: { step: string; file: string }[];
+}
 
 /** Copies logs out of the store, which is about to go: all to `folder`, or else the failed ones to a new folder. */
 export async function saveLogs(store: Store, state: BuildState, folder?: string): Promise<Validation['logs']> {
@@ -33,6 +42,12 @@ export function explainValidation(error: ShiplaneError, { steps, logs }: Validat
     const files = logs.filter(({ step }) => failures.some(({ id }) => id === step)).map(({ file }) => file);
     return failed('validation-failed', `The change fails${rows}`, `Read the log: ${files.join(', ')}`);
   }
+  if (error.code === 'verdaccio-missing')
+    return badInput(
+      error.code,
+      'A validation needs the optional package verdaccio',
+      'Install Shiplane without --omit=optional.',
+    );
   if (error.code !== 'platform-elsewhere')
     return new ShiplaneError(error.exitCode, error.code, error.message, error.hint);
   const waiting = [...new Set(steps.flatMap(({ status, platform }) => (status === 'passed' ? [] : (platform ?? []))))];
