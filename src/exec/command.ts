@@ -1,29 +1,18 @@
-import { type ChildProcess, type SpawnOptions, spawn } from 'node:child_process';
-import { once } from 'node:events';
 import { PassThrough, type Readable } from 'node:stream';
-import type { Env } from '../invocation.js';
+import { identifyProcess } from '../machine.js';
 import type { LogFile } from '../report/log-file.js';
 import { formatDuration } from '../text.js';
-import { endLeftovers, endTree, isGroupInUse, MARKS, newMark, type ProcessTree } from './process-tree.js';
-import { findBash, WINDOWS } from './programs.js';
-import { guardTree, releaseTree } from './watchdog.js';
+import { type Exit, launch, type Program } from './launch.js';
+import { endLeftovers, MARKS, newMark } from './process-tree.js';
+import { findBash } from './programs.js';
+import { superviseTree } from './watchdog.js';
 
-export interface Command {
-  /** A bash script, or a program and its arguments. */
-  run: string | readonly string[];
-  cwd: string;
-  /** All of its environment. */
-  env: Env;
+export interface Command extends Program {
   /** Takes its output and its errors, in the order in which they were written. */
   log: Pick<LogFile, 'capture'>;
-  /** Its standard input. Default: none. */
-  input?: Readable;
-  /** A file that takes its standard output in place of the log. */
-  stdout?: string;
 }
 
-export type Exit =
-  { outcome: 'succeeded' } | { outcome: 'failed'; code: number } | { outcome: 'killed'; signal: NodeJS.Signals };
+export type { Exit };
 
 export type CommandResult = Exit | { outcome: 'timed-out'; ms: number };
 
@@ -54,9 +43,8 @@ export async function startCommand(command: Command): Promise<RunningCommand> {
   const bash = findBash(command.env);
   const mark = newMark();
   const env = { ...command.env, [MARKS]: [command.env[MARKS], mark].filter(Boolean).join(',') };
-  const { child, outputs, exited } = await launch(bash, { ...command, env });
-  const pid = child.pid ?? (await failureOf(exited));
-  const endOwnTree = superviseTree({ leader: pid, mark }, exited, bash);
+  const { pid, child, outputs, exited } = await launch(bash, { ...command, env });
+  const endOwnTree = superviseTree({ leader: pid, started: Number(identifyProcess(pid).started), mark }, exited, bash);
   const copies = outputs.map((output) => output.pipe(new PassThrough()));
   const captured = Promise.all(copies.map((copy) => command.log.capture(copy)));
   const closed = Promise.all(outputs.map((output) => new Promise((resolve) => output.once('close', resolve))));
@@ -65,76 +53,14 @@ export async function startCommand(command: Command): Promise<RunningCommand> {
 
   let stopped: Promise<void> | undefined;
   const stop = async (): Promise<void> => {
+    // Most commands leave nothing, and once `cat` has gone too, one look at the process table shows that.
+    if (child.exitCode !== null) await within(closed, 100);
     await endOwnTree();
     await drain(outputs, copies, Promise.race([closed, captured]));
     child.stdin?.destroy();
     await captured;
   };
   return { pid, exited, stop: () => (stopped ??= stop()) };
-}
-
-/** Puts a tree under the watchdog, and gives the function that ends it. */
-function superviseTree(tree: ProcessTree, exited: Promise<Exit>, bash: string): () => Promise<void> {
-  let ended: Promise<void> | undefined;
-  // A daemon may be stopped hours after its command has ended, when that command's id is a stranger's.
-  const watchGroup = (): void => {
-    if (ended || tree.leader === undefined) return;
-    if (isGroupInUse(tree.leader)) {
-      setTimeout(watchGroup, 250).unref();
-    } else {
-      tree.leader = undefined;
-      guardTree(tree, bash);
-    }
-  };
-  guardTree(tree, bash);
-  exited.then(watchGroup, watchGroup);
-  return () => (ended ??= endTree(tree).then(() => releaseTree(tree)));
-}
-
-// Node's pipes are sockets, on which `> /dev/stderr` fails, so output passes through a real pipe and `cat`. That
-// ignores SIGTERM, and so ends only after the last line of a tree that is being ended.
-const THROUGH_A_PIPE = WINDOWS ? 'exec 2>&1;' : "trap '' TERM; exec > >(exec cat) 2>&1; trap - TERM;";
-
-interface Launched {
-  child: ChildProcess;
-  outputs: Readable[];
-  exited: Promise<Exit>;
-}
-
-async function launch(bash: string, { run, cwd, env, input, stdout }: Command): Promise<Launched> {
-  const { $, quote } = await import('zx/core');
-  const words = typeof run === 'string' ? [bash, '--norc', '-e', '-o', 'pipefail', '-c', run] : run;
-  return new Promise((resolve, reject) => {
-    const spawnUnbuffered = (script: string, _args: string[], options: SpawnOptions): ChildProcess => {
-      const child = spawn(bash, ['--norc', '-c', script], { ...options, shell: false });
-      const outputs = [child.stdout, child.stderr].filter((output) => output !== null);
-      resolve({ child, outputs, exited: exitOf(child) });
-      // A command need not read its input.
-      child.stdin?.on('error', () => undefined);
-      if (child.stdin) input?.pipe(child.stdin);
-      // zx keeps in memory all the output that it sees.
-      return Object.create(child, { stdin: {}, stdout: {}, stderr: {} });
-    };
-    const shell = $({
-      ...{ cwd, env, quote, shell: bash, spawn: spawnUnbuffered as typeof spawn },
-      ...{ prefix: THROUGH_A_PIPE, postfix: stdout ? ` > ${quote(stdout)}` : '' },
-      ...{ stdio: [input ? 'pipe' : 'ignore', 'pipe', 'pipe'], detached: !WINDOWS },
-      // Spelled out, because zx takes its defaults from ZX_* variables.
-      ...{ quiet: true, verbose: false, preferLocal: false, timeout: undefined },
-    });
-    shell`exec ${words}`.catch(reject);
-  });
-}
-
-async function exitOf(child: ChildProcess): Promise<Exit> {
-  const [code, signal] = await once(child, 'exit');
-  if (signal) return { outcome: 'killed', signal };
-  return code === 0 ? { outcome: 'succeeded' } : { outcome: 'failed', code };
-}
-
-/** A child that has no process id did not start, and its `exited` rejects with the cause. */
-async function failureOf(exited: Promise<Exit>): Promise<never> {
-  throw new Error(`bash ${describeResult(await exited)}`);
 }
 
 /** Waits for the end of the output, but not for a process that escaped its tree and holds the pipe open. */

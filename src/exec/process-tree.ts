@@ -18,6 +18,8 @@ export const GRACE_SECONDS = 3;
 export interface ProcessTree {
   /** The id of that process and its group. Unset once the system is free to give the id to another. */
   leader?: number;
+  /** When it started, in the kernel's units: no older process can belong to it. */
+  started: number;
   mark: string;
 }
 
@@ -34,12 +36,12 @@ function marksOf(row: ProcessRow): string[] {
   return row.variable(MARKS)?.split(',') ?? [];
 }
 
-export async function endTree({ leader, mark }: ProcessTree): Promise<void> {
+export async function endTree({ leader, started, mark }: ProcessTree): Promise<void> {
   if (WINDOWS) {
     if (leader) await new Promise((resolve) => execFile('taskkill', ['/pid', String(leader), '/t', '/f'], resolve));
     return;
   }
-  await endAll((row) => row.group === leader || (row.started >= Number(self.started) && marksOf(row).includes(mark)));
+  await endAll((row) => row.group === leader || (row.started >= started && marksOf(row).includes(mark)));
 }
 
 let swept: Promise<void> | undefined;

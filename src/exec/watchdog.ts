@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import type { Writable } from 'node:stream';
-import { GRACE_SECONDS, MARKS, type ProcessTree } from './process-tree.js';
+import { endTree, GRACE_SECONDS, isGroupInUse, MARKS, type ProcessTree } from './process-tree.js';
 import { WINDOWS } from './programs.js';
 
 // Each line of its input lists the trees that are alive. The input ends when Shiplane does, however that happens.
@@ -25,17 +25,29 @@ signal KILL
 const trees = new Set<ProcessTree>();
 let watchdog: Writable | undefined;
 
-/** Has a tree ended even if this process is killed outright. Call it again when the tree's `leader` changes. */
-export function guardTree(tree: ProcessTree, bash: string): void {
-  if (WINDOWS) return;
-  watchdog ??= startWatchdog(bash);
+/** Has a tree ended even if this process is killed outright, and gives the function that ends it in the usual way. */
+export function superviseTree(tree: ProcessTree, exited: Promise<unknown>, bash: string): () => Promise<void> {
+  let ended: Promise<void> | undefined;
+  // A daemon may be stopped hours after its command has ended, when that command's id is a stranger's.
+  const watchGroup = (): void => {
+    if (ended || tree.leader === undefined) return;
+    if (isGroupInUse(tree.leader)) {
+      setTimeout(watchGroup, 250).unref();
+    } else {
+      tree.leader = undefined;
+      report();
+    }
+  };
+  const end = async (): Promise<void> => {
+    await endTree(tree);
+    trees.delete(tree);
+    report();
+  };
+  if (!WINDOWS) watchdog ??= startWatchdog(bash);
   trees.add(tree);
   report();
-}
-
-export function releaseTree(tree: ProcessTree): void {
-  trees.delete(tree);
-  report();
+  exited.then(watchGroup, watchGroup);
+  return () => (ended ??= end());
 }
 
 function report(): void {

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import PQueue from 'p-queue';
 import { failed, gateShut, type ShiplaneError } from '../errors.js';
-import type { FetchedPackage } from '../exec/install/install.js';
+import type { FetchedPackage } from '../exec/install/needs.js';
 import { toPackageJson } from '../exec/package-json.js';
 import { withFeed } from '../feeds/open.js';
 import { buildId } from '../ledger/builds.js';

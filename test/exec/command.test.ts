@@ -45,6 +45,8 @@ describe('a command', () => {
 
   test('that cannot start is an error', async () => {
     expect((await run('true', { cwd: '/no/such/folder' })).result).toMatchObject({ thrown: { code: 'ENOENT' } });
+    expect((await run('true', { env: { A: '\0' } })).result).toMatchObject({ thrown: { code: 'bad-command' } });
+    expect((await run('echo \0')).result).toMatchObject({ thrown: { code: 'bad-command' } });
   });
 
   test('loses none of a long output that it ends right after', async () => {
@@ -65,8 +67,12 @@ describe('the whole process tree ends', () => {
   });
 
   test('at the timeout', async () => {
-    const { result } = await run('sleep 600', { timeout: 50 });
-    expect(result).toEqual({ outcome: 'timed-out', ms: 50 });
+    // The children must be up before the time runs out, however slow the machine is.
+    let ended = { result: {}, output: '' };
+    for (let timeout = 400; !PIDS.test(ended.output); timeout *= 3)
+      ended = await run(`${LEAVES_CHILDREN} wait`, { timeout });
+    expect(ended.result).toMatchObject({ outcome: 'timed-out' });
+    expect(pidsIn(ended.output).filter(isRunning)).toEqual([]);
   });
 
   test('on an abort, even if it ignores SIGTERM, and its last words are kept', async () => {

@@ -26,6 +26,7 @@ beforeAll(async () => {
   await publish({ name: 'third', version: '1.1.0' }, '"third 1.1"');
   await publish({ name: '@t/scoped' }, '"scoped"');
   await publish({ name: 'plugin', dependencies: { core: '^1.0.0' } }, 'require("core")');
+  await publish({ name: 'peer', peerDependencies: { core: '^1.0.0' } }, 'require("core")');
   await publish({ name: 'sly', dependencies: { other: 'npm:core@1.0.0' } }, 'require("other")');
 });
 
@@ -62,12 +63,18 @@ test("siblings come from the feed, even transitively, and all others from the us
           ...exporting('require("./package.json").version + " " + require("@t/scoped")'),
         },
         'mac-only': { 'package.json': manifest('mac-only', { os: ['aix'] }) },
-        secret: { 'package.json': manifest('@t/secret', { dependencies: { base: 'npm:core@*' } }) },
+        secret: {
+          'package.json': manifest('@t/secret', {
+            dependencies: { base: 'npm:core@*' },
+            peerDependencies: { core: '*' },
+          }),
+        },
         tests: {
           'package.json': {
             scripts: { prepare: 'false' },
             devDependencies: {
               plugin: '1',
+              peer: '1',
               third: '^1.0.0',
               '@t/secret': 'workspace:*',
               renamed: 'file:../core',

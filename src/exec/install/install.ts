@@ -9,21 +9,9 @@ import { type PackageJson, writePackageJson } from '../package-json.js';
 import type { SharedWork } from '../shared-work.js';
 import type { Consumer } from './consumer.js';
 import { keepThirdPartyPins, LOCKFILE, type Lockfile, nameAt, readLockfile, writeLockfile } from './lockfile.js';
+import { needsOf, type Selection } from './needs.js';
 
-/** A package of the build, as it came from a feed. */
-export interface FetchedPackage {
-  name: string;
-  file: string;
-  integrity: string;
-  manifest: PackageJson;
-}
-
-export interface Installation {
-  /** The names of all the build's packages. No registry is ever asked for one of them. */
-  siblings: ReadonlySet<string>;
-  fetched: FetchedPackage[];
-  /** Those to install. The others come only if something depends on them. */
-  wanted: readonly string[];
+export interface Installation extends Selection {
   /** The environment for install scripts, which has the platform's runtime. */
   scriptEnv: Env;
   /** Lets the steps that would install the same thing copy it from the first. */
@@ -32,8 +20,16 @@ export interface Installation {
 
 // Spelled out, so that no .npmrc changes what is installed or hides it from the check.
 const INSTALL = [
-  ...['install', '--ignore-scripts', '--package-lock', '--save', '--lockfile-version=3', '--install-strategy=hoisted'],
-  ...['--include=dev', '--include=optional', '--include=peer', '--install-links=false'],
+  'install',
+  '--ignore-scripts',
+  '--package-lock',
+  '--save',
+  '--lockfile-version=3',
+  '--install-strategy=hoisted',
+  '--install-links=false',
+  '--include=dev',
+  '--include=optional',
+  '--include=peer',
 ];
 
 /** Installs the build's packages with npm, and proves that they are the feed's before any install script runs. */
@@ -56,52 +52,6 @@ export async function installPackages(consumer: Consumer, installation: Installa
   );
   if (hasScripts) await runNpm({ ...npm, env: installation.scriptEnv }, folder, ['rebuild'], 'run the install scripts');
   await writePackageJson(folder, { ...consumer.manifest, ...needs });
-}
-
-/** The dependency fields of the consumer's package.json, with every use of a sibling bound to the feed's tarball. */
-function needsOf({ manifest, aliases }: Consumer, { siblings, fetched, wanted }: Installation): PackageJson {
-  const byName = new Map(fetched.map((one) => [one.name, one]));
-  const direct = [...wanted.map((name) => [name, name] as const), ...aliases].filter(([, name]) =>
-    wanted.includes(name),
-  );
-  const indirect = fetched
-    .flatMap((one) => dependenciesOf({ ...one.manifest, devDependencies: {} }))
-    .map(({ key, name }) => [key, name] as const);
-  const bind = (
-    uses: (readonly [string, string])[],
-    only = (_: FetchedPackage): boolean => true,
-  ): Record<string, string> =>
-    Object.fromEntries(
-      uses.flatMap(([alias, name]) => {
-        const found = byName.get(name);
-        return found && only(found) ? [[alias, `file:${found.file}`]] : [];
-      }),
-    );
-  const ownOverrides = Object.entries(manifest.overrides ?? {}).filter(
-    ([key]) => !siblings.has(key.replace(/(.)@.*/, '$1')),
-  );
-  return {
-    private: true,
-    dependencies: { ...manifest.dependencies, ...bind(direct, suitsThisMachine) },
-    optionalDependencies: { ...manifest.optionalDependencies, ...bind(direct, (one) => !suitsThisMachine(one)) },
-    devDependencies: manifest.devDependencies,
-    peerDependencies: manifest.peerDependencies,
-    peerDependenciesMeta: manifest.peerDependenciesMeta,
-    allowScripts: manifest.allowScripts,
-    overrides: {
-      ...Object.fromEntries(ownOverrides),
-      ...bind([...fetched.map(({ name }) => [name, name] as const), ...indirect]),
-    },
-  };
-}
-
-/** npm refuses a package for another system unless it is optional. Only npm can tell which C library this is. */
-function suitsThisMachine({ manifest }: FetchedPackage): boolean {
-  const allows = (field: unknown, value: string): boolean => {
-    const list = [field ?? []].flat().map(String);
-    return !list.includes(`!${value}`) && (list.includes(value) || list.every((entry) => /^(!|any$)/.test(entry)));
-  };
-  return allows(manifest.os, process.platform) && allows(manifest.cpu, process.arch) && !manifest.libc;
 }
 
 async function installOnce(
