@@ -1,6 +1,6 @@
 import { createCipheriv } from 'node:crypto';
 import { once } from 'node:events';
-import { mkdir, rm, stat, writeFile } from 'node:fs/promises';
+import { mkdir, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { create } from 'tar';
 import { runServer } from 'verdaccio';
@@ -39,13 +39,13 @@ export default function measure() {
       const npmrc = join(folder, 'npmrc');
       const logins = [internal, ours, theirs].map((url) => `${url.replace('http:', '')}:_authToken=anyone`);
       await writeFile(npmrc, [...logins, 'update-notifier=false', `cache=${join(folder, 'cache')}`].join('\n'));
-      const feeds = { internal: { url: internal }, prerelease: { url: ours, requires: [] } };
+      const feeds = { internal: { url: internal }, prerelease: { url: ours, requires: [] }, qe: { requires: [] } };
       await writeFile(
         join(folder, 'work/shiplane.yaml'),
         JSON.stringify({ product: 'bench', version: '2.1.0', feeds }),
       );
       const options = { cwd: join(folder, 'work'), quiet: true, env: { ...process.env, npm_config_userconfig: npmrc } };
-      return [await tenPackages(options, internal, theirs), await largePackage(options)];
+      return [await tenPackages(options, internal, theirs), ...(await largePackage(options))];
     } finally {
       for (const server of servers) server.close().closeAllConnections();
     }
@@ -116,10 +116,16 @@ async function largePackage(options) {
   const imported = await peakMemory(['import', file], options);
   const promoted = await peakMemory(['promote', 'latest', '--to', 'prerelease'], options);
   const verified = await peakMemory(['verify', 'latest'], options);
-  return {
-    case: `memory for a package of ${Math.round((await stat(file)).size / 1e6)} MB`,
-    measured: `promote ${promoted} MB, import ${imported} MB, verify ${verified} MB`,
+  const embedded = await peakMemory(['promote', 'latest', '--to', 'qe'], options);
+  const row = (where, measured, most) => ({
+    case: `memory for a package of 100 MB, ${where}`,
+    measured,
     target: 'under 700 MB',
-    met: Math.max(imported, promoted, verified) < 700,
-  };
+    met: most < 700,
+  });
+  const each = `promote ${promoted} MB, import ${imported} MB, verify ${verified} MB`;
+  return [
+    row('feed with a url', each, Math.max(imported, promoted, verified)),
+    row('embedded feed', `promote ${embedded} MB`, embedded),
+  ];
 }

@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { messageOf } from '../errors.js';
 import { badPackage } from './fault.js';
 import { LIMITS } from './limits.js';
@@ -21,13 +22,15 @@ export function asObject(value: unknown): JsonObject {
 
 /** Reads a JSON file of a package as npm does: as UTF-8, with or without a byte-order mark. */
 export function parseJsonObject(bytes: Buffer, file: string): JsonObject {
+  const saveAgain = 'Save it as UTF-8, and pack again.';
   if (bytes.subarray(0, 4).includes(0))
-    throw badPackage(`its ${file} is saved as UTF-16, which npm cannot read`, 'Save it as UTF-8, and pack again.');
+    throw badPackage(`its ${file} is saved as UTF-16, which npm cannot read`, saveAgain);
   const hint = `Correct ${file}, and pack again.`;
   let value: unknown;
   try {
     value = JSON.parse(new TextDecoder().decode(bytes));
   } catch (error) {
+    if (!isUtf8(bytes)) throw badPackage(`its ${file} is not UTF-8, and npm cannot read it`, saveAgain);
     throw badPackage(`its ${file} is not valid JSON: ${messageOf(error)}`, hint);
   }
   if (!isObject(value)) throw badPackage(`its ${file} is not a JSON object`, hint);

@@ -2,6 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { createHash } from 'node:crypto';
 import { badPackage, blame } from './fault.js';
 import { type JsonObject, parseJsonObject } from './json-text.js';
+import { LIMITS } from './limits.js';
 import { checkManifest, MANIFEST, type PackageManifest, parseManifest, SHRINKWRAP } from './manifest.js';
 import { readWhole, type TarEntry, tarEntries } from './tar-entries.js';
 
@@ -43,36 +44,57 @@ export interface ReadOptions {
   signal?: AbortSignal;
 }
 
+/** What one pass over a tarball gathers. */
+interface Scan {
+  entries: PackageEntry[];
+  /** The bytes of package.json, the shrinkwrap and the READMEs, by path. */
+  kept: Map<string, Buffer>;
+  /** The paths of the files that hold the build's label. */
+  labelled: Set<string>;
+}
+
+const RELABELLED: readonly string[] = [MANIFEST, SHRINKWRAP];
 const README = /^readme(\.(md|markdown|txt|rst))?$/i;
+/** A feed is sent no more of a README than this. */
 const README_BYTES = 2 ** 20;
 
 /** Reads a tarball in one pass, and refuses (exit code 2) one that must not be published. */
 export async function readPackage(file: string, options: ReadOptions = {}): Promise<Package> {
   const origin = options.origin ?? file;
-  return scan(file, origin, options).catch(blame(origin));
+  return scan(file, options)
+    .then((found) => ({ file, origin, ...interpret(found, options) }))
+    .catch(blame(origin));
 }
 
-async function scan(file: string, origin: string, { buildLabel, signal }: ReadOptions): Promise<Package> {
-  const entries: PackageEntry[] = [];
-  const kept = new Map<string, Buffer>();
-  const labelled = new Set<string>();
+async function scan(file: string, { buildLabel, signal }: ReadOptions): Promise<Scan> {
+  const found: Scan = { entries: [], kept: new Map(), labelled: new Set() };
   for await (const entry of tarEntries(file, signal)) {
     const { path, header } = entry;
     const type = typeOf(entry);
-    const relabelled = path === MANIFEST || path === SHRINKWRAP;
-    if (!relabelled && [MANIFEST, SHRINKWRAP].includes(path.toLowerCase()))
-      throw badPackage(`${header.name} would replace ${path.toLowerCase()} on Windows and macOS`, 'Rename it.');
-    const wanted = relabelled || (README.test(path) && type === 'file' && header.size <= README_BYTES * 16);
-    const whole = wanted ? await readWhole(entry) : undefined;
-    if (relabelled && whole && kept.get(path)?.equals(whole) === false)
-      throw badPackage(`it holds ${path} twice, with different content`);
-    if (whole) kept.set(path, whole);
-    const { sha256, found } = await digest(whole ? [whole] : entry.data, relabelled ? undefined : buildLabel);
-    if (found) labelled.add(path);
+    const whole = type === 'file' ? await keepIfNeeded(entry, found.kept) : undefined;
+    const label = RELABELLED.includes(path) ? undefined : buildLabel;
+    const { sha256, holdsText } = await digest(whole ? [whole] : entry.data, label);
+    if (holdsText) found.labelled.add(path);
     const target = type === 'symlink' ? { target: header.linkTarget } : {};
-    entries.push({ name: header.name, path, type, mode: header.mode, size: header.size, sha256, ...target });
+    found.entries.push({ name: header.name, path, type, mode: header.mode, size: header.size, sha256, ...target });
   }
+  return found;
+}
 
+async function keepIfNeeded(entry: TarEntry, kept: Scan['kept']): Promise<Buffer | undefined> {
+  const { path, header } = entry;
+  const relabelled = RELABELLED.includes(path);
+  if (!relabelled && RELABELLED.includes(path.toLowerCase()))
+    throw badPackage(`${header.name} would replace ${path.toLowerCase()} on Windows and macOS`, 'Rename it.');
+  if (!relabelled && !(README.test(path) && header.size <= LIMITS.json)) return undefined;
+  const whole = await readWhole(entry);
+  if (relabelled && kept.get(path)?.equals(whole) === false)
+    throw badPackage(`it holds ${path} twice, with different content`);
+  kept.set(path, relabelled ? whole : Buffer.from(whole.subarray(0, README_BYTES)));
+  return whole;
+}
+
+function interpret({ entries, kept, labelled }: Scan, { buildLabel }: ReadOptions): Omit<Package, 'file' | 'origin'> {
   const manifestBytes = kept.get(MANIFEST);
   if (!manifestBytes) throw badPackage('it has no package.json in its root folder');
   const manifest = parseManifest(manifestBytes);
@@ -85,8 +107,6 @@ async function scan(file: string, origin: string, { buildLabel, signal }: ReadOp
     !isUtf8(manifestBytes) && 'has a package.json that is not UTF-8, so a feed will show some characters wrongly',
   ];
   return {
-    file,
-    origin,
     name: manifest.name,
     version: manifest.version,
     manifest,
@@ -101,7 +121,7 @@ function typeOf({ header: { type, name, size }, path }: TarEntry): PackageEntry[
   if (type === 'File' || type === 'OldFile' || type === 'ContiguousFile') return 'file';
   if (type === 'Link')
     throw badPackage(`${name} is a hard link, which npm does not install`, 'Pack a copy of the file in its place.');
-  const plain = size === 0 && path !== MANIFEST && path !== SHRINKWRAP;
+  const plain = size === 0 && !RELABELLED.includes(path);
   if (plain && type === 'Directory') return 'folder';
   if (plain && type === 'SymbolicLink') return 'symlink';
   throw badPackage(`${name} is not a plain file (its tar type is ${type})`);
@@ -111,26 +131,26 @@ function typeOf({ header: { type, name, size }, path }: TarEntry): PackageEntry[
 async function digest(
   data: AsyncIterable<Buffer> | Buffer[],
   text: string | undefined,
-): Promise<{ sha256: string; found: boolean }> {
+): Promise<{ sha256: string; holdsText: boolean }> {
   const hash = createHash('sha256');
-  let found = false;
+  let holdsText = false;
   let tail: Buffer = Buffer.alloc(0);
   for await (const piece of data) {
     hash.update(piece);
-    if (!text || found) continue;
+    if (!text || holdsText) continue;
     const seam = Buffer.concat([tail, piece.subarray(0, text.length)]);
-    found = piece.includes(text) || seam.includes(text);
+    holdsText = piece.includes(text) || seam.includes(text);
     tail = (piece.length > text.length ? piece : seam).subarray(-text.length);
   }
-  return { sha256: hash.digest('hex'), found };
+  return { sha256: hash.digest('hex'), holdsText };
 }
 
-function chooseReadme(kept: Map<string, Buffer>): Package['readme'] {
+function chooseReadme(kept: Scan['kept']): Package['readme'] {
   const readmes = [...kept].filter(([path]) => README.test(path));
   const [path, bytes] = readmes.find(([name]) => /\.(md|markdown)$/i.test(name)) ?? readmes[0] ?? [];
   if (!path || !bytes) return undefined;
   const encoding = bytes[0] === 0xff && bytes[1] === 0xfe ? 'utf-16le' : 'utf-8';
-  return { path, text: new TextDecoder(encoding).decode(bytes.subarray(0, README_BYTES)) };
+  return { path, text: new TextDecoder(encoding).decode(bytes) };
 }
 
 function some(paths: string[]): string {

@@ -65,6 +65,7 @@ describe('refuses, with the file and the cause', () => {
     ['broken JSON', withManifest('{"name":'), 'package.json is not valid JSON'],
     ['a list for a package.json', withManifest('[]'), 'not a JSON object'],
     ['UTF-16', withManifest(Buffer.from(`\ufeff${json}`, 'utf16le')), 'saved as UTF-16'],
+    ['Shift JIS with a backslash in a letter', withManifest(Buffer.from('{"a":"\x83\x5c"}', 'latin1')), 'is not UTF-8'],
     ['no name', withManifest({ version: '1.0.0' }), 'has no "name"'],
     ['a number for a version', withManifest({ name: 'a', version: 1 }), 'has no "version"'],
     ['a name that is a path', packageBytes({ name: '../a' }), 'not a name that npm takes'],
@@ -126,6 +127,11 @@ describe('warnings', () => {
     // The first chunk is 256 KiB, and begins with a header of 512 bytes.
     const big = { path: 'package/big.js', content: `${'x'.repeat(2 ** 18 - 512 - 6)}${buildLabel}` };
     expect((await read(tarball([big, manifest]), { buildLabel })).warnings[0]).toContain('in big.js');
+  });
+
+  test('say that package.json is in a code page', async () => {
+    const { warnings } = await read(withManifest(Buffer.from('{"name":"a","version":"1","author":"René"}', 'latin1')));
+    expect(warnings).toEqual([expect.stringContaining('not UTF-8')]);
   });
 
   test('name symbolic links, which npm leaves out', async () => {
