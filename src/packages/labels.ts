@@ -28,7 +28,7 @@ function fill(template: string, { version, build, seq = 1 }: LabelValues): strin
 }
 
 /** Whether npm would publish `version` as it is written. It drops a `v` and anything after a `+`. */
-export function isExactVersion(version: string): boolean {
+function isExactVersion(version: string): boolean {
   return validVersion(version) === version;
 }
 
