@@ -29,7 +29,8 @@ export async function serveFeed(site: Site, asked: Asked, feed: string, parts: s
   if (!name) throw missing;
 
   const { url, reply } = await ask(site, feed, path, asked.headers.accept);
-  if (reply.statusCode !== 404) return relay(reply, url, address);
+  // Verdaccio says 410 of a tarball that it lacks. npm asks the feed for those that npmjs names, too.
+  if (reply.statusCode !== 404 && reply.statusCode !== 410) return relay(reply, url, address);
   reply.resume();
   const elsewhere = name !== '-' && !(await isOurs(site, [...feeds.keys()], name)) && (await usualRegistry(site, name));
   if (!elsewhere || elsewhere.startsWith(`${asked.origin}/`)) throw missing;

@@ -49,7 +49,8 @@ test("a name of the product's own is never sent to another registry", async () =
   );
   for (const path of ['qe/lite', 'internal/lite/-/lite-1.0.0.tgz', 'qe/../internal/lite', 'qe/-/none', 'none/lite'])
     expect([path, (await site.get(`/feeds/${path}`)).status]).toEqual([path, 404]);
-  expect((await site.get('/feeds/qe/ms')).headers.location).toBe('http://127.0.0.1:9/npm/ms');
+  for (const path of ['ms', 'ms/-/ms-2.1.3.tgz', '@a/b/-/b-1.0.0.tgz'])
+    expect((await site.get(`/feeds/qe/${path}`)).headers.location).toBe(`http://127.0.0.1:9/npm/${path}`);
 });
 
 test('a feed that has a url is not offered', async () => {
