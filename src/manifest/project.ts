@@ -47,10 +47,28 @@ export function writtenGroups({ groups }: Grouped): string[] {
   return groups.filter((group) => !/^(all$|name:|path:|local::|submanifest::)/.test(group));
 }
 
+function allGroups({ name, path, groups }: Grouped): Set<string> {
+  return new Set([
+    ...groups,
+    'all',
+    `name:${name}`,
+    `path:${path}`,
+    ...(groups.includes('notdefault') ? [] : ['default']),
+  ]);
+}
+
+/** The groups in a filter that none of `projects` is in. */
+export function unknownGroups(projects: readonly Grouped[], filter: readonly string[]): string[] {
+  const known = new Set(['default', 'notdefault', ...projects.flatMap((project) => [...allGroups(project)])]);
+  return filter
+    .flatMap(splitGroups)
+    .map((term) => term.replace(/^-/, ''))
+    .filter((group) => !known.has(group));
+}
+
 /** Applies a filter such as `default,-enterprise`. The last term that names one of the project's groups decides. */
-export function matchesGroups({ name, path, groups }: Grouped, filter: readonly string[]): boolean {
-  const all = new Set([...groups, 'all', `name:${name}`, `path:${path}`]);
-  if (!all.has('notdefault')) all.add('default');
+export function matchesGroups(project: Grouped, filter: readonly string[]): boolean {
+  const all = allGroups(project);
   const terms = filter.flatMap(splitGroups);
   const decisive = (terms.length > 0 ? terms : ['default']).findLast((term) => all.has(term.replace(/^-/, '')));
   return decisive !== undefined && !decisive.startsWith('-');

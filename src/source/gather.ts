@@ -58,7 +58,8 @@ class ProjectTrees {
 
   async collect(): Promise<string | undefined> {
     const { label, path, commit, ref, upstream } = asOrigin(this.project);
-    if (commit) return this.#add(asOrigin(this.project), { id: commit, ref: ref ?? upstream }, path);
+    if (commit)
+      return this.#add(asOrigin(this.project), { id: commit, ref: ref ?? upstream, polled: ref !== undefined }, path);
     this.warnings.push(`${label} has no commits, so its folder is empty`);
     if (path !== '.') this.layers.push({ owner: path, label, root: path, kind: 'folder', content: emptyFolder(path) });
     return undefined;

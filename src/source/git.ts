@@ -1,5 +1,5 @@
-import { type ChildProcess, spawn } from 'node:child_process';
-import type { Readable } from 'node:stream';
+import { type ChildProcess, type ChildProcessByStdio, spawn } from 'node:child_process';
+import type { Readable, Writable } from 'node:stream';
 import { badInput, errnoOf } from '../errors.js';
 import type { Env, Invocation } from '../invocation.js';
 import { oneLine } from '../text.js';
@@ -56,7 +56,8 @@ export async function* streamGit(invocation: Invocation, args: string[], options
     env: environment(invocation.env, options),
     detached: !WINDOWS,
     windowsHide: true,
-  });
+    stdio: [options.input === undefined ? 'ignore' : 'pipe', 'pipe', 'pipe'],
+  }) as ChildProcessByStdio<Writable | null, Readable, Readable>;
   const ended = endOf(child);
   const stop = (): void => end(child);
   let stalled = false;
@@ -67,7 +68,7 @@ export async function* streamGit(invocation: Invocation, args: string[], options
   const timer = options.patience ? setTimeout(giveUp, options.patience) : undefined;
   const complaints = collect(child.stderr, () => timer?.refresh());
   signal.addEventListener('abort', stop);
-  child.stdin.on('error', () => undefined).end(options.input);
+  child.stdin?.on('error', () => undefined).end(options.input);
   try {
     for await (const chunk of child.stdout) {
       timer?.refresh();

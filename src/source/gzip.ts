@@ -4,7 +4,7 @@ import { constants, crc32, deflateRaw } from 'node:zlib';
 // A gzip member is a header, deflate blocks and a checksum. Runs of blocks that end on a byte and refer to nothing
 // before them can be made apart, kept, and joined in any order.
 
-const LEVEL = 3;
+const LEVEL = 4;
 /** Input is cut at fixed places, so the output does not depend on how it arrived, and all cores can share one run. */
 const SLICE = 2 ** 20;
 const SLICES_AT_ONCE = 3;

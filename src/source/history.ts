@@ -3,7 +3,7 @@ import { byPath } from '../manifest/project.js';
 import { oneLine } from '../text.js';
 import type { Commit, ProjectChange } from './changes.js';
 import { ifRefused } from './git.js';
-import { type Mirror, withMirror } from './mirror.js';
+import { Mirror, withMirror } from './mirror.js';
 import { mapParallel } from './parallel.js';
 import type { PinnedProject } from './pins.js';
 import { asOrigin } from './read-source.js';
@@ -42,6 +42,10 @@ export async function compareProjects(
 }
 
 async function readHistory(remotes: Remotes, project: PinnedProject, from: string, to: string): Promise<History> {
+  // Most often both commits are there already, and reading takes no lock.
+  const cached = new Mirror(remotes, asOrigin(project), to);
+  const known = await between(cached, from, to).catch(ifRefused);
+  if (known && (known.status === 'advanced' || !cached.shallow)) return known;
   try {
     return await withMirror(remotes, asOrigin(project), to, async (mirror) => {
       if (!(await mirror.obtain({ id: to, ref: project.ref ?? project.upstream })))
@@ -75,12 +79,16 @@ async function shallowHistory(mirror: Mirror, from: string, to: string): Promise
   if (!mirror.shallow) return fullHistory(mirror, from, to);
   const deeper = await between(mirror, from, to).catch(ifRefused);
   if (deeper?.status === 'advanced') return deeper;
-  return { ...unread('the clone is shallow, so commits may be missing'), commits: await log(mirror, [to, '-1']) };
+  return { ...unread('the clone is shallow, so commits may be missing'), ...(await log(mirror, [to, '-1'])) };
 }
 
 async function between(mirror: Mirror, from: string, to: string): Promise<History> {
-  const commits = await log(mirror, [`${from}..${to}`]);
-  const dropped = await log(mirror, [`${to}..${from}`]);
+  let { commits, dropped } = await log(mirror, ['--left-right', `${from}...${to}`]);
+  if (commits.length + dropped.length > MOST_COMMITS) {
+    // A list that was cut may hide one side altogether.
+    ({ commits } = await log(mirror, [`${from}..${to}`]));
+    ({ commits: dropped } = await log(mirror, [`${to}..${from}`]));
+  }
   const cut = Math.max(commits.length, dropped.length) > MOST_COMMITS;
   return {
     status: dropped.length > 0 ? 'rewound' : 'advanced',
@@ -90,11 +98,14 @@ async function between(mirror: Mirror, from: string, to: string): Promise<Histor
   };
 }
 
-async function log(mirror: Mirror, range: string[]): Promise<Commit[]> {
-  const format = ['-z', '--format=%H%n%cI%n%an%n%s', '--encoding=UTF-8', `--max-count=${MOST_COMMITS + 1}`];
-  const records = (await mirror.run(['log', ...format, ...range, '--'])).split('\0').filter(Boolean);
-  return records.map((record) => {
-    const [commit = '', date = '', author = '', subject = ''] = record.split('\n');
-    return { commit, author: oneLine(author).slice(0, 200), date, subject: oneLine(subject).slice(0, 500) };
-  });
+/** The commits of a range. Those on the left of `a...b` are the dropped ones. */
+async function log(mirror: Mirror, range: string[]): Promise<Pick<History, 'commits' | 'dropped'>> {
+  const format = ['-z', '--format=%m%n%H%n%cI%n%an%n%s', '--encoding=UTF-8', `--max-count=${MOST_COMMITS + 1}`];
+  const [commits, dropped]: [Commit[], Commit[]] = [[], []];
+  for (const record of (await mirror.run(['log', ...format, ...range, '--'])).split('\0').filter(Boolean)) {
+    const [side, commit = '', date = '', author = '', subject = ''] = record.split('\n');
+    const entry = { commit, author: oneLine(author).slice(0, 200), date, subject: oneLine(subject).slice(0, 500) };
+    (side === '<' ? dropped : commits).push(entry);
+  }
+  return { commits, dropped };
 }

@@ -1,11 +1,12 @@
 import { existsSync } from 'node:fs';
 import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
+import { crc32 } from 'node:zlib';
 import { failed, ifMissing } from '../errors.js';
 import { isPlainRevision } from '../manifest/paths.js';
 import { isFullCommitId } from '../manifest/project.js';
 import { cacheEntry, discard, markUsed, withCacheLock } from './cache.js';
-import { GitFailure, type GitOptions, ifRefused, readGit, runGit, streamGit } from './git.js';
+import { GitFailure, type GitOptions, ifRefused, runGit, streamGit } from './git.js';
 import { createMirrorFolder, isIntact, type MirrorShape, objectsOf } from './mirror-folder.js';
 import { type Origin, type Remotes, unreadable } from './remotes.js';
 
@@ -18,21 +19,27 @@ const EVERYTHING = ['+refs/heads/*:refs/heads/*', '+refs/tags/*:refs/tags/*'];
 export interface Wanted {
   id: string;
   ref?: string;
+  /** A poll has just seen it at `ref`, so it is the full id of a commit, and most likely a new one. */
+  polled?: boolean;
 }
 
 type LocalOptions = Omit<GitOptions, 'settings'>;
 
 /** A bare repository in the cache, with those commits of one remote that were asked for. */
 export class Mirror {
-  #empty: boolean;
+  readonly folder: string;
+  readonly shape: MirrorShape;
 
+  /** `sample` is any object id of the repository. */
   constructor(
     readonly remotes: Remotes,
     readonly origin: Origin,
-    readonly folder: string,
-    empty: boolean,
+    sample: string,
   ) {
-    this.#empty = empty;
+    const [location = origin.url] = this.locations;
+    this.shape = { hash: sample.length > 40 ? 'sha256' : 'sha1', borrowed: objectsOf(location) };
+    const identity = [origin.url, location, this.shape, Boolean(origin.cloneDepth)];
+    this.folder = cacheEntry(remotes.invocation.env, 'mirrors', identity);
   }
 
   get shallow(): boolean {
@@ -47,10 +54,6 @@ export class Mirror {
 
   run(args: string[], options?: LocalOptions): Promise<string> {
     return runGit(this.remotes.invocation, ['--git-dir', this.folder, ...args], { ...options, settings: 'default' });
-  }
-
-  read(args: string[], options?: LocalOptions): Promise<Buffer> {
-    return readGit(this.remotes.invocation, ['--git-dir', this.folder, ...args], { ...options, settings: 'default' });
   }
 
   stream(args: string[], options?: LocalOptions): AsyncGenerator<Buffer> {
@@ -68,39 +71,32 @@ export class Mirror {
   }
 
   async fetch(location: string, refspecs: string[], flags: string[] = []): Promise<void> {
-    this.#empty = false;
     const always = ['--progress', '--no-tags', '--no-recurse-submodules', '--no-write-fetch-head', '--update-shallow'];
     await this.download(location, ['fetch', ...always, ...flags, '--', location, ...refspecs]);
   }
 
   /** The commit that `id` is or names, if it is here. */
-  async find(id: string): Promise<string | undefined> {
-    return this.#empty ? undefined : this.run(['rev-parse', '--quiet', '--verify', `${id}^{commit}`]).catch(ifRefused);
+  find(id: string): Promise<string | undefined> {
+    return this.run(['rev-parse', '--quiet', '--verify', `${id}^{commit}`]).catch(ifRefused);
   }
 
   /** Fetches a commit unless it is here, and gives its full id. `undefined` means that the remote does not have it. */
   async obtain(wanted: Wanted): Promise<string | undefined> {
-    let commit = await this.find(wanted.id);
+    let commit = wanted.polled && !this.shape.borrowed ? undefined : await this.find(wanted.id);
     for (const location of this.locations) commit ??= await this.#obtainFrom(location, wanted);
     return commit;
   }
 
   /** Asks for as little as will do: the commit itself, then the ref that should hold it, then every branch and tag. */
-  async #obtainFrom(location: string, { id, ref }: Wanted): Promise<string | undefined> {
+  async #obtainFrom(location: string, { id, ref, polled }: Wanted): Promise<string | undefined> {
     await this.#repackIfScattered();
-    const { cloneDepth } = this.origin;
+    const depth = this.origin.cloneDepth ? [`--depth=${this.origin.cloneDepth}`] : [];
     // The next fetch tells the server of what is kept, and so gets only what is new.
-    const kept = `refs/kept/${Buffer.from(ref ?? 'pinned')
-      .toString('hex')
-      .slice(-200)}`;
+    const kept = `refs/kept/${crc32(ref ?? '')}`;
     const narrow = [...(isFullCommitId(id) ? [id] : []), ...(ref && isPlainRevision(ref) ? [ref] : [])];
     for (const source of narrow) {
-      const fetched = await this.fetch(
-        location,
-        [`+${source}:${kept}`],
-        cloneDepth ? [`--depth=${cloneDepth}`] : [],
-      ).then(() => true, ifRefused);
-      const commit = await this.find(id);
+      const fetched = await this.fetch(location, [`+${source}:${kept}`], depth).then(() => true, ifRefused);
+      const commit = fetched && polled && source === id ? id : await this.find(id);
       if (commit) return commit;
       // This throws if the server is down, rather than unwilling.
       if (!fetched && source === narrow[0]) await this.remotes.listRefs({ ...this.origin, url: location });
@@ -123,7 +119,7 @@ export class Mirror {
 
 /**
  * Lends `use` the mirror of `origin`, which no other process touches meanwhile. If git fails on a mirror that was
- * there before, it is taken for damaged and made again. `sample` is any object id of the repository.
+ * there before, it is taken for damaged and made again.
  */
 export async function withMirror<T>(
   remotes: Remotes,
@@ -131,24 +127,17 @@ export async function withMirror<T>(
   sample: string,
   use: (mirror: Mirror) => Promise<T>,
 ): Promise<T> {
-  const location = remotes.checkouts.get(origin.url) ?? origin.url;
-  const shape: MirrorShape = { hash: sample.length > 40 ? 'sha256' : 'sha1', borrowed: objectsOf(location) };
-  const folder = cacheEntry(remotes.invocation.env, 'mirrors', [
-    origin.url,
-    location,
-    shape,
-    Boolean(origin.cloneDepth),
-  ]);
-
+  const mirror = new Mirror(remotes, origin, sample);
+  const { folder, shape } = mirror;
   return withCacheLock(remotes.invocation, folder, async () => {
     if (isIntact(folder, shape)) {
       await markUsed(folder);
-      const done = await use(new Mirror(remotes, origin, folder, false)).then((result) => ({ result }), ifRefused);
+      const done = await use(mirror).then((result) => ({ result }), ifRefused);
       if (done) return done.result;
     }
     await discard(folder);
     createMirrorFolder(folder, shape);
-    return use(new Mirror(remotes, origin, folder, !shape.borrowed)).catch((error: unknown) => {
+    return use(mirror).catch((error: unknown) => {
       if (!(error instanceof GitFailure)) throw error;
       if (error.kind === 'unfetched') throw unreadable(origin, error);
       const message = `git cannot read ${origin.label} from ${origin.url}: ${error.message}`;

@@ -1,4 +1,3 @@
-import { createReadStream } from 'node:fs';
 import { mkdir, open, readFile, rename, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { pipeline } from 'node:stream';
@@ -15,6 +14,8 @@ const FORMAT = 1;
 /** Some entries of a tarball, compressed and kept in the cache. `notes` is what their maker learned of them. */
 export interface Part<Notes = unknown> extends Sum {
   folder: string;
+  /** Its size after compression. */
+  stored: number;
   entries: number;
   notes: Notes;
 }
@@ -25,8 +26,20 @@ export function partFolder(env: Env, identity: unknown[]): string {
   return cacheEntry(env, 'parts', [FORMAT, COMPRESSOR, ...identity]);
 }
 
-export function readCompressed({ folder }: Pick<Part, 'folder'>): ReturnType<typeof createReadStream> {
-  return createReadStream(join(folder, 'deflate'), { highWaterMark: 2 ** 20 });
+export async function* readCompressed({ folder, stored }: Pick<Part, 'folder' | 'stored'>): AsyncGenerator<Buffer> {
+  const file = await open(join(folder, 'deflate'));
+  try {
+    for (let position = 0; position < stored; ) {
+      const { buffer, bytesRead } = await file.read({
+        buffer: Buffer.allocUnsafe(Math.min(stored - position, 2 ** 20)),
+      });
+      if (bytesRead === 0) throw new Error(`${folder} was cut short while it was in use`);
+      position += bytesRead;
+      yield buffer.subarray(0, bytesRead);
+    }
+  } finally {
+    await file.close();
+  }
 }
 
 export function readPieces(part: Part): AsyncGenerator<Piece> {
@@ -46,18 +59,17 @@ export async function listPart({ folder }: Part): Promise<Listing> {
 
 /** A cached part, unless it is missing or damaged. */
 export async function findPart<Notes>(folder: string): Promise<Part<Notes> | undefined> {
-  const index = await readIndex(folder).catch(() => undefined);
-  if (!index) return undefined;
-  const [recorded, summary = '', listing = ''] = index;
-  let check = 0;
   try {
-    for await (const chunk of readCompressed({ folder })) check = crc32(chunk, check);
+    const [recorded, summary = '', listing = ''] = await readIndex(folder);
+    const part: Part<Notes> = { ...JSON.parse(summary), folder };
+    let check = 0;
+    for await (const chunk of readCompressed(part)) check = crc32(chunk, check);
+    if (recorded !== String(crc32(summary + listing, check))) return undefined;
+    await markUsed(folder);
+    return part;
   } catch {
     return undefined;
   }
-  if (recorded !== String(crc32(summary + listing, check))) return undefined;
-  await markUsed(folder);
-  return { ...JSON.parse(summary), folder };
 }
 
 /** Makes a part of the pieces that `fill` adds. Nobody sees it until it is whole. */
@@ -70,8 +82,10 @@ export async function writePart<Notes>(
   const file = await open(join(draft, 'deflate'), 'w');
   try {
     let check = 0;
+    let stored = 0;
     const writer = new RunWriter((bytes) => {
       check = crc32(bytes, check);
+      stored += bytes.length;
       return file.appendFile(bytes);
     });
     const entries: [string, EntryKind][] = [];
@@ -82,7 +96,7 @@ export async function writePart<Notes>(
     await writer.end();
     await file.close();
 
-    const summary = { ...writer.sum, entries: entries.length, notes };
+    const summary = { ...writer.sum, stored, entries: entries.length, notes };
     const lines = [JSON.stringify(summary), JSON.stringify(entries)];
     await writeFile(join(draft, 'index'), [crc32(lines.join(''), check), ...lines].join('\n'));
     await publish(draft, folder);

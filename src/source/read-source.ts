@@ -2,7 +2,7 @@ import { posix, resolve } from 'node:path';
 import type { Config } from '../config/config.js';
 import { badInput } from '../errors.js';
 import type { Invocation } from '../invocation.js';
-import { describeProject, type Grouped, matchesGroups, type Project } from '../manifest/project.js';
+import { describeProject, type Grouped, matchesGroups, type Project, unknownGroups } from '../manifest/project.js';
 import type { Manifest, ManifestInput } from '../manifest/resolve.js';
 import { repositoryName } from '../manifest/urls.js';
 import { annotatedVersion, npmVersion } from '../manifest/version.js';
@@ -92,7 +92,14 @@ export function reviewSource(
       'Correct its `groups`, or the manifest. `shiplane manifest FILE` lists them.',
     );
   }
-  return source.ignore
+  const strays = source.ignore
     .filter((word) => !projects.some((project) => isCalled(project, word)))
     .map((word) => `source.ignore names "${word}", which is no project's name or path`);
+  // A misspelt `-enterprise` would leave nothing out.
+  const slips = (source.manifest ? editions : []).flatMap(({ name, groups }) =>
+    unknownGroups(projects, groups).map(
+      (group) => `The edition ${name} names the group "${group}", which no project is in`,
+    ),
+  );
+  return [...strays, ...slips];
 }

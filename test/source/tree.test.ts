@@ -211,6 +211,16 @@ describe('editions', () => {
     expect(commits).toEqual([{ path: 'ce', name: 'ce', commit: server.heads.ce }]);
   });
 
+  it('warns of a group that no project is in, and refuses an edition with no project', async () => {
+    const server = gitServer({ app: {} });
+    const withGroups = (groups) =>
+      server.pipeline('<project name="app" groups="enterprise"/>', { config: { editions: { ce: { groups } } } });
+    const misspelt = await withGroups(['default', '-enterprize']);
+    await scrape(misspelt);
+    expect(warningsOf(misspelt)).toEqual([expect.stringContaining('"enterprize"')]);
+    await expect(scrape(await withGroups(['default', '-enterprise']))).rejects.toMatchObject({ code: 'no-projects' });
+  });
+
   it('asks nothing of a project that no chosen edition needs', async () => {
     const server = gitServer({ ce: { f: 'ce' } });
     const pipeline = await server.pipeline(`<project name="ce"/><project name="unreadable" ${EE}/>`, {

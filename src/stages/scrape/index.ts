@@ -3,9 +3,6 @@ import { EXIT, explain, unfinished } from '../../errors.js';
 import { type Build, buildId, latestBuild } from '../../ledger/builds.js';
 import type { ScrapedSource } from '../../ledger/facts.js';
 import { loadState } from '../../ledger/state.js';
-import type { Project } from '../../manifest/project.js';
-import { readSource } from '../../source/read-source.js';
-import { Remotes } from '../../source/remotes.js';
 import type { Pipeline } from '../pipeline.js';
 import type { Stage } from '../stage.js';
 import { lastScraped } from './last-scraped.js';
@@ -47,7 +44,7 @@ export async function scrape(whole: Pipeline, options: ScrapeOptions = {}): Prom
     const latest = await latestBuild(store, config);
     const last = await lastScraped(store, latest);
     const standing = last && (await bringUpToDate(pipeline, last.build));
-    const sight = await look(pipeline, standing?.kind === 'pruned' ? undefined : last, options);
+    const sight = await look(pipeline, last && { ...last, pruned: standing?.kind === 'pruned' }, options);
     if (last && !sight.reason) {
       if (standing?.kind === 'scraped') return result(last.build, standing.source, standing.changed);
       if (standing?.kind === 'failed') throw standing.error;
@@ -83,8 +80,8 @@ function warningOnce(pipeline: Pipeline): Pipeline {
   return {
     ...pipeline,
     emit(event) {
-      if (event.type === 'warning' && said.size === said.add(event.message).size) return;
-      pipeline.emit(event);
+      if (event.type !== 'warning' || !said.has(event.message)) pipeline.emit(event);
+      if (event.type === 'warning') said.add(event.message);
     },
   };
 }
@@ -93,8 +90,3 @@ function warningOnce(pipeline: Pipeline): Pipeline {
 export const scrapeStage: Stage = async (pipeline, build) => {
   await (await import('./finish.js')).finishScrape(pipeline, build);
 };
-
-/** Every project of the pipeline's source as it is now. No project's remote is asked. */
-export async function listProjects(pipeline: Pipeline): Promise<Project[]> {
-  return (await readSource(new Remotes(pipeline, pipeline.config.source.timeout), pipeline.config)).projects;
-}

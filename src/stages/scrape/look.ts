@@ -22,8 +22,10 @@ export interface Sight {
   pin(): Promise<PinnedProject[]>;
 }
 
+type Baseline = ScrapedBuild & { pruned: boolean };
+
 /** Polls the key projects, and compares them with the `last` build. */
-export async function look(pipeline: Pipeline, last: ScrapedBuild | undefined, options: ScrapeOptions): Promise<Sight> {
+export async function look(pipeline: Pipeline, last: Baseline | undefined, options: ScrapeOptions): Promise<Sight> {
   const { config, emit } = pipeline;
   const remotes = new Remotes(pipeline, config.source.timeout);
   const source = await readChangedSource(remotes, config, options.changes ?? {});
@@ -45,7 +47,7 @@ export async function look(pipeline: Pipeline, last: ScrapedBuild | undefined, o
   ]);
 
   const moved = keys.filter(({ path, commit }) => commit !== earlier.get(path)?.commit);
-  const reason = last ? reasonToBuild(config, source, last, moved) : 'there is no earlier source on this line';
+  const reason = last ? reasonToBuild(config, source, last, moved) : 'the first scrape';
   return {
     remotes,
     source,
@@ -64,7 +66,7 @@ function whereIs(tip: Tip): Pick<PinnedProject, 'commit' | 'ref'> {
   return tip.kind === 'empty' ? {} : { commit: tip.id, ref: tip.kind === 'ref' ? tip.ref : undefined };
 }
 
-function reasonToBuild(config: Config, source: Source, last: ScrapedBuild, moved: Project[]): string | undefined {
+function reasonToBuild(config: Config, source: Source, last: Baseline, moved: Project[]): string | undefined {
   const editions = (list: readonly { name: string; groups: string[] }[]): string =>
     list
       .map(({ name, groups }) => `${name}=${groups}`)
@@ -73,6 +75,7 @@ function reasonToBuild(config: Config, source: Source, last: ScrapedBuild, moved
   if (source.digest !== last.pins.manifest) return 'the manifest changed';
   const names = moved.slice(0, 3).map(({ name }) => name);
   if (moved.length > 0) return `${names.join(', ')}${moved.length > 3 ? ` and ${moved.length - 3} more` : ''} changed`;
+  if (last.pruned) return 'the last build was pruned';
   if (config.version !== last.pins.version) return 'the version changed';
   return editions(config.editions) === editions(last.build.plan.editions) ? undefined : 'the editions changed';
 }

@@ -1,0 +1,109 @@
+import { EXIT, explain, type ShiplaneError } from '../../errors.js';
+import { type Build, buildId } from '../../ledger/builds.js';
+import { loadState } from '../../ledger/state.js';
+import { type BuildStatus, statusOf } from '../../report/status.js';
+import { formatDuration } from '../../text.js';
+import type { Pipeline } from '../pipeline.js';
+import { run } from '../run.js';
+import { scrape } from '../scrape/index.js';
+import { Alarm } from './alarm.js';
+import { unfinishedBuilds } from './unfinished-builds.js';
+
+const LONGEST_BACK_OFF = 30 * 60_000;
+
+/** The last poll of one pipeline. */
+export interface PollResult {
+  product: string;
+  line: string;
+  changed: boolean;
+  /** The build that has the present commits. */
+  build?: string;
+  /** Where each build that it ran then stood, oldest first. */
+  ran: BuildStatus[];
+}
+
+export interface Round {
+  poll: PollResult;
+  errors: ShiplaneError[];
+  /** Whether a remote or the store could not be reached. */
+  down: boolean;
+}
+
+/** Watches one pipeline. */
+export class Watcher {
+  readonly #pipeline: Pipeline;
+  readonly #name: string;
+  /** Builds that stopped for a reason that the ledger does not hold, such as a conflict on a feed. */
+  readonly #givenUp = new Set<number>();
+  #warnings = { before: new Set<string>(), now: new Set<string>() };
+
+  constructor(pipeline: Pipeline, oneOfSeveral: boolean) {
+    const { product, line } = pipeline.config;
+    this.#name = oneOfSeveral ? `${product} (${line})` : product;
+    this.#pipeline = {
+      ...pipeline,
+      emit: (event) => {
+        // A warning that the last poll gave too is no news.
+        if (event.type === 'warning') this.#warnings.now.add(event.message);
+        if (event.type !== 'warning' || !this.#warnings.before.has(event.message)) pipeline.emit(event);
+      },
+    };
+  }
+
+  async keepWatching(wake: EventTarget | undefined): Promise<Round> {
+    const { config, emit, signal } = this.#pipeline;
+    const { interval } = config.source;
+    const alarm = new Alarm(signal, wake);
+    emit({ type: 'note', message: `Watching ${this.#name} every ${formatDuration(interval)}` });
+    for (let failures = 0; ; ) {
+      const round = await this.round();
+      if (signal.aborted) return round;
+      for (const { message, hint } of round.errors) emit({ type: 'warning', message: `${message}. ${hint}` });
+      if (failures > 0 && !round.down) emit({ type: 'note', message: `${this.#name} can be polled again` });
+      failures = round.down ? failures + 1 : 0;
+      const pause = backOff(interval, failures);
+      if (round.down) emit({ type: 'waiting', message: `Polling ${this.#name} again in ${formatDuration(pause)}` });
+      await alarm.sleep(pause);
+      if (signal.aborted) return round;
+    }
+  }
+
+  async round(): Promise<Round> {
+    const pipeline = this.#pipeline;
+    const { product, line } = pipeline.config;
+    this.#warnings = { before: this.#warnings.now, now: new Set() };
+    const round: Round = { poll: { product, line, changed: false, ran: [] }, errors: [], down: false };
+    const failedToPoll = (thrown: unknown): undefined => {
+      const error = explain(thrown);
+      if (!round.errors.some(({ message }) => message === error.message)) round.errors.push(error);
+      round.down ||= error.exitCode === EXIT.unfinished;
+      return undefined;
+    };
+    const scraped = await scrape(pipeline).catch(failedToPoll);
+    if (scraped) Object.assign(round.poll, { changed: scraped.changed, build: scraped.build });
+    // A build whose source is stored needs no remote, so it goes on even when the poll failed.
+    for (const build of (await unfinishedBuilds(pipeline).catch(failedToPoll)) ?? []) {
+      if (!pipeline.signal.aborted && !this.#givenUp.has(build.number)) await this.#run(build, round);
+    }
+    return round;
+  }
+
+  async #run(build: Build, { poll, errors }: Round): Promise<void> {
+    const pipeline = this.#pipeline;
+    try {
+      poll.ran.push(await run(pipeline, { build: build.number }));
+      pipeline.emit({ type: 'note', message: `${buildId(build)} has passed every automatic stage` });
+    } catch (thrown) {
+      const error = explain(thrown);
+      errors.push(error);
+      if (error.exitCode !== EXIT.unfinished) this.#givenUp.add(build.number);
+      const state = await loadState(pipeline, build).catch(() => undefined);
+      if (state) poll.ran.push(statusOf(state, pipeline.config));
+    }
+  }
+}
+
+/** The pause doubles with each poll that fails, up to half an hour. */
+export function backOff(interval: number, failures: number): number {
+  return Math.max(interval, Math.min(interval * 2 ** Math.min(failures, 30), LONGEST_BACK_OFF));
+}
