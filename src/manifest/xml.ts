@@ -43,6 +43,7 @@ export function decodeXml(bytes: Buffer, file: string): string {
 /** Parses a manifest strictly, but for blank lines before its declaration. */
 export function parseXml(text: string, file: string): Element {
   const body = text.trimStart();
+  if (body === '') throw manifestFault({ where: file }, 'the file is empty', 'Write a <manifest> in it.');
   const skippedLines = text.slice(0, text.length - body.length).split('\n').length - 1;
   const parser = new SaxesParser();
   const here = (): string => `${file}:${parser.line + skippedLines}`;

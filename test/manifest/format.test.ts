@@ -264,6 +264,10 @@ describe('a manifest as editors save it', () => {
     });
   });
 
+  it('names the cause when the file is empty', async () => {
+    await expect(readFiles({ 'default.xml': '\n' })).rejects.toMatchObject(refusal(/default.xml: the file is empty/));
+  });
+
   it('names the cause when Latin-1 is not declared', async () => {
     const files = { 'default.xml': Buffer.from(text('UTF-8'), 'latin1') };
     await expect(readFiles(files)).rejects.toMatchObject(refusal(/default.xml:4: .*Latin-1/));

@@ -6,7 +6,7 @@ import { listBuildNumbers } from '../../src/ledger/builds.js';
 import { findState, openPipeline } from '../../src/stages/pipeline.js';
 import { scrape } from '../../src/stages/scrape/index.js';
 import { checkArtifact } from '../../src/store/artifacts.js';
-import { CLI, start } from '../support/cli.js';
+import { CLI, shiplane, start } from '../support/cli.js';
 import { tempFolder } from '../support/files.js';
 import { editionTree, gitServer, untarred, warningsOf } from '../support/sources.js';
 
@@ -92,5 +92,19 @@ describe('a scrape that is killed', () => {
     }
     expect(round).toBeGreaterThan(10);
     expect(await listBuildNumbers(pipeline.store, 'lite')).toHaveLength(round + 1);
+  });
+});
+
+describe('scrapes that race', () => {
+  it('make one build of eight scrapes at once', async () => {
+    const server = gitServer({ app: { f: 'one' }, lib: { f: 'two' } });
+    const { folder, store } = await server.pipeline('<project name="app"/><project name="lib"/>');
+    const runs = await Promise.all(
+      Array.from({ length: 8 }, () => shiplane(['scrape', '--json'], { cwd: folder, env: server.env })),
+    );
+    expect(runs.map(({ code, json }) => `${code} ${json.build}`)).toEqual(Array(8).fill('0 2.1.0-1'));
+    expect(runs.filter(({ json }) => json.changed)).toHaveLength(1);
+    expect(new Set(runs.map(({ json }) => json.source.sha256)).size).toBe(1);
+    expect(await listBuildNumbers(store, 'lite')).toEqual([1]);
   });
 });

@@ -1,7 +1,7 @@
 import { existsSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { claimBuild, latestBuild, listBuildNumbers } from '../../src/ledger/builds.js';
+import { claimBuild, latestBuild } from '../../src/ledger/builds.js';
 import { appendFact } from '../../src/ledger/ledger.js';
 import { planFor } from '../../src/ledger/plan.js';
 import { readChanges } from '../../src/source/changes.js';
@@ -286,18 +286,6 @@ describe('a scrape that is cut short', () => {
 });
 
 describe('the commands', () => {
-  it('make one build of eight scrapes at once', async () => {
-    const server = gitServer({ app: { f: 'one' }, lib: { f: 'two' } });
-    const { folder, store } = await server.pipeline(`${APP}<project name="lib"/>`);
-    const runs = await Promise.all(
-      Array.from({ length: 8 }, () => shiplane(['scrape', '--json'], { cwd: folder, env: server.env })),
-    );
-    expect(runs.map(({ code, json }) => `${code} ${json.build}`)).toEqual(Array(8).fill('0 2.1.0-1'));
-    expect(runs.filter(({ json }) => json.changed)).toHaveLength(1);
-    expect(new Set(runs.map(({ json }) => json.source.sha256)).size).toBe(1);
-    expect(await listBuildNumbers(store, 'lite')).toEqual([1]);
-  });
-
   it('print a pinned manifest, and a broken one gets its line, exit code 2 and no build', async () => {
     const server = gitServer({ app: {} });
     const pipeline = await server.pipeline(`<project name="app" revision="${server.heads.app.slice(0, 8)}" typo="1"/>`);
