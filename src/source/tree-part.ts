@@ -26,7 +26,8 @@ export async function treePart(
   wanted: Wanted,
   path: string,
 ): Promise<TreePart | undefined> {
-  const folderOf = (commit: string): string => partFolder(remotes.invocation.env, ['tree', commit, path]);
+  // With the URL in its name, a project can never get another repository's files by naming their commit.
+  const folderOf = (commit: string): string => partFolder(remotes.invocation.env, ['tree', origin.url, commit, path]);
   const cached = await findPart<TreeNotes>(folderOf(wanted.id));
   if (cached) return cached;
   return withMirror(remotes, origin, wanted.id, async (mirror) => {

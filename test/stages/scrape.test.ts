@@ -274,6 +274,16 @@ describe('a scrape that is cut short', () => {
     expect(await editionTree(pipeline, ['default'], 1)).toEqual({ 'app/f': 'claimed' });
   });
 
+  it('waits for a repository that is out of reach, but holds up no build that does without it', async () => {
+    const server = gitServer({ app: {}, retired: {} });
+    const pipeline = await server.pipeline(`${APP}<project name="retired" revision="${server.heads.retired}"/>`);
+    await dieBefore(pipeline, /leases/);
+    rmSync(server.at('retired'), { recursive: true });
+    await expect(scrape(elsewhere(pipeline))).rejects.toMatchObject({ exitCode: 4, code: 'remote-unreadable' });
+    pipeline.rewrite(APP);
+    expect(await scrape(elsewhere(pipeline))).toMatchObject({ changed: true, build: '2.1.0-2' });
+  });
+
   it('fails, and holds up no later build, when its commit is gone for good', async () => {
     const server = gitServer({ app: { f: 'claimed' } });
     const pipeline = await server.pipeline(APP);

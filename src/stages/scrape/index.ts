@@ -3,6 +3,7 @@ import { EXIT, explain, unfinished } from '../../errors.js';
 import { type Build, buildId, latestBuild } from '../../ledger/builds.js';
 import type { ScrapedSource } from '../../ledger/facts.js';
 import { loadState } from '../../ledger/state.js';
+import { REMOTE_UNREADABLE } from '../../source/remotes.js';
 import type { Pipeline } from '../pipeline.js';
 import type { Stage } from '../stage.js';
 import { lastScraped } from './last-scraped.js';
@@ -69,7 +70,8 @@ async function bringUpToDate(pipeline: Pipeline, build: Build): Promise<Standing
   try {
     return { kind: 'scraped', ...(await (await import('./finish.js')).finishScrape(pipeline, build)) };
   } catch (error) {
-    if (explain(error).exitCode !== EXIT.failed) throw error;
+    const { exitCode, code } = explain(error);
+    if (exitCode !== EXIT.failed && code !== REMOTE_UNREADABLE) throw error;
     return { kind: 'failed', error };
   }
 }
