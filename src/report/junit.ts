@@ -129,9 +129,22 @@ class JunitReader {
     tests.failures.push({
       name: clean(name, LONGEST_NAME),
       ...(suite && { suite: clean(suite, LONGEST_NAME) }),
-      message: clean(failure.message.trim() || failure.detail, LONGEST_MESSAGE) || 'failed',
+      message: clean(messageIn(failure), LONGEST_MESSAGE) || 'failed',
     });
   }
+}
+
+/** `node --test` drops the line breaks of the `message` attribute. The element's text has the message with them. */
+function messageIn({ message, detail }: NonNullable<TestCase['failure']>): string {
+  if (message.trim() === '') return detail;
+  const start = detail.replaceAll('\n', '').indexOf(message);
+  if (start < 0) return message;
+  let restored = '';
+  for (let index = 0, seen = 0; seen < start + message.length; index++) {
+    if (detail[index] !== '\n') seen++;
+    if (seen > start) restored += detail[index];
+  }
+  return restored;
 }
 
 /** The results of several files as one. */

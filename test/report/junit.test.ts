@@ -12,7 +12,7 @@ describe('reports as real runners write them', () => {
       'a.test.mjs': `import { describe, test } from 'node:test';
         test('top', () => {});
         describe('outer', () => describe('inner', () => {
-          test('breaks <&>', () => { throw new Error('\\x1b[31mred\\x1b[0m \\0 -- end'); });
+          test('breaks <&>', () => { throw new Error('\\x1b[31mred\\x1b[0m \\0 -- end\\nof it'); });
           test('later', { skip: true }, () => {});
           test('some day', { todo: true }, () => { throw new Error('expected'); });
         }));`,
@@ -22,7 +22,7 @@ describe('reports as real runners write them', () => {
       total: 4,
       failed: 1,
       skipped: 2,
-      failures: [{ name: 'breaks <&>', suite: 'outer > inner', message: 'red  -- end' }],
+      failures: [{ name: 'breaks <&>', suite: 'outer > inner', message: 'red  -- end\nof it' }],
     });
   });
 
