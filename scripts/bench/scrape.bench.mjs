@@ -38,7 +38,7 @@ async function product(folder, fetch, count) {
   await writeFile(join(folder, 'shiplane.yaml'), 'product: bench\nversion: 1.0.0\nsource: { manifest: default.xml }\n');
   const options = { cwd: folder, quiet: true, env: { ...process.env, XDG_CACHE_HOME: join(folder, 'cache') } };
   const scrape = async (changed) => {
-    const result = await $(options)`${process.execPath} ${CLI} scrape --json`.json();
+    const result = JSON.parse((await $(options)`${process.execPath} ${CLI} scrape --json`).stdout);
     if (result.changed !== changed) throw new Error(`Expected changed to be ${changed}`);
     return result;
   };
