@@ -1,5 +1,6 @@
 import { PassThrough } from 'node:stream';
 import { callbackify } from 'node:util';
+import type { JsonObject } from '../packages/json-text.js';
 import { readJson } from '../store/json.js';
 import { isValidKey, type Store } from '../store/store.js';
 
@@ -8,11 +9,12 @@ import { isValidKey, type Store } from '../store/store.js';
 
 type Done<T = void> = (error: Error | null, value?: T) => void;
 
-interface PackageDocument {
-  _attachments?: Record<string, { version?: string }>;
-}
+type PackageDocument = JsonObject;
 
-/** The storage plugin that Verdaccio's `store` setting asks for. It keeps no logins, and no list for search. */
+/**
+ * The storage plugin that Verdaccio's `store` setting asks for. It keeps no logins and no list for search, and new
+ * versions do not pass through it: see `addVersion`.
+ */
 export function storagePlugin(store: Store): object {
   return {
     getPackageStorage: (name: string) => (isValidKey(name) ? new PackageStorage(store, name) : undefined),
@@ -40,11 +42,6 @@ class PackageStorage {
 
   readonly readPackage = callbackify(async (_name: string) => this.#read());
 
-  readonly createPackage = callbackify(async (_name: string, document: PackageDocument) => {
-    const outcome = await this.store.create(this.#key('package.json'), JSON.stringify(document));
-    if (outcome === 'exists') throw fault(409, 'this package is already present');
-  });
-
   readonly savePackage = callbackify(async (_name: string, document: PackageDocument) => {
     const saved = await this.store.replace(
       this.#key('package.json'),
@@ -70,22 +67,6 @@ class PackageStorage {
     this.#read()
       .then((document) => change(document, (error) => (error ? done(error) : save(name, normalize(document), done))))
       .catch(done);
-  }
-
-  writeTarball(file: string): PassThrough {
-    const upload = new PassThrough();
-    const write = async (): Promise<void> => {
-      if ((await this.#read())._attachments?.[file]?.version) throw fault(409, 'this version is already present');
-      // A tarball that no version names is what a killed publish left.
-      await this.store.delete(this.#key(file));
-      upload.emit('open');
-      if ((await this.store.create(this.#key(file), upload)) === 'exists') throw fault(409, 'it is being published');
-    };
-    write().then(
-      () => upload.emit('success'),
-      (error) => upload.emit('error', error),
-    );
-    return Object.assign(upload, { done: () => undefined, abort: () => upload.destroy() });
   }
 
   readTarball(file: string): PassThrough {

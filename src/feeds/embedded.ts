@@ -8,6 +8,7 @@ import type { Config } from '../config/config.js';
 import { badInput, errnoOf } from '../errors.js';
 import { withWorkFolder } from '../folders.js';
 import { FolderStore } from '../store/folder.js';
+import type { Store } from '../store/store.js';
 import { storagePlugin } from './embedded-storage.js';
 
 type Place = Pick<Config, 'product' | 'store'>;
@@ -16,6 +17,8 @@ export interface EmbeddedFeed {
   url: string;
   /** Lets this process write. It is never stored, so every other caller can only read. */
   token: string;
+  /** Its packages. */
+  files: Store;
 }
 
 const started = new Map<string, Promise<EmbeddedFeed>>();
@@ -36,7 +39,8 @@ export async function startEmbeddedFeed({ product, store }: Place, name: string)
 }
 
 async function start(folder: string, name: string): Promise<EmbeddedFeed> {
-  const verdaccio = await loadVerdaccio(folder, name);
+  const files = new FolderStore(folder);
+  const verdaccio = await loadVerdaccio(files, name);
   const token = randomBytes(24).toString('hex');
   const handle: RequestListener = (request, response) => {
     const refusal = whyRefused(request, token);
@@ -46,7 +50,7 @@ async function start(folder: string, name: string): Promise<EmbeddedFeed> {
   };
   const server = createServer(handle).on('connection', (socket) => socket.unref());
   await once(server.unref().listen(0, '127.0.0.1'), 'listening');
-  return { url: `http://127.0.0.1:${(server.address() as AddressInfo).port}/`, token };
+  return { url: `http://127.0.0.1:${(server.address() as AddressInfo).port}/`, token, files };
 }
 
 function whyRefused({ method, headers }: IncomingMessage, token: string): string | undefined {
@@ -60,7 +64,7 @@ function whyRefused({ method, headers }: IncomingMessage, token: string): string
 /** Not a literal in `import()`, so that Shiplane also compiles where this optional dependency is missing. */
 const VERDACCIO = 'verdaccio';
 
-async function loadVerdaccio(folder: string, name: string): Promise<Server> {
+async function loadVerdaccio(files: FolderStore, name: string): Promise<Server> {
   const { runServer }: { runServer(config: object): Promise<Server> } = await import(VERDACCIO).catch((error) => {
     if (!/MODULE_NOT_FOUND$/.test(errnoOf(error) ?? '')) throw error;
     const message = `The feed ${name} has no url, so it needs the optional package verdaccio, which is not installed`;
@@ -75,9 +79,9 @@ async function loadVerdaccio(folder: string, name: string): Promise<Server> {
     return runServer({
       configPath,
       self_path: configPath,
-      storage: folder,
+      storage: files.root,
       plugins,
-      store: { shiplane: { open: () => storagePlugin(new FolderStore(folder)) } },
+      store: { shiplane: { open: () => storagePlugin(files) } },
       uplinks: {},
       packages: { '**': { access: '$all', publish: '$all', unpublish: '$all' } },
       max_body_size: '512mb',

@@ -2,6 +2,7 @@ import { type Config, findNamed } from '../config/config.js';
 import type { FeedConfig } from '../config/sections/feeds.js';
 import { badInput } from '../errors.js';
 import type { Invocation } from '../invocation.js';
+import type { Store } from '../store/store.js';
 import { Connection } from './connection.js';
 import { NpmConfig, withSlash } from './npm-config.js';
 import { type Credentials, npmrcCredentials, Registry } from './registry.js';
@@ -13,6 +14,8 @@ export type FeedHolder = Invocation & { config: Pick<Config, 'product' | 'folder
 export class Feed extends Registry {
   constructor(
     readonly config: FeedConfig,
+    /** The packages of an embedded feed. */
+    readonly files: Store | undefined,
     ...registry: ConstructorParameters<typeof Registry>
   ) {
     super(...registry);
@@ -24,18 +27,26 @@ export async function withFeed<T>(holder: FeedHolder, name: string, use: (feed: 
   return use(await openFeed(holder, name));
 }
 
+/** Starts a feed if it is embedded. That takes a while, which is better spent before a lease than under it. */
+export async function warmUp(holder: FeedHolder, name: string): Promise<void> {
+  if (findNamed(holder.config.feeds, 'feed', name).url === undefined) await openFeed(holder, name);
+}
+
 async function openFeed(holder: FeedHolder, name: string): Promise<Feed> {
   const config = findNamed(holder.config.feeds, 'feed', name);
   const npm = await NpmConfig.load(holder, holder.config.folder);
   if (config.url === undefined) {
-    const { url, token } = await (await import('./embedded.js')).startEmbeddedFeed(holder.config, name);
+    const { url, token, files } = await (await import('./embedded.js')).startEmbeddedFeed(holder.config, name);
     const connection = new Connection(holder, npm, `the embedded feed ${name}`, true);
-    return new Feed(config, connection, url, { authorization: `Bearer ${token}`, advice: 'Run the command again.' });
+    return new Feed(config, files, connection, url, {
+      authorization: `Bearer ${token}`,
+      advice: 'Run the command again.',
+    });
   }
   const url = withSlash(config.url);
   const connection = new Connection(holder, npm, `the feed ${name} at ${url}`);
   const credentials = config.tokenEnv ? tokenCredentials(holder, config.tokenEnv) : npmrcCredentials(connection, url);
-  return new Feed(config, connection, url, credentials);
+  return new Feed(config, undefined, connection, url, credentials);
 }
 
 /** A feed that names its variable uses no other login: a release must not go out as whoever happens to be logged in. */

@@ -2,9 +2,11 @@ import { basename } from 'node:path/posix';
 import semver from 'semver';
 import { asObject } from '../packages/json-text.js';
 import { Access } from './access.js';
-import { isSuccess, type Reply, type Request, type StreamedBody } from './exchange.js';
+import { addVersion } from './embedded-publish.js';
+import { isSuccess, type Reply, type Request } from './exchange.js';
 import type { Feed } from './open.js';
 import { OneTimePasswords, type OtpOptions } from './otp.js';
+import { type Upload, uploadBody } from './upload.js';
 
 /** Writes to a feed. */
 export class Publisher {
@@ -25,8 +27,12 @@ export class Publisher {
   }
 
   /** Sends a new version once. What to make of the reply, or of a `Setback`, is for the caller to find out. */
-  async putOnce(name: string, body: StreamedBody): Promise<Reply> {
+  async putOnce(upload: Upload): Promise<Reply> {
+    const { files, url } = this.feed;
+    const { name } = upload.manifest;
+    if (files) return { status: (await addVersion(files, url, upload)) === 'added' ? 201 : 409, headers: {}, text: '' };
     const headers = { authorization: await this.access.toPublish(name), 'npm-command': 'publish' };
+    const body = await uploadBody(url, upload);
     return this.#passwords.sendOnce({ method: 'PUT', url: this.feed.locate('{}', name), headers, body });
   }
 

@@ -16,21 +16,24 @@ export interface Upload {
 
 const CHUNK = 768 * 1024;
 
-/** The document that `npm publish` would send. Its tarball is encoded on the way, and is never whole in memory. */
-export async function uploadBody(registry: string, upload: Upload): Promise<StreamedBody> {
-  const { manifest, file, integrity, tag, access = null, provenance } = upload;
-  const { name, version, description, readme } = manifest;
+/** A version as its registry is to list it, and the size of its tarball. */
+export async function listingOf(
+  registry: string,
+  { manifest, file, integrity }: Upload,
+): Promise<{ listing: PackageManifest; size: number }> {
+  const { name, version } = manifest;
   const { shasum, size } = await legacyDigest(file);
   const dist = { integrity, shasum, tarball: `${registry}${name}/-/${name}-${version}.tgz` };
-  const document = {
-    _id: name,
-    name,
-    description,
-    'dist-tags': { [tag]: version },
-    versions: { [version]: { ...manifest, _id: `${name}@${version}`, _nodeVersion: process.versions.node, dist } },
-    readme,
-    access,
-  };
+  return { listing: { ...manifest, _id: `${name}@${version}`, _nodeVersion: process.versions.node, dist }, size };
+}
+
+/** The document that `npm publish` would send. Its tarball is encoded on the way, and is never whole in memory. */
+export async function uploadBody(registry: string, upload: Upload): Promise<StreamedBody> {
+  const { manifest, file, tag, access = null, provenance } = upload;
+  const { name, version, description, readme } = manifest;
+  const { listing, size } = await listingOf(registry, upload);
+  const versions = { [version]: listing };
+  const document = { _id: name, name, description, 'dist-tags': { [tag]: version }, versions, readme, access };
   const signed = provenance && {
     content_type: provenance.mediaType,
     data: provenance.bundle,

@@ -1,4 +1,3 @@
-import { stat } from 'node:fs/promises';
 import { badInput, failed, type ShiplaneError } from '../../errors.js';
 import { type Mode, missingCredentials } from '../../feeds/login.js';
 import type { Feed } from '../../feeds/open.js';
@@ -9,9 +8,6 @@ import { asObject } from '../../packages/json-text.js';
 import type { Parcel } from './contents.js';
 import type { Sighting } from './read-back.js';
 import type { Release, ReleasedPackage } from './release.js';
-
-/** Verdaccio reads an upload into one string, and Node has none that is longer. */
-const EMBEDDED_LIMIT = 380 * 2 ** 20;
 
 /** The plan with what the feed holds already. A conflict anywhere holds back every package. */
 export function withSightings(release: Release, sightings: ReadonlyMap<string, Sighting>): Release {
@@ -77,7 +73,7 @@ export async function checkSendable(
 }
 
 async function checkParcel(feed: Feed, parcel: Parcel): Promise<void> {
-  const { name, file } = parcel;
+  const { name } = parcel;
   const key = `feeds.${feed.config.name}`;
   const access = accessOf(feed, parcel);
   const scoped = name.startsWith('@');
@@ -88,10 +84,6 @@ async function checkParcel(feed: Feed, parcel: Parcel): Promise<void> {
   if (feed.config.provenance && scoped && access !== 'public' && (access || !(await feed.isPublic(name)))) {
     const message = `${name} would be restricted, and provenance is for public packages`;
     throw badInput('bad-access', message, `Set ${key}.access to public.`);
-  }
-  if (feed.config.url === undefined && (await stat(file)).size > EMBEDDED_LIMIT) {
-    const message = `${name} is larger than the 380 MiB that an embedded feed can take`;
-    throw badInput('package-too-large', message, `Set ${key}.url to a registry that takes it.`);
   }
 }
 

@@ -10,7 +10,7 @@ export function gateFor(state: BuildState, config: Config, feed: string): Gate {
   const withdrawn = {
     name: 'rollback',
     met: false,
-    detail: `by ${rollback.by}, to ${rollback.to}`,
+    detail: `back to ${rollback.to}`,
     next: `shiplane promote ${state.build.number} --to ${feed} --override REASON`,
   };
   return { feed, open: false, requirements: [withdrawn, ...gate.requirements] };

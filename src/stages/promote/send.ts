@@ -1,6 +1,6 @@
 import { describeReply, isSuccess, type Reply } from '../../feeds/exchange.js';
 import type { Publisher } from '../../feeds/publisher.js';
-import { type Upload, uploadBody } from '../../feeds/upload.js';
+import type { Upload } from '../../feeds/upload.js';
 import type { Receipts } from '../../ledger/receipts.js';
 import type { Parcel } from './contents.js';
 import { isUnseen, lookFor, type Sighting, waitFor } from './read-back.js';
@@ -21,12 +21,11 @@ export async function send(
   receipts: Receipts,
 ): Promise<Delivery> {
   const { feed } = publisher;
-  const body = await uploadBody(feed.url, upload);
   let tries = 0;
   const reply = await feed.connection.retrying(async () => {
     // The last try may have landed, and lost only its reply.
     if (tries++ > 0 && (await feed.packument(parcel.name)).versions.has(parcel.manifest.version)) return undefined;
-    return publisher.putOnce(parcel.name, body);
+    return publisher.putOnce(upload);
   });
 
   if (!reply || isSuccess(reply)) {

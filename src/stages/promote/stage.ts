@@ -1,5 +1,5 @@
 import { ShiplaneError, unfinished } from '../../errors.js';
-import { withFeed } from '../../feeds/open.js';
+import { warmUp, withFeed } from '../../feeds/open.js';
 import { attest } from '../../feeds/provenance.js';
 import { Publisher } from '../../feeds/publisher.js';
 import { withWorkFolder } from '../../folders.js';
@@ -37,7 +37,13 @@ export function withPublisher<T>(
 }
 
 /** Plans, checks and publishes under the feed's lease. `agreed` is the plan that a person has said yes to. */
-export function releaseBuild(unleased: Pipeline, build: Build, choices: Choices, agreed?: Release): Promise<Release> {
+export async function releaseBuild(
+  unleased: Pipeline,
+  build: Build,
+  choices: Choices,
+  agreed?: Release,
+): Promise<Release> {
+  await warmUp(unleased, choices.to);
   return withFeedLease(unleased, choices.to, (signal) => {
     const pipeline = { ...unleased, signal };
     return withPublisher(pipeline, choices, async (publisher, folder) => {
@@ -79,6 +85,7 @@ async function carryOut(pipeline: Pipeline, build: Build, publisher: Publisher, 
   const plan = { ...prepared.release, gate };
   const started = await saveRelease(pipeline, state, plan, parcels, by);
 
+  if (!gate.open) emit({ type: 'warning', message: `The gate of ${feed} is overridden: ${unmetOf(gate).join(', ')}` });
   const names = { build: plan.build, feed, version };
   emit({ type: 'release-started', ...names });
   const receipts = new Receipts(store, { product: build.product, feed, version });

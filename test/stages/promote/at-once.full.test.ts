@@ -17,7 +17,7 @@ describe('eight promotions at once, each in its own process', () => {
     ['three builds', [1, 2, 3, 1, 2, 3, 1, 2], 'an embedded feed'],
   ])('of %s (%j) to %s give no doubled or skipped number', async (_, numbers, where) => {
     const proxy = where === 'a registry' ? await startFaultProxy(registry.url) : undefined;
-    const pipeline = await feedPipeline(proxy?.url, proxy && registry.token);
+    const pipeline = await feedPipeline(proxy?.url, proxy && registry.token, { config: { leases: { wait: '15m' } } });
     const packages = packageTree(freshScope(), 3);
     const builds = [...new Set(numbers)];
     for (const _build of builds) await builtBuild(pipeline, packages);

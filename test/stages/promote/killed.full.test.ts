@@ -93,7 +93,7 @@ describe('a promotion to an embedded feed that is killed with SIGKILL', () => {
       const options = { cwd: pipeline.folder, env: { FATAL: `${fatal}` } };
       const { signal, code } = await start(process.execPath, ['--require', saboteur, CLI, ...ARGS], options).done;
       if (signal !== 'SIGKILL') {
-        expect([code, fatal > 10]).toEqual([0, true]);
+        expect([code, fatal > 8]).toEqual([0, true]);
         break;
       }
       await finish(pipeline, build, packages);
