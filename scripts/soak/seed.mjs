@@ -1,0 +1,148 @@
+import { mkdtemp, realpath, rm, writeFile } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { randomFrom } from '../random.mjs';
+import { audit, buildNumbers } from './audit.mjs';
+import { fillDisk } from './disk.mjs';
+import { FEEDS } from './feeds.mjs';
+import { FIRST_BUILD } from './product.mjs';
+import { createWorld } from './world.mjs';
+
+const HANG = 240_000;
+
+/** The seed fixes the script of commands and faults. Where in a command a kill lands is up to the machine. */
+export async function runSeed(seed, options) {
+  const folder = await realpath(await mkdtemp(join(tmpdir(), 'shiplane-soak-')));
+  const world = await createWorld(seed, folder, options, randomFrom(`network ${seed}`));
+  const faults = [];
+  const giveUp = setTimeout(() => {
+    faults.push(`hung: ${world.commands.filter(({ endedAt }) => !endedAt).map(({ args }) => args.join(' '))}`);
+    for (const command of world.commands) command.kill();
+  }, HANG);
+
+  await storm(world, randomFrom(seed), options.disk);
+  faults.push(...(await calm(world)), ...(await audit(world)));
+  clearTimeout(giveUp);
+  world.stop();
+
+  const counts = { ...world.counts, builds: (await buildNumbers(world)).length, publishes: world.publishes.length };
+  const log = world.commands.map(
+    ({ args, code, signal, stderr }) => `$ shiplane ${args.join(' ')} → ${signal ?? code}\n${stderr}`,
+  );
+  await writeFile(join(folder, 'commands.log'), log.join('\n'));
+  const kept = faults.length > 0 || options.keep ? [] : [folder];
+  for (const path of [...kept, ...(options.disk ? [world.state] : [])])
+    await rm(path, { recursive: true, force: true });
+  return { faults, counts, folder };
+}
+
+/** Rounds of commands side by side, under faults. Early rounds make builds, and later ones release them. */
+async function storm(world, random, disk) {
+  let made = 0;
+  const build = () => FIRST_BUILD + (random.below(6) % Math.max(made, 1));
+  const making = [
+    () => ['run'],
+    () => ['run'],
+    () => ['watch', '--once'],
+    () => ['watch'],
+    () => ['scrape'],
+    () => ['build'],
+    () => ['test', '--platform', 'two'],
+  ];
+  const releasing = [
+    () => ['run', build()],
+    () => ['promote', build(), '--to', 'prerelease'],
+    () => ['promote', build(), '--to', 'prerelease'],
+    () => ['promote', build(), '--to', 'public'],
+    () => ['promote', build(), '--to', 'public'],
+    () => ['promote', build(), '--to', 'qe'],
+    () => ['approve', build(), '--to', 'public'],
+    () => (random.chance(0.5) ? ['reject', build(), '--note', 'soak'] : ['approve', build(), '--to', 'public']),
+  ];
+
+  for (const [round, choices] of [making, making, releasing, releasing].entries()) {
+    made = (await buildNumbers(world)).length;
+    world.weather = { drop: random.pick([0, 0.03, 0.1]), down: new Set() };
+    const commands = Array.from({ length: 3 }, (_, index) => {
+      const args =
+        index === 0 && round < 3
+          ? [['run'], ['run'], ['approve', build(), '--to', 'public']][round]
+          : random.pick(choices)();
+      return launch(
+        world,
+        args,
+        random.pick(['none', 'none', 'kill', 'kill', 'request', 'interrupt', 'disk']),
+        random,
+        disk,
+      );
+    });
+    const [feed, pause, kind] = [
+      random.pick([...FEEDS, 'store', 'none']),
+      random.below(1500),
+      random.pick(['good', 'good', 'broken', 'buggy']),
+    ];
+    await sleep(pause);
+    world.weather.down.add(feed);
+    if (round === 0 || (round === 1 && kind === 'good')) await world.product.change(kind);
+    await sleep(400);
+    world.weather.down.clear();
+    await Promise.all(commands);
+  }
+}
+
+async function launch(world, args, fault, random, disk) {
+  const [machine, request, blocks] = [random.below(2), random.below(24), random.below(6)];
+  const [pieces, delay] = [1 + random.below(args[0] === 'promote' ? 3 : 20), random.below(120)];
+  const command = world.start(args, {
+    machine,
+    killAtRequest: fault === 'request' ? request : undefined,
+    fileBlocks: fault === 'disk' && !disk ? blocks : undefined,
+  });
+  const meanwhile = (ms) => Promise.race([command.done, sleep(ms, undefined, { ref: false })]);
+  const lifetime = args.join() === 'watch' && meanwhile(4000).then(() => command.kill('SIGTERM'));
+  await Promise.race([command.done, command.progress(pieces)]);
+  await meanwhile(delay);
+  if (fault === 'kill' || fault === 'interrupt') command.kill(fault === 'kill' ? 'SIGKILL' : 'SIGINT');
+  if (fault === 'disk') world.counts['full disks']++;
+  if (fault === 'disk' && disk) {
+    const free = await fillDisk(disk, blocks * 4096);
+    await meanwhile(700);
+    await free();
+  }
+  await Promise.all([command.done, lifetime]);
+}
+
+/** What a user does after a bad day: the same commands again, with nothing cleaned up by hand. */
+async function calm(world) {
+  world.weather = { drop: 0, down: new Set() };
+  const faults = [];
+  async function again(args, ...excuses) {
+    const { code, stdout, stderr } = await world.start(args).done;
+    const result = stdout.startsWith('{') ? JSON.parse(stdout) : {};
+    if (code !== 0 && !excuses.includes(result.error?.code))
+      faults.push(`${args.join(' ')} exits ${code} on a calm day: ${stderr.slice(-600)}`);
+    return result;
+  }
+
+  const asked = new Set(world.commands.filter(({ args }) => args[0] === 'promote').map(({ args }) => args.join(' ')));
+  for (const number of await buildNumbers(world)) {
+    const { steps = [], rejected, unfinishedFeeds = {} } = await again(['run', number], 'stage-failed', 'gate-shut');
+    const wrong = steps.filter(
+      (step) => step.status === 'failed' && (step.fault !== 'product' || step.stage === 'build'),
+    );
+    faults.push(...wrong.map((step) => `${step.id} of ${number} still fails: ${step.message}`));
+    // A build that was rejected halfway through a release is let finish, as a person would.
+    if (rejected) {
+      await again(['approve', number, '--to', 'public'], 'gate-shut');
+      await again(['run', number], 'stage-failed', 'gate-shut');
+    }
+    for (const feed of ['prerelease', 'public']) {
+      const args = ['promote', number, '--to', feed];
+      if (unfinishedFeeds[feed]) await again(args);
+      else if (asked.has(args.join(' '))) await again(args, 'gate-shut', 'conflict');
+    }
+    await again(['verify', number]);
+  }
+  return faults;
+}

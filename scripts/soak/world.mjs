@@ -1,0 +1,114 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { existsSync, readFileSync } from 'node:fs';
+import { mkdir } from 'node:fs/promises';
+import { join } from 'node:path';
+import { PassThrough } from 'node:stream';
+import { text } from 'node:stream/consumers';
+import { FEEDS } from './feeds.mjs';
+import { createProduct } from './product.mjs';
+import { startProxy } from './proxy.mjs';
+
+/** One seed's product, servers and processes, with a record of all that was asked and all that was published. */
+export async function createWorld(seed, folder, { cli, s3, registries, disk }, random) {
+  const passes = join(folder, 'passes.txt');
+  const scope = `@soak${seed}`;
+  const world = {
+    scope,
+    registries,
+    /** The odds of a lost reply, and the feeds that are down. */
+    weather: { drop: 0, down: new Set() },
+    commands: [],
+    publishes: [],
+    counts: { commands: 0, kills: 0, 'full disks': 0, 'lost requests': 0 },
+  };
+
+  function lose(feed) {
+    const choice = world.weather.down.has(feed) ? 'refuse' : random.chance(world.weather.drop) ? 'drop' : undefined;
+    if (choice) world.counts['lost requests']++;
+    return choice;
+  }
+  // Each process has a token of its own, so the proxy knows whose request it holds.
+  const senderOf = (message) => world.commands[Number(/soak-token-(\d+)/.exec(message.headers.authorization)?.[1])];
+  const startFeed = (feed) =>
+    startProxy(registries.feeds[feed].url, {
+      headers: { authorization: `Bearer ${registries.feeds[feed].token}` },
+      decide(message) {
+        const sender = senderOf(message);
+        message.passes = message.method === 'PUT' && existsSync(passes) ? readFileSync(passes, 'utf8') : '';
+        message.at = performance.now();
+        if (sender && sender.requestsLeft-- === 0) sender.kill();
+        return lose(feed);
+      },
+      after(message, status) {
+        const [manifest] =
+          message.body.includes('_attachments') && status < 300 ? Object.values(JSON.parse(message.body).versions) : [];
+        if (manifest)
+          world.publishes.push({
+            feed,
+            ...manifest,
+            passes: message.passes,
+            at: message.at,
+            sender: senderOf(message),
+          });
+      },
+    });
+  const proxies = Object.fromEntries(await Promise.all(FEEDS.map(async (feed) => [feed, await startFeed(feed)])));
+  const feeds = Object.fromEntries(FEEDS.map((feed) => [feed, proxies[feed].url]));
+
+  const state = join(disk ?? folder, `seed-${seed}`);
+  await mkdir(join(state, 'tmp'), { recursive: true });
+  world.state = state;
+  world.bucket = seed % 4 === 0 ? s3.store(`seed-${seed}`) : undefined;
+  if (world.bucket)
+    proxies.s3 = await startProxy(s3.endpoint, { decide: () => (random.chance(0.2) ? lose('store') : undefined) });
+  const store = world.bucket ? { ...world.bucket, endpoint: proxies.s3.url } : join(state, 'store');
+  world.product = await createProduct(folder, { scope, store, feeds, passes });
+  world.s3Keys = { accessKeyId: s3.env.AWS_ACCESS_KEY_ID, secretAccessKey: s3.env.AWS_SECRET_ACCESS_KEY };
+
+  /** Starts the CLI. `fileBlocks` caps the size of each file that it writes, which it meets as a full disk. */
+  world.start = (args, { machine = 0, fileBlocks = 'unlimited', killAtRequest = Infinity } = {}) => {
+    const env = {
+      ...process.env,
+      ...s3.env,
+      FEED_TOKEN: `soak-token-${world.commands.length}`,
+      XDG_CACHE_HOME: join(state, `cache-${machine}`),
+      TMPDIR: join(state, 'tmp'),
+      SHIPLANE_ACTOR: 'soak',
+    };
+    const line = [
+      '-c',
+      'ulimit -f "$0" && exec "$@"',
+      String(fileBlocks),
+      process.execPath,
+      cli,
+      ...args.map(String),
+      '--json',
+    ];
+    const child = spawn('bash', line, { cwd: folder, env, stdio: ['ignore', 'pipe', 'pipe'] });
+    const command = { args, startedAt: performance.now(), requestsLeft: killAtRequest };
+    /** Resolves when it has printed so many pieces of progress, however slow the machine is. */
+    command.progress = (pieces) =>
+      new Promise((resolve) => {
+        let left = pieces;
+        child.stderr.on('data', () => --left === 0 && resolve());
+      });
+    command.kill = (signal = 'SIGKILL') => {
+      if (child.kill(signal)) world.counts.kills++;
+    };
+    command.done = Promise.all([
+      once(child, 'close'),
+      text(child.stdout),
+      text(child.stderr.pipe(new PassThrough())),
+    ]).then(([[code, signal], stdout, stderr]) =>
+      Object.assign(command, { code, signal, stdout, stderr, endedAt: performance.now() }),
+    );
+    world.commands.push(command);
+    world.counts.commands++;
+    return command;
+  };
+  world.stop = () => {
+    for (const proxy of Object.values(proxies)) proxy.stop();
+  };
+  return world;
+}
