@@ -6,6 +6,8 @@ import { start } from './cli.js';
 import { tempFolder, writeFiles } from './files.js';
 import { unusedPort } from './services.js';
 
+const isRoot = userInfo().uid === 0;
+
 /**
  * Real OpenSSH servers on loopback, each with its own host key, and a cache folder that is also on its PATH. `config` is an SSH config file that
  * knows them by their names, and checks their keys strictly.
@@ -18,7 +20,7 @@ export async function startSshHosts(...names: string[]) {
   };
   newKey('user');
   // Run by root, sshd wants the empty folder that its service unit would have made.
-  if (userInfo().uid === 0) mkdirSync('/run/sshd', { recursive: true });
+  if (isRoot) mkdirSync('/run/sshd', { recursive: true });
 
   const hosts: any = {};
   let knownHosts = '';
@@ -31,10 +33,13 @@ export async function startSshHosts(...names: string[]) {
     config += `Host ${name}\n  HostName 127.0.0.1\n  Port ${port}\n`;
     const settings = [
       `ListenAddress 127.0.0.1:${port}`,
+      // Without PAM, sshd refuses a root whose password is locked. With it, it cannot run as anybody else.
+      `UsePAM ${isRoot ? 'yes' : 'no'}`,
       `HostKey ${join(folder, `${name}-key`)}`,
       `AuthorizedKeysFile ${join(folder, 'user.pub')}`,
-      `SetEnv "XDG_CACHE_HOME=${cache}" TEST_HOST=${name} "PATH=${cache}:${process.env.PATH}"`,
-      ...['PidFile none', 'StrictModes no', 'UsePAM yes', 'AuthenticationMethods publickey'],
+      // With another HOME, logins skip the developer's own start-up files.
+      `SetEnv "HOME=${cache}" "XDG_CACHE_HOME=${cache}" TEST_HOST=${name} "PATH=${cache}:${process.env.PATH}"`,
+      ...['PidFile none', 'StrictModes no', 'PermitUserRC no', 'AuthenticationMethods publickey'],
     ];
     writeFiles(folder, { [`${name}.conf`]: `${settings.join('\n')}\n` });
     const server = start('/usr/sbin/sshd', ['-D', '-e', '-f', join(folder, `${name}.conf`)]);

@@ -63,6 +63,7 @@ remove() { rm -rf -- "$@" 2>/dev/null || { chmod -R u+rwx "$@" 2>/dev/null; rm -
 /**
  * Runs $command in $home/work, and ends all that came of it when it exits or when standard input does. That input ends
  * with the connection or with Shiplane, however either goes. With $stop it is a daemon, and lives until then.
+ * It does not begin if something listens on $port.
  */
 export const SUPERVISE = `
 # A real pipe, since "> /dev/stderr" fails on a socket. The second cat lets "stop" print when nobody listens any more.
@@ -111,6 +112,10 @@ finish() {
   exit 0
 }
 
+if [ -n "$command" ] && [ -n "$port" ] && listening "$port"; then
+  reply ended port-taken
+  exit
+fi
 record=$root/.running/$mark
 own_birth=$(birth $$)
 : > "$record"
@@ -125,6 +130,7 @@ printf '%s\\n' $$ "$own_birth" $group "$group_birth" > "$record"
   is_alive $$ "$own_birth" && kill -TERM $$
 } <&3 > /dev/null 4>&- &
 lifeline=$!
+reply launched
 
 wait $group
 code=$?

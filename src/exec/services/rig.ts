@@ -3,8 +3,8 @@ import { explain } from '../../errors.js';
 import type { Host } from './host.js';
 import { sweep } from './host-folder.js';
 import { type Endpoint, freePort, takesConnections } from './ports.js';
-import { Service, ServiceFailure, type ServicePlan } from './service.js';
-import { describeEnd, type JobEnd } from './supervisor.js';
+import { Service } from './service.js';
+import { ServiceFailure, type ServicePlan } from './service-plan.js';
 
 export interface RigObserver {
   progress(message: string): void;
@@ -93,12 +93,7 @@ export class Rig {
     const { name, commands } = service.plan;
     const { signal, observer } = this;
     observer.progress(`starting ${name}`);
-    await service.requireFreePort(signal);
-    signal.throwIfAborted();
-    let phase: Phase = 'starting';
-    void service.start().then((end) => this.#stopping || this.#broken.abort(deathOf(service, end, phase)));
-    await service.untilReady(signal);
-    phase = 'ready';
+    await service.start(signal, (failure) => this.#stopping || this.#broken.abort(failure));
     if (commands.reset || commands.seed) observer.progress(`preparing the data of ${name}`);
     await service.run('reset', signal);
     await service.run('seed', signal);
@@ -121,17 +116,6 @@ export class Rig {
     }
     return !this.#stopping;
   }
-}
-
-type Phase = 'starting' | 'ready';
-
-function deathOf({ plan }: Service, end: JobEnd, phase: Phase): ServiceFailure {
-  const what = describeEnd(end, plan.host);
-  if (end.outcome === 'lost') return new ServiceFailure(plan.name, what);
-  if (phase === 'ready') return new ServiceFailure(plan.name, `${what} while it was in use`, 'crashed');
-  const returned = end.outcome === 'exited' && end.code === 0;
-  const advice = returned ? '. `start` must stay in the foreground, unless the service has a `stop`' : '';
-  return new ServiceFailure(plan.name, `${what} before it was ready${advice}`);
 }
 
 function stoppedListening({ plan, endpoint }: Service): ServiceFailure {

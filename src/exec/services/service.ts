@@ -1,41 +1,21 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { ReadyConfig } from '../../config/sections/functional.js';
-import type { LogFile } from '../../report/log-file.js';
 import { formatDuration } from '../../text.js';
-import { type Host, isLoopback } from './host.js';
-import { type Delivery, deliver, homeOf, markInstalled } from './host-folder.js';
-import { authorityOf, type Endpoint, findListener, httpStatus, isTaken, listensOnHost } from './ports.js';
+import { isLoopback } from './host.js';
+import { deliver, homeOf, markInstalled } from './host-folder.js';
+import {
+  authorityOf,
+  type Endpoint,
+  findListener,
+  httpStatus,
+  isTaken,
+  listensOnHost,
+  takesConnections,
+} from './ports.js';
+import { ServiceFailure, type ServicePlan } from './service-plan.js';
 import { describeEnd, type Job, type JobEnd, type RunningJob, startJob } from './supervisor.js';
-import { addressVariables, type Variables } from './variables.js';
+import { addressVariables } from './variables.js';
 
-/** All that it takes to run one service or test server. */
-export interface ServicePlan {
-  name: string;
-  host: Host;
-  address: string;
-  files: Delivery;
-  commands: { start: string } & Partial<Record<'install' | 'stop' | 'logs' | 'reset' | 'seed', string>>;
-  /** For each of `install`, `reset` and `seed`. */
-  timeout: number;
-  ready: ReadyConfig;
-  /** The services whose addresses it is told. */
-  needs: readonly string[];
-  firstOnPath: readonly string[];
-  /** Its variables, given those that the rig sets. */
-  variables(fromRig: Variables): Variables;
-  log: LogFile;
-}
-
-/** A service did not do its part. One that `crashed` had been ready, and then ended by itself. */
-export class ServiceFailure extends Error {
-  constructor(
-    readonly service: string,
-    what: string,
-    readonly kind: 'crashed' | 'other' = 'other',
-  ) {
-    super(`${service} ${what}`);
-  }
-}
+type Phase = 'starting' | 'ready';
 
 /** One service on its host, from its files to its last process. */
 export class Service {
@@ -85,26 +65,53 @@ export class Service {
     const { commands, log } = this.plan;
     if (commands.stop === undefined) return;
     log.note('stop, in case it is running');
-    await startJob({ ...this.#job(''), daemon: { stop: commands.stop, port: this.endpoint.port } }).stop();
+    await startJob({ ...this.#job(''), stop: commands.stop, port: this.endpoint.port }).stop();
   }
 
   async requireFreePort(signal: AbortSignal): Promise<void> {
+    if (await isTaken(this.plan.host, this.endpoint, signal)) throw this.#portTaken();
+  }
+
+  /** Starts it and waits until it is ready. If it ends by itself, then or later, `onDeath` is told. */
+  async start(signal: AbortSignal, onDeath: (failure: ServiceFailure) => void): Promise<void> {
+    const { commands, log } = this.plan;
+    const { port } = this.endpoint;
+    // The supervisor looks too, from the host's side.
+    if (await takesConnections(this.endpoint)) throw this.#portTaken();
+    signal.throwIfAborted();
+    log.note(`start, on port ${port}`);
+    const running = startJob({ ...this.#job(commands.start), port, stop: commands.stop, logs: commands.logs });
+    this.#running = running;
+    let phase: Phase = 'starting';
+    const death = running.ended.then((end) => this.#deathOf(end, phase));
+    void death.then(onDeath);
+    if ((await running.launch) === 'never-began') throw await death;
+    await this.#untilReady(signal);
+    phase = 'ready';
+  }
+
+  async stop(): Promise<void> {
+    await this.#running?.stop();
+  }
+
+  #portTaken(): ServiceFailure {
     const { name, host } = this.plan;
-    if (!(await isTaken(host, this.endpoint, signal))) return;
     const cause = `port ${this.endpoint.port} on ${host.shell.label} is in use by another program`;
-    throw new ServiceFailure(name, `cannot start: ${cause}. Stop that one, or change ready.port`);
+    return new ServiceFailure(name, `cannot start: ${cause}. Stop that one, or change ready.port`);
   }
 
-  /** Starts it, and gives how it ends if it does so by itself. */
-  start(): Promise<JobEnd> {
-    const { start, stop, logs } = this.plan.commands;
-    const daemon = stop === undefined ? undefined : { stop, port: this.endpoint.port };
-    this.plan.log.note(`start, on port ${this.endpoint.port}`);
-    this.#running = startJob({ ...this.#job(start), daemon, logs });
-    return this.#running.ended;
+  #deathOf(end: JobEnd, phase: Phase): ServiceFailure {
+    const { name, host } = this.plan;
+    const what = describeEnd(end, host);
+    if (end.outcome === 'port-taken') return this.#portTaken();
+    if (end.outcome === 'lost') return new ServiceFailure(name, what);
+    if (phase === 'ready') return new ServiceFailure(name, `${what} while it was in use`, 'crashed');
+    const returned = end.outcome === 'exited' && end.code === 0;
+    const advice = returned ? '. `start` must stay in the foreground, unless the service has a `stop`' : '';
+    return new ServiceFailure(name, `${what} before it was ready${advice}`);
   }
 
-  async untilReady(signal: AbortSignal): Promise<void> {
+  async #untilReady(signal: AbortSignal): Promise<void> {
     const { http, timeout } = this.plan.ready;
     const deadline = performance.now() + timeout;
     for (let pause = 10; ; pause = Math.min(pause * 1.5, 250)) {
@@ -123,10 +130,6 @@ export class Service {
       }
       await sleep(pause);
     }
-  }
-
-  async stop(): Promise<void> {
-    await this.#running?.stop();
   }
 
   async #whyShut(signal: AbortSignal): Promise<string> {

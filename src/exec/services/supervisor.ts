@@ -15,8 +15,10 @@ export interface Job {
   /** Folders on the host, from the one that it runs in, that go before the host's own PATH. */
   firstOnPath: readonly string[];
   log: Pick<LogFile, 'capture'>;
+  /** The port that `command` is to open, and that must be shut until then. */
+  port?: number;
   /** Makes it a daemon, which is not over when `command` succeeds. */
-  daemon?: { stop: string; port: number };
+  stop?: string;
   /** Runs when all else has ended. */
   logs?: string;
 }
@@ -25,9 +27,12 @@ export type JobEnd =
   | { outcome: 'exited'; code: number }
   /** A daemon's processes all ended before it listened. */
   | { outcome: 'vanished' }
+  | { outcome: 'port-taken' }
   | { outcome: 'lost'; reason: string };
 
 export interface RunningJob {
+  /** If it never began, `ended` says why. */
+  launch: Promise<'launched' | 'never-began'>;
   /** Settles as soon as it ends by itself. After `stop` it means nothing. */
   ended: Promise<JobEnd>;
   /** Ends all of its processes, and waits for the last of its output. Call it in every case. */
@@ -39,7 +44,7 @@ export function startJob(job: Job): RunningJob {
   const running = startScript(job.host.shell, scriptFor(job), job.log);
   const heartbeat = setInterval(() => running.input.write('\n'), (SILENCE_SECONDS * 1000) / 12).unref();
   const ended = running.replied('ended').then(async (code): Promise<JobEnd> => {
-    if (code === 'vanished') return { outcome: 'vanished' };
+    if (code === 'vanished' || code === 'port-taken') return { outcome: code };
     if (code !== undefined) return { outcome: 'exited', code: Number(code) };
     const end = await running.ended.catch(() => undefined);
     return { outcome: 'lost', reason: end?.complaint.replace(/\.$/, '') ?? '' };
@@ -50,16 +55,16 @@ export function startJob(job: Job): RunningJob {
     const limit = setTimeout(running.kill, SHUTDOWN_SECONDS * 1000);
     await running.ended.finally(() => clearTimeout(limit));
   };
-  return { ended, stop };
+  const launch = running.replied('launched').then((said) => (said === undefined ? 'never-began' : 'launched'));
+  return { launch, ended, stop };
 }
 
-function scriptFor({ host, home, command, variables, firstOnPath, daemon, logs = '' }: Job): string {
-  const { stop = '', port = '' } = daemon ?? {};
+function scriptFor({ host, home, command, variables, firstOnPath, port, stop = '', logs = '' }: Job): string {
   const exports = Object.entries(variables).map(([name, value]) => `export ${name}=${quote(value)}`);
   const path = firstOnPath.toReversed().map((folder) => `PATH=$(cd ${quote(folder)} 2>/dev/null && echo "$PWD:")$PATH`);
   return [
     FUNCTIONS,
-    assign({ root: host.root, home, mark: randomUUID(), command, stop, port, logs }),
+    assign({ root: host.root, home, mark: randomUUID(), command, stop, port: port ?? '', logs }),
     `environment() {\n:\n${[...exports, ...path].join('\n')}\n}`,
     SUPERVISE,
   ].join('\n');
@@ -67,9 +72,16 @@ function scriptFor({ host, home, command, variables, firstOnPath, daemon, logs =
 
 /** How a job ended, to follow its name in a sentence. */
 export function describeEnd(end: JobEnd, host: Host): string {
-  if (end.outcome === 'vanished') return 'ended in the background';
-  if (end.outcome === 'exited')
-    return describeResult(end.code === 0 ? { outcome: 'succeeded' } : { outcome: 'failed', code: end.code });
-  const what = host.remote ? `lost its connection to ${host.name}` : 'lost the shell that watched over it';
-  return end.reason ? `${what}: ${end.reason}` : what;
+  switch (end.outcome) {
+    case 'exited':
+      return describeResult(end.code === 0 ? { outcome: 'succeeded' } : { outcome: 'failed', code: end.code });
+    case 'vanished':
+      return 'ended in the background';
+    case 'port-taken':
+      return 'found its port taken';
+    case 'lost': {
+      const what = host.remote ? `lost its connection to ${host.name}` : 'lost the shell that watched over it';
+      return end.reason ? `${what}: ${end.reason}` : what;
+    }
+  }
 }

@@ -11,7 +11,7 @@ import { shiplaneVariables } from '../../exec/environment.js';
 import { withHosts } from '../../exec/services/host-leases.js';
 import type { Endpoint } from '../../exec/services/ports.js';
 import { Rig } from '../../exec/services/rig.js';
-import { ServiceFailure, type ServicePlan } from '../../exec/services/service.js';
+import { ServiceFailure, type ServicePlan } from '../../exec/services/service-plan.js';
 import { addressVariables, urlOf, type Variables, withRigVariables } from '../../exec/services/variables.js';
 import { buildId } from '../../ledger/builds.js';
 import type { StepResult } from '../../ledger/facts.js';

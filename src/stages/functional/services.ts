@@ -5,7 +5,7 @@ import { inStartOrder, type ServiceConfig } from '../../config/sections/function
 import { expandVariables } from '../../config/variables.js';
 import { shiplaneVariables } from '../../exec/environment.js';
 import { addressOf, type Host } from '../../exec/services/host.js';
-import type { ServicePlan } from '../../exec/services/service.js';
+import type { ServicePlan } from '../../exec/services/service-plan.js';
 import { withoutRigVariables, withRigVariables } from '../../exec/services/variables.js';
 import type { Env } from '../../invocation.js';
 import { packFolder } from '../../source/pack-folder.js';
