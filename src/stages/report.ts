@@ -1,13 +1,16 @@
 import { type Build, buildFolder } from '../ledger/builds.js';
 import { readFacts } from '../ledger/ledger.js';
 import { strictestPlan } from '../ledger/plan.js';
-import { foldState } from '../ledger/state.js';
+import { type BuildState, foldState } from '../ledger/state.js';
 import { renderJunit } from '../report/build-report/junit.js';
 import { type BuildReport, describeBuild } from '../report/build-report/model.js';
 import { renderPage } from '../report/build-report/page.js';
 import { toJson } from '../store/json.js';
-import type { Store } from '../store/store.js';
+import type { ByteRange, Store } from '../store/store.js';
 import type { Pipeline } from './pipeline.js';
+
+const TAIL_BYTES = 4096;
+const TAIL_LINES = 25;
 
 const FORMATS: Record<string, (report: BuildReport) => string> = {
   'report.json': toJson,
@@ -25,11 +28,11 @@ export async function writeReport({ store, config, secrets }: Pipeline, build: B
     render,
   }));
   while (stale.length > 0) {
-    const before = await Promise.all(stale.map(({ key }) => readCurrent(store, key)));
+    const before = await Promise.all(stale.map(({ key }) => readText(store, key)));
     // Leases are left out: a stored page would go on saying "running" after its process had died.
     const state = foldState(build, strictestPlan(build.plan, config), await readFacts(store, build));
     if (state.pruned) return;
-    const report = secrets.maskAll(describeBuild(state, config));
+    const report = secrets.maskAll(describeBuild(state, config, await failedLogTails(store, state)));
     const outcomes = await Promise.all(
       stale.map(({ key, render }, i) => update(store, key, render(report), before[i])),
     );
@@ -37,13 +40,24 @@ export async function writeReport({ store, config, secrets }: Pipeline, build: B
   }
 }
 
+/** Only the end of each is read, since a log may be huge. `logs` is what checks a log against its digest. */
+async function failedLogTails(store: Store, { steps }: BuildState): Promise<Map<string, string>> {
+  const tails = steps.map(async ({ id, status, fact }): Promise<[string, string][]> => {
+    if (status !== 'failed' || !fact?.log?.size) return [];
+    const { key, size } = fact.log;
+    const end = await readText(store, key, { start: Math.max(0, size - TAIL_BYTES), end: size - 1 });
+    return end ? [[id, end.text.trimEnd().split('\n').slice(-TAIL_LINES).join('\n')]] : [];
+  });
+  return new Map((await Promise.all(tails)).flat());
+}
+
 interface Stored {
   text: string;
   tag: string;
 }
 
-async function readCurrent(store: Store, key: string): Promise<Stored | undefined> {
-  const found = await store.get(key);
+async function readText(store: Store, key: string, range?: ByteRange): Promise<Stored | undefined> {
+  const found = await store.get(key, range);
   return found && { text: Buffer.concat(await found.body.toArray()).toString(), tag: found.tag };
 }
 

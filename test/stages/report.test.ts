@@ -49,6 +49,14 @@ describe("the build's report", () => {
     expect(read('junit.xml')).toContain('tests="7" failures="2" errors="1" skipped="2"');
   });
 
+  it('shows the end of the log of a step that failed with no test to name', async () => {
+    const { record, write, read, json } = await reported();
+    await record('build/default', { outcome: 'failed', log: `${'compiling\n'.repeat(5000)}error TS2304\n` });
+    await write();
+    expect(json().steps[1].logTail).toBe(`${'compiling\n'.repeat(24)}error TS2304`);
+    expect(read('report.html')).toMatch(/<details open>.*error TS2304/s);
+  });
+
   it('links only to files that exist, and loads nothing', async () => {
     const { record, write, read, folder } = await reported();
     await record('functional/node/replication', { services: { gateway: 'up' } });

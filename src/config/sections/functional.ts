@@ -12,45 +12,10 @@ import {
   wholeNumber,
   withNames,
 } from '../values.js';
+import { address, HIGHEST_PORT, host, LOCAL_HOST } from './hosts.js';
 
-/** The `host` that means this machine. */
-export const LOCAL_HOST = 'local';
 /** The name by which logs and variables know the test server. No service may take it. */
 export const TEST_SERVER = 'test-server';
-
-const HIGHEST_PORT = 65_535;
-const MACHINE = String.raw`\w[\w.-]*|\[[\da-fA-F:.]+\]`;
-const HOST = new RegExp(String.raw`^(?:${LOCAL_HOST}|ssh://(?:(\w[\w.-]*)@)?(${MACHINE})(?::(\d{1,5}))?/?)?$`);
-
-export interface SshTarget {
-  user?: string;
-  machine: string;
-  port?: number;
-}
-
-/** Where a `host` is reached over SSH. This machine has no target. */
-export function sshTargetOf(host: string): SshTarget | undefined {
-  const [, user, machine, port] = HOST.exec(host) ?? [];
-  if (machine === undefined) return undefined;
-  return { user, machine: machine.replace(/^\[|\]$/g, ''), port: port === undefined ? undefined : Number(port) };
-}
-
-const host = z
-  .string()
-  .regex(HOST, 'must be local or ssh://[user@]host[:port], with no password or path')
-  .refine((value) => {
-    const port = sshTargetOf(value)?.port ?? 22;
-    return port >= 1 && port <= HIGHEST_PORT;
-  }, `must have a port from 1 to ${HIGHEST_PORT}`)
-  .meta({ pattern: undefined })
-  .transform((value) => value || LOCAL_HOST);
-
-const address = z
-  .string()
-  .regex(/^(\w[\w.-]*|[\da-fA-F:.]+)$/, 'must be a host name or an IP address, with no scheme or port')
-  .meta({ pattern: undefined })
-  .optional()
-  .describe('The name or IP address by which the others reach it. Default: the one that ssh connects to.');
 
 const ready = z
   .strictObject({
@@ -139,6 +104,11 @@ export function testServerInstances(server: TestServerConfig): { name: string; h
     host,
     port: ready.port && ready.port + placed.slice(0, index).filter((earlier) => earlier === host).length,
   }));
+}
+
+/** Each host that a suite needs, once. */
+export function hostsOf({ testServer, functional }: Sections): string[] {
+  return [...new Set([...(functional?.services ?? []).map(({ host }) => host), ...(testServer?.host ?? [])])];
 }
 
 /** The services, each after those that it needs. One that waits on a circle of needs is left out. */

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { hostname } from 'node:os';
-import { LOCAL_HOST, sshTargetOf } from '../../config/sections/functional.js';
+import { LOCAL_HOST, sshTargetOf } from '../../config/sections/hosts.js';
 import { cacheFolder } from '../../folders.js';
 import type { Env } from '../../invocation.js';
 import { identifyProcess } from '../../machine.js';

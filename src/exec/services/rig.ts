@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { explain } from '../../errors.js';
+import { explain, ShiplaneError } from '../../errors.js';
 import type { Host } from './host.js';
 import { sweep } from './host-folder.js';
 import { type Endpoint, freePort, takesConnections } from './ports.js';
@@ -23,9 +23,9 @@ export class Rig {
   constructor(
     private readonly plans: readonly ServicePlan[],
     private readonly observer: RigObserver,
-    signal: AbortSignal,
+    private readonly leased: AbortSignal,
   ) {
-    this.signal = AbortSignal.any([signal, this.#broken.signal]);
+    this.signal = AbortSignal.any([leased, this.#broken.signal]);
   }
 
   /** Brings everything up, and gives where each listens. Call `stop` whatever comes of it. */
@@ -57,6 +57,8 @@ export class Rig {
     this.#stopping = true;
     const warn = (error: unknown): void => this.observer.warn(`Not all was stopped: ${explain(error).message}`);
     for (const service of this.#services.toReversed()) await service.stop().catch(warn);
+    // What is on the hosts now belongs to whoever took the lease over.
+    if (this.leased.reason instanceof ShiplaneError && this.leased.reason.code === 'lease-lost') return;
     for (const host of this.#hosts()) await this.#clear(host).catch(warn);
   }
 

@@ -1,6 +1,6 @@
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
-import type { SshTarget } from '../../config/sections/functional.js';
+import type { SshTarget } from '../../config/sections/hosts.js';
 import { badInput, messageOf } from '../../errors.js';
 import type { Env } from '../../invocation.js';
 import { oneLine } from '../../text.js';

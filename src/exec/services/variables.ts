@@ -18,9 +18,14 @@ export function addressVariables(name: string, endpoint: Endpoint): Variables {
   };
 }
 
+/** Whether a variable that an `env` value reads may be one that the rig sets. */
+export function isRigVariable(name: string): boolean {
+  return /^(PORT|SHIPLANE_\w+)$/.test(name);
+}
+
 /** The part of an `env` that can be expanded before any service has an address. */
 export function withoutRigVariables(written: Variables, env: Env): Variables {
-  const comesLater = (name: string): boolean => /^(PORT|SHIPLANE_\w+)$/.test(name) && env[name] === undefined;
+  const comesLater = (name: string): boolean => isRigVariable(name) && env[name] === undefined;
   return Object.fromEntries(Object.entries(written).filter(([, value]) => !variablesIn(value).some(comesLater)));
 }
 

@@ -27,6 +27,8 @@ export interface ReportedStep
   durationMs?: number;
   machine?: string;
   log?: string;
+  /** The end of a failed step's log. */
+  logTail?: string;
   files: string[];
   services: ReportedService[];
 }
@@ -54,9 +56,9 @@ export interface BuildReport {
 }
 
 /** It follows from the state alone, with no clock, so two writers who saw the same ledger write the same bytes. */
-export function describeBuild(state: BuildState, config: Config): BuildReport {
+export function describeBuild(state: BuildState, config: Config, logTails: ReadonlyMap<string, string>): BuildReport {
   const { build } = state;
-  const steps = state.steps.map((step) => describeStep(state, step));
+  const steps = state.steps.map((step) => ({ ...describeStep(state, step), logTail: logTails.get(step.id) }));
   const sum = (count: keyof BuildReport['tests']): number =>
     steps.reduce((total, step) => total + (step.tests?.[count] ?? 0), 0);
   return {

@@ -7,7 +7,7 @@ import type { ReportedService, ReportedStep } from './model.js';
 
 /** A failed step, with all that is known of why. */
 export function failureCard(step: ReportedStep, buildNumber: number): Html {
-  const { id, tests, fault } = step;
+  const { id, tests, fault, logTail } = step;
   const failures = tests?.failures ?? [];
   const unlisted = (tests?.failed ?? 0) - failures.length;
   return html`<article class="card ${toneOf(step)}" id="${id}">
@@ -16,7 +16,8 @@ export function failureCard(step: ReportedStep, buildNumber: number): Html {
 ${fault === 'rig' && html`<p class="quiet">This is no verdict on the product. Mend the rig, then <code>shiplane run ${buildNumber}</code>.</p>`}
 ${failures.map(({ name, suite, message }) => html`<p class="test">${name} <small>${suite}</small></p>${message && html`<pre>${message}</pre>`}\n`)}
 ${unlisted > 0 && html`<p>The JUnit files below have ${plural(unlisted, 'more failure')}.</p>`}
-${step.services.map((service) => serviceLog(service, fault === 'rig'))}
+${logTail && html`<details${failures.length === 0 && html` open`}><summary>The end of the step's log</summary><pre>${logTail}</pre></details>`}
+${step.services.map(serviceLog)}
 ${whereAndWhat(step)}
 </article>
 `;
@@ -25,14 +26,14 @@ ${whereAndWhat(step)}
 /** A step that passed, folded to one line. */
 export function passedRow(step: ReportedStep): Html {
   return html`<details id="${step.id}"><summary>${step.id} ${step.flaky && badge('flaky')} <small>${figuresOf(step)}</small></summary>
-${step.services.map((service) => serviceLog(service, false))}
+${step.services.map(serviceLog)}
 ${whereAndWhat(step)}
 </details>
 `;
 }
 
-function serviceLog({ name, host, log, tail }: ReportedService, open: boolean): Html {
-  return html`<details${open && html` open`}><summary>The end of the log of <b>${name}</b> <small>${host}</small></summary>
+function serviceLog({ name, host, log, tail }: ReportedService): Html {
+  return html`<details><summary>The end of the log of <b>${name}</b> <small>${host}</small></summary>
 <pre>${tail || '(it printed nothing)'}</pre>
 <p class="quiet">${link(log, 'The whole log')}</p>
 </details>

@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import {
+  hostsOf,
   type ServiceConfig,
   type SuiteConfig,
   TEST_SERVER,
@@ -39,8 +40,7 @@ const TAIL_LINES = 40;
 /** Prepares all that can be prepared here, and only then takes the hosts. */
 export async function runCell(context: StepContext, cell: Cell): Promise<StepResult> {
   const { pipeline, state, step, folder, keep } = context;
-  const hostNames = new Set([...cell.services.map(({ host }) => host), ...(cell.testServer?.host ?? [])]);
-  const hosts = await Promise.all([...hostNames].map(cell.findHost));
+  const hosts = await Promise.all(hostsOf(pipeline.config).map(cell.findHost));
   const workspace = await rigWorkspace(context, 'suite', cell.suite, step.platform);
   const services = await planServices(context, cell, hosts);
   const testServers = await planTestServers(context, cell, hosts, workspace);

@@ -1,10 +1,12 @@
 import { resolve } from 'node:path';
-import { LOCAL_HOST } from '../../config/sections/functional.js';
+import { LOCAL_HOST } from '../../config/sections/hosts.js';
 import type { PlatformConfig } from '../../config/sections/platforms.js';
 import { inheritedEnvironment } from '../../exec/environment.js';
 import { whyNotHere } from '../../exec/runtimes.js';
 import { type Host, reachHost } from '../../exec/services/host.js';
 import { leaseOwner } from '../../exec/services/host-leases.js';
+import type { Config } from '../../config/config.js';
+import type { Invocation } from '../../invocation.js';
 import type { Pipeline } from '../pipeline.js';
 
 /** `driven`: the platform cannot run here, but all of its test servers are on machines that ssh reaches from here. */
@@ -26,15 +28,24 @@ export function asDriver(pipeline: Pipeline): Pipeline {
 export type FindHost = (name: string) => Promise<Host>;
 
 /** Reaches each host once for all the cells of a stage, so that one that is down is waited for only once. */
-export function hostFinder({ config, env, store, signal }: Pipeline): FindHost {
-  const { product, functional, folder } = config;
-  const sshConfig = functional?.sshConfig && resolve(folder, functional.sshConfig);
+export function hostFinder(pipeline: Pipeline): FindHost {
   const hosts = new Map<string, Promise<Host>>();
   return (name) => {
-    const reach = (owner: string): Promise<Host> =>
-      reachHost(name, { env: inheritedEnvironment(env, config), sshConfig, product, owner, signal });
-    const host = hosts.get(name) ?? leaseOwner(store, product).then(reach);
+    const host =
+      hosts.get(name) ?? leaseOwner(pipeline.store, pipeline.config.product).then((owner) => reach(pipeline, name, owner));
     hosts.set(name, host);
     return host;
   };
+}
+
+/** Logs in to a host and says what kind of machine it is. It changes nothing, there or in the store. */
+export async function checkHost(holder: Invocation & { config: Config }, name: string): Promise<string> {
+  const { os, arch } = (await reach(holder, name, '')).machine;
+  return `${os} ${arch}, with bash and tar`;
+}
+
+function reach({ config, env, signal }: Invocation & { config: Config }, name: string, owner: string): Promise<Host> {
+  const { product, functional, folder } = config;
+  const sshConfig = functional?.sshConfig && resolve(folder, functional.sshConfig);
+  return reachHost(name, { env: inheritedEnvironment(env, config), sshConfig, product, owner, signal });
 }

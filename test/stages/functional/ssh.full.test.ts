@@ -3,6 +3,7 @@ import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, it, vi } from 'vitest';
 import { listProcesses } from '../../../src/exec/process-table.js';
+import { checkHost } from '../../../src/stages/functional/placement.js';
 import { functionalPipeline } from '../../support/functional.js';
 import { parentOf, unusedPort } from '../../support/services.js';
 import { startSshHosts } from '../../support/sshd.js';
@@ -56,6 +57,12 @@ describe('over SSH', () => {
       message: expect.stringMatching(/^db lost its connection to ssh:\/\/one/),
     });
     await vi.waitFor(() => expectGone(rig), { timeout: 120_000 });
+  });
+
+  it('can be checked with nothing written', async () => {
+    const { pipeline } = await onHost({});
+    expect(await checkHost(pipeline, 'ssh://two')).toBe(`${process.platform} ${process.arch}, with bash and tar`);
+    expect(await pipeline.store.get('lite/index/hosts.json')).toBeUndefined();
   });
 
   it('exits 4 and records nothing for a host that is down', async () => {
