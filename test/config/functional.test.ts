@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { parseConfig } from '../../src/config/load.js';
-import { sshTargetOf } from '../../src/config/sections/hosts.js';
 import { functionalCells, testServerInstances } from '../../src/config/sections/functional.js';
+import { sshTargetOf } from '../../src/config/sections/hosts.js';
 
 const SUITES = 'suites: { main: { run: x } }';
 const parse = (text, env = {}) => parseConfig(`product: lite\n${text}`, '/project/shiplane.yaml', env);

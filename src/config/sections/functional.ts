@@ -14,6 +14,8 @@ import {
 } from '../values.js';
 import { address, HIGHEST_PORT, host, LOCAL_HOST } from './hosts.js';
 
+export { LOCAL_HOST };
+
 /** The name by which logs and variables know the test server. No service may take it. */
 export const TEST_SERVER = 'test-server';
 

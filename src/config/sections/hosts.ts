@@ -36,4 +36,3 @@ export const address = z
   .meta({ pattern: undefined })
   .optional()
   .describe('The name or IP address by which the others reach it. Default: the one that ssh connects to.');
-

@@ -1,11 +1,11 @@
 import { resolve } from 'node:path';
+import type { Config } from '../../config/config.js';
 import { LOCAL_HOST } from '../../config/sections/hosts.js';
 import type { PlatformConfig } from '../../config/sections/platforms.js';
 import { inheritedEnvironment } from '../../exec/environment.js';
 import { whyNotHere } from '../../exec/runtimes.js';
 import { type Host, reachHost } from '../../exec/services/host.js';
 import { leaseOwner } from '../../exec/services/host-leases.js';
-import type { Config } from '../../config/config.js';
 import type { Invocation } from '../../invocation.js';
 import type { Pipeline } from '../pipeline.js';
 
@@ -32,7 +32,8 @@ export function hostFinder(pipeline: Pipeline): FindHost {
   const hosts = new Map<string, Promise<Host>>();
   return (name) => {
     const host =
-      hosts.get(name) ?? leaseOwner(pipeline.store, pipeline.config.product).then((owner) => reach(pipeline, name, owner));
+      hosts.get(name) ??
+      leaseOwner(pipeline.store, pipeline.config.product).then((owner) => reach(pipeline, name, owner));
     hosts.set(name, host);
     return host;
   };
