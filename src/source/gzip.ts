@@ -23,11 +23,14 @@ export function deflateRun(bytes: Buffer): Promise<Buffer> {
   return promisify(deflateRaw)(bytes, { level: LEVEL, finishFlush: constants.Z_SYNC_FLUSH, chunkSize });
 }
 
+/** Slices are used again, because touching fresh memory costs more than copying into it. */
+const spareSlices: Buffer[] = [];
+
 /** Compresses a run on Node's thread pool, and hands the result to `output` in order. */
 export class RunWriter {
   readonly sum: Sum = { crc: 0, size: 0 };
   readonly #pending: Promise<Buffer>[] = [];
-  #slice = Buffer.allocUnsafe(SLICE);
+  #slice: Buffer | undefined;
   #filled = 0;
 
   constructor(private readonly output: (bytes: Buffer) => Promise<unknown>) {}
@@ -35,27 +38,30 @@ export class RunWriter {
   async write(...buffers: (Buffer | undefined)[]): Promise<void> {
     for (const bytes of buffers) {
       for (let done = 0; bytes && done < bytes.length; ) {
+        this.#slice ??= spareSlices.pop() ?? Buffer.allocUnsafe(SLICE);
         const copied = bytes.copy(this.#slice, this.#filled, done);
         done += copied;
         this.#filled += copied;
         if (this.#filled < SLICE) continue;
         this.#compress();
-        this.#slice = Buffer.allocUnsafe(SLICE);
         await this.#drain(SLICES_AT_ONCE - 1);
       }
     }
   }
 
   async end(): Promise<void> {
-    if (this.#filled > 0) this.#compress();
+    this.#compress();
     await this.#drain(0);
   }
 
   #compress(): void {
-    const bytes = this.#slice.subarray(0, this.#filled);
+    const slice = this.#slice;
+    if (!slice) return;
+    const bytes = slice.subarray(0, this.#filled);
     this.sum.crc = crc32(bytes, this.sum.crc);
     this.sum.size += bytes.length;
-    this.#pending.push(deflateRun(bytes));
+    this.#pending.push(deflateRun(bytes).finally(() => spareSlices.push(slice)));
+    this.#slice = undefined;
     this.#filled = 0;
   }
 

@@ -30,11 +30,12 @@ export async function readLayerFile(layers: readonly Layer[], path: string): Pro
     if (Buffer.isBuffer(layer.content) || !isWithin(path, layer.root)) continue;
     if ((await listLayer(layer)).get(path) !== 'file') continue;
     const pieces: Buffer[] = [];
+    let size = 0;
     for await (const { entry, data } of readPieces(layer.content)) {
       if (entry.path !== path) continue;
       pieces.push(data);
-      const bytes = Buffer.concat(pieces);
-      if (bytes.length >= entry.size) return bytes.subarray(0, entry.size);
+      size += data.length;
+      if (size >= entry.size) return Buffer.concat(pieces, entry.size);
     }
   }
   return undefined;

@@ -13,8 +13,9 @@ export function isLfsPointer({ entry, data }: Piece): boolean {
   return entry.size < LONGEST_POINTER && data.subarray(0, POINTER.length).equals(POINTER);
 }
 
-export function declaresLfs({ entry, data }: Piece): boolean {
-  return entry.path.endsWith('.gitattributes') && data.includes('filter=lfs');
+/** An attributes file that comes in several pieces is given the benefit of the doubt. */
+export function mayDeclareLfs({ entry, data }: Piece): boolean {
+  return entry.path.endsWith('.gitattributes') && (data.length < entry.size || data.includes('filter=lfs'));
 }
 
 /** Whatever the user or the project leaves out of a clone, a build needs every file. */

@@ -2,7 +2,8 @@ import { Header } from 'tar/header';
 import { Pax } from 'tar/pax';
 
 export const BLOCK = 512;
-const MOST_AT_ONCE = 2 ** 20;
+/** A file of up to this size is one piece. */
+const SMALL = 1024;
 /** For entries that come from no commit. It is the time that npm gives the files of a package. */
 export const FIXED_TIME = new Date('1985-10-26T08:15:00Z');
 
@@ -57,9 +58,11 @@ export async function* splitTar(tar: AsyncIterable<Buffer>): AsyncGenerator<Piec
       const entry = decodeHeader(block, type, extension);
       let header: Buffer | undefined = extension.length > 0 ? Buffer.concat([extension, block]) : block;
       extension = extension.subarray(0, 0);
-      for (let left = entry.size + padding(entry.size); header || left > 0; left -= MOST_AT_ONCE) {
-        yield { entry, header, data: await take(Math.min(left, MOST_AT_ONCE)) };
-        header = undefined;
+      for (let left = entry.size + padding(entry.size); header || left > 0; header = undefined) {
+        const data = await take(Math.min(left, SMALL), left);
+        if (left > 0 && data.length === 0) throw new Error(`The archive ends in the middle of ${entry.path}`);
+        left -= data.length;
+        yield { entry, header, data };
       }
     }
   } finally {
@@ -67,12 +70,12 @@ export async function* splitTar(tar: AsyncIterable<Buffer>): AsyncGenerator<Piec
   }
 }
 
-/** Gives so many bytes at a time, and fewer only at the end. */
-function reader(chunks: AsyncIterator<Buffer>): (size: number) => Promise<Buffer> {
+/** Gives at least so many bytes, and fewer only at the end. It goes on to `most` as far as that takes no copy. */
+function reader(chunks: AsyncIterator<Buffer>): (least: number, most?: number) => Promise<Buffer> {
   let rest: Buffer = Buffer.alloc(0);
-  return async (size) => {
+  return async (least, most = least) => {
     const taken: Buffer[] = [];
-    let missing = size;
+    let missing = least;
     while (rest.length < missing) {
       if (rest.length > 0) taken.push(rest);
       missing -= rest.length;
@@ -80,8 +83,8 @@ function reader(chunks: AsyncIterator<Buffer>): (size: number) => Promise<Buffer
       rest = next.done ? Buffer.alloc(0) : next.value;
       if (next.done) break;
     }
-    const last = rest.subarray(0, missing);
-    rest = rest.subarray(missing);
+    const last = rest.subarray(0, taken.length === 0 ? most : missing);
+    rest = rest.subarray(last.length);
     return taken.length === 0 ? last : Buffer.concat([...taken, last]);
   };
 }

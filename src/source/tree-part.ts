@@ -1,7 +1,7 @@
 import { badInput } from '../errors.js';
 import { isWithin, OWN_FOLDER } from '../manifest/paths.js';
-import type { GitOptions } from './git.js';
-import { declaresLfs, fetchLfs, isLfsPointer } from './lfs.js';
+import { type GitOptions, ifRefused } from './git.js';
+import { fetchLfs, isLfsPointer, mayDeclareLfs } from './lfs.js';
 import { type Mirror, type Wanted, withMirror } from './mirror.js';
 import { findPart, type Part, partFolder, writePart } from './parts.js';
 import type { Origin, Remotes } from './remotes.js';
@@ -31,10 +31,14 @@ export async function treePart(
   const cached = await findPart<TreeNotes>(folderOf(wanted.id));
   if (cached) return cached;
   return withMirror(remotes, origin, wanted.id, async (mirror) => {
+    // Another process may have made the part while this one waited for the mirror.
+    const partOf = async (commit: string): Promise<TreePart> =>
+      (await findPart<TreeNotes>(folderOf(commit))) ?? archive(mirror, commit, path, folderOf(commit));
+    // A commit that was just seen in a repository on this machine is nearly always there, and asking takes a process.
+    const direct = wanted.polled && mirror.shape.borrowed ? await partOf(wanted.id).catch(ifRefused) : undefined;
+    if (direct) return direct;
     const commit = await mirror.obtain(wanted);
-    if (!commit) return undefined;
-    // Another process may have made it while this one waited for the mirror.
-    return (await findPart<TreeNotes>(folderOf(commit))) ?? archive(mirror, commit, path, folderOf(commit));
+    return commit === undefined ? undefined : partOf(commit);
   });
 }
 
@@ -94,7 +98,7 @@ class Survey {
     if (path.includes('\ufffd')) this.#warn(`the name of ${JSON.stringify(path)} is not UTF-8, and changes in a build`);
     if (this.#last?.kind === 'folder' && !isWithin(path, this.#last.path)) this.#emptyFolder = true;
     this.#last = piece.entry;
-    this.#lfsAttribute ||= declaresLfs(piece);
+    this.#lfsAttribute ||= mayDeclareLfs(piece);
     if (isLfsPointer(piece)) {
       this.#pointer = true;
       this.#warn(`${JSON.stringify(path)} stays a Git LFS pointer, because .gitattributes gives it no filter=lfs`);

@@ -14,6 +14,7 @@ import { testPipeline } from '../support/pipeline.js';
 import {
   editionTree,
   gitServer,
+  gitTrace,
   manifestOf,
   pinnedManifest,
   treeOf,
@@ -104,6 +105,14 @@ describe('the tree of an awkward repository', () => {
     expect(await editionTree(pipeline)).toEqual(expected);
     expect(warningsOf(pipeline)).toEqual([expect.stringMatching(/unborn has no commits/)]);
     expect((await scrape(pipeline)).changed).toBe(false);
+  });
+
+  it('reads a repository on this machine in place, with no fetch', async () => {
+    const server = gitServer({ app: { f: 'one' } });
+    const trace = gitTrace();
+    const pipeline = await server.pipeline('<project name="app"/>', { fetch: server.root, env: trace.env });
+    expect(untarred(await scrape(pipeline))).toEqual({ 'app/f': 'one' });
+    expect(trace.commands().map((line) => line.split(' ')[0])).toEqual(['ls-remote', 'upload-pack', 'archive']);
   });
 
   it('reads a repository with SHA-256 ids', async () => {
