@@ -2,9 +2,11 @@ import { existsSync } from 'node:fs';
 import { access, constants } from 'node:fs/promises';
 import { dirname, join, sep } from 'node:path';
 import type { Config } from '../config/config.js';
+import { hostsOf, LOCAL_HOST } from '../config/sections/functional.js';
 import { expand, unsetHint } from '../config/variables.js';
 import { EXIT, explain, ShiplaneError } from '../errors.js';
 import { whyNotHere } from '../exec/runtimes.js';
+import { isRigVariable } from '../exec/services/variables.js';
 import { createInvocation, type Env, type Invocation } from '../invocation.js';
 import { listBuildNumbers } from '../ledger/builds.js';
 import { checkSource } from '../source/check.js';
@@ -47,6 +49,10 @@ export async function checkAs(
   const probes: [string, Probe][] = [
     ['source', (caller) => source({ ...caller, config }, online)],
     ...(online ? [['store', ({ env }) => store(config, env)] satisfies [string, Probe]] : []),
+    ...(online ? hostsOf(config).filter((name) => name !== LOCAL_HOST) : []).map((name): [string, Probe] => [
+      `host ${name}`,
+      (caller) => host({ ...caller, config }, name),
+    ]),
     ...config.feeds.map(({ name }): [string, Probe] => [
       `feed ${name}`,
       (caller) => feed({ ...caller, config }, name, online),
@@ -139,6 +145,10 @@ async function feed(holder: Invocation & { config: Config }, name: string, onlin
   ];
 }
 
+async function host(holder: Invocation & { config: Config }, name: string): Promise<Found[]> {
+  return [{ outcome: 'ok', message: await (await import('./functional/placement.js')).checkHost(holder, name) }];
+}
+
 function platforms(config: Config, env: Env): Finding[] {
   return config.platforms.flatMap((platform): Finding[] => {
     const reason = whyNotHere(platform, { env, pipelineFolder: config.folder });
@@ -154,10 +164,14 @@ function unsetVariables(value: unknown, path: string[], env: Env): Finding[] {
     );
   }
   if (typeof value !== 'string' || path.at(-2) !== 'env') return [];
-  return expand(value, env).unset.map((name) => ({
-    subject: path.join('.'),
-    outcome: 'warning',
-    message: `${name} is not set here`,
-    hint: unsetHint(name),
-  }));
+  const ownVariable = (name: string): boolean =>
+    name.startsWith('SHIPLANE_') || (path[0] !== 'editions' && path[0] !== 'unit' && isRigVariable(name));
+  return expand(value, env)
+    .unset.filter((name) => !ownVariable(name))
+    .map((name) => ({
+      subject: path.join('.'),
+      outcome: 'warning',
+      message: `${name} is not set here`,
+      hint: unsetHint(name),
+    }));
 }
