@@ -3,10 +3,11 @@ import type { FoundLog, LogsOptions } from '../stages/logs.js';
 import { action, pipelineCommand, wholeNumber } from './command.js';
 import type { Reply, Session } from './session.js';
 
-export const logsCommand = pipelineCommand('logs [build] [step]', "print the logs of a build's steps and services", [
+export const logsCommand = pipelineCommand('logs [build]', "print the logs of a build's steps and services", [
   'shiplane logs 129 unit --failed',
   'shiplane logs 129 functional/node22/replication --service gateway',
 ])
+  .argument('[step]', 'a stage, or a step such as unit/node22/source')
   .option('--service <name>', "only this service's logs")
   .option('--failed', 'only the steps that failed')
   .option('--tail <lines>', 'only the end of each log', wholeNumber(1))
