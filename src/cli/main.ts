@@ -1,7 +1,11 @@
 #!/usr/bin/env node
 import { readFileSync } from 'node:fs';
+import module from 'node:module';
 import { CommanderError } from 'commander';
 import { createProgram } from './program.js';
+
+// From Node 22 on, what is loaded after this starts from compiled code.
+(module as { enableCompileCache?(): void }).enableCompileCache?.();
 
 // A reader that has seen enough, such as `head`, must not stop a release halfway.
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);

@@ -73,7 +73,7 @@ function interpret(
     return { faults: [{ path: [], message: messageOf(error) }] };
   }
   const { data, faults } = prepare(reshape(plain ?? {}), env);
-  const parsed = pipelineSchema.safeParse(data, { reportInput: true });
+  const parsed = pipelineSchema.safeParse(data, { reportInput: true, jitless: true });
   const issues = parsed.error?.issues ?? [];
   const written = parsed.data ?? soundPart(data, issues);
   const config = written && resolveConfig(written, file, env);

@@ -40,7 +40,7 @@ export async function readFacts(store: Store, build: Build): Promise<Fact[]> {
 /** Writes a fact under the next attempt number of its subject. */
 export async function appendFact(store: Store, build: Build, fact: Fact): Promise<void> {
   const subject = flatName(subjectOf(fact));
-  const body = toJson(factSchema.parse(fact));
+  const body = toJson(factSchema.parse(fact, { jitless: true }));
   const last = (await listFacts(store, build)).findLast((file) => file.subject === subject);
   for (let attempt = (last?.attempt ?? 0) + 1; ; attempt++) {
     const key = `${buildFolder(build)}/ledger/${subject}~${String(attempt).padStart(4, '0')}.json`;

@@ -164,10 +164,8 @@ function unsetVariables(value: unknown, path: string[], env: Env): Finding[] {
     );
   }
   if (typeof value !== 'string' || path.at(-2) !== 'env') return [];
-  const ownVariable = (name: string): boolean =>
-    name.startsWith('SHIPLANE_') || (path[0] !== 'editions' && path[0] !== 'unit' && isRigVariable(name));
   return expand(value, env)
-    .unset.filter((name) => !ownVariable(name))
+    .unset.filter((name) => !isRigVariable(name))
     .map((name) => ({
       subject: path.join('.'),
       outcome: 'warning',

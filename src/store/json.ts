@@ -16,7 +16,7 @@ export function damaged(store: Store, key: string, reason: string): ShiplaneErro
 export async function readJson<T>(
   store: Store,
   key: string,
-  shape: { parse(value: unknown): T },
+  shape: { parse(value: unknown, options: { jitless: true }): T },
 ): Promise<{ value: T; tag: string } | undefined> {
   const found = await store.get(key);
   if (!found) return undefined;
@@ -26,7 +26,8 @@ export async function readJson<T>(
   }
   const text = Buffer.concat(await found.body.toArray()).toString();
   try {
-    return { value: shape.parse(JSON.parse(text)), tag: found.tag };
+    // Zod's compiler costs more than it saves on the few documents that one command reads.
+    return { value: shape.parse(JSON.parse(text), { jitless: true }), tag: found.tag };
   } catch (error) {
     throw damaged(store, key, firstIssue(error) ?? messageOf(error));
   }
