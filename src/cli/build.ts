@@ -13,8 +13,8 @@ export const buildCommand = withPaceFlags(
   { retries: false },
 ).action(
   action(async (session, reference: string | undefined, flags: Flags) => {
-    const [{ build }, { stageReply }] = await Promise.all([import('../stages/build/build.js'), import('./replies.js')]);
-    const options = { build: reference, editions: flags.edition, ...paceOf(flags) };
-    return stageReply(session, build(await session.pipeline(), options));
+    const [{ build }, { stageReply }] = await Promise.all([import('../stages/one-stage.js'), import('./replies.js')]);
+    const options = { editions: flags.edition, ...paceOf(flags) };
+    return stageReply(session, build(await session.pipeline(), reference, options));
   }),
 );

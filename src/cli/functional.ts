@@ -15,9 +15,9 @@ export const functionalCommand = withPaceFlags(
     .option('--suite <name>', 'only this suite (may be repeated)', repeatable),
 ).action(
   action(async (session, build: string | undefined, flags: Flags) => {
-    const { functional } = await import('../stages/functional/functional.js');
+    const { functional } = await import('../stages/one-stage.js');
     const { stageReply } = await import('./replies.js');
-    const options = { build, platforms: flags.platform, suites: flags.suite, ...paceOf(flags) };
-    return stageReply(session, functional(await session.pipeline(), options));
+    const options = { platforms: flags.platform, suites: flags.suite, ...paceOf(flags) };
+    return stageReply(session, functional(await session.pipeline(), build, options));
   }),
 );

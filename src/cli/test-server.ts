@@ -12,9 +12,9 @@ export const testServerCommand = withPaceFlags(
   { retries: false },
 ).action(
   action(async (session, build: string | undefined, flags: Flags) => {
-    const { testServer } = await import('../stages/test-server/test-server.js');
+    const { testServer } = await import('../stages/one-stage.js');
     const { stageReply } = await import('./replies.js');
-    const options = { build, platforms: flags.platform, ...paceOf(flags) };
-    return stageReply(session, testServer(await session.pipeline(), options));
+    const options = { platforms: flags.platform, ...paceOf(flags) };
+    return stageReply(session, testServer(await session.pipeline(), build, options));
   }),
 );

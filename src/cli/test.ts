@@ -12,7 +12,7 @@ export const testCommand = withPaceFlags(
   ]).option('--platform <name>', 'only this platform (may be repeated)', repeatable),
 ).action(
   action(async (session, build: string | undefined, flags: Flags) => {
-    const [{ test }, { stageReply }] = await Promise.all([import('../stages/unit/test.js'), import('./replies.js')]);
-    return stageReply(session, test(await session.pipeline(), { build, platforms: flags.platform, ...paceOf(flags) }));
+    const [{ test }, { stageReply }] = await Promise.all([import('../stages/one-stage.js'), import('./replies.js')]);
+    return stageReply(session, test(await session.pipeline(), build, { platforms: flags.platform, ...paceOf(flags) }));
   }),
 );

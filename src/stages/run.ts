@@ -9,17 +9,16 @@ import { isAutomaticFeed, type Link, PIPELINE } from './index.js';
 import type { BuildReference, Pipeline } from './pipeline.js';
 import type { StageOptions } from './stage.js';
 
-export interface RunOptions extends StageOptions {
-  /** Default: scrape first, and take the build that has the present commits. */
-  build?: BuildReference;
+export interface RunOptions extends Pick<StageOptions, 'platforms' | 'concurrency' | 'failFast' | 'retries'> {
   /** The last stage or automatic feed to reach. */
   until?: string;
 }
 
-/** Takes a build through every automatic stage that it has not passed. */
+/** Takes a build through every automatic stage that it has not passed. With none named, it scrapes first. */
 export async function run(
   pipeline: Pipeline,
-  { build: reference, until, ...options }: RunOptions = {},
+  reference?: BuildReference,
+  { until, ...options }: RunOptions = {},
 ): Promise<BuildStatus> {
   const links = linksUntil(until);
   const chosen = reference ?? (await (await import('./scrape/index.js')).scrape(pipeline)).build;

@@ -4,9 +4,6 @@ import { loadState } from '../ledger/state.js';
 import { type BuildList, type BuildStatus, statusOf } from '../report/status.js';
 import { type BuildReference, findState, type Pipeline } from './pipeline.js';
 
-export type { BuildList, BuildStatus };
-export { statusOf };
-
 /** Where a build stands, and which commits it was made from. */
 export async function status(pipeline: Pipeline, build?: BuildReference): Promise<BuildStatus> {
   const state = await findState(pipeline, build);

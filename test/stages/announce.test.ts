@@ -42,7 +42,7 @@ const next = { VERSION: '2.2.0' };
 describe('GitHub', { sequential: true }, () => {
   test('shows a build on its commits as it moves', async () => {
     const pipeline = await open();
-    await run(pipeline, { until: 'internal' });
+    await run(pipeline, undefined, { until: 'internal' });
     expect(await titleOn('core')).toBe('in_progress: Build 1: 2.1.0-b0001 is on internal; unit is next');
     await run(pipeline);
     expect([await titleOn('core'), await titleOn('vault')]).toEqual(
@@ -94,7 +94,7 @@ describe('GitHub', { sequential: true }, () => {
     expect(await github.api('/repos/acme/core/releases/tags/v2.2.0')).toBeUndefined();
 
     github.fault = () => undefined;
-    await run(pipeline, { build: 3 });
+    await run(pipeline, 3);
     const release = await github.api('/repos/acme/core/releases/tags/v2.2.0');
     expect(release).toMatchObject({ name: 'lite 2.2.0', prerelease: false, assets: [] });
     expect(
@@ -134,7 +134,7 @@ describe('GitHub', { sequential: true }, () => {
     const desk = await open({ GITHUB_TOKEN: undefined });
     const plain = await open({ GITHUB_API_URL: github.url });
     plain.config.github = undefined;
-    for (const pipeline of [job, desk, plain]) await run(pipeline, { build: 3 });
+    for (const pipeline of [job, desk, plain]) await run(pipeline, 3);
     expect([job.warnings, desk.warnings, github.requests]).toEqual([
       [],
       [expect.stringContaining('GITHUB_TOKEN is not set')],

@@ -66,7 +66,7 @@ test.each(Object.keys(KINDS))(
       CI: 'true',
     };
     const first = await scrapedProduct({ unit }, { files: workspace(KINDS[kind]), env });
-    await run(first.pipeline, { build: 1 }).catch(withLogs(first));
+    await run(first.pipeline, 1).catch(withLogs(first));
     const packages = await first.packages();
     expect(Object.keys(packages).sort()).toEqual(['@shiplane-test/app', '@shiplane-test/lib']);
     expect(packages['@shiplane-test/app'].manifest.dependencies).toEqual({
@@ -76,7 +76,7 @@ test.each(Object.keys(KINDS))(
 
     const files = { ...workspace(KINDS[kind]), [lockfile]: readFileSync(join(first.notes, lockfile)) };
     const locked = await scrapedProduct({}, { files, env });
-    await run(locked.pipeline, { build: 1, until: 'build' }).catch(withLogs(locked));
+    await run(locked.pipeline, 1, { until: 'build' }).catch(withLogs(locked));
     expect(Object.keys(await locked.packages())).toHaveLength(2);
   },
 );

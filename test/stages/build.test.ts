@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { build } from '../../src/stages/build/build.js';
+import { build } from '../../src/stages/one-stage.js';
 import { run } from '../../src/stages/run.js';
 import { shiplane } from '../support/cli.js';
 import { failureOf, PACK, scrapedProduct } from '../support/product.js';
@@ -14,7 +14,7 @@ const twoEditions = (ce, ee) =>
     { editions: { ce: { groups: ['default', '-enterprise'], run: PACK + ce }, ee: { run: PACK + ee } } },
     { projects, groups: { secret: 'enterprise' } },
   );
-const buildOnly = ({ pipeline }, options = {}) => run(pipeline, { build: 'latest', until: 'build', ...options });
+const buildOnly = ({ pipeline }, options = {}) => run(pipeline, 'latest', { until: 'build', ...options });
 
 test('editions build at once, each from its own projects, and the packages reach internal', async () => {
   const meet = (own, other) =>
@@ -41,7 +41,7 @@ test('one edition alone exits 0 and publishes nothing; the last one publishes', 
 
 test('a misspelt edition is bad usage', async () => {
   const { pipeline } = await twoEditions('true', 'true');
-  expect(await failureOf(build(pipeline, { editions: ['cee'] }))).toMatchObject({
+  expect(await failureOf(build(pipeline, 'latest', { editions: ['cee'] }))).toMatchObject({
     exitCode: 2,
     hint: 'Did you mean "ce"?',
   });

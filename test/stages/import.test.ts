@@ -103,7 +103,7 @@ describe('run again', () => {
   test('it finishes one that another has overtaken, which `run` never builds from source', async () => {
     const pipeline = await open();
     await expect(importPackages(dying(pipeline, 4), { files: [core] })).rejects.toThrow('Killed');
-    await expect(run(pipeline, { build: 129 })).rejects.toMatchObject({ exitCode: 4, code: 'import-cut-short' });
+    await expect(run(pipeline, 129)).rejects.toMatchObject({ exitCode: 4, code: 'import-cut-short' });
     await importPackages(pipeline, { files: [core, sync] });
     expect((await importPackages(pipeline, { files: [core] })).build).toBe('1.0.0-129');
     expect((await findState(pipeline, 129)).stages.build).toBe('passed');
@@ -154,7 +154,7 @@ describe('with tests in the pipeline file', () => {
     const options = { files: [join(pipeline.folder, 'a.tgz')], source: pipeline.folder };
     const { source } = await importPackages(pipeline, options);
     expect(listTarball(source!.location).map(({ path }) => path)).toEqual(['marker', 'shiplane.yaml']);
-    expect((await run(pipeline, { build: 129 })).stages.unit).toBe('passed');
+    expect((await run(pipeline, 129)).stages.unit).toBe('passed');
 
     expect((await importPackages(pipeline, options)).changed).toBe(false);
     writeFiles(pipeline.folder, { marker: 'new' });

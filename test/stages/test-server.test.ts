@@ -1,10 +1,10 @@
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { functional } from '../../src/stages/functional/functional.js';
+import { functional } from '../../src/stages/one-stage.js';
 import { logs } from '../../src/stages/logs.js';
 import { openPipeline } from '../../src/stages/pipeline.js';
 import { run } from '../../src/stages/run.js';
-import { testServer } from '../../src/stages/test-server/test-server.js';
+import { testServer } from '../../src/stages/one-stage.js';
 import { tempFolder } from '../support/files.js';
 import { commit } from '../support/git.js';
 
@@ -51,7 +51,7 @@ describe('the test server', () => {
       'suite/suite.mjs': SUITE,
     });
     const pipeline = await openPipeline({ config: join(folder, 'shiplane.yaml') });
-    await run(pipeline, { until: 'internal' });
+    await run(pipeline, undefined, { until: 'internal' });
     for (const stage of [testServer, functional]) await expect(stage(pipeline)).rejects.toMatchObject({ exitCode: 3 });
 
     const { exitCode, message } = await run(pipeline).catch((error) => error);
@@ -59,7 +59,7 @@ describe('the test server', () => {
     expect(message).toContain('test-server/broken: the command exited with code 5');
     expect(message).toContain('test-server/empty: the command left nothing in $SHIPLANE_OUT');
 
-    await functional(pipeline, { platforms: ['good'] });
+    await functional(pipeline, 'latest', { platforms: ['good'] });
     const { text } = (await logs(pipeline, 1, { step: 'functional/good' })).logs.at(-1)!;
     expect(text).toContain('TEST_SERVER 2.1.0-b0001\nECHO 2.1.0-b0001\n');
   });

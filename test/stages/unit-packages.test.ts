@@ -2,9 +2,9 @@ import { readdirSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
-import { build } from '../../src/stages/build/build.js';
+import { build } from '../../src/stages/one-stage.js';
 import { run } from '../../src/stages/run.js';
-import { test as runTests } from '../../src/stages/unit/test.js';
+import { test as runTests } from '../../src/stages/one-stage.js';
 import { tempFolder } from '../support/files.js';
 import { failureOf, PACK, scrapedProduct } from '../support/product.js';
 import { listenOnLoopback, startRegistry } from '../support/registry.js';
@@ -90,7 +90,7 @@ test("siblings come from the feed, even transitively, and all others from the us
       },
     },
   );
-  expect((await run(product.pipeline, { build: 1 })).feeds.qe).toMatchObject({ version: '2.1.0-b0001' });
+  expect((await run(product.pipeline, 1)).feeds.qe).toMatchObject({ version: '2.1.0-b0001' });
   for (const platform of ['a', 'b']) {
     const ce = await product.log(`unit/${platform}/package/ce`);
     expect(ce).toContain('got 2.1.0-b0001 scoped,third 1.0,2.1.0-b0001 scoped\n[core mac-only] scoped\n');
@@ -117,7 +117,7 @@ test('a file that is missing from `files` passes the source phase, fails the pac
       },
     },
   );
-  const error = await failureOf(run(product.pipeline, { build: 1 }));
+  const error = await failureOf(run(product.pipeline, 1));
   expect([error.exitCode, Object.keys(error.result.feeds)]).toEqual([1, ['internal']]);
   expect(Object.values(await product.statuses('unit'))).toEqual(['passed', 'failed']);
   expect(await product.log('unit/node/package/default')).toContain("Cannot find module './forgotten.js'");
@@ -135,7 +135,7 @@ const oneCore = (testManifest, config = {}, more = {}) =>
 
 test('a namesake that arrives under an alias fails the step before its install script runs', async () => {
   const product = await oneCore({ devDependencies: { sly: '1' } });
-  expect((await failureOf(run(product.pipeline, { build: 1 }))).message).toMatch(
+  expect((await failureOf(run(product.pipeline, 1))).message).toMatch(
     /core@1\.0\.0 that is not this build's/,
   );
   expect(product.noted()).toEqual([]);
@@ -166,7 +166,7 @@ test('the .npmrc beside the pipeline file names the registry; one that is down g
       beside: { '.npmrc': `@t:registry=${await closedPort()}\n` },
     },
   );
-  expect(await failureOf(run(product.pipeline, { build: 1 }))).toMatchObject({ exitCode: 4, code: 'registry-down' });
+  expect(await failureOf(run(product.pipeline, 1))).toMatchObject({ exitCode: 4, code: 'registry-down' });
   expect(await product.statuses('unit')).toEqual({ 'unit/node/package/ce': 'pending' });
   writeFileSync(join(product.pipeline.folder, '.npmrc'), `@t:registry=${usual.url}\n`);
   expect((await runTests(product.pipeline)).stages.unit).toBe('passed');

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { gateOf } from '../../src/ledger/gates.js';
 import { openPipeline } from '../../src/stages/pipeline.js';
-import { test as runTests } from '../../src/stages/unit/test.js';
+import { test as runTests } from '../../src/stages/one-stage.js';
 import { readArtifact } from '../../src/store/artifacts.js';
 import { tempFolder } from '../support/files.js';
 import { failureOf, scrapedProduct } from '../support/product.js';
@@ -86,7 +86,7 @@ describe('platforms', () => {
 
   test('a misspelt one is bad usage', async () => {
     const { pipeline } = await withSource('true');
-    expect(await failureOf(runTests(pipeline, { platforms: ['nod'] }))).toMatchObject({ exitCode: 2 });
+    expect(await failureOf(runTests(pipeline, 'latest', { platforms: ['nod'] }))).toMatchObject({ exitCode: 2 });
   });
 
   test('a hung cell ends at its timeout', async () => {
@@ -105,14 +105,14 @@ describe('pace', () => {
 
   test('as many cells run at once as --concurrency says', async () => {
     const all = await withSource(`${NOTE} until [ $(ls "$NOTES" | wc -l) = 3 ]; do sleep 0.05; done`, { platforms });
-    expect((await runTests(all.pipeline, { concurrency: 3 })).stages.unit).toBe('passed');
+    expect((await runTests(all.pipeline, 'latest', { concurrency: 3 })).stages.unit).toBe('passed');
     const one = await withSource('mkdir "$NOTES/busy"; sleep 0.1; rmdir "$NOTES/busy"', { platforms });
-    expect((await runTests(one.pipeline, { concurrency: 1 })).stages.unit).toBe('passed');
+    expect((await runTests(one.pipeline, 'latest', { concurrency: 1 })).stages.unit).toBe('passed');
   });
 
   test('--fail-fast starts nothing after a failure', async () => {
     const product = await withSource('false', { platforms });
-    await failureOf(runTests(product.pipeline, { concurrency: 1, failFast: true }));
+    await failureOf(runTests(product.pipeline, 'latest', { concurrency: 1, failFast: true }));
     expect(Object.values(await product.statuses('unit'))).toEqual(['failed', 'pending', 'pending']);
   });
 
@@ -126,7 +126,7 @@ describe('pace', () => {
 
   test('retries end', async () => {
     const product = await withSource(`${NOTE} false`, { unit: { retries: 5 } });
-    await failureOf(runTests(product.pipeline, { retries: 1 }));
+    await failureOf(runTests(product.pipeline, 'latest', { retries: 1 }));
     expect(timesRun(product, 'node')).toBe(2);
   });
 });

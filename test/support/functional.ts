@@ -6,7 +6,7 @@ import { findBuild } from '../../src/ledger/find-build.js';
 import { appendFact } from '../../src/ledger/ledger.js';
 import { loadState, packageDigests } from '../../src/ledger/state.js';
 import { packFolder } from '../../src/source/pack-folder.js';
-import { functional } from '../../src/stages/functional/functional.js';
+import { functional } from '../../src/stages/one-stage.js';
 import { openPipeline } from '../../src/stages/pipeline.js';
 import { startShiplane } from './cli.js';
 import { tempFolder } from './files.js';

@@ -26,7 +26,7 @@ export async function tryChanges(
   const report = reporter(pipeline, fork ? [] : commitsToTell(pipeline, scraped), [...editions, ...(platforms ?? [])]);
   await report();
 
-  const stages = run(quiet, { build: 'latest', until: 'unit', platforms, concurrency, failFast });
+  const stages = run(quiet, 'latest', { until: 'unit', platforms, concurrency, failFast });
   const error = await stages.then(() => undefined, explain);
   const state = await findState(quiet);
   const validation: Validation = {

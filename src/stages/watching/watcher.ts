@@ -91,7 +91,7 @@ export class Watcher {
   async #run(build: Build, { poll, errors }: Round): Promise<void> {
     const pipeline = this.#pipeline;
     try {
-      poll.ran.push(await run(pipeline, { build: build.number }));
+      poll.ran.push(await run(pipeline, build.number));
       pipeline.emit({ type: 'note', message: `${buildId(build)} has passed every automatic stage` });
     } catch (thrown) {
       const error = explain(thrown);
