@@ -15,7 +15,16 @@ export { type InitOptions, type InitResult, init } from './stages/init/index.js'
 export { type LogsOptions, type LogsResult, logs } from './stages/logs.js';
 export { type ManifestOptions, type ManifestProject, type ManifestResult, manifest } from './stages/manifest.js';
 export { type MatrixOptions, type MatrixResult, matrix } from './stages/matrix.js';
-export { type BuildOptions, build, type FunctionalOptions, functional, type TestOptions, type TestServerOptions, test, testServer } from './stages/one-stage.js';
+export {
+  type BuildOptions,
+  build,
+  type FunctionalOptions,
+  functional,
+  type TestOptions,
+  type TestServerOptions,
+  test,
+  testServer,
+} from './stages/one-stage.js';
 export { type BuildReference, openPipeline, type Pipeline, type PipelineOptions } from './stages/pipeline.js';
 export { type PromoteOptions, promote, type Release, type ReleasedPackage } from './stages/promote/index.js';
 export { type PruneOptions, type PruneResult, prune } from './stages/prune.js';

@@ -15,11 +15,11 @@ export const demoCommand = command('demo', 'take a sample product through the wh
   .option('--serve', 'afterwards, serve the dashboard and the feeds until Ctrl-C')
   .action(
     action(async (session, { dir, full, serve }: DemoFlags) => {
-      const [{ demo }, { narrator, formatEnding }] = await Promise.all([
+      const [{ demoAs }, { narrator, formatEnding }] = await Promise.all([
         import('../stages/demo/index.js'),
         import('./demo-text.js'),
       ]);
-      const result = await demo(session.invocation, { dir, full, onScene: narrator(session) });
+      const result = await demoAs(session.invocation, { dir, full, onScene: narrator(session) });
       const text = formatEnding(result, session);
       if (!serve) return { json: result, text };
 

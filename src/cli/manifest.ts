@@ -13,11 +13,11 @@ export const manifestCommand = command('manifest <file>', 'list the projects of 
   .option('--pin', 'print a manifest with each project at its commit')
   .action(
     action(async (session, file: string, options: ManifestOptions) => {
-      const [{ manifest }, { oneLine, plural }] = await Promise.all([
+      const [{ manifestAs }, { oneLine, plural }] = await Promise.all([
         import('../stages/manifest.js'),
         import('../text.js'),
       ]);
-      const result = await manifest(file, options, session.invocation);
+      const result = await manifestAs(session.invocation, file, options);
       // On stderr, so that the pinned manifest can be sent to a file.
       for (const warning of result.warnings)
         process.stderr.write(`warning: ${session.invocation.secrets.mask(warning)}\n`);

@@ -1,13 +1,13 @@
 import { resolve } from 'node:path';
 import { ShiplaneError } from '../errors.js';
-import { createInvocation, type Invocation } from '../invocation.js';
+import { createInvocation, type Invocation, type InvocationOptions } from '../invocation.js';
 import { type FileRule, matchesGroups, type Project, writtenGroups } from '../manifest/project.js';
 import type { ManifestInput } from '../manifest/resolve.js';
 import { writePinnedManifest } from '../manifest/write.js';
 import { absoluteUrl, openManifest, openSubmanifest } from '../source/open-manifest.js';
 import { REMOTE_UNREADABLE, Remotes } from '../source/remotes.js';
 
-export interface ManifestOptions {
+export interface ManifestOptions extends InvocationOptions {
   /** The base of a relative `fetch`. Default: the `origin` of the clone that holds the file, else its folder. */
   manifestUrl?: string;
   /** The folder from which includes count. Default: the file's own. */
@@ -42,10 +42,14 @@ export interface ManifestResult {
 const TIMEOUT = 30_000;
 
 /** Resolves a manifest file. It needs no pipeline, and reaches a remote only for a submanifest or to `pin`. */
-export async function manifest(
+export function manifest(file: string, options: ManifestOptions = {}): Promise<ManifestResult> {
+  return manifestAs(createInvocation(options), file, options);
+}
+
+export async function manifestAs(
+  invocation: Invocation,
   file: string,
-  options: ManifestOptions = {},
-  invocation: Invocation = createInvocation(),
+  options: ManifestOptions,
 ): Promise<ManifestResult> {
   const { manifestUrl, includeRoot, localManifests, groups, pin } = options;
   const remotes = new Remotes(invocation, TIMEOUT);

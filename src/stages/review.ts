@@ -1,6 +1,6 @@
 import { reviewOf } from '../github/review.js';
+import type { BuildStatus } from '../report/status.js';
 import type { BuildReference, Pipeline } from './pipeline.js';
-import type { BuildStatus } from './status.js';
 import { type ApproveOptions, approve } from './verdict.js';
 
 /** Records the review of this workflow run's `environment` as an approval, in the reviewer's name. */

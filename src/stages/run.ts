@@ -8,6 +8,7 @@ import { didYouMean } from '../text.js';
 import { isAutomaticFeed, type Link, PIPELINE } from './index.js';
 import type { BuildReference, Pipeline } from './pipeline.js';
 import type { StageOptions } from './stage.js';
+import { tellOthers } from './tell-others.js';
 
 export interface RunOptions extends Pick<StageOptions, 'platforms' | 'concurrency' | 'failFast' | 'retries'> {
   /** The last stage or automatic feed to reach. */
@@ -69,14 +70,4 @@ export async function advance(
     throw state ? error.withResult(statusOf(state, pipeline.config)) : error;
   }
   return statusOf(await loadState(pipeline, build), pipeline.config);
-}
-
-/** Brings the report and GitHub up to date. Both follow from the ledger, so a miss here is made good next time. */
-export async function tellOthers(pipeline: Pipeline, build: Build): Promise<void> {
-  if (pipeline.signal.aborted) return;
-  const warn = (what: string) => (error: unknown) =>
-    pipeline.emit({ type: 'warning', message: `${what}: ${explain(error).message}` });
-  await (await import('./report.js')).writeReport(pipeline, build).catch(warn('The report was not updated'));
-  if (pipeline.config.github)
-    await (await import('./announce.js')).announce(pipeline, build).catch(warn('GitHub was not updated'));
 }

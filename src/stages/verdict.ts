@@ -6,7 +6,7 @@ import { appendFact } from '../ledger/ledger.js';
 import { type BuildState, loadState, packageDigests } from '../ledger/state.js';
 import { type BuildStatus, statusOf } from '../report/status.js';
 import { type BuildReference, findState, type Pipeline } from './pipeline.js';
-import { tellOthers } from './run.js';
+import { tellOthers } from './tell-others.js';
 
 const NOTE_LIMIT = 4000;
 

@@ -1,10 +1,9 @@
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { functional } from '../../src/stages/one-stage.js';
 import { logs } from '../../src/stages/logs.js';
+import { functional, testServer } from '../../src/stages/one-stage.js';
 import { openPipeline } from '../../src/stages/pipeline.js';
 import { run } from '../../src/stages/run.js';
-import { testServer } from '../../src/stages/one-stage.js';
 import { tempFolder } from '../support/files.js';
 import { commit } from '../support/git.js';
 

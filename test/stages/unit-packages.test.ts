@@ -2,9 +2,8 @@ import { readdirSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
-import { build } from '../../src/stages/one-stage.js';
+import { build, test as runTests } from '../../src/stages/one-stage.js';
 import { run } from '../../src/stages/run.js';
-import { test as runTests } from '../../src/stages/one-stage.js';
 import { tempFolder } from '../support/files.js';
 import { failureOf, PACK, scrapedProduct } from '../support/product.js';
 import { listenOnLoopback, startRegistry } from '../support/registry.js';
@@ -135,9 +134,7 @@ const oneCore = (testManifest, config = {}, more = {}) =>
 
 test('a namesake that arrives under an alias fails the step before its install script runs', async () => {
   const product = await oneCore({ devDependencies: { sly: '1' } });
-  expect((await failureOf(run(product.pipeline, 1))).message).toMatch(
-    /core@1\.0\.0 that is not this build's/,
-  );
+  expect((await failureOf(run(product.pipeline, 1))).message).toMatch(/core@1\.0\.0 that is not this build's/);
   expect(product.noted()).toEqual([]);
 });
 

@@ -3,12 +3,13 @@ import { join } from 'node:path';
 import { namesOf } from '../../config/config.js';
 import { explain, failed } from '../../errors.js';
 import { withFeed } from '../../feeds/open.js';
-import type { Invocation } from '../../invocation.js';
+import { createInvocation, type Invocation, type InvocationOptions } from '../../invocation.js';
+import type { BuildStatus } from '../../report/status.js';
 import { shellWord } from '../../text.js';
 import { loadPipeline, type Pipeline } from '../pipeline.js';
 import { promote, type Release } from '../promote/index.js';
 import { run } from '../run.js';
-import { type BuildStatus, status } from '../status.js';
+import { status } from '../status.js';
 import { approve } from '../verdict.js';
 import { npmInstall, runApp } from './customer.js';
 import { claimFolder } from './folder.js';
@@ -16,7 +17,7 @@ import { commitAll } from './repository.js';
 import { type Sample, setUpSample } from './sample.js';
 import type { Tell } from './scenes.js';
 
-export interface DemoOptions {
+export interface DemoOptions extends InvocationOptions {
   /** A new or empty folder, or that of an earlier demo. Default: a new temporary one. */
   dir?: string;
   /** Six platforms and four test servers. */
@@ -33,7 +34,11 @@ export interface DemoResult extends BuildStatus {
 }
 
 /** Takes the sample product from a commit to a public release, with the same calls as the commands that it shows. */
-export async function demo(invocation: Invocation, { dir, full, onScene }: DemoOptions = {}): Promise<DemoResult> {
+export function demo(options: DemoOptions = {}): Promise<DemoResult> {
+  return demoAs(createInvocation(options), options);
+}
+
+export async function demoAs(invocation: Invocation, { dir, full, onScene }: DemoOptions): Promise<DemoResult> {
   const tell: Tell = (scene) => onScene?.(invocation.secrets.maskAll(scene));
   const sample = await setUpSample(await claimFolder(dir), invocation.env, { full });
   const { folder, config } = sample;

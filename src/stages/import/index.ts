@@ -6,8 +6,8 @@ import { loadState } from '../../ledger/state.js';
 import { type Artifact, putArtifact } from '../../store/artifacts.js';
 import { plural } from '../../text.js';
 import type { Pipeline } from '../pipeline.js';
-import { tellOthers } from '../run.js';
 import { requirePassed, runStep, type StepContext } from '../step.js';
+import { tellOthers } from '../tell-others.js';
 import { claimImport } from './claim.js';
 import { type CheckedFile, type ImportInputs, type ImportOptions, readInputs } from './inputs.js';
 

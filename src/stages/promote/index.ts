@@ -2,7 +2,7 @@ import { findNamed } from '../../config/config.js';
 import { badInput, failed, ShiplaneError } from '../../errors.js';
 import { type BuildState, loadState } from '../../ledger/state.js';
 import { type BuildReference, findState, type Pipeline } from '../pipeline.js';
-import { tellOthers } from '../run.js';
+import { tellOthers } from '../tell-others.js';
 import { refuseEarly } from './gate.js';
 import { type Choices, type Prepared, prepare } from './prepare.js';
 import type { Release } from './release.js';

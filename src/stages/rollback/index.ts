@@ -11,7 +11,7 @@ import { type ReleaseOnFeed, withFeedLease } from '../../ledger/releases.js';
 import { packageDigests } from '../../ledger/state.js';
 import { oneLine } from '../../text.js';
 import { type BuildReference, findState, type Pipeline } from '../pipeline.js';
-import { tellOthers } from '../run.js';
+import { tellOthers } from '../tell-others.js';
 import { chooseWithdrawn, defaultTarget, namedTarget } from './choose.js';
 import { planRollback, type Rollback, type RolledBackPackage } from './plan.js';
 

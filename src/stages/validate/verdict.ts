@@ -4,9 +4,9 @@ import { join, resolve } from 'node:path';
 import { badInput, failed, ShiplaneError, unfinished } from '../../errors.js';
 import { flatName } from '../../ledger/ledger.js';
 import type { BuildState } from '../../ledger/state.js';
+import type { BuildStatus } from '../../report/status.js';
 import { downloadArtifact } from '../../store/artifacts.js';
 import type { Store } from '../../store/store.js';
-import type { BuildStatus } from '../status.js';
 
 export interface Validation extends Pick<BuildStatus, 'stages' | 'steps'> {
   passed: boolean;

@@ -1,0 +1,13 @@
+import { explain } from '../errors.js';
+import type { Build } from '../ledger/builds.js';
+import type { Pipeline } from './pipeline.js';
+
+/** Brings the report and GitHub up to date. Both follow from the ledger, so a miss here is made good next time. */
+export async function tellOthers(pipeline: Pipeline, build: Build): Promise<void> {
+  if (pipeline.signal.aborted) return;
+  const warn = (what: string) => (error: unknown) =>
+    pipeline.emit({ type: 'warning', message: `${what}: ${explain(error).message}` });
+  await (await import('./report.js')).writeReport(pipeline, build).catch(warn('The report was not updated'));
+  if (pipeline.config.github)
+    await (await import('./announce.js')).announce(pipeline, build).catch(warn('GitHub was not updated'));
+}
