@@ -2,6 +2,7 @@ import { randomBytes, randomUUID } from 'node:crypto';
 import { Readable } from 'node:stream';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { openStore } from '../../src/store/open.js';
+import { createClient } from '../../src/store/s3/client.js';
 import { startS3, startS3Proxy } from '../support/s3.js';
 
 let s3;
@@ -66,8 +67,8 @@ test('an upload that fails is aborted', async () => {
   expect(await store.get('big')).toBeUndefined();
 });
 
-test('a download that breaks off goes on where it stopped', async () => {
-  const { store, direct } = await behind(first(/^GET .*\/file/, 'cut-body', 2));
+test('a download that breaks off goes on where it stopped, for as long as it gains', async () => {
+  const { store, direct } = await behind(first(/^GET .*\/file/, 'cut-body', 6));
   const bytes = randomBytes(300_000);
   await direct.create('file', bytes);
   expect((await read(store, 'file')).equals(bytes)).toBe(true);
@@ -80,6 +81,33 @@ test('wrong keys and a wrong bucket are told apart from an empty store', async (
     exitCode: 2,
   });
   await expect(openStore({ ...location, url: 's3://other/x' }, s3.env)).rejects.toMatchObject({ exitCode: 2 });
+});
+
+test.each([
+  ['an expired session', 400, 'ExpiredToken', 'Get new credentials'],
+  ['a missing right to list, which hides that a key is absent,', 403, 'AccessDenied', 's3:ListBucket'],
+])('%s is named', async (_name, status, code, hint) => {
+  const body = `<Error><Code>${code}</Code><Message>No</Message></Error>`;
+  await expect(behind(() => ({ status, body }))).rejects.toMatchObject({
+    code: 'store-credentials',
+    hint: expect.stringContaining(hint),
+  });
+});
+
+test('a listing that is cut short with no way to go on is not taken for whole', async () => {
+  const body = '<ListBucketResult><IsTruncated>true</IsTruncated></ListBucketResult>';
+  const { store } = await behind(first(/list-type/, { status: 200, body }));
+  await expect(store.list('ledger')).rejects.toMatchObject({ code: 'store-down' });
+});
+
+test("a program's own environment names the endpoint as well as the keys", async () => {
+  const client = createClient({ kind: 's3', url: 's3://builds' }, { ...s3.env, AWS_ENDPOINT_URL: s3.endpoint });
+  expect(await client.config.endpoint?.()).toMatchObject({ port: Number(new URL(s3.endpoint).port) });
+});
+
+test('parts go to AWS as they do to the server under test, with no checksum that the upload did not announce', async () => {
+  const client = createClient({ kind: 's3', url: 's3://builds', region: 'eu-west-1' }, s3.env);
+  expect(await client.config.requestChecksumCalculation()).toBe('WHEN_REQUIRED');
 });
 
 test('a service that is down leaves the command unfinished', async () => {

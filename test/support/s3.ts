@@ -5,7 +5,7 @@ import type { AddressInfo } from 'node:net';
 export { startS3 } from '../../scripts/s3-server.mjs';
 
 /**
- * A proxy in front of the S3 server. `fault(request)` may answer with a status,
+ * A proxy in front of the S3 server. `fault(request)` may answer with a status, `{ status, body }`,
  * 'lose-reply' (the server acts, and the connection drops) or 'cut-body' (the reply stops halfway).
  */
 export async function startS3Proxy(endpoint, fault) {
@@ -25,6 +25,8 @@ export async function startS3Proxy(endpoint, fault) {
         );
       return;
     }
+    if (choice?.status)
+      return void incoming.resume().on('end', () => outgoing.writeHead(choice.status).end(choice.body));
     const { method, url: path, headers } = incoming;
     const forwarded = request({ host: target.hostname, port: target.port, method, path, headers }, async (reply) => {
       if (!choice) return reply.pipe(outgoing.writeHead(reply.statusCode!, reply.headers));

@@ -1,4 +1,4 @@
-import { S3Client } from '@aws-sdk/client-s3';
+import { S3Client, type S3ClientConfig } from '@aws-sdk/client-s3';
 import type { StoreLocation } from '../store.js';
 
 export type S3Location = Extract<StoreLocation, { kind: 's3' }>;
@@ -11,31 +11,28 @@ export interface Address {
 export function createClient({ endpoint, region, forcePathStyle }: S3Location, env: NodeJS.ProcessEnv): S3Client {
   // The SDK warns, on every start, of a Node version that its later releases drop. Ours is pinned.
   process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
-  const {
-    AWS_ACCESS_KEY_ID: accessKeyId,
-    AWS_SECRET_ACCESS_KEY: secretAccessKey,
-    AWS_SESSION_TOKEN: sessionToken,
-  } = env;
-  const notAws = Boolean(endpoint ?? env.AWS_ENDPOINT_URL_S3 ?? env.AWS_ENDPOINT_URL);
-  const regionFromEnv = env.AWS_REGION || env.AWS_DEFAULT_REGION;
+  const elsewhere = endpoint ?? (env.AWS_ENDPOINT_URL_S3 || env.AWS_ENDPOINT_URL);
   return new S3Client({
     endpoint,
+    // The SDK reads `process.env`. A program that passes its own environment must not reach the account of that one.
+    ...(env !== process.env && { endpoint: elsewhere || undefined, ...identityIn(env) }),
     forcePathStyle,
     // With none of these the SDK reads the region from the user's AWS profile.
-    region: region ?? (regionFromEnv || (notAws ? 'us-east-1' : undefined)),
-    followRegionRedirects: !notAws,
-    // The standard chain reads `process.env`. A program that passes its own environment gets its keys used instead.
-    credentials:
-      env !== process.env && accessKeyId && secretAccessKey
-        ? { accessKeyId, secretAccessKey, sessionToken }
-        : undefined,
+    region: region ?? (env.AWS_REGION || env.AWS_DEFAULT_REGION || (elsewhere ? 'us-east-1' : undefined)),
+    followRegionRedirects: !elsewhere,
     maxAttempts: Number(env.AWS_MAX_ATTEMPTS) || 5,
     requestHandler: { connectionTimeout: 60_000, socketTimeout: 60_000 },
-    // Other services lack AWS's newer checksums and `Expect: 100-continue`. Shiplane checks SHA-256 on each read.
-    ...(notAws && {
-      requestChecksumCalculation: 'WHEN_REQUIRED',
-      responseChecksumValidation: 'WHEN_REQUIRED',
-      expectContinueHeader: false,
-    }),
+    // Shiplane checks SHA-256 on each read. The SDK would add a checksum to each part, which AWS refuses unless the
+    // upload announced it, and other services lack those checksums and `Expect: 100-continue`.
+    requestChecksumCalculation: 'WHEN_REQUIRED',
+    responseChecksumValidation: 'WHEN_REQUIRED',
+    expectContinueHeader: false,
   });
+}
+
+function identityIn(env: NodeJS.ProcessEnv): Pick<S3ClientConfig, 'credentials' | 'profile'> {
+  const { AWS_ACCESS_KEY_ID: accessKeyId, AWS_SECRET_ACCESS_KEY: secretAccessKey } = env;
+  return accessKeyId && secretAccessKey
+    ? { credentials: { accessKeyId, secretAccessKey, sessionToken: env.AWS_SESSION_TOKEN } }
+    : { profile: env.AWS_PROFILE || undefined };
 }

@@ -3,6 +3,7 @@ import { GetObjectCommand, type S3Client } from '@aws-sdk/client-s3';
 import type { ByteRange, StoredObject } from '../store.js';
 import type { Address } from './client.js';
 
+/** How often in a row a download may break off with no byte gained. */
 const BREAKS = 3;
 
 /** The SDK retries a request, but not a download that breaks off. This one asks for the rest of the same object. */
@@ -21,7 +22,8 @@ export async function download(
 
   async function* chunks(): AsyncGenerator<Buffer> {
     let position = range?.start ?? 0;
-    for (let breaks = 0; breaks === 0 || position <= end; breaks++) {
+    let breaks = 0;
+    do {
       try {
         if (breaks > 0) {
           const rest = new GetObjectCommand({ ...address, Range: `bytes=${position}-${end}`, IfMatch: first.ETag });
@@ -29,13 +31,14 @@ export async function download(
         }
         for await (const chunk of body) {
           position += chunk.length;
+          breaks = 0;
           yield chunk;
         }
         if (position <= end) throw new Error('the download ended early');
       } catch (error) {
-        if (breaks >= BREAKS) throw explain(error);
+        if (++breaks > BREAKS) throw explain(error);
       }
-    }
+    } while (position <= end);
   }
 
   const whole = Readable.from(chunks(), { objectMode: false }).once('close', () => body.destroy());

@@ -31,6 +31,11 @@ export function explainS3(error: unknown, store: string): Error {
   if (name === 'NoSuchBucket') {
     return badInput('store-missing', `The bucket of ${store} does not exist`, 'Create it, or correct `store`.');
   }
+  // AWS answers these with 400.
+  if (['ExpiredToken', 'InvalidToken', 'TokenRefreshRequired'].includes(name)) {
+    const hint = 'Get new credentials, and run the command again.';
+    return badInput('store-credentials', `${store} refused the session's token (${name}): ${cause}`, hint);
+  }
   if (status === 401 || status === 403) {
     const hint =
       'Check the keys, and that they allow s3:ListBucket, GetObject, PutObject, DeleteObject and AbortMultipartUpload.';
@@ -56,9 +61,9 @@ export function explainS3(error: unknown, store: string): Error {
       'Check store.endpoint, region and forcePathStyle.',
     );
   }
-  return unfinished(
-    'store-down',
-    `${store} is not answering properly: ${cause}`,
-    'Run the command again when it is back.',
-  );
+  const advice =
+    errnoOf(error) === 'ENOTFOUND'
+      ? 'Check store.endpoint and region. A server with no host name for each bucket needs `forcePathStyle: true`.'
+      : 'Run the command again when it is back.';
+  return unfinished('store-down', `${store} is not answering properly: ${cause}`, advice);
 }

@@ -69,6 +69,9 @@ export class S3Store implements Store {
       entries.push(...found.filter(({ name }) => isValidKey(name)));
       // A page may be empty and still not be the last.
       token = page.IsTruncated ? page.NextContinuationToken : undefined;
+      // Part of a ledger must not pass for all of it.
+      if (page.IsTruncated && !token && entries.length < limit)
+        throw explainS3(new Error('it cut a listing short, and gave no way to go on'), this.locate(''));
     } while (token && entries.length < limit);
     return entries.sort((a, b) => (a.name < b.name ? -1 : 1)).slice(0, limit);
   }
