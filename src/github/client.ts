@@ -8,7 +8,7 @@ import { apiUrl } from './server.js';
 
 const TRIES = 3;
 const TIMEOUT = 15_000;
-/** A pipeline does not stand still for longer than this to tell GitHub something. */
+/** A pipeline does not stand still for longer than this, in all, to tell GitHub of one change. */
 const LONGEST_WAIT = 65_000;
 const LATER = 'Nothing is lost: `shiplane announce` catches up later.';
 
@@ -30,11 +30,9 @@ export async function connect(invocation: Invocation, github: GitHubConfig): Pro
     userAgent: 'shiplane',
     retry: { enabled: false },
     throttle: { enabled: false, onRateLimit: () => false, onSecondaryRateLimit: () => false },
-    request: {
-      fetch: (url: string, init: RequestInit) =>
-        fetch(url, { ...init, signal: AbortSignal.any([signal, AbortSignal.timeout(TIMEOUT)]) }),
-    },
+    request: { fetch: (url: string, init: RequestInit) => fetchWhole(url, init, signal) },
   });
+  let waited = 0;
   octokit.hook.wrap('request', async (request, options) => {
     for (let attempt = 1; ; attempt++) {
       const began = performance.now();
@@ -46,15 +44,30 @@ export async function connect(invocation: Invocation, github: GitHubConfig): Pro
         if (limited === undefined && (statusOf(error) ?? 500) < 500) throw error;
         const wait = limited ?? attempt * 250;
         const cause = limited === undefined ? reasonOf(error) : `its rate limit ends in ${formatDuration(limited)}`;
-        const stalled = performance.now() - began >= TIMEOUT;
-        if (attempt === TRIES || stalled || wait > LONGEST_WAIT)
+        const stalled = performance.now() - began > TIMEOUT * 0.9;
+        if (attempt === TRIES || stalled || waited + wait > LONGEST_WAIT)
           throw unfinished('github-unavailable', `${baseUrl} is not available: ${cause}`, LATER);
         if (limited !== undefined) emit({ type: 'waiting', message: `GitHub: ${cause}` });
+        waited += limited ?? 0;
         await sleep(wait, undefined, { signal });
       }
     }
   });
   return octokit;
+}
+
+/** Octokit takes a reply that breaks off for an empty one, so the body is read here, within the same time limit. */
+async function fetchWhole(url: string, init: RequestInit, signal: AbortSignal): Promise<Response> {
+  // Node may collect an `AbortSignal.timeout` that only `AbortSignal.any` holds, and then it never fires.
+  const late = new AbortController();
+  const timer = setTimeout(() => late.abort(new Error(`no reply in ${formatDuration(TIMEOUT)}`)), TIMEOUT);
+  try {
+    const response = await fetch(url, { ...init, signal: AbortSignal.any([signal, late.signal]) });
+    await response.clone().arrayBuffer();
+    return response;
+  } finally {
+    clearTimeout(timer);
+  }
 }
 
 interface Answered {

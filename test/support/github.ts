@@ -8,7 +8,7 @@ export const GITHUB_TOKEN = 'emulator-token-1234';
 /**
  * The GitHub emulator with repositories of `acme`, behind a front at `url`. The front adds what the emulator lacks:
  * statuses, reviews of a run, and commits that were made with git. `state.fault(request)` may answer in its place,
- * with `{ status, headers, body }`, 'drop', or 'lose-reply'.
+ * with `{ status, headers, body }`, 'drop', 'cut-body' or 'lose-reply'.
  */
 export async function startGitHub(repositories: string[]) {
   const repos = repositories.map((name) => ({ owner: 'acme', name, auto_init: true }));
@@ -73,6 +73,7 @@ export async function startGitHub(repositories: string[]) {
     state.requests.push(request);
     const fault = state.fault(request);
     if (fault === 'drop') return outgoing.destroy();
+    if (fault === 'cut-body') return outgoing.writeHead(200).write('{', () => outgoing.destroy());
     const reply = fault?.status ? fault : (answerOwn(request) ?? (await forward(request)));
     if (fault === 'lose-reply') return outgoing.destroy();
     outgoing.writeHead(reply.status, { 'content-type': 'application/json', ...reply.headers });
