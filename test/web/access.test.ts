@@ -58,6 +58,14 @@ describe('with a token', () => {
       expect(await statusWith(bad)).toBe(401);
   });
 
+  test('it listens on every address, and still asks for the token', async () => {
+    const site = await testSite(CONFIG, { env, host: '0.0.0.0' });
+    const statusWith = async (headers) =>
+      (await ask(`http://127.0.0.1:${new URL(site.url).port}`, '/archive/', { headers })).status;
+    expect(site.needsToken).toBe(true);
+    expect([await statusWith({}), await statusWith({ authorization: `Bearer ${TOKEN}` })]).toEqual([401, 200]);
+  });
+
   test('one that could be guessed is refused', async () => {
     const pipeline = await testPipeline(CONFIG, { env: { SHIPLANE_SERVE_TOKEN: 'short' } });
     await expect(serve(pipeline, { port: 0 })).rejects.toMatchObject({ code: 'weak-secret', exitCode: 2 });
