@@ -10,12 +10,12 @@ import { runUrl } from './server.js';
  */
 export async function reviewOf(
   invocation: Invocation,
-  github: GitHubConfig | undefined,
+  github: GitHubConfig,
   environment: string,
 ): Promise<{ by: string; note: string }> {
   const { GITHUB_REPOSITORY: repository, GITHUB_RUN_ID: run } = invocation.env;
-  if (!github || !repository || !run) {
-    const message = '--review works in a job of GitHub Actions, for a pipeline file with a github section';
+  if (!repository || !run) {
+    const message = '--review works only in a job of GitHub Actions';
     throw badInput('bad-usage', message, 'Leave it out to approve in your own name.');
   }
   const octokit = await connect(invocation, { ...github, tokenEnv: 'GITHUB_TOKEN' });

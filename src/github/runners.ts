@@ -1,5 +1,5 @@
 import type { Config } from '../config/config.js';
-import { workflowsOf } from '../config/sections/github.js';
+import { orDefaults } from '../config/sections/github.js';
 import type { PlatformConfig } from '../config/sections/platforms.js';
 import { badInput } from '../errors.js';
 
@@ -26,7 +26,7 @@ export function isHosted(runner: Runner): boolean {
 /** Where the jobs of a platform run, or those that belong to none. */
 export function runnerFor(config: Config, platform?: PlatformConfig): Runner {
   if (platform?.runsOn) return platform.runsOn;
-  const usual = workflowsOf(config.github).runsOn;
+  const usual = orDefaults(config.github).workflows.runsOn;
   if (!platform?.os && !platform?.arch) return usual;
   // A team's own runner is taken for Linux on x64, as the default is.
   return hostedRunner(platform) === 'ubuntu-latest' ? usual : hostedRunner(platform);

@@ -1,3 +1,5 @@
+import { asObject, isObject } from '../packages/json-text.js';
+
 /** What a validation leaves out of the pipeline file. */
 const UNUSED = ['store', 'feeds', 'testServer', 'functional', 'retention', 'github.release', 'github.workflows'];
 
@@ -10,8 +12,19 @@ export function isUsedByValidation(path: string): boolean {
  * The pipeline file as a validation reads it: with the default feeds, which are embedded. The real store and feeds go
  * before any variable is expanded, so that none of theirs has to be set.
  */
-export function forValidation(written: unknown, under = ''): unknown {
-  if (typeof written !== 'object' || written === null || Array.isArray(written)) return written;
-  const kept = Object.entries(written).filter(([key]) => isUsedByValidation(`${under}${key}`));
-  return Object.fromEntries(kept.map(([key, value]) => [key, forValidation(value, `${under}${key}.`)]));
+export function forValidation(written: unknown): unknown {
+  return isObject(written) ? { ...usedPart(written, ''), feeds: tokenHolders(written.feeds) } : written;
+}
+
+function usedPart(map: Record<string, unknown>, under: string): Record<string, unknown> {
+  const kept = Object.entries(map).filter(([key]) => isUsedByValidation(`${under}${key}`));
+  return Object.fromEntries(
+    kept.map(([key, value]) => [key, isObject(value) ? usedPart(value, `${under}${key}.`) : value]),
+  );
+}
+
+/** Feeds that nothing goes to. They name the real feeds' tokens, which are then masked and kept from the commands. */
+function tokenHolders(feeds: unknown): Record<string, unknown> {
+  const names = Object.values(asObject(feeds)).flatMap((feed) => asObject(feed).tokenEnv ?? []);
+  return Object.fromEntries(names.map((tokenEnv, index) => [`unused-${index}`, { tokenEnv }]));
 }

@@ -7,6 +7,7 @@ import { ownProjects } from '../../src/github/repositories.js';
 import { apiUrl } from '../../src/github/server.js';
 import { createInvocation } from '../../src/invocation.js';
 import { approveByReview } from '../../src/stages/review.js';
+import { reject } from '../../src/stages/verdict.js';
 import { GITHUB_TOKEN, startGitHub } from '../support/github.js';
 import { newBuild, recordStep, testPipeline } from '../support/pipeline.js';
 
@@ -104,6 +105,7 @@ describe('the client', () => {
     ['a rate limit that is about to end', () => exhausted(0)],
     ['a 502', () => ({ status: 502, body: '<html>' })],
     ['a dropped connection', () => 'drop'],
+    ['a reply that breaks off', () => 'cut-body'],
   ])('waits out %s', async (_name, reply) => {
     github.fault = first(1, reply());
     expect(await showCheck(octokit, 'auto', newCommit(), check('success'))).toBe('written');
@@ -163,7 +165,7 @@ test('our own projects are those of the same owner on the same server, however t
 
 test("an environment approves a build only if somebody reviewed the run, and in that person's name", async () => {
   const env = { GITHUB_TOKEN, GITHUB_REPOSITORY: 'acme/lite', GITHUB_RUN_ID: '7', GITHUB_ACTIONS: 'true' };
-  const pipeline = await testPipeline({ product: 'lite', github: { apiUrl: github.url } }, { env });
+  const pipeline = await testPipeline({ product: 'lite' }, { env: { ...env, GITHUB_API_URL: github.url } });
   const build = await newBuild(pipeline);
   for (const step of ['scrape', 'build/default']) await recordStep(pipeline, build, step);
   const review = (state, name) => ({ state, environments: [{ name }], user: { login: 'reviewer' }, comment: 'Fine' });
@@ -173,4 +175,11 @@ test("an environment approves a build only if somebody reviewed the run, and in 
   github.reviews = [review('approved', 'Public')];
   const { verdicts } = await approveByReview(pipeline, 1, 'public', { to: 'public' });
   expect(verdicts).toMatchObject([{ by: 'reviewer', note: expect.stringMatching(/^Fine .*\/actions\/runs\/7$/) }]);
+
+  // The reviewer read a plan that was made before the rejection.
+  await reject(pipeline, 1, { note: 'It loses data' });
+  await expect(approveByReview(pipeline, 1, 'public', { to: 'public' })).rejects.toMatchObject({
+    exitCode: 3,
+    message: expect.stringContaining('It loses data'),
+  });
 });

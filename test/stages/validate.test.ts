@@ -15,9 +15,11 @@ beforeEach(() => void Object.assign(github, { fault: () => undefined, requests: 
 /** Its store and feeds need variables that are never set here. Its test passes when `core` and `docs` agree. */
 const product = twoEditions({
   store: 's3://${BUCKET}/builds',
-  feeds: { internal: { url: '${INTERNAL_URL}', tokenEnv: 'INTERNAL_TOKEN' } },
+  feeds: { internal: { url: '${INTERNAL_URL}', tokenEnv: 'FEED_LOGIN' } },
   platforms: { node: {}, other: { os: process.platform === 'win32' ? 'linux' : 'win32' } },
-  unit: { source: { edition: 'ce', run: 'echo "token: $PROJECTS_TOKEN."; diff core/api docs/api' } },
+  unit: {
+    source: { edition: 'ce', run: 'echo "token: $PROJECTS_TOKEN${FEED_LOGIN:+inherited}."; diff core/api docs/api' },
+  },
   github: {
     apiUrl: github.url,
     tokenEnv: 'PROJECTS_TOKEN',
@@ -49,7 +51,8 @@ function pullRequest(name, from, sha = core) {
 
 test('fails half of a change, leaves its log, and says so on the pull request', async () => {
   const args = ['validate', '--change', 'core=#12', '--platform', 'node', '--json'];
-  const { code, json, stderr } = await shiplane(args, { cwd: product.folder, env: { ...env, TMPDIR: tempFolder() } });
+  const more = { TMPDIR: tempFolder(), FEED_LOGIN: 'kept-from-the-change' };
+  const { code, json, stderr } = await shiplane(args, { cwd: product.folder, env: { ...env, ...more } });
   expect([code, json.passed, json.error.code, json.build]).toEqual([1, false, 'validation-failed', undefined]);
   expect(stderr).toContain(`Read the log: ${json.logs[0].file}`);
   expect(readFileSync(json.logs[0].file, 'utf8')).toMatch(/token: \.\n[\s\S]*< two/);
@@ -111,6 +114,15 @@ test("refuses a fork's code in a job that may hold secrets", async () => {
   expect(github.requests.map(({ path }) => path)).toEqual(['/repos/acme/core/pulls/12']);
 });
 
+test('in such a job, takes a commit by its id only if a branch or a tag holds it', async () => {
+  // A commit that is taken gets as far as the next change, so nothing has to be built.
+  const codeFor = (id) =>
+    attempt([`core=${id}`, 'docs=gone'], { env: { ...env, GITHUB_ACTIONS: 'true' } }).catch(({ code }) => code);
+  const older = git(product.repo('core'), 'rev-parse', 'main');
+  commit(product.repo('core'), { newer: 'file' });
+  expect([await codeFor(core), await codeFor(older.slice(0, 10))]).toEqual(['fork-refused', 'unknown-revision']);
+});
+
 test('is unfinished while a platform needs another machine, whatever GitHub does', async () => {
   github.fault = () => ({ status: 401 });
   await expect(attempt(['core=main'], { platforms: undefined, editions: ['ce'] })).rejects.toMatchObject({
@@ -124,6 +136,7 @@ test.each([
   [['core'], '"core" is not a change'],
   [['cor=main'], 'The source has no project "cor"'],
   [['core=main', 'acme/core=#12'], 'core is given two changes'],
+  [['core=https://github.com/acme/vault/pull/12'], 'is no pull request of acme/core'],
   [['core=no-such-branch'], 'no branch, tag or commit "no-such-branch"'],
   [['core=--upload-pack=x'], 'no branch, tag or commit'],
 ])('refuses %j', async (changes, message) => {

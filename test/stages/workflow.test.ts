@@ -187,6 +187,37 @@ describe('the generated workflows', () => {
     expect(result.environments).toEqual(['public', 'rc.1']);
   });
 
+  test('ask who reviewed the run unless the pipeline file says not to, with or without a github section', async () => {
+    const approval = async (config) => (await generate(config)).promote.jobs['to-public'].steps.at(-2).run;
+    expect(await approval('product: lite')).toContain('--review');
+    expect(await approval('product: lite\ngithub: { workflows: { review: false } }')).not.toContain('--review');
+  });
+
+  test('of two pipelines in one repository do not cancel each other', async () => {
+    const { pipeline, validate } = await generate('product: lite\ngithub: { workflows: { name: lite-2.0 } }');
+    expect([pipeline.name, validate.name]).toEqual(['lite-2.0 pipeline', 'lite-2.0 validation']);
+  });
+
+  test("scrape the branch as it is now when an old run is run again, and not that run's commit", async () => {
+    const [checkout] = (await generate('product: lite')).pipeline.jobs.scrape.steps;
+    const refAt = (run_attempt) => fill(checkout.with.ref, { github: { run_attempt, ref: 'refs/heads/main' } });
+    expect([refAt('1'), refAt('2')]).toEqual(['', 'refs/heads/main']);
+  });
+
+  test('give their own token the rights that a feed on GitHub Packages needs', async () => {
+    const { pipeline, result } = await generate({
+      product: 'lite',
+      unit: { package: { run: 'npm test' } },
+      feeds: {
+        internal: { url: 'https://npm.example.com/', tokenEnv: 'GITHUB_TOKEN' },
+        qe: { tokenEnv: 'GITHUB_PAT' },
+      },
+    });
+    const rights = Object.values<any>(pipeline.jobs).map(({ permissions }) => permissions.packages);
+    expect(rights).toEqual([undefined, 'write', 'read', undefined]);
+    expect(result.warnings.at(-1)).toContain('Rename GITHUB_PAT');
+  });
+
   test("splice nothing into a script, and leave the user's `${{` as text", async () => {
     const { pipeline, promote, validate } = await generate(WITH_APP);
     const steps = [pipeline, promote, validate].flatMap(({ jobs }) =>

@@ -66,9 +66,9 @@ export const githubSection = z.strictObject({
 export type GitHubConfig = z.output<typeof githubSection>;
 export type WorkflowsConfig = GitHubConfig['workflows'];
 
-/** The settings of the workflows, which have defaults even in a pipeline file with no `github` section. */
-export function workflowsOf(github: GitHubConfig | undefined): WorkflowsConfig {
-  return github?.workflows ?? workflows.parse({});
+/** For the workflows and the checks that guard them, which work in a pipeline file with no `github` section too. */
+export function orDefaults(github: GitHubConfig | undefined): GitHubConfig {
+  return github ?? githubSection.parse({});
 }
 
 export function checkGitHub(github: GitHubConfig | undefined, editions: string[], feeds: string[]): ConfigFault[] {

@@ -22,11 +22,12 @@ export function checklistFor(template: Template, files: WorkflowFile[], root: st
     return [...new Set(names)].sort();
   };
   const variables = namesIn('vars');
+  const secrets = namesIn('secrets').filter((name) => !variables.includes(name));
   return {
-    secrets: namesIn('secrets').filter((name) => !variables.includes(name)),
+    secrets,
     variables,
     environments: feedsByHand(template).flatMap((feed) => (needsApproval(feed) ? feed.name : [])),
-    warnings: [...sharingWarnings(template), ...installWarnings(template, root)],
+    warnings: [...sharingWarnings(template), ...installWarnings(template, root), ...secretWarnings(secrets)],
   };
 }
 
@@ -41,4 +42,10 @@ function installWarnings({ settings: { install } }: Template, root: string): str
   if (!install.startsWith('./') || existsSync(join(root, install))) return [];
   const how = 'Run `npm pack` in a clone of Shiplane and commit the tarball under that name';
   return [`Jobs install Shiplane from ${install}, which does not exist. ${how}, or set github.workflows.install.`];
+}
+
+function secretWarnings(secrets: string[]): string[] {
+  return secrets
+    .filter((name) => /^GITHUB_/i.test(name))
+    .map((name) => `GitHub allows no secret whose name starts with GITHUB_. Rename ${name} in the pipeline file.`);
 }

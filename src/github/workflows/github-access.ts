@@ -25,7 +25,7 @@ export function accessFor({ config: { github }, settings }: Template, uses: GitH
   const checks = github?.checks === 'status' ? 'statuses' : 'checks';
   const rights: Permissions = {
     contents: talks && uses.includes('release') ? 'write' : 'read',
-    ...(github && uses.includes('pulls') && { 'pull-requests': 'read' }),
+    ...(uses.includes('pulls') && { 'pull-requests': 'read' }),
     ...(talks && github.checks !== 'none' && { [checks]: 'write' }),
   };
   const tokenEnv = github?.tokenEnv ?? 'GITHUB_TOKEN';

@@ -24,7 +24,7 @@ export function signatureOf({ path }: Template): string {
 export function workflowFiles(template: Template): WorkflowFile[] {
   const comment = [signatureOf(template), 'Change that file and run the command again: an edit here would be lost.'];
   return Object.entries(WORKFLOWS).map(([kind, make]) => {
-    const path = `${WORKFLOW_FOLDER}/${template.settings.name ?? template.config.product}-${kind}.yml`;
+    const path = `${WORKFLOW_FOLDER}/${template.name}-${kind}.yml`;
     const text = renderWorkflow(make(template), comment);
     refuseStandIns(template, `${path}\n${text}`);
     return { path, text };

@@ -12,6 +12,7 @@ import type { Template } from './template.js';
 import {
   awsRegion,
   feedTokens,
+  isGitHubPackages,
   mayUseS3,
   passVariables,
   publishesWithOidc,
@@ -30,6 +31,8 @@ export interface Needs {
   /** Whether it runs the product's own commands. */
   commands?: boolean;
   permissions?: Permissions;
+  /** What it checks out. Default: the commit of the run. */
+  ref?: string;
 }
 
 /** `env` is for each step that runs Shiplane; the install, the setup and other people's actions get none of it. */
@@ -49,10 +52,12 @@ export function storeJob(template: Template, needs: Needs, work: Work): Omit<Wor
       contents: 'read',
       ...access.permissions,
       ...needs.permissions,
+      ...([...opens, ...reads].some(isGitHubPackages) && { packages: 'read' }),
+      ...(publishes.some(isGitHubPackages) && { packages: 'write' }),
       ...((role || publishes.some(publishesWithOidc)) && { 'id-token': 'write' }),
     },
     steps: [
-      checkOut({ history: github.includes('fetch') && isOwnSource(template) }),
+      checkOut({ history: github.includes('fetch') && isOwnSource(template), ref: needs.ref }),
       ...install(template, { registry: [...opens, ...feeds].some((feed) => feed.url === undefined) }),
       ...(needs.commands ? setUp(template) : []),
       ...access.steps,
@@ -73,6 +78,7 @@ export function checkOut({
 }: {
   history: boolean;
   repository?: string;
+  ref?: string;
   token?: string;
 }): WorkflowStep {
   const depth = history ? 0 : undefined;

@@ -14,13 +14,13 @@ const NONE_FAILED = "!cancelled() && !contains(needs.*.result, 'failure') && !co
 
 /** The workflow that takes a commit through every automatic stage. */
 export function pipelineWorkflow(template: Template): Workflow {
-  const { config, settings, path } = template;
+  const { settings, path } = template;
   const jobs: Workflow['jobs'] = { scrape: scrapeJob(template) };
   for (const [id, { if: condition, name, ...job }] of Object.entries(stageJobs(template)))
     jobs[id] = { name, needs: Object.keys(jobs), if: expression(`${NONE_FAILED} && ${condition}`), ...job };
   if (reportsChecks(template)) jobs.announce = announceJob(template, Object.keys(jobs));
   return {
-    name: `${config.product} pipeline`,
+    name: `${template.name} pipeline`,
     on: {
       push: settings.branches.length > 0 ? { branches: settings.branches } : undefined,
       schedule: settings.schedule === 'none' ? undefined : [{ cron: settings.schedule }],
@@ -50,7 +50,9 @@ function reportsChecks({ config }: Template): boolean {
 function scrapeJob(template: Template): WorkflowJob {
   const matrices = template.config.stages.filter((stage) => stage !== 'scrape').map((stage) => `${stage}-matrix`);
   const outputs = ['build', 'pending', ...matrices].map((name) => [name, expression(`steps.plan.outputs.${name}`)]);
-  const { steps, ...job } = storeJob(template, { github: ['fetch', 'checks'] }, ({ store, all }) => {
+  // An old run that is run again would take its own commit, or its manifest, for news and make it the latest build.
+  const ref = expression("github.run_attempt != 1 && github.ref || ''");
+  const { steps, ...job } = storeJob(template, { github: ['fetch', 'checks'], ref }, ({ store, all }) => {
     // A second attempt must find the build that the first one forced.
     const force = expression("inputs.force && github.run_attempt == 1 && 'yes' || ''");
     // A timer must not run a failed build again and again until it passes by luck.

@@ -29,7 +29,7 @@ export function promoteWorkflow(template: Template): Workflow {
   const options = feeds.map(({ name }) => name);
   const jobId = (name: string): string => `to-${name.replaceAll('.', '_dot_')}`;
   return {
-    name: `${template.config.product} promotion`,
+    name: `${template.name} promotion`,
     'run-name': expression(
       "format('{0} {1} to {2}', inputs.dry-run && 'Dry run:' || 'Promote', inputs.build, inputs.feed)",
     ),
@@ -85,7 +85,7 @@ function chosenToken(feeds: FeedConfig[]): Variables {
 
 function feedJob(template: Template, feed: FeedConfig): WorkflowJob {
   const { config, settings } = template;
-  const reviewed = needsApproval(feed) && config.github !== undefined && settings.review;
+  const reviewed = needsApproval(feed) && settings.review;
   const needs: Needs = {
     publishes: [feed],
     github: config.github?.release.feeds.includes(feed.name) ? ['fetch', 'release'] : ['checks'],

@@ -2,7 +2,7 @@ import * as z from 'zod';
 import type { Config } from '../../config/config.js';
 import { loadConfig } from '../../config/load.js';
 import { pipelineSchema } from '../../config/schema.js';
-import { type WorkflowsConfig, workflowsOf } from '../../config/sections/github.js';
+import { orDefaults, type WorkflowsConfig } from '../../config/sections/github.js';
 import { formsOf, formsUnder, isLeftUnexpanded } from '../../config/shape.js';
 import { expand, variablesIn } from '../../config/variables.js';
 
@@ -10,6 +10,8 @@ import { expand, variablesIn } from '../../config/variables.js';
 export interface Template {
   config: Config;
   settings: WorkflowsConfig;
+  /** What the workflows' names start with. Runs take turns by name, so two pipelines of a repository must differ. */
+  name: string;
   /** The pipeline file, from the root of its repository. */
   path: string;
   /** The variables that loading the file reads, each with the keys that lead to it. */
@@ -34,7 +36,8 @@ export async function loadTemplate(file: string, path: string): Promise<Template
   }
 
   const config = await loadConfig(file, {}, (written) => visit(written, formsOf(pipelineSchema), []));
-  return { config, settings: workflowsOf(config.github), path, variables };
+  const settings = orDefaults(config.github).workflows;
+  return { config, settings, name: settings.name ?? config.product, path, variables };
 }
 
 /** A value that the schema takes. Where it wants a number or a time there is none, and the default applies. */

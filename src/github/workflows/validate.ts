@@ -14,7 +14,7 @@ const FROM_OUTSIDE =
 /** The workflow that tries a pull request. It never uses `pull_request_target`, which would lend a fork the secrets. */
 export function validateWorkflow(template: Template): Workflow {
   return {
-    name: `${template.config.product} validation`,
+    name: `${template.name} validation`,
     on: {
       pull_request: {},
       merge_group: {},

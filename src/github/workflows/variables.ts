@@ -54,6 +54,11 @@ export function feedTokens(feeds: FeedConfig[]): Variables {
   return Object.fromEntries(feeds.flatMap(({ tokenEnv }) => (tokenEnv ? [[tokenEnv, secret(tokenEnv)]] : [])));
 }
 
+/** No other registry takes the workflow's own token. */
+export function isGitHubPackages({ tokenEnv }: FeedConfig): boolean {
+  return tokenEnv === 'GITHUB_TOKEN';
+}
+
 /** Whether publishing there takes an OIDC token: for trusted publishing, or to sign provenance. */
 export function publishesWithOidc({ url, tokenEnv, provenance }: FeedConfig): boolean {
   return url !== undefined && (tokenEnv === undefined || provenance === true);

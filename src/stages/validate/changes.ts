@@ -1,6 +1,6 @@
 import type { Config } from '../../config/config.js';
 import { badInput } from '../../errors.js';
-import { refuseFork, type Trigger } from '../../github/pull-requests.js';
+import type { Trigger } from '../../github/pull-requests.js';
 import { type Hosted, homeRepository, repositoryOf, sameRepository } from '../../github/repositories.js';
 import type { Env } from '../../invocation.js';
 import { repositoryName } from '../../manifest/urls.js';
@@ -41,6 +41,9 @@ export function resolveChanges(
   const changes = new Map<string, Change>();
   for (const [name, ref] of asked) {
     for (const project of projectsNamed(name, projects, config, env)) {
+      const [named, actual] = [PULL_URL.exec(ref)?.[1], repositoryOf(project, config, env)];
+      if (named && actual && !sameRepository(named, actual))
+        throw badInput('bad-usage', `${oneLine(ref)} is no pull request of ${actual}`, 'Give its address by itself.');
       const change = { project, ...revisionOf(ref) };
       if ((changes.get(project.path) ?? change).revision !== change.revision)
         throw badInput('bad-usage', `${project.name} is given two changes`, 'Merge them into one branch first.');
@@ -80,19 +83,4 @@ function revisionOf(ref: string): Pick<Change, 'revision' | 'pull'> {
   const [, short, long, inRef, end = 'head', inUrl] = PULL.exec(ref) ?? [];
   const pull = short ?? long ?? inRef ?? inUrl;
   return pull === undefined ? { revision: ref } : { revision: `refs/pull/${pull}/${end}`, pull: Number(pull) };
-}
-
-/** A job of Actions may hold secrets, so there it takes no pull request from a fork by its number. */
-export async function refuseForks(pipeline: Pipeline, changes: Change[]): Promise<void> {
-  const { config, env } = pipeline;
-  if (!env.GITHUB_ACTIONS) return;
-  for (const { project, pull } of changes) {
-    if (pull === undefined) continue;
-    const repository = repositoryOf(project, config, env);
-    if (!config.github || !repository) {
-      const message = `Shiplane cannot ask GitHub whether #${pull} of ${project.name} comes from a fork`;
-      throw badInput('fork-refused', message, 'Name its branch instead, or add a github section to the pipeline file.');
-    }
-    await refuseFork(pipeline, config.github, repository, pull);
-  }
 }

@@ -1,7 +1,5 @@
 import { join } from 'node:path';
 import { type Config, findNamed, namesOf } from '../../config/config.js';
-import { findPipelineFile } from '../../config/find.js';
-import { loadConfig } from '../../config/load.js';
 import { badInput } from '../../errors.js';
 import { withWorkFolder } from '../../folders.js';
 import { type Trigger, triggerOf } from '../../github/pull-requests.js';
@@ -10,10 +8,11 @@ import { createInvocation, type Invocation } from '../../invocation.js';
 import { readSource } from '../../source/read-source.js';
 import { Remotes } from '../../source/remotes.js';
 import { openStore } from '../../store/open.js';
-import type { Pipeline, PipelineOptions } from '../pipeline.js';
+import { type Pipeline, type PipelineOptions, readConfig } from '../pipeline.js';
 import type { StageOptions } from '../stage.js';
-import { type Change, refuseForks, resolveChanges, splitChange } from './changes.js';
+import { type Change, resolveChanges, splitChange } from './changes.js';
 import { readableEditions, withEditions } from './editions.js';
+import { refuseForks } from './forks.js';
 import { tryChanges } from './trial.js';
 import type { Validation } from './verdict.js';
 
@@ -47,21 +46,14 @@ export async function validateAs(invocation: Invocation, options: ValidateOption
   return withWorkFolder(async (folder) => {
     const pipeline = await openThrowaway(invocation, settled, folder);
     const { editions, ...choice } = await choose(pipeline, settled, asked, trigger);
-    if (!settled.fork) await refuseForks(pipeline, choice.changes);
     return tryChanges({ ...pipeline, config: withEditions(pipeline.config, editions) }, choice, settled);
   });
 }
 
 async function openThrowaway(invocation: Invocation, options: ValidateOptions, folder: string): Promise<Pipeline> {
-  const { env, secrets, emit } = invocation;
-  const read = await loadConfig(
-    findPipelineFile(options.config, options.cwd ?? process.cwd(), env),
-    env,
-    forValidation,
-  );
+  const read = await readConfig(invocation, options.config, options.cwd, forValidation);
   const store = { kind: 'folder' as const, path: join(folder, 'store') };
   const config = { ...read, store, source: { ...read.source, startBuild: 1 } };
-  if (config.github) secrets.add(env[config.github.tokenEnv]);
   for (const name of options.platforms ?? []) findNamed(config.platforms, 'platform', name);
   return {
     ...invocation,
@@ -69,7 +61,7 @@ async function openThrowaway(invocation: Invocation, options: ValidateOptions, f
     store: await openStore(store),
     emit(event) {
       // These would read as news of a real build, or of the real internal feed.
-      if (event.type !== 'build-started' && !('feed' in event)) emit(event);
+      if (event.type !== 'build-started' && !('feed' in event)) invocation.emit(event);
     },
   };
 }
@@ -86,6 +78,7 @@ async function choose(
   const remotes = new Remotes(pipeline, config.source.timeout);
   const { projects } = await readSource(remotes, config);
   const changes = resolveChanges(pipeline, projects, asked, trigger);
+  if (!options.fork) await refuseForks(pipeline, remotes, changes, trigger);
   const editions = options.fork ? await readableEditions(remotes, wanted, projects) : wanted;
   const leftOut = namesOf(wanted.filter((edition) => !editions.includes(edition)));
   for (const name of leftOut)
