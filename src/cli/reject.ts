@@ -1,4 +1,4 @@
-import { isAutomaticFeed } from '../stages/index.js';
+import { isAutomaticFeed } from '../config/stage-names.js';
 import type { RejectOptions } from '../stages/verdict.js';
 import { action, pipelineCommand } from './command.js';
 

@@ -1,5 +1,5 @@
 import { type Config, namesOf } from '../config/config.js';
-import { STAGE_NAMES, type StageName } from '../config/stage-names.js';
+import { isAutomaticFeed, STAGE_NAMES, type StageName } from '../config/stage-names.js';
 import { badInput, gateShut, type ShiplaneError } from '../errors.js';
 import { oneLine } from '../text.js';
 import { type Build, buildId } from './builds.js';
@@ -70,7 +70,15 @@ function feedRequirement(state: BuildState, config: Config, name: string): Requi
   const detail = found?.rollback ? 'rolled back' : found ? 'partly published' : 'not published';
   if (!namesOf(config.feeds).includes(name))
     return { name, met: false, detail: `${detail}; ${REMOVED}`, next: OVERRIDE };
-  return { name, met: false, detail, next: `shiplane promote ${state.build.number} --to ${name}` };
+  const { number } = state.build;
+  if (found?.rollback)
+    return { name, met: false, detail, next: `shiplane promote ${number} --to ${name} --override REASON` };
+  return {
+    name,
+    met: false,
+    detail,
+    next: isAutomaticFeed(name) ? `shiplane run ${number}` : `shiplane promote ${number} --to ${name}`,
+  };
 }
 
 const REMOVED = 'no longer in the pipeline file';

@@ -34,11 +34,9 @@ function leaseFolder(product: string, name: string): string {
   return `${product}/index/leases/${name}`;
 }
 
+/** It expires even while its process lives: a watcher that failed to release one must not hold it for good. */
 function isLive(lease: Lease): boolean {
-  const liveness = livenessOf(lease.process);
-  if (liveness === 'dead') return false;
-  // A process that is known to be alive here keeps its lease however busy the machine is.
-  return (liveness === 'alive' && lease.process.started !== '') || Date.parse(lease.expires) > Date.now();
+  return Date.parse(lease.expires) > Date.now() && livenessOf(lease.process) !== 'dead';
 }
 
 /** The leases directly under `folder` that somebody holds, by name. */
@@ -90,12 +88,9 @@ export async function withLease<T>(
       if (Date.now() - renewedAt > config.leases.expiry / 2) await renew();
       if (!lost.signal.aborted) await store.delete(key);
     };
-    await release().catch(() => abandoned.add(mine.id));
+    await release().catch(() => undefined);
   }
 }
-
-/** Leases that this process is done with and could not remove. It must not wait for itself. */
-const abandoned = new Set<string>();
 
 async function acquire(
   { store, config, emit, signal }: Holder,
@@ -117,7 +112,7 @@ async function acquire(
     });
     if (!held) {
       if ((await store.create(key, body())) === 'created') return;
-    } else if (!isLive(held.value) || abandoned.has(held.value.id)) {
+    } else if (!isLive(held.value)) {
       if ((await store.replace(key, body(), held.tag)).outcome === 'replaced') return;
     } else {
       const message = `${request.what} is in use by process ${held.value.process.pid} on ${held.value.host}`;

@@ -1,12 +1,5 @@
-import type { StageName } from '../config/stage-names.js';
+import type { AutomaticFeed, StageName } from '../config/stage-names.js';
 import type { Stage } from './stage.js';
-
-/** The feeds that a build reaches with no person's help. */
-export type AutomaticFeed = 'internal' | 'qe';
-
-export function isAutomaticFeed(name: string): name is AutomaticFeed {
-  return name === 'internal' || name === 'qe';
-}
 
 export interface Link {
   name: StageName | AutomaticFeed;

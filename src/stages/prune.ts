@@ -1,4 +1,5 @@
 import PQueue from 'p-queue';
+import { isAutomaticFeed } from '../config/stage-names.js';
 import { badInput } from '../errors.js';
 import { whoIsActing } from '../ledger/actor.js';
 import { type Build, buildFolder, buildId, listBuildNumbers, readBuild } from '../ledger/builds.js';
@@ -7,7 +8,6 @@ import { appendFact } from '../ledger/ledger.js';
 import { withFeedLease } from '../ledger/releases.js';
 import { type BuildState, buildLeases, loadState, packageDigests } from '../ledger/state.js';
 import type { Store } from '../store/store.js';
-import { isAutomaticFeed } from './index.js';
 import type { Pipeline } from './pipeline.js';
 
 export interface PruneOptions {

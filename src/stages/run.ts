@@ -1,3 +1,4 @@
+import { isAutomaticFeed } from '../config/stage-names.js';
 import { badInput, explain, unfinished } from '../errors.js';
 import { type Build, buildId } from '../ledger/builds.js';
 import { findBuild } from '../ledger/find-build.js';
@@ -5,7 +6,7 @@ import { prunedError } from '../ledger/gates.js';
 import { type BuildState, isPublished, loadState } from '../ledger/state.js';
 import { type BuildStatus, statusOf } from '../report/status.js';
 import { didYouMean } from '../text.js';
-import { isAutomaticFeed, type Link, PIPELINE } from './index.js';
+import { type Link, PIPELINE } from './index.js';
 import type { BuildReference, Pipeline } from './pipeline.js';
 import type { StageOptions } from './stage.js';
 import { tellOthers } from './tell-others.js';

@@ -12,6 +12,7 @@ import type { Step } from '../ledger/plan.js';
 import { type BuildState, buildLeases, inputsOf, loadState } from '../ledger/state.js';
 import type { StepOutcome } from '../report/events.js';
 import { LogFile } from '../report/log-file.js';
+import type { Secrets } from '../report/secrets.js';
 import { type Artifact, type Content, putArtifact } from '../store/artifacts.js';
 import type { Pipeline } from './pipeline.js';
 
@@ -115,7 +116,7 @@ async function attempt(
   await appendFact(store, state.build, {
     kind: 'step',
     step: step.id,
-    ...secrets.maskAll(result),
+    ...maskWords(result, secrets),
     about: inputsOf(state, step),
     startedAt,
     at: new Date().toISOString(),
@@ -125,6 +126,12 @@ async function attempt(
   const message =
     result.outcome === 'passed' && (result.tries ?? 1) > 1 ? `flaky: passed on try ${result.tries}` : result.message;
   return { outcome: result.outcome, message, logTail: result.outcome === 'failed' ? log.tail() : undefined };
+}
+
+/** Only what commands said is masked. A password may be an ordinary word, and names and keys must stay as they are. */
+function maskWords({ message, tests, services, ...rest }: StepResult, secrets: Secrets): StepResult {
+  const masked = services?.map((service) => ({ ...service, tail: secrets.mask(service.tail) }));
+  return { ...rest, ...secrets.maskAll({ message, tests }), services: masked };
 }
 
 /** Reports a step that this process will not start. */

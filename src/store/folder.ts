@@ -3,7 +3,7 @@ import type { BigIntStats } from 'node:fs';
 import { link, lstat, mkdir, open, readdir, readFile, rename, rm, unlink, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { Readable } from 'node:stream';
-import { errnoOf, ifMissing } from '../errors.js';
+import { badInput, errnoOf, ifMissing } from '../errors.js';
 import {
   type Body,
   type ByteRange,
@@ -97,6 +97,10 @@ export class FolderStore implements Store {
       await link(draft, path);
       return 'created';
     } catch (error) {
+      if (isLinkRefusal(error)) {
+        const message = `The file system of the store ${this.root} has no hard links`;
+        throw badInput('store-unsafe', message, 'Put the store on one that has them, or in S3.');
+      }
       if (errnoOf(error) !== 'EEXIST') throw error;
       // NFS may repeat a link whose reply was lost, and then report our own file as being in the way.
       return (await lstat(draft)).nlink > 1 ? 'created' : 'exists';
@@ -135,6 +139,11 @@ export class FolderStore implements Store {
       if (stats && Date.now() - stats.mtimeMs > DAY) await rm(join(this.#drafts, name), { force: true });
     }
   }
+}
+
+function isLinkRefusal(error: unknown): boolean {
+  const unsupported = ['EPERM', 'ENOTSUP', 'ENOSYS'].includes(errnoOf(error) ?? '');
+  return unsupported && (error as NodeJS.ErrnoException).syscall === 'link';
 }
 
 function tagOf(stats: BigIntStats): string {

@@ -57,6 +57,10 @@ test("another machine's lease holds until it expires", async () => {
   expect(await withLease(await heldBy(elsewhere, -1), request, async () => 'ran')).toBe('ran');
 });
 
+test('a lease that a living process no longer renews expires too', async () => {
+  expect(await withLease(await heldBy(identifyProcess(), -1), request, async () => 'ran')).toBe('ran');
+});
+
 test('work is stopped when its lease is lost, and the new owner keeps it', async () => {
   const pipeline = await testPipeline({ product: 'lite', leases: { expiry: '200ms' } });
   const work = withLease(pipeline, request, async (signal) => {

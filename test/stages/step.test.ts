@@ -1,0 +1,40 @@
+import { expect, test } from 'vitest';
+import { failed, unfinished } from '../../src/errors.js';
+import { loadState } from '../../src/ledger/state.js';
+import { runStep } from '../../src/stages/step.js';
+import { checkArtifact } from '../../src/store/artifacts.js';
+import { newBuild, testPipeline } from '../support/pipeline.js';
+
+async function firstStep(env = {}) {
+  const pipeline = await testPipeline({ product: 'postgres-kit' }, { env });
+  const build = await newBuild(pipeline);
+  const state = async () => (await loadState(pipeline, build)).steps[0]!;
+  const step = await state();
+  return { pipeline, state, run: (work) => runStep(pipeline, build, step, work) };
+}
+
+test('a password that is an ordinary word is masked in what commands said, and breaks no name or key', async () => {
+  const { pipeline, state, run } = await firstStep({ DB_PASSWORD: 'postgres' });
+  await run(async ({ keep }) => ({
+    outcome: 'failed',
+    message: 'the login postgres was refused',
+    files: [await keep('reports', 'junit.xml', Buffer.from('<testsuite/>'))],
+  }));
+  const { fact } = await state();
+  expect(fact?.message).toBe('the login *** was refused');
+  await expect(checkArtifact(pipeline.store, fact!.files![0]!)).resolves.toBeUndefined();
+});
+
+test('a step that two processes run at once does its work once', async () => {
+  const { run } = await firstStep();
+  const reports = await Promise.all([1, 2].map(() => run(async () => ({ outcome: 'passed' }))));
+  expect(reports.map(({ outcome }) => outcome).sort()).toEqual(['already-passed', 'passed']);
+});
+
+test('a service that is down is no verdict, and a failure of the rig is one', async () => {
+  const { state, run } = await firstStep();
+  await run(() => Promise.reject(unfinished('feed-down', 'The feed is down', 'Wait.')));
+  expect(await state()).toMatchObject({ status: 'pending', fact: undefined });
+  await run(() => Promise.reject(failed('no-runtime', 'No runtime', 'Install it.')));
+  expect(await state()).toMatchObject({ status: 'failed', fact: { fault: 'rig' } });
+});
