@@ -24,7 +24,7 @@ const seeds = Array.from({ length: Number(flags.seeds) }, (_, index) => Number(f
 const totals = {};
 const broken = [];
 
-await new PQueue({ concurrency: Number(flags.jobs) }).addAll(
+await new PQueue({ concurrency: flags.disk ? 1 : Number(flags.jobs) }).addAll(
   seeds.map((seed) => async () => {
     const { faults, counts, folder } = await runSeed(seed, { ...flags, s3, registries });
     for (const [name, count] of Object.entries(counts)) totals[name] = (totals[name] ?? 0) + count;

@@ -1,0 +1,52 @@
+// The store in test/fixtures was written by the first release. Every later one must open it whole, and go on with it.
+import { expect, test } from 'vitest';
+import { diff, listBuilds, logs, openPipeline, promote, run, status, verify } from '../../src/index.js';
+import { releasedStore } from '../support/released-store.js';
+
+const open = () => openPipeline({ cwd: releasedStore() });
+const versions = ({ feeds }) =>
+  Object.fromEntries(Object.entries<any>(feeds).map(([name, { version }]) => [name, version]));
+
+test('each build stands as it was left', async () => {
+  const { builds, damaged } = await listBuilds(await open());
+  const [onInternal, pruned, withdrawn, released] = builds;
+  expect(damaged).toEqual([]);
+  expect(released.stages).toEqual({
+    scrape: 'passed',
+    build: 'passed',
+    unit: 'passed',
+    'test-server': 'passed',
+    functional: 'passed',
+  });
+  expect(versions(released)).toEqual({
+    internal: '1.0.0-b0001',
+    qe: '1.0.0-b0001',
+    prerelease: '1.0.0-db001',
+    public: '1.0.0',
+  });
+  expect(released.verdicts).toMatchObject([
+    { verdict: 'approved', feed: 'public', by: 'release-team', note: 'Signed off' },
+  ]);
+  expect(withdrawn).toMatchObject({
+    stages: { unit: 'failed' },
+    rejected: true,
+    overrides: [{ feed: 'prerelease', note: 'Urgent' }],
+    feeds: { prerelease: { version: '1.0.0-db002', rolledBack: { to: '1.0.0-db001' } } },
+  });
+  expect(pruned.pruned).toMatchObject({ by: 'release-team' });
+  expect(versions(onInternal)).toEqual({ internal: '1.0.0-b0004' });
+});
+
+test('its files, commits, logs and embedded feeds can be read', async () => {
+  const pipeline = await open();
+  await expect(verify(pipeline, '1.0.0')).resolves.toMatchObject({ build: '1.0.0-1' });
+  expect((await status(pipeline, 3)).projects).toMatchObject([{ name: 'product' }]);
+  expect((await logs(pipeline, 2, { failed: true })).logs).toMatchObject([{ step: 'unit/node/source' }]);
+  expect((await diff(pipeline, 1, 2)).projects).toMatchObject([{ commits: [{ subject: 'Break a test' }] }]);
+});
+
+test('a build that it left halfway can be finished, under the next number', async () => {
+  const pipeline = await open();
+  expect((await run(pipeline, 4)).stages.functional).toBe('passed');
+  expect((await promote(pipeline, 4, { to: 'prerelease' })).version).toBe('1.0.0-db003');
+});

@@ -1,0 +1,14 @@
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { start } from './support/cli.js';
+import { ROOT } from './support/files.js';
+
+test.each(['manifest', 'pipeline', 'package', 'results', 'ledger'])(
+  'each mutated %s gets a result or a clear error',
+  async (reader) => {
+    const { code, output } = await start(process.execPath, [join(ROOT, 'scripts/fuzz.mjs'), reader, '--runs', '500'])
+      .done;
+    expect(output).toMatch(new RegExp(`^${reader}: [1-9]\\d* read, \\d+ refused, 0 faults\n$`));
+    expect(code).toBe(0);
+  },
+);
