@@ -4,12 +4,14 @@ import PQueue from 'p-queue';
 import { errnoOf, failed, messageOf, unfinished } from '../errors.js';
 import type { Invocation } from '../invocation.js';
 import { formatDuration } from '../text.js';
-import { describeReply, exchange, type Reply, type Request, Setback } from './exchange.js';
+import { describeReply, exchange, type Reply, type Request, Setback, Stall } from './exchange.js';
 import type { NpmConfig } from './npm-config.js';
 import { directRoute, type Route, routeTo } from './route.js';
 
 const REDIRECTS = 10;
 const LONGEST_PAUSE = 60_000;
+/** Other setbacks show at once, but each stall costs the whole timeout. */
+const MOST_STALLS = 2;
 const NETWORK_FAULT = /^(ECONN|EPIPE|ETIMEDOUT|ENOTFOUND|EAI_|EHOST|ENET|EADDR|HPE_|ERR_STREAM_PREMATURE|ERR_SOCKET)/;
 const TLS_FAULT = /CERT|SELF_SIGNED|UNABLE_TO_VERIFY|^ERR_(SSL|TLS|OSSL)|^EPROTO$/;
 
@@ -40,17 +42,15 @@ export class Connection {
     const { emit, signal } = this.invocation;
     const retries = this.npm.number('fetch-retries') ?? 3;
     const shortest = this.npm.number('fetch-retry-mintimeout') ?? 250;
-    for (let tried = 0; ; tried++) {
+    for (let tried = 0, stalls = 0; ; tried++) {
       try {
         return await attempt();
       } catch (error) {
         if (!(error instanceof Setback)) throw error;
         const pause = error.retryAfter ?? Math.min(shortest * 3 ** tried, LONGEST_PAUSE);
-        if (tried >= retries || pause > LONGEST_PAUSE) {
-          const when = pause > LONGEST_PAUSE ? `in ${formatDuration(pause)}, as it asks` : 'once it is back';
-          const message = `Gave up on ${this.what}: ${error.message}`;
-          throw unfinished('feed-unavailable', message, `Run the same command again ${when}.`);
-        }
+        if (error instanceof Stall) stalls++;
+        if (tried >= retries || stalls === MOST_STALLS || pause > LONGEST_PAUSE)
+          throw unfinished('feed-unavailable', `Gave up on ${this.what}: ${error.message}`, whenToReturn(error, pause));
         // Requests that run side by side meet the same fault.
         const message = `${this.what}: ${error.message}; trying again in ${formatDuration(pause)}`;
         if (!this.#said.has(message)) emit({ type: 'waiting', message });
@@ -104,6 +104,12 @@ export class Connection {
       throw new Setback(code === 'ECONNRESET' ? 'the connection was reset' : messageOf(error) || code);
     });
   }
+}
+
+function whenToReturn(setback: Setback, pause: number): string {
+  if (pause > LONGEST_PAUSE) return `Run the same command again in ${formatDuration(pause)}, as it asks.`;
+  const slow = setback instanceof Stall ? " If it is only slow, raise npm's `fetch-timeout`." : '';
+  return `Run the same command again once it is back.${slow}`;
 }
 
 function retryAfter(header: string | undefined): number | undefined {

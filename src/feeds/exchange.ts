@@ -40,6 +40,9 @@ export class Setback extends Error {
   }
 }
 
+/** A request on which no byte moved for too long. */
+export class Stall extends Setback {}
+
 /** Sends one request and reads its reply. It gives up when no byte has moved for `patience` milliseconds. */
 export async function exchange(route: Route, request: Request, patience: number, signal: AbortSignal): Promise<Reply> {
   const { method, url, body } = request;
@@ -58,7 +61,7 @@ export async function exchange(route: Route, request: Request, patience: number,
     };
     outgoing.on('response', resolve).on('error', reject);
   });
-  const timer = setTimeout(() => stop(new Setback(`no answer for ${Math.round(patience / 1000)}s`)), patience);
+  const timer = setTimeout(() => stop(new Stall(`no answer for ${Math.round(patience / 1000)}s`)), patience);
   const abort = (): void => stop(signal.reason);
   signal.addEventListener('abort', abort);
 

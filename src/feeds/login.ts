@@ -1,4 +1,4 @@
-import { badInput, failed, type ShiplaneError } from '../errors.js';
+import { badInput, explain, failed, type ShiplaneError } from '../errors.js';
 import { jsonOf, type Reply, Setback } from './exchange.js';
 import type { Feed } from './open.js';
 import { wantsOtp } from './otp.js';
@@ -23,8 +23,8 @@ export async function checkLogin(
   if (feed.config.url === undefined) return undefined;
   if (!authorization && (feed.config.tokenEnv || feed.isNpmjs)) throw missingCredentials(feed);
   const reply = authorization ? await ask(feed, 'GET', '-/whoami') : undefined;
-  if (reply?.status === 401 && !(await readsByLogin(feed, names[0] ?? NO_SUCH_NAME)))
-    throw feed.refusal('accept the credentials', reply);
+  const doubted = reply?.status === 401 && !(await readsByLogin(feed, names[0] ?? NO_SUCH_NAME));
+  if (doubted && (feed.isNpmjs || mode === 'read-only')) throw feed.refusal('accept the credentials', reply);
   const { username } = reply ? jsonOf(reply) : {};
   if (typeof username === 'string') {
     await checkMaintainer(
@@ -35,7 +35,7 @@ export async function checkLogin(
     return username;
   }
   // Verdaccio takes a token that it does not know for no token, and may or may not let strangers write.
-  if (mode === 'probe' && (!authorization || reply?.status === 200)) await probe(feed, names);
+  if (mode === 'probe' && (!authorization || doubted || reply?.status === 200)) await probe(feed, names);
   return undefined;
 }
 
@@ -53,12 +53,16 @@ async function readsByLogin(feed: Feed, name: string): Promise<boolean> {
   return isDenial(theirs) && ours !== undefined && !isDenial(ours);
 }
 
-/** Only a write shows who may write. This one removes a tag that does not exist. */
-async function probe(feed: Feed, names: string[]): Promise<void> {
+/**
+ * Only a write shows who may write. This one removes a tag that does not exist, once for each scope. A 403 proves
+ * nothing: the right to delete is often withheld from those who may publish.
+ */
+async function probe(feed: Feed, all: string[]): Promise<void> {
+  const names = [...new Map(all.map((name) => [/^@[^/]+/.exec(name)?.[0], name])).values()];
   const replies = await Promise.all(
     names.map((name) => ask(feed, 'DELETE', `-/package/{}/dist-tags/${NO_SUCH_NAME}`, name)),
   );
-  const index = replies.findIndex(isDenial);
+  const index = replies.findIndex((reply) => reply?.status === 401 && !wantsOtp(reply));
   const denial = replies[index];
   if (!denial) return;
   throw feed.credentials.authorization
@@ -88,7 +92,7 @@ function isDenial(reply: Reply | undefined): boolean {
   return reply !== undefined && (reply.status === 401 || reply.status === 403) && !wantsOtp(reply);
 }
 
-/** No answer is not an outage here: some registries meet a route that they lack with a 500. */
+/** No answer is not an outage here: some registries meet a route that they lack with a 500, or a redirect. */
 async function ask(
   feed: Feed,
   method: 'GET' | 'DELETE',
@@ -98,7 +102,7 @@ async function ask(
 ): Promise<Reply | undefined> {
   const headers = { authorization: who ? undefined : feed.credentials.authorization, accept: 'application/json' };
   return feed.connection.sendOnce({ method, url: feed.locate(path, name), headers }).catch((error: unknown) => {
-    if (error instanceof Setback) return undefined;
+    if (error instanceof Setback || explain(error).code === 'feed-redirects') return undefined;
     throw error;
   });
 }

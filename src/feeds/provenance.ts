@@ -14,6 +14,8 @@ export interface Subject {
 export interface Provenance {
   mediaType: string;
   bundle: string;
+  /** The repository that it names, in the form in which npm lists one. */
+  repository: string;
 }
 
 export function canAttest(env: Env): boolean {
@@ -54,7 +56,7 @@ function webAddress(repository: unknown): string | undefined {
 }
 
 /** The SLSA statement that npmjs expects of a GitHub Actions job. */
-export function provenanceStatement({ name, version, integrity }: Subject, env: Env): object {
+function provenanceStatement({ name, version, integrity }: Subject, env: Env): object {
   const repository = repositoryOf(env);
   const workflow = (env.GITHUB_WORKFLOW_REF ?? '').slice(`${env.GITHUB_REPOSITORY}/`.length);
   const [, path, ref] = /^([^@]*)@(.*)$/.exec(workflow) ?? [];
@@ -88,12 +90,13 @@ export function provenanceStatement({ name, version, integrity }: Subject, env: 
 
 /** Has Sigstore sign the statement about one tarball, and enter it in its public log. */
 export async function attest({ connection }: Feed, subject: Subject): Promise<Provenance> {
-  const statement = Buffer.from(JSON.stringify(provenanceStatement(subject, connection.invocation.env)));
+  const { env } = connection.invocation;
+  const statement = Buffer.from(JSON.stringify(provenanceStatement(subject, env)));
   const identityToken = await gitHubIdentity(connection, 'sigstore');
   const sigstore = await import('sigstore');
   const bundle = await sigstore.attest(statement, 'application/vnd.in-toto+json', { identityToken }).catch((error) => {
     const message = `Sigstore did not sign the provenance of ${subject.name}: ${messageOf(error)}`;
     throw unfinished('sigstore-unavailable', message, 'Run the same command again.');
   });
-  return { mediaType: bundle.mediaType, bundle: JSON.stringify(bundle) };
+  return { mediaType: bundle.mediaType, bundle: JSON.stringify(bundle), repository: `git+${repositoryOf(env)}.git` };
 }

@@ -69,6 +69,7 @@ export class Registry {
     const url = new URL(dist.tarball ?? '');
     // npm writes http:// into what it publishes, and some registries hand that back.
     if (url.host === home.host) url.protocol = home.protocol;
+    const credentials = url.origin === home.origin ? this.credentials : foreignCredentials(this.connection, url);
     let integrity: string | undefined;
     async function* hashed(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
       const hash = createHash('sha512');
@@ -81,28 +82,28 @@ export class Registry {
     const reply = await this.connection.send({
       method: 'GET',
       url,
-      headers: { authorization: url.origin === home.origin ? this.credentials.authorization : undefined },
+      headers: { authorization: credentials.authorization },
       async sink(chunks) {
         if (file) await pipeline(hashed(chunks), createWriteStream(file));
         else for await (const _chunk of hashed(chunks));
       },
     });
     if ([200, 404, 410].includes(reply.status)) return integrity;
-    throw this.refusal(`download ${url.origin}${url.pathname}`, reply);
+    throw this.refusal(`download ${url.origin}${url.pathname}`, reply, credentials);
   }
 
   /** The error for a reply that is final. `action` follows "refused to". */
-  refusal(action: string, reply: Reply): ShiplaneError {
+  refusal(action: string, reply: Reply, { advice } = this.credentials): ShiplaneError {
     const { what } = this.connection;
     const message = `${what.charAt(0).toUpperCase()}${what.slice(1)} refused to ${action} (${describeReply(reply)})`;
     switch (reply.status) {
       case 401:
       case 403:
-        return failed('feed-unauthorized', message, this.credentials.advice);
+        return failed('feed-unauthorized', message, advice);
       case 402:
         return failed('feed-refused', message, "A scoped package is private unless the feed's `access` is public.");
       case 404:
-        return failed('feed-refused', message, `Check the url, and that the scope exists. ${this.credentials.advice}`);
+        return failed('feed-refused', message, `Check the url, and that the scope exists. ${advice}`);
       case 407:
         return failed('feed-refused', message, "Put the proxy's user and password in npm's `proxy` setting.");
       case 413:
@@ -146,6 +147,12 @@ export function npmrcCredentials({ npm, invocation }: Connection, url: string): 
     ? `Check that the login in your .npmrc is valid and has the right, or renew it: ${login}`
     : `Name a token's variable in the feed's \`tokenEnv\`, or log in: ${login}`;
   return { authorization, advice };
+}
+
+/** As in npm, a tarball on another host gets only what .npmrc holds for that host. */
+function foreignCredentials(connection: Connection, { origin, href }: URL): Credentials {
+  const advice = `The feed's credentials are not sent to ${origin}. Give .npmrc a login for it, or have the registry list its tarballs under the feed's url.`;
+  return { ...npmrcCredentials(connection, href), advice };
 }
 
 /** The registry from which the user's npm would install `name`. `folder` is that of the pipeline file. */

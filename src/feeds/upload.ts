@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { createReadStream } from 'node:fs';
+import { asObject } from '../packages/json-text.js';
 import type { PackageManifest } from '../packages/manifest.js';
 import type { StreamedBody } from './exchange.js';
 import type { Provenance } from './provenance.js';
@@ -32,6 +33,8 @@ export async function uploadBody(registry: string, upload: Upload): Promise<Stre
   const { manifest, file, tag, access = null, provenance } = upload;
   const { name, version, description, readme } = manifest;
   const { listing, size } = await listingOf(registry, upload);
+  // npmjs compares `repository.url` with the statement, and counts on the client to have expanded a shorthand.
+  if (provenance) listing.repository = { type: 'git', ...asObject(listing.repository), url: provenance.repository };
   const versions = { [version]: listing };
   const document = { _id: name, name, description, 'dist-tags': { [tag]: version }, versions, readme, access };
   const signed = provenance && {

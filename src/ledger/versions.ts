@@ -20,7 +20,7 @@ export async function ownerOfVersion(
   return isValidKey(key) ? (await readJson(store, key, claimSchema))?.value.build : undefined;
 }
 
-/** Gives a version of a feed to a build for good, unless another has it. Returns the owner's number. */
+/** Gives a version of a feed to a build, unless another has it. Returns the owner's number. */
 export async function claimVersion(
   store: Store,
   build: Build,
@@ -29,6 +29,20 @@ export async function claimVersion(
 ): Promise<number | undefined> {
   const outcome = await store.create(claimKey(build.product, feed, version), toJson({ build: build.number }));
   return outcome === 'created' ? build.number : ownerOfVersion(store, build.product, feed, version);
+}
+
+/** Passes a version on from the build `from`, none of whose packages reached the feed. Returns the owner's number. */
+export async function takeOverVersion(
+  store: Store,
+  build: Build,
+  feed: string,
+  version: string,
+  from: number,
+): Promise<number | undefined> {
+  const key = claimKey(build.product, feed, version);
+  const claim = await readJson(store, key, claimSchema);
+  if (claim?.value.build === from) await store.replace(key, toJson({ build: build.number }), claim.tag);
+  return ownerOfVersion(store, build.product, feed, version);
 }
 
 /** The builds that hold `version` on any feed. */

@@ -90,6 +90,15 @@ describe('credentials are checked before the first publish, and a refusal takes 
 
   it('with a token that has expired', async () => {
     const { go, proxy, untouched } = await setUp(registry.token);
+    proxy.fault = ({ isPackument }) => (isPackument ? undefined : reply(401));
+    for (const dryRun of [true, false])
+      expect(await failureOf(go({ dryRun }))).toMatchObject({ code: 'feed-unauthorized' });
+    await untouched();
+  });
+
+  it('with a token that npmjs does not know', async () => {
+    actLikeNpmjs();
+    const { go, proxy, untouched } = await setUp(registry.token);
     proxy.fault = ({ path }) => (path === '/-/whoami' ? reply(401) : undefined);
     expect(await failureOf(go())).toMatchObject({ code: 'feed-unauthorized' });
     await untouched();
@@ -125,6 +134,18 @@ describe('a registry', () => {
     expect(outcomesOf(await go())).toEqual(['published', 'published']);
   });
 
+  it.each([
+    ['401', reply(401)],
+    ['403', reply(403)],
+    ['404', reply(404)],
+    ['a web page', reply(200, '<html>Welcome</html>')],
+    ['a redirect to itself', reply(302, '', { location: '/-/whoami' })],
+  ])('that anyone may read, and that answers whoami with %s, is published to', async (_, answer) => {
+    const { go, proxy } = await setUp(registry.token, { count: 1 });
+    proxy.fault = ({ path }) => (path === '/-/whoami' ? answer : undefined);
+    expect(outcomesOf(await go())).toEqual(['published']);
+  });
+
   it('that is npmjs gets a warning for a new scoped name with no access, and for provenance left off', async () => {
     actLikeNpmjs();
     const { go } = await setUp(registry.token, { count: 1, extra: { publishConfig: { provenance: true } } });
@@ -135,11 +156,14 @@ describe('a registry', () => {
     ]);
   });
 
-  it('that is open to all needs no credentials', async () => {
+  it('that is open to all needs no credentials, even if it lets nobody delete', async () => {
     const open = await startRegistry({ packages: { '**': { access: '$all', publish: '$all' } } });
-    const pipeline = await feedPipeline(open.url, undefined);
-    await builtBuild(pipeline, [{ name: 'a' }]);
-    expect(outcomesOf(await promote(pipeline, 1, { to: 'public' }))).toEqual(['published']);
+    const proxy = await startFaultProxy(open.url);
+    proxy.fault = ({ method }) => (method === 'DELETE' ? reply(403) : undefined);
+    const pipeline = await feedPipeline(proxy.url, undefined);
+    await builtBuild(pipeline, [{ name: 'a' }, { name: 'b' }]);
+    expect(outcomesOf(await promote(pipeline, 1, { to: 'public' }))).toEqual(['published', 'published']);
+    expect(proxy.requests.filter(({ method }) => method === 'DELETE')).toHaveLength(1);
   });
 
   it.each([
@@ -341,6 +365,8 @@ describe('provenance', () => {
       request.body = Buffer.from(JSON.stringify({ ...document, _attachments: Object.fromEntries([attachments[0]]) }));
     };
     await go();
+    const listed = (await registry.packument(names[0])).versions['2.1.0-db001'];
+    expect(listed.repository).toMatchObject({ type: 'git', url: 'git+https://github.com/example/lite.git' });
     const [[, tarball], [file, signed]] = attachments;
     const bundle = JSON.parse(signed.data);
     const { subject, predicate } = JSON.parse(bundle.payload);

@@ -41,6 +41,17 @@ describe('a rollback', () => {
     expect(recorded).toMatchObject({ by: 'tester', note: 'Loses data', to: '2.0.0' });
   });
 
+  it('takes latest along, where the registry had put it on the bad version', async () => {
+    const { pipeline, proxy, ship, look } = await shipped([]);
+    proxy.fault = (request) => {
+      if (request.isPublish)
+        request.body = Buffer.from(String(request.body).replace(/"next":("[^"]+")/, '"latest":$1,$&'));
+    };
+    for (const _build of [1, 2]) await ship('2.1.0', 'prerelease');
+    await rollback(pipeline, { feed: 'prerelease' });
+    expect(await look()).toEqual({ latest: '2.1.0-db001', next: '2.1.0-db001', deprecated: ['2.1.0-db002'] });
+  });
+
   it('goes back one step however often it is run, and further only with --to', async () => {
     const { pipeline, look } = await shipped(['1.0.0', '2.0.0', '2.1.0']);
     await rollback(pipeline, { feed: 'public' });

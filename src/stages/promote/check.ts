@@ -8,6 +8,7 @@ import { asObject } from '../../packages/json-text.js';
 import type { Parcel } from './contents.js';
 import type { Sighting } from './read-back.js';
 import type { Release, ReleasedPackage } from './release.js';
+import type { Rival } from './rival.js';
 
 /** The plan with what the feed holds already. A conflict anywhere holds back every package. */
 export function withSightings(release: Release, sightings: ReadonlyMap<string, Sighting>): Release {
@@ -21,22 +22,24 @@ export function withSightings(release: Release, sightings: ReadonlyMap<string, S
   return { ...release, packages };
 }
 
-export function conflictError(release: Release): ShiplaneError | undefined {
+export function conflictError(release: Release, rival?: Rival): ShiplaneError | undefined {
   const conflicts = release.packages.filter(({ outcome }) => outcome === 'conflict');
   if (conflicts.length === 0) return undefined;
   const rows = conflicts.map(({ name, message }) => `${name}: ${message}`);
-  const upstream = '\n  If this feed proxies another registry, that version may live upstream.';
-  const hint = `A published version cannot change: make a build with another one.${release.url ? upstream : ''}`;
-  return failed(
-    'conflict',
-    [`${release.build} cannot be ${release.version} on ${release.feed}`, ...rows].join('\n  '),
-    hint,
-  );
+  const title = `${release.build} cannot be ${release.version} on ${release.feed}`;
+  return failed('conflict', [title, ...rows].join('\n  '), conflictHint(release, rival));
+}
+
+function conflictHint({ url }: Release, rival: Rival | undefined): string {
+  if (rival?.standing === 'unsent')
+    return `The feed shows none of that build. To give it up: shiplane reject ${rival.number} --note WHY`;
+  const upstream = url && !rival ? '\n  If this feed proxies another registry, that version may live upstream.' : '';
+  return `A published version cannot change: make a build with another one.${upstream}`;
 }
 
 /** The plan when its version belongs to another build, whatever the feed shows of it. */
-export function takenBy(owner: number, release: Release): Release {
-  const message = `${release.version} belongs to build ${owner}`;
+export function takenBy({ number }: Rival, release: Release): Release {
+  const message = `${release.version} belongs to build ${number}`;
   return { ...release, packages: release.packages.map((planned) => ({ ...planned, outcome: 'conflict', message })) };
 }
 

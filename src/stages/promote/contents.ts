@@ -3,6 +3,7 @@ import PQueue from 'p-queue';
 import type { FeedConfig } from '../../config/sections/feeds.js';
 import { badInput } from '../../errors.js';
 import { buildId } from '../../ledger/builds.js';
+import type { Receipts } from '../../ledger/receipts.js';
 import type { BuildState } from '../../ledger/state.js';
 import type { PackageManifest } from '../../packages/manifest.js';
 import { registryManifest } from '../../packages/metadata.js';
@@ -28,6 +29,8 @@ export interface Parcel {
   integrity: string;
   /** As the registry is to list it. */
   manifest: PackageManifest;
+  /** Whether the feed has taken an upload of it, which it may not show yet. */
+  accepted: boolean;
 }
 
 const AT_ONCE = 8;
@@ -86,6 +89,7 @@ export async function makeParcels(
   state: BuildState,
   packages: Package[],
   label: Label,
+  receipts: Receipts,
   folder: string,
 ): Promise<Parcel[]> {
   const saved = [...state.feeds.values()].flatMap(({ release }) =>
@@ -97,6 +101,7 @@ export async function makeParcels(
     const earlier = saved.find((one) => one.name === name);
     if (earlier) await downloadArtifact(store, earlier.tarball, file);
     const { integrity } = earlier ?? (await relabelPackage(built, label, file, signal));
-    return { name, file, integrity, manifest: registryManifest(built, relabelManifest(built.manifest, label)) };
+    const manifest = registryManifest(built, relabelManifest(built.manifest, label));
+    return { name, file, integrity, manifest, accepted: earlier !== undefined && (await receipts.has(name)) };
   });
 }

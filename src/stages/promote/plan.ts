@@ -7,7 +7,7 @@ import { pinsOf } from '../../packages/pins.js';
 import type { Contents } from './contents.js';
 import { publishOrder } from './order.js';
 import type { Release, ReleasedPackage } from './release.js';
-import { chooseTag } from './tags.js';
+import { chooseTag, isStable } from './tags.js';
 
 export interface PlanInput {
   state: BuildState;
@@ -37,6 +37,7 @@ export function planRelease({ state, feed, gate, override, version, contents, pa
     dropped: feed.dropped,
     warnings: [
       ...(tag === feed.tag ? [] : [`${feed.tag} stays on a higher version, so ${version} gets the tag ${tag}`]),
+      ...(tag === 'latest' && !isStable(version) ? [`${version} is a prerelease, and gets the tag latest`] : []),
       ...editionsWarning(state, feed),
       // The build has said these once. They matter again where its own label comes off.
       ...(relabelled ? contents.warnings : []),

@@ -5,15 +5,16 @@ import type { OtpOptions } from '../../feeds/otp.js';
 import { emptyPackument, type Packument } from '../../feeds/packument.js';
 import type { Publisher } from '../../feeds/publisher.js';
 import { shutGateError } from '../../ledger/gates.js';
+import { Receipts } from '../../ledger/receipts.js';
 import { type BuildState, isPublished } from '../../ledger/state.js';
-import { ownerOfVersion } from '../../ledger/versions.js';
 import type { Pipeline } from '../pipeline.js';
 import { checkSendable, conflictError, takenBy, withSightings } from './check.js';
 import { makeParcels, namesFor, type Parcel, readContents } from './contents.js';
 import { gateFor, requirePackages } from './gate.js';
 import { planRelease } from './plan.js';
-import { lookFor, type Sighting } from './read-back.js';
+import { isUnsent, lookFor, type Sighting } from './read-back.js';
 import { isOnFeed, type Release } from './release.js';
+import { findRival, type Rival, withTakeover } from './rival.js';
 import { chooseVersion } from './version.js';
 
 export interface Choices extends OtpOptions {
@@ -29,6 +30,8 @@ export interface Choices extends OtpOptions {
 export interface Prepared {
   release: Release;
   parcels: Parcel[];
+  receipts: Receipts;
+  rival?: Rival;
   sightings: ReadonlyMap<string, Sighting>;
   /** When the feed was read, by `performance.now()`. */
   checkedAt: number;
@@ -43,8 +46,8 @@ export async function prepare(
   { seq, override, mode, folder }: Choices & { mode: Mode; folder: string },
 ): Promise<Prepared> {
   const { feed } = publisher;
-  const gate = gateFor(state, pipeline.config, feed.config.name);
-  requirePackages(state, gate);
+  const ownGate = gateFor(state, pipeline.config, feed.config.name);
+  requirePackages(state, ownGate);
 
   const checkedAt = performance.now();
   const listing = readFeed(feed, namesFor(state, feed.config), mode);
@@ -54,26 +57,28 @@ export async function prepare(
   const packuments = [...byName.values()];
 
   const version = await chooseVersion(pipeline, state, feed.config, packuments, seq);
+  const receipts = new Receipts(pipeline.store, { product: state.build.product, feed: feed.config.name, version });
+  const rival = await findRival(pipeline, state, feed, version, receipts);
+  const gate = withTakeover(ownGate, state, rival);
   const planned = planRelease({ state, feed: feed.config, gate, override, version, contents, packuments });
   planned.warnings.push(...(await listing).warnings);
-  const parcels = await makeParcels(pipeline, state, contents.packages, { ...contents, version }, folder);
+  const parcels = await makeParcels(pipeline, state, contents.packages, { ...contents, version }, receipts, folder);
   const sightings = new Map(
     await Promise.all(parcels.map(async (one) => [one.name, await lookFor(feed, one, byName.get(one.name))] as const)),
   );
-  const owner = (await ownerOfVersion(pipeline.store, state.build.product, gate.feed, version)) ?? state.build.number;
-  const release = owner === state.build.number ? withSightings(planned, sightings) : takenBy(owner, planned);
+  const release = rival && rival.standing !== 'abandoned' ? takenBy(rival, planned) : withSightings(planned, sightings);
 
   const judge = async (): Promise<Prepared['verdict']> => {
     if (isPublished(state, gate.feed) && release.packages.every(isOnFeed)) return 'done';
-    const conflict = conflictError(release);
+    const conflict = conflictError(release, rival);
     if (!gate.open && override === undefined && !(conflict && isPublished(state, gate.feed)))
       return shutGateError(state, gate);
     if (conflict) return conflict;
-    const unsent = parcels.filter(({ name }) => sightings.get(name)?.found === 'nothing');
+    const unsent = parcels.filter((parcel) => isUnsent(parcel, sightings));
     release.warnings.push(...(await checkSendable(publisher, unsent, byName, mode)));
     return 'go';
   };
-  return { release, parcels, sightings, checkedAt, verdict: await judge().catch(explain) };
+  return { release, parcels, receipts, rival, sightings, checkedAt, verdict: await judge().catch(explain) };
 }
 
 /** A dry run often has no credentials on purpose, and still shows its plan for a feed that strangers may not read. */

@@ -1,7 +1,6 @@
 import { EXIT, explain, ShiplaneError, unfinished } from '../../errors.js';
 import type { Provenance } from '../../feeds/provenance.js';
 import type { Publisher } from '../../feeds/publisher.js';
-import type { Receipts } from '../../ledger/receipts.js';
 import { accessOf, conflictError } from './check.js';
 import type { Parcel } from './contents.js';
 import type { Prepared } from './prepare.js';
@@ -12,13 +11,14 @@ import { settleTags } from './settle.js';
 
 export interface Shipment extends Prepared {
   publisher: Publisher;
-  receipts: Receipts;
   provenance: ReadonlyMap<string, Provenance>;
   /** Whether a rollback has deprecated this version before. */
   wasWithdrawn: boolean;
 }
 
 const CHECK_LASTS = 3000;
+const STILL_SCANNING =
+  'The registry may still be scanning it. Run the same command again.\n  What it accepted is sent again only after an hour.';
 
 type Result = Pick<ReleasedPackage, 'outcome' | 'message'> & { error?: ShiplaneError };
 
@@ -86,7 +86,7 @@ async function freshSighting({ publisher, sightings, checkedAt }: Shipment, parc
 async function deliver(shipment: Shipment, parcel: Parcel, before: Sighting): Promise<Delivery> {
   const { publisher, receipts, release, provenance } = shipment;
   const { feed } = publisher;
-  if (before.found !== 'nothing' || (await receipts.has(parcel.name)))
+  if (before.found !== 'nothing' || parcel.accepted)
     return { ours: false, sighting: await waitFor(feed, parcel, before) };
   const extras = { tag: release.tag, access: accessOf(feed, parcel), provenance: provenance.get(parcel.name) };
   return send(publisher, parcel, { ...parcel, ...extras }, receipts);
@@ -111,6 +111,6 @@ function shortfall(release: Release, errors: ShiplaneError[]): ShiplaneError {
     conflictError(release) ??
     (cause
       ? new ShiplaneError(cause.exitCode, cause.code, message, `${cause.hint}${resume}`)
-      : unfinished('not-visible-yet', message, 'The registry may still be scanning it. Run the same command again.'))
+      : unfinished('not-visible-yet', message, STILL_SCANNING))
   );
 }

@@ -18,7 +18,9 @@ export async function lookFor(feed: Feed, parcel: Parcel, known?: Packument): Pr
   const packument = known ?? (await feed.packument(parcel.name));
   const { version } = parcel.manifest;
   const other = (reason: string): Sighting => ({ packument, found: 'other', reason });
-  if (packument.unpublished.has(version)) return other(`${version} was unpublished, and can never be used again`);
+  // A registry that lags may date a new version before it lists it, which is also how an unpublished one looks.
+  if (packument.unpublished.has(version) && !parcel.accepted)
+    return other(`${version} was unpublished, and can never be used again`);
   const listed = packument.versions.get(version);
   if (!listed) return { packument, found: 'nothing' };
 
@@ -78,4 +80,8 @@ export async function waitFor(feed: Feed, parcel: Parcel, first: Sighting): Prom
 
 export function isUnseen({ found }: Sighting): boolean {
   return found === 'nothing' || found === 'listed';
+}
+
+export function isUnsent({ name, accepted }: Parcel, sightings: ReadonlyMap<string, Sighting>): boolean {
+  return !accepted && sightings.get(name)?.found === 'nothing';
 }

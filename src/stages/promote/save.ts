@@ -3,22 +3,21 @@ import { buildFolder } from '../../ledger/builds.js';
 import type { FactOf } from '../../ledger/facts.js';
 import { appendFact } from '../../ledger/ledger.js';
 import { type BuildState, packageDigests } from '../../ledger/state.js';
-import { claimVersion } from '../../ledger/versions.js';
+import { claimVersion, takeOverVersion } from '../../ledger/versions.js';
 import { putArtifact } from '../../store/artifacts.js';
 import type { Pipeline } from '../pipeline.js';
-import type { Parcel } from './contents.js';
 import { unmetOf } from './gate.js';
-import type { Release } from './release.js';
+import type { Prepared } from './prepare.js';
 
 /** Writes down all that another machine needs to finish this release, before the feed gets any of it. */
 export async function saveRelease(
   { store, secrets }: Pipeline,
   state: BuildState,
-  { feed, version, tag, url, gate, override }: Release,
-  parcels: Parcel[],
+  { release, parcels, rival }: Prepared,
   by: string,
 ): Promise<FactOf<'release'>> {
   const { build } = state;
+  const { feed, version, tag, url, gate, override } = release;
   const common = { feed, by, about: packageDigests(state), at: new Date().toISOString() };
   const packages = await Promise.all(
     parcels.map(async ({ name, file, integrity }) => {
@@ -26,11 +25,6 @@ export async function saveRelease(
       return { name, integrity, tarball: await putArtifact(store, folder, `${name}-${version}.tgz`, { file }) };
     }),
   );
-  // The lease should have kept others away. The claim decides, even if it did not.
-  const owner = await claimVersion(store, build, feed, version);
-  if (owner !== build.number)
-    throw unfinished('version-taken', `Build ${owner} has just taken ${version} on ${feed}`, 'Run the command again.');
-
   if (override !== undefined) {
     const unmet = unmetOf(gate);
     const note = secrets.mask(override);
@@ -38,6 +32,14 @@ export async function saveRelease(
     const repeated = last?.note === note && last.unmet.join() === unmet.join() && !unmet.includes('rollback');
     if (!repeated) await appendFact(store, build, { kind: 'override', ...common, note, unmet });
   }
+
+  // The lease should have kept others away. The claim decides, even if it did not.
+  const owner = rival
+    ? await takeOverVersion(store, build, feed, version, rival.number)
+    : await claimVersion(store, build, feed, version);
+  if (owner !== build.number)
+    throw unfinished('version-taken', `Build ${owner} has just taken ${version} on ${feed}`, 'Run the command again.');
+
   const started = { kind: 'release', status: 'started', ...common, version, tag, url, packages } as const;
   await appendFact(store, build, started);
   return started;

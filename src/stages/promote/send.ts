@@ -1,4 +1,5 @@
-import { describeReply, isSuccess, type Reply } from '../../feeds/exchange.js';
+import { describeReply, isSuccess, type Reply, Setback } from '../../feeds/exchange.js';
+import type { Feed } from '../../feeds/open.js';
 import type { Publisher } from '../../feeds/publisher.js';
 import type { Upload } from '../../feeds/upload.js';
 import type { Receipts } from '../../ledger/receipts.js';
@@ -23,19 +24,24 @@ export async function send(
   const { feed } = publisher;
   let tries = 0;
   const reply = await feed.connection.retrying(async () => {
-    // The last try may have landed, and lost only its reply.
-    if (tries++ > 0 && (await feed.packument(parcel.name)).versions.has(parcel.manifest.version)) return undefined;
-    return publisher.putOnce(upload);
+    // A try may land, and lose only its reply. That can show at once, or only after the pause.
+    if (tries++ > 0 && (await isListed(feed, parcel))) return undefined;
+    return publisher.putOnce(upload).catch(async (error: unknown) => {
+      if (error instanceof Setback && error.retryAfter === undefined && (await isListed(feed, parcel)))
+        return undefined;
+      throw error;
+    });
   });
 
   if (!reply || isSuccess(reply)) {
+    const accepted = { ...parcel, accepted: true };
     let first: Sighting | undefined;
     try {
-      first = await lookFor(feed, parcel);
+      first = await lookFor(feed, accepted);
     } finally {
       if (!first || isUnseen(first)) await receipts.add(parcel.name);
     }
-    return { ours: true, sighting: await waitFor(feed, parcel, first) };
+    return { ours: true, sighting: await waitFor(feed, accepted, first) };
   }
 
   const refusal = feed.refusal(`publish ${parcel.name}`, reply);
@@ -43,6 +49,10 @@ export async function send(
   const first = await lookFor(feed, parcel);
   if (first.found === 'nothing' && tries === 1 && !saysDuplicate(reply)) throw refusal;
   return { ours: tries > 1, sighting: await waitFor(feed, parcel, first), answer: describeReply(reply) };
+}
+
+async function isListed(feed: Feed, { name, manifest }: Parcel): Promise<boolean> {
+  return (await feed.packument(name)).versions.has(manifest.version);
 }
 
 /** Only decides whether a version that does not show is worth waiting for. npmjs says it in the words of a 403. */

@@ -6,7 +6,6 @@ import { withWorkFolder } from '../../folders.js';
 import { whoIsActing } from '../../ledger/actor.js';
 import type { Build } from '../../ledger/builds.js';
 import { appendFact } from '../../ledger/ledger.js';
-import { Receipts } from '../../ledger/receipts.js';
 import { withFeedLease } from '../../ledger/releases.js';
 import { loadState } from '../../ledger/state.js';
 import type { Pipeline } from '../pipeline.js';
@@ -14,7 +13,9 @@ import type { Stage } from '../stage.js';
 import { gateFor, refuseEarly, requireOpen, unmetOf } from './gate.js';
 import { type Choices, type Prepared, prepare } from './prepare.js';
 import { publishAll } from './publish.js';
+import { isUnsent } from './read-back.js';
 import type { Release } from './release.js';
+import { withTakeover } from './rival.js';
 import { saveRelease } from './save.js';
 
 /** The promotion to a feed, as a link of the pipeline. */
@@ -68,29 +69,26 @@ function gist({ version, tag, gate }: Release): string {
 
 async function carryOut(pipeline: Pipeline, build: Build, publisher: Publisher, prepared: Prepared): Promise<Release> {
   const { store, config, env, emit } = pipeline;
-  const { parcels, sightings } = prepared;
+  const { parcels, sightings, receipts, rival } = prepared;
   const { feed, version, override } = prepared.release;
   const began = performance.now();
-  const unsent = parcels.filter(
-    ({ name }) => publisher.feed.config.provenance && sightings.get(name)?.found === 'nothing',
-  );
+  const unsent = parcels.filter((parcel) => publisher.feed.config.provenance && isUnsent(parcel, sightings));
   const signed = unsent.map(async (one) => [one.name, await attest(publisher.feed, { ...one, version })] as const);
   const provenance = new Map(await Promise.all(signed));
   const by = await whoIsActing(env, config.folder);
 
   // The checks took a while, and somebody may have rejected the build in that time.
   const state = await loadState(pipeline, build);
-  const gate = gateFor(state, config, feed);
+  const gate = withTakeover(gateFor(state, config, feed), state, rival);
   requireOpen(state, gate, override);
   const plan = { ...prepared.release, gate };
-  const started = await saveRelease(pipeline, state, plan, parcels, by);
+  const started = await saveRelease(pipeline, state, { ...prepared, release: plan }, by);
 
   if (!gate.open) emit({ type: 'warning', message: `The gate of ${feed} is overridden: ${unmetOf(gate).join(', ')}` });
   const names = { build: plan.build, feed, version };
   emit({ type: 'release-started', ...names });
-  const receipts = new Receipts(store, { product: build.product, feed, version });
   const wasWithdrawn = state.facts.some((fact) => fact.kind === 'rollback' && fact.feed === feed);
-  const result = await publishAll({ ...prepared, release: plan, publisher, receipts, provenance, wasWithdrawn });
+  const result = await publishAll({ ...prepared, release: plan, publisher, provenance, wasWithdrawn });
   if (!result.error) {
     await receipts.clear();
     await appendFact(store, build, { ...started, status: 'published', at: new Date().toISOString() });

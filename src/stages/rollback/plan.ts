@@ -77,8 +77,9 @@ function tagChanges(
   { tags, versions }: Packument,
 ): RolledBackPackage['tags'] {
   const changes: RolledBackPackage['tags'] = {};
-  // A release under its line's own tag may have got the feed's tag too, from the rollback of a higher one.
-  for (const tag of [release.tag, ...(tags.get(feedTag) === release.version ? [feedTag] : [])]) {
+  // It may also have got the feed's tag from the rollback of a higher release, and `latest` from the registry.
+  const others = [feedTag, 'latest'].filter((tag) => tags.get(tag) === release.version);
+  for (const tag of [release.tag, ...others]) {
     const holder = semver.valid(tags.get(tag));
     // A tag above the withdrawn version belongs to another line, or was put there by hand.
     if (!holder || holder === to || semver.gt(holder, release.version)) continue;

@@ -5,6 +5,7 @@ import { ShiplaneError } from '../../errors.js';
 import { withFeed } from '../../feeds/open.js';
 import type { FactOf } from '../../ledger/facts.js';
 import type { BuildState } from '../../ledger/state.js';
+import { ownerOfVersion } from '../../ledger/versions.js';
 import { type Package, readPackage } from '../../packages/read.js';
 import { downloadArtifact } from '../../store/artifacts.js';
 import type { Pipeline } from '../pipeline.js';
@@ -30,10 +31,20 @@ const AT_ONCE = 4;
 /** Checks the build on each feed that it has reached. One that fails does not keep the others from being checked. */
 export async function verifyFeeds(pipeline: Pipeline, state: BuildState, folder: string): Promise<FeedFinding[]> {
   const order = ({ feed }: FactOf<'release'>): number => pipeline.config.feeds.findIndex(({ name }) => name === feed);
-  const releases = [...state.feeds.values()].map(({ release }) => release).sort((a, b) => order(a) - order(b));
+  const releases = (await ownReleases(pipeline, state)).sort((a, b) => order(a) - order(b));
   if (releases.length === 0) return [];
   const built = await readBuilt(pipeline, state, folder);
   return Promise.all(releases.map((release) => verifyRelease(pipeline, release, built, folder)));
+}
+
+/** A release that never reached its feed may have given its version up to another build. */
+async function ownReleases({ store }: Pipeline, { build, feeds }: BuildState): Promise<FactOf<'release'>[]> {
+  const own = [...feeds].map(async ([feed, { release }]) => {
+    if (release.status === 'published') return [release];
+    const owner = await ownerOfVersion(store, build.product, feed, release.version);
+    return (owner ?? build.number) === build.number ? [release] : [];
+  });
+  return (await Promise.all(own)).flat();
 }
 
 async function readBuilt({ store, signal }: Pipeline, state: BuildState, folder: string): Promise<BuiltPackages> {

@@ -1,4 +1,6 @@
+import { writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
+import { join } from 'node:path';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { isPublished, loadState } from '../../../src/ledger/state.js';
 import { promote } from '../../../src/stages/promote/index.js';
@@ -30,6 +32,12 @@ describe('a publish whose reply cannot be trusted', () => {
     proxy.fault = async ({ isPublish }, forward) => (isPublish ? (await forward()) && answer : undefined);
     expect(outcomesOf(await go())).toEqual(['published']);
     expect(proxy.publishes()).toHaveLength(1);
+  });
+
+  it('is read back even when no retry is left', async () => {
+    const { proxy, go } = await setUp(1, { env: { npm_config_fetch_retries: '0' } });
+    proxy.fault = async ({ isPublish }, forward) => (isPublish ? (await forward()) && 'reset' : undefined);
+    expect(outcomesOf(await go())).toEqual(['published']);
   });
 
   const duplicates = [reply(409), reply(403, ''), reply(400, '<html><body>No redeploy</body></html>')];
@@ -103,10 +111,11 @@ describe('a feed in trouble', () => {
     expect(proxy.publishes()).toHaveLength(4);
   });
 
-  it('is given up with exit 4 when it stalls', async () => {
+  it('is given up with exit 4 when it stalls twice', async () => {
     const { proxy, go } = await setUp(1, { env: { npm_config_fetch_timeout: '50' } });
     proxy.fault = () => 'stall';
     expect(await failureOf(go())).toMatchObject({ exitCode: 4, message: expect.stringContaining('no answer') });
+    expect(proxy.requests.length).toBeLessThanOrEqual(2);
   });
 
   it('is left for as long as Retry-After says, and at once if that is long', async () => {
@@ -179,6 +188,14 @@ describe('a read that lags the write', () => {
     expect(proxy.publishes()).toEqual(names);
   });
 
+  it('is not taken for an unpublished version when only `time` shows it yet', async () => {
+    const { proxy, go } = await setUp(1, { feed: { wait: '0s' } });
+    const dated = reply(200, { versions: {}, time: { '2.1.0-db001': '2026-01-01' } });
+    proxy.fault = ({ isPackument }) => (isPackument && proxy.publishes().length > 0 ? dated : undefined);
+    for (const _run of [1, 2]) expect(await failureOf(go())).toMatchObject({ code: 'not-visible-yet' });
+    expect(proxy.publishes()).toHaveLength(1);
+  });
+
   it('is waited for when npmjs calls the upload a duplicate', async () => {
     const { proxy, go } = await setUp(1, { feed: { wait: '0s' } });
     const error = 'You cannot publish over the previously published versions: 2.1.0-db001.';
@@ -200,6 +217,19 @@ describe('the token', () => {
     expect(outcomesOf(await go())).toEqual(['published', 'published']);
     expect(other.requests.filter(({ isTarball }) => isTarball)).toHaveLength(2);
     expect(other.requests.filter(({ headers }) => headers.authorization)).toEqual([]);
+  });
+
+  it("leaves a tarball on another host to that host's own login in .npmrc", async () => {
+    const { proxy, go, pipeline } = await setUp();
+    const other = await startFaultProxy(registry.url);
+    other.fault = ({ headers }) => (headers.authorization === 'Bearer for-the-other' ? undefined : reply(401));
+    proxy.fault = async ({ isPackument }, forward) => {
+      const { status, body } = await forward();
+      return isPackument ? reply(status, String(body).replaceAll(proxy.url, other.url)) : undefined;
+    };
+    expect((await failureOf(go())).hint).toContain(`not sent to ${other.url.slice(0, -1)}`);
+    writeFileSync(join(pipeline.folder, '.npmrc'), `${other.url.replace('http:', '')}:_authToken=for-the-other`);
+    expect(outcomesOf(await go())).toEqual(['already-there']);
   });
 
   it('is not sent on, and nor is the package, when a publish is redirected to another host', async () => {

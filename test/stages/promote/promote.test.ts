@@ -6,6 +6,7 @@ import { loadState } from '../../../src/ledger/state.js';
 import { claimedVersions, claimVersion } from '../../../src/ledger/versions.js';
 import { promote } from '../../../src/stages/promote/index.js';
 import { approve, reject } from '../../../src/stages/verdict.js';
+import { verify } from '../../../src/stages/verify/index.js';
 import { reply, startFaultProxy } from '../../support/fault-proxy.js';
 import { newBuild } from '../../support/pipeline.js';
 import { builtBuild, failureOf, feedPipeline, freshScope, outcomesOf, packageTree } from '../../support/promotion.js';
@@ -222,6 +223,44 @@ describe('{seq}', () => {
   });
 });
 
+describe('a fixed version whose first build failed', () => {
+  async function refused(fault) {
+    const made = await setUp(2, { feed: { wait: '0s' } });
+    const { pipeline, proxy, packages } = made;
+    proxy.fault = fault;
+    await failureOf(promote(pipeline, 1, { to: 'public' }));
+    proxy.fault = () => undefined;
+    return { ...made, second: await builtBuild(pipeline, packages) };
+  }
+
+  it('goes to another build after a rejection and an override, if the feed got none of it', async () => {
+    const { pipeline, second } = await refused(({ isPublish }) => (isPublish ? reply(413) : undefined));
+    const go = (override?) => promote(pipeline, 2, { to: 'public', override });
+    expect(await failureOf(go('Smaller'))).toMatchObject({
+      code: 'conflict',
+      hint: expect.stringContaining('reject 1'),
+    });
+    await reject(pipeline, 1, { note: 'Too large' });
+    expect(await failureOf(go())).toMatchObject({ exitCode: 3, hint: expect.stringContaining('--override') });
+    expect(outcomesOf(await go('Smaller'))).toEqual(['published', 'published']);
+    expect((await loadState(pipeline, second)).overrides).toMatchObject([{ note: 'Smaller', unmet: ['version'] }]);
+    expect(await verify(pipeline, '2.1.0')).toMatchObject({ build: '2.1.0-2', verified: true });
+    expect((await verify(pipeline, 1)).feeds).toEqual({});
+    const back = await failureOf(promote(pipeline, 1, { to: 'public', override: 'After all' }));
+    expect(back.message).toContain('2.1.0 belongs to build 2');
+  });
+
+  it.each([
+    ['shows one package', ({ isPublish, name }) => (isPublish && name.endsWith('p1') ? reply(413) : undefined)],
+    ['accepted one that it does not show yet', ({ isPublish }) => (isPublish ? reply(201) : undefined)],
+  ])('stays with that build if the feed %s', async (_, fault) => {
+    const { pipeline } = await refused(fault);
+    await reject(pipeline, 1, { note: 'Too large' });
+    const error = await failureOf(promote(pipeline, 2, { to: 'public', override: 'Smaller' }));
+    expect(error.message).toContain('2.1.0 belongs to build 1');
+  });
+});
+
 describe('two people who promote at once', () => {
   it('make one release of one build, and take two numbers for two', async () => {
     const { pipeline, packages, proxy } = await setUp(1);
@@ -257,6 +296,13 @@ describe('tags', () => {
     await foreign(names[0], '3.0.0-db001', 'next');
     await promote(pipeline, 1, { to: 'public' });
     expect((await tagsOf(names[0])).latest).toBe('2.1.0');
+  });
+
+  it('come with a warning where latest would go to a prerelease', async () => {
+    const { pipeline, packages } = await setUp(1);
+    await builtBuild(pipeline, packages, '3.0.0-beta.1');
+    const { warnings } = await promote(pipeline, 2, { to: 'public', dryRun: true });
+    expect(warnings).toEqual(['3.0.0-beta.1 is a prerelease, and gets the tag latest']);
   });
 
   it('put latest back when the registry moves it to a prerelease by itself', async () => {
@@ -333,6 +379,15 @@ describe('editions', () => {
   it('refuse a plan that would pin a package of an edition left out', async () => {
     const { pipeline } = await twoEditions({ editions: ['ce'] }, true);
     expect(await failureOf(promote(pipeline, 1, { to: 'public' }))).toMatchObject({ code: 'edition-left-out' });
+  });
+
+  it('publish nothing when two that were built apart made one name with different files', async () => {
+    const proxy = await startFaultProxy(registry.url);
+    const pipeline = await feedPipeline(proxy.url, registry.token, { config: { editions: { ce: {}, ee: {} } } });
+    await builtBuild(pipeline, { ce: [{ name: 'twin' }], ee: [{ name: 'twin', files: { 'ee.js': '' } }] });
+    const error = await failureOf(promote(pipeline, 1, { to: 'public' }));
+    expect(error.message).toMatch(/are both twin, and differ: ee.js was added/);
+    expect([proxy.publishes(), await claims(pipeline, 'public')]).toEqual([[], []]);
   });
 
   it('warn when the public feed would get them all', async () => {
