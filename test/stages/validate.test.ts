@@ -1,6 +1,6 @@
 import { existsSync, readFileSync, renameSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { afterAll, beforeEach, expect, test } from 'vitest';
+import { afterAll, beforeEach, describe, expect, test } from 'vitest';
 import { validate } from '../../src/stages/validate/index.js';
 import { shiplane } from '../support/cli.js';
 import { tempFolder } from '../support/files.js';
@@ -128,6 +128,26 @@ test('is unfinished while a platform needs another machine, whatever GitHub does
   await expect(attempt(['core=main'], { platforms: undefined, editions: ['ce'] })).rejects.toMatchObject({
     exitCode: 4,
     hint: 'Run the same command there, with --platform other',
+  });
+});
+
+describe('finds the project of a change', () => {
+  // The scrape is the first to look for the branch, so this error shows that the project was found.
+  const found = { code: 'unknown-revision', message: expect.stringContaining('"gone"') };
+  const within = (source, changes) =>
+    validate({ cwd: tempFolder({ 'shiplane.yaml': { product: 'lite', source } }), changes });
+
+  test("by the product's name where there is no manifest", async () => {
+    await expect(within({ repo: product.repo('docs') }, ['lite=gone'])).rejects.toMatchObject(found);
+  });
+
+  test('in the manifest as another change leaves it', async () => {
+    const listing = (name) =>
+      `<manifest><remote name="o" fetch="."/><project name="${name}" remote="o" revision="main"/></manifest>`;
+    commit(product.repo('manifest'), { 'default.xml': listing('core') });
+    propose('manifest', 'refs/heads/with-docs', { 'default.xml': listing('docs') });
+    const source = { repo: product.repo('manifest'), manifest: 'default.xml' };
+    await expect(within(source, ['docs=gone', 'manifest=with-docs'])).rejects.toMatchObject(found);
   });
 });
 

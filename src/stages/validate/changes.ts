@@ -1,5 +1,5 @@
 import type { Config } from '../../config/config.js';
-import { badInput } from '../../errors.js';
+import { badInput, type ShiplaneError } from '../../errors.js';
 import type { Trigger } from '../../github/pull-requests.js';
 import { type Hosted, homeRepository, repositoryOf, sameRepository } from '../../github/repositories.js';
 import type { Env } from '../../invocation.js';
@@ -40,7 +40,9 @@ export function resolveChanges(
   const projects = [...manifestProjects, ...manifestRepository(config)];
   const changes = new Map<string, Change>();
   for (const [name, ref] of asked) {
-    for (const project of projectsNamed(name, projects, config, env)) {
+    const found = projectsNamed(name, projects, config, env);
+    if (!found) throw unknownProject(name, projects);
+    for (const project of found) {
       const [named, actual] = [PULL_URL.exec(ref)?.[1], repositoryOf(project, config, env)];
       if (named && actual && !sameRepository(named, actual))
         throw badInput('bad-usage', `${oneLine(ref)} is no pull request of ${actual}`, 'Give its address by itself.');
@@ -68,15 +70,32 @@ function manifestRepository({ source: { repo, manifest } }: Config): Hosted[] {
   return repo && manifest ? [{ name: repositoryName(repo), path: repositoryName(repo), url: repo }] : [];
 }
 
-function projectsNamed(name: string, projects: readonly Hosted[], config: Config, env: Env): Hosted[] {
-  const found = [
+/** The revision of the manifest to read. A change to it may add the very projects that the other changes name. */
+export function manifestRevision(
+  { config, env }: Pipeline,
+  asked: [project: string, ref: string][],
+  trigger: Trigger | undefined,
+): string | undefined {
+  const namesManifest = (name: string): boolean =>
+    projectsNamed(name, manifestRepository(config), config, env) !== undefined;
+  const ref = asked.find(([name]) => namesManifest(name))?.[1];
+  if (ref) return revisionOf(ref).revision;
+  return trigger && namesManifest(trigger.repository) ? trigger.merged : config.source.branch;
+}
+
+function projectsNamed(name: string, projects: Hosted[], config: Config, env: Env): Hosted[] | undefined {
+  return [
     projects.filter((project) => project.path === name.replace(/\/+$/, '')),
     projects.filter((project) => project.name === name),
     projects.filter((project) => sameRepository(repositoryOf(project, config, env), name)),
+    // With no manifest, nobody has given the one project a name.
+    !config.source.manifest && name === config.product ? projects : [],
   ].find((matches) => matches.length > 0);
-  if (found) return found;
+}
+
+function unknownProject(name: string, projects: Hosted[]): ShiplaneError {
   const known = [...new Set(projects.map((project) => project.name))];
-  throw badInput('unknown-project', `The source has no project "${oneLine(name)}"`, didYouMean(name, known));
+  return badInput('unknown-project', `The source has no project "${oneLine(name)}"`, didYouMean(name, known));
 }
 
 function revisionOf(ref: string): Pick<Change, 'revision' | 'pull'> {

@@ -10,7 +10,7 @@ import { Remotes } from '../../source/remotes.js';
 import { openStore } from '../../store/open.js';
 import { type Pipeline, type PipelineOptions, readConfig } from '../pipeline.js';
 import type { StageOptions } from '../stage.js';
-import { type Change, resolveChanges, splitChange } from './changes.js';
+import { type Change, manifestRevision, resolveChanges, splitChange } from './changes.js';
 import { readableEditions, withEditions } from './editions.js';
 import { refuseForks } from './forks.js';
 import { tryChanges } from './trial.js';
@@ -76,7 +76,8 @@ async function choose(
   const named = options.editions?.map((name) => findNamed(config.editions, 'edition', name));
   const wanted = config.editions.filter((edition) => named?.includes(edition) ?? true);
   const remotes = new Remotes(pipeline, config.source.timeout);
-  const { projects } = await readSource(remotes, config);
+  const source = { ...config.source, branch: manifestRevision(pipeline, asked, trigger) };
+  const { projects } = await readSource(remotes, { ...config, source });
   const changes = resolveChanges(pipeline, projects, asked, trigger);
   if (!options.fork) await refuseForks(pipeline, remotes, changes, trigger);
   const editions = options.fork ? await readableEditions(remotes, wanted, projects) : wanted;
