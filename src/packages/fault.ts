@@ -2,7 +2,7 @@ import { badInput, errnoOf } from '../errors.js';
 import { oneLine } from '../text.js';
 
 /** What is wrong with a package, from code that does not know what the user calls it. `blame` adds that. */
-export class PackageFault extends Error {
+class PackageFault extends Error {
   constructor(
     readonly code: 'bad-package' | 'package-too-large',
     message: string,

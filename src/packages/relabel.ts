@@ -10,24 +10,17 @@ import type { Package } from './read.js';
 import { readWhole, tarEntries } from './tar-entries.js';
 import { BLOCK, encodeHeader, paddingFor, resizeHeader } from './tar-header.js';
 
-export interface Relabelled {
-  file: string;
-  /** The package.json that it holds. */
-  manifest: PackageManifest;
-  /** `sha512-…`, as npm writes it. */
-  integrity: string;
-}
-
 /**
  * Writes a package to `file` under a new label. Tar entries pass through as they are; only the version and the pins in
- * package.json and npm-shrinkwrap.json change. The same input gives the same bytes.
+ * package.json and npm-shrinkwrap.json change. The same input gives the same bytes. Returns their digest, in npm's
+ * `sha512-…` form.
  */
 export async function relabelPackage(
   built: Package,
   label: Label,
   file: string,
   signal?: AbortSignal,
-): Promise<Relabelled> {
+): Promise<string> {
   const hash = createHash('sha512');
   async function* hashed(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
     for await (const chunk of chunks) {
@@ -36,7 +29,7 @@ export async function relabelPackage(
     }
   }
   await pipeline(hashed(gzip(relabelledTar(built, label, signal))), createWriteStream(file)).catch(blame(built.origin));
-  return { file, manifest: relabelManifest(built.manifest, label), integrity: `sha512-${hash.digest('base64')}` };
+  return `sha512-${hash.digest('base64')}`;
 }
 
 /** The package.json that `relabelPackage` would write. */

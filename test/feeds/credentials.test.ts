@@ -82,6 +82,12 @@ describe('credentials are checked before the first publish, and a refusal takes 
     await untouched();
   });
 
+  it('with none, for a feed that strangers may not even read', async () => {
+    const { go, proxy } = await setUp('x', { env: { FEED_TOKEN: undefined } });
+    proxy.fault = () => reply(401);
+    expect(await failureOf(go())).toMatchObject({ exitCode: 2, code: 'no-credentials' });
+  });
+
   it('with a token that the registry takes for none', async () => {
     const { go, untouched } = await setUp('not-the-token');
     expect(await failureOf(go())).toMatchObject({ exitCode: 1, hint: expect.stringContaining('FEED_TOKEN') });

@@ -7,7 +7,7 @@ import { describe, expect, test } from 'vitest';
 import { gzip } from '../../src/packages/gzip.js';
 import { proveRelabelled } from '../../src/packages/proof.js';
 import { readPackage } from '../../src/packages/read.js';
-import { relabelPackage } from '../../src/packages/relabel.js';
+import { relabelManifest, relabelPackage } from '../../src/packages/relabel.js';
 import { tempFolder } from '../support/files.js';
 import { listTarball, manifestIn, packageBytes, tarball, tarballFile } from '../support/tarballs.js';
 
@@ -16,8 +16,9 @@ const FIELDS = ['dependencies', 'peerDependencies', 'optionalDependencies', 'dev
 
 async function relabel(bytes, to = label) {
   const built = await readPackage(tarballFile(bytes));
-  const result = await relabelPackage(built, to, tarballFile(''));
-  return { ...result, built, bytes: readFileSync(result.file) };
+  const file = tarballFile('');
+  const integrity = await relabelPackage(built, to, file);
+  return { file, integrity, manifest: relabelManifest(built.manifest, to), built, bytes: readFileSync(file) };
 }
 
 const textOf = (bytes, path = 'package/package.json') =>

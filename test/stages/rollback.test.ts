@@ -2,6 +2,7 @@ import { beforeAll, describe, expect, it } from 'vitest';
 import { findState } from '../../src/stages/pipeline.js';
 import { promote } from '../../src/stages/promote/index.js';
 import { rollback } from '../../src/stages/rollback/index.js';
+import { run } from '../../src/stages/run.js';
 import { reject } from '../../src/stages/verdict.js';
 import { reply, startFaultProxy } from '../support/fault-proxy.js';
 import { builtBuild, failureOf, feedPipeline, freshScope, packageTree } from '../support/promotion.js';
@@ -80,6 +81,21 @@ describe('a rollback', () => {
     expect(await look()).toEqual({ latest: '2.0.0', deprecated: ['2.1.0'] });
     await promote(pipeline, 2, { to: 'public', override: 'False alarm' });
     expect(await look()).toEqual({ latest: '2.1.0', deprecated: [] });
+  });
+
+  it('from qe is not undone by `run`', async () => {
+    const feed = { url: registry.url, tokenEnv: 'FEED_TOKEN' };
+    const pipeline = await feedPipeline(registry.url, registry.token, {
+      config: { feeds: { internal: feed, qe: feed } },
+    });
+    const name = `${freshScope()}/a`;
+    for (const _build of [1, 2]) await run(pipeline, (await builtBuild(pipeline, [{ name }])).number);
+    await rollback(pipeline, { feed: 'qe' });
+    expect(await failureOf(run(pipeline, 2))).toMatchObject({
+      exitCode: 3,
+      hint: expect.stringContaining('--override'),
+    });
+    expect((await registry.packument(name))['dist-tags'].qe).toBe('2.1.0-b0001');
   });
 
   it('withdraws the release that came after an earlier rollback, even a lower one', async () => {

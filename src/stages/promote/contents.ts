@@ -13,12 +13,15 @@ import { relabelManifest, relabelPackage } from '../../packages/relabel.js';
 import { checkPackageSet } from '../../packages/set.js';
 import { downloadArtifact } from '../../store/artifacts.js';
 import type { Pipeline } from '../pipeline.js';
+import { buildLabelOf } from './version.js';
 
 /** What of a build goes to one feed. */
 export interface Contents {
   packages: Package[];
   /** The names of all the build's packages, also of editions that the feed does not get. */
   siblings: string[];
+  /** The label that the build was made under. */
+  buildLabel: string;
   warnings: string[];
 }
 
@@ -56,7 +59,7 @@ export async function readContents(
   feed: FeedConfig,
   folder: string,
 ): Promise<Contents> {
-  const buildLabel = state.feeds.get('internal')?.release.version;
+  const buildLabel = buildLabelOf(config, state);
   const distinct = [...new Map(state.packages.map((built) => [built.tarball.sha256, built])).values()];
   const all = await forEach(distinct, async ({ tarball }, index) => {
     const file = join(folder, `built-${index}.tgz`);
@@ -69,7 +72,7 @@ export async function readContents(
   const siblings = set.packages.map(({ name }) => name);
   refusePinsLeftOut(packages, siblings, feed);
   const warnings = set.warnings.filter((warning) => names.some((name) => warning.startsWith(`${name} `)));
-  return { packages, siblings, warnings };
+  return { packages, siblings, buildLabel, warnings };
 }
 
 function refusePinsLeftOut(packages: Package[], siblings: string[], feed: FeedConfig): void {
@@ -100,7 +103,7 @@ export async function makeParcels(
     const file = join(folder, `labelled-${index}.tgz`);
     const earlier = saved.find((one) => one.name === name);
     if (earlier) await downloadArtifact(store, earlier.tarball, file);
-    const { integrity } = earlier ?? (await relabelPackage(built, label, file, signal));
+    const integrity = earlier?.integrity ?? (await relabelPackage(built, label, file, signal));
     const manifest = registryManifest(built, relabelManifest(built.manifest, label));
     return { name, file, integrity, manifest, accepted: earlier !== undefined && (await receipts.has(name)) };
   });

@@ -24,7 +24,7 @@ export function planRelease({ state, feed, gate, override, version, contents, pa
   const finished = isPublished(state, feed.name) ? state.feeds.get(feed.name)?.release : undefined;
   const present = packuments.every(({ versions }) => versions.has(version));
   const tag = finished && present ? finished.tag : chooseTag(feed.tag, version, packuments);
-  const relabelled = version !== state.feeds.get('internal')?.release.version && feed.name !== 'internal';
+  const relabelled = version !== contents.buildLabel && feed.name !== 'internal';
   return {
     build: buildId(state.build),
     feed: feed.name,

@@ -1,6 +1,5 @@
 import { explain, type ShiplaneError } from '../../errors.js';
-import type { Mode } from '../../feeds/login.js';
-import type { Feed } from '../../feeds/open.js';
+import { type Mode, missingCredentials } from '../../feeds/login.js';
 import type { OtpOptions } from '../../feeds/otp.js';
 import { emptyPackument, type Packument } from '../../feeds/packument.js';
 import type { Publisher } from '../../feeds/publisher.js';
@@ -50,7 +49,7 @@ export async function prepare(
   requirePackages(state, ownGate);
 
   const checkedAt = performance.now();
-  const listing = readFeed(feed, namesFor(state, feed.config), mode);
+  const listing = readFeed(publisher, namesFor(state, feed.config), mode);
   const reading = readContents(pipeline, state, feed.config, folder);
   await Promise.allSettled([reading, listing]);
   const [contents, byName] = [await reading, (await listing).byName];
@@ -83,7 +82,7 @@ export async function prepare(
 
 /** A dry run often has no credentials on purpose, and still shows its plan for a feed that strangers may not read. */
 async function readFeed(
-  feed: Feed,
+  { feed, access }: Publisher,
   names: string[],
   mode: Mode,
 ): Promise<{ byName: Map<string, Packument>; warnings: string[] }> {
@@ -93,7 +92,8 @@ async function readFeed(
       warnings: [],
     };
   } catch (error) {
-    if (mode === 'probe' || feed.credentials.authorization || explain(error).code !== 'feed-unauthorized') throw error;
+    if (feed.credentials.authorization || explain(error).code !== 'feed-unauthorized') throw error;
+    if (mode === 'probe') throw access.hasCredentials ? error : missingCredentials(feed);
     const warning = `${feed.config.name} cannot be read without credentials, so this plan does not know what it holds`;
     return { byName: new Map(names.map((name) => [name, emptyPackument()])), warnings: [warning] };
   }

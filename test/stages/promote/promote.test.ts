@@ -434,6 +434,13 @@ describe('a plan', () => {
     ]);
   });
 
+  it("names a file that holds the build's own label, even for a build that was never on internal", async () => {
+    const { pipeline, names } = await setUp(1);
+    await builtBuild(pipeline, [{ name: names[0], files: { 'version.js': '"2.1.0-b0002"' } }]);
+    const { warnings } = await promote(pipeline, 2, { to: 'public', dryRun: true });
+    expect(warnings).toEqual([expect.stringContaining('holds the label 2.1.0-b0002 in version.js')]);
+  });
+
   it('is not carried out when the person says no, or when it changes after their yes', async () => {
     const { pipeline, packages } = await setUp(1);
     await builtBuild(pipeline, packages);
