@@ -30,6 +30,7 @@ export async function createProduct(folder, { scope, store, feeds, passes }) {
   const git = (repository, ...args) =>
     $({
       quiet: true,
+      stdio: ['ignore', 'pipe', 'pipe'],
       cwd: join(folder, repository),
     })`git -c user.name=Soak -c user.email=soak@example.com -c commit.gpgsign=false ${args}`;
   let commits = 0;
