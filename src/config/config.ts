@@ -5,7 +5,7 @@ import type { StoreLocation } from '../store/store.js';
 import { didYouMean } from '../text.js';
 import type { WrittenConfig } from './schema.js';
 import { checkFeeds, type FeedConfig, resolveFeeds } from './sections/feeds.js';
-import { checkFunctional } from './sections/functional.js';
+import { checkFunctional } from './sections/functional-checks.js';
 import { checkGitHub } from './sections/github.js';
 import { defaultLine } from './sections/source.js';
 import { resolveStore } from './sections/store.js';
