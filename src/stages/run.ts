@@ -1,9 +1,10 @@
+import { findNamed } from '../config/config.js';
 import { isAutomaticFeed } from '../config/stage-names.js';
-import { badInput, explain, unfinished } from '../errors.js';
+import { badInput, EXIT, explain, type ShiplaneError, unfinished } from '../errors.js';
 import { type Build, buildId } from '../ledger/builds.js';
 import { findBuild } from '../ledger/find-build.js';
 import { prunedError } from '../ledger/gates.js';
-import { type BuildState, isPublished, loadState } from '../ledger/state.js';
+import { type BuildState, isPublished, loadState, type StepState } from '../ledger/state.js';
 import { type BuildStatus, statusOf } from '../report/status.js';
 import { didYouMean } from '../text.js';
 import { type Link, PIPELINE } from './index.js';
@@ -23,6 +24,7 @@ export async function run(
   { until, ...options }: RunOptions = {},
 ): Promise<BuildStatus> {
   const links = linksUntil(until);
+  for (const name of options.platforms ?? []) findNamed(pipeline.config.platforms, 'platform', name);
   const chosen = reference ?? (await (await import('./scrape/index.js')).scrape(pipeline)).build;
   return advance(pipeline, await findBuild(pipeline.store, pipeline.config, chosen), links, options);
 }
@@ -40,7 +42,10 @@ export function isDone(state: BuildState, { name }: Pick<Link, 'name'>): boolean
   return isAutomaticFeed(name) ? isPublished(state, name) : (state.stages[name] ?? 'passed') === 'passed';
 }
 
-/** Follows `links` in order until one fails. Either way the caller learns where the build then stands. */
+/**
+ * Follows `links` in order until one fails. Either way the caller learns where the build then stands. A platform that
+ * needs another machine stops nothing but the gates that wait for it, and is reported at the end.
+ */
 export async function advance(
   pipeline: Pipeline,
   build: Build,
@@ -48,6 +53,7 @@ export async function advance(
   options: StageOptions,
 ): Promise<BuildStatus> {
   let moved = false;
+  let elsewhere: ShiplaneError | undefined;
   try {
     for (const link of links) {
       const state = await loadState(pipeline, build);
@@ -61,9 +67,17 @@ export async function advance(
         );
       }
       const stage = await link.load();
-      await stage(pipeline, build, options).finally(() => tellOthers(pipeline, build));
+      await stage(pipeline, build, options)
+        .finally(() => tellOthers(pipeline, build))
+        .catch((thrown: unknown) => {
+          const error = explain(thrown);
+          if (error.code === 'platform-elsewhere') elsewhere ??= error;
+          else if (error.exitCode !== EXIT.gateShut) throw thrown;
+          else throw elsewhere ?? leftToOthers(state, options) ?? error;
+        });
       moved = true;
     }
+    if (elsewhere) throw elsewhere;
     if (!moved) await tellOthers(pipeline, build);
   } catch (thrown) {
     const error = explain(thrown);
@@ -71,4 +85,18 @@ export async function advance(
     throw state ? error.withResult(statusOf(state, pipeline.config)) : error;
   }
   return statusOf(await loadState(pipeline, build), pipeline.config);
+}
+
+/** Why a gate is shut after `--platform` did its share, if only the other platforms' shares are missing. */
+function leftToOthers({ build, steps }: BuildState, { platforms = [] }: StageOptions): ShiplaneError | undefined {
+  const open = steps.filter(({ stage, status }) => stage === 'unit' && status !== 'passed');
+  const isTheirs = ({ platform = '', status }: StepState): boolean =>
+    status !== 'failed' && !platforms.includes(platform);
+  if (platforms.length === 0 || open.length === 0 || !open.every(isTheirs)) return undefined;
+  const others = [...new Set(open.map(({ platform }) => platform))];
+  return unfinished(
+    'platform-elsewhere',
+    `${buildId(build)} waits for the unit tests on ${others.join(', ')}`,
+    `Run there: ${others.map((platform) => `shiplane run ${build.number} --platform ${platform}`).join('; ')}`,
+  );
 }

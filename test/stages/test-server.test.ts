@@ -6,6 +6,8 @@ import { openPipeline } from '../../src/stages/pipeline.js';
 import { run } from '../../src/stages/run.js';
 import { tempFolder } from '../support/files.js';
 import { commit } from '../support/git.js';
+import { failureOf, PACK, scrapedProduct } from '../support/product.js';
+import { SERVER } from '../support/services.js';
 
 const APP = `
 import { createServer } from 'node:http';
@@ -61,5 +63,46 @@ describe('the test server', () => {
     await functional(pipeline, 'latest', { platforms: ['good'] });
     const { text } = (await logs(pipeline, 1, { step: 'functional/good' })).logs.at(-1)!;
     expect(text).toContain('TEST_SERVER 2.1.0-b0001\nECHO 2.1.0-b0001\n');
+  });
+});
+
+describe('a run with a platform that needs another machine', () => {
+  const product = (sections) =>
+    scrapedProduct(
+      { editions: { ce: { run: `${PACK} pack lib` } }, platforms: { here: {}, far: { os: 'aix' } }, ...sections },
+      {
+        files: {
+          'lib/package.json': { name: 'lib', version: '1.0.0', type: 'module' },
+          'lib/app/build.js': 'if (typeof require !== "undefined") process.exit(1);',
+          'lib/app/server.mjs': SERVER,
+        },
+      },
+    );
+
+  it('exits 4 only after the suites of the other platforms, whose tests keep their module system', async () => {
+    const { pipeline, statuses } = await product({
+      testServer: { cwd: 'lib/app', run: 'node build.js; cp server.mjs "$SHIPLANE_OUT"', start: 'node server.mjs' },
+      functional: { suites: { main: { run: 'true' } } },
+    });
+    expect(await failureOf(run(pipeline, 1))).toMatchObject({
+      exitCode: 4,
+      hint: 'Run there: shiplane test-server 1 --platform far',
+    });
+    expect(await statuses('functional')).toEqual({
+      'functional/here/main': 'passed',
+      'functional/far/main': 'pending',
+    });
+  });
+
+  it('stops at a gate that waits for it, also when --platform leaves it out', async () => {
+    const { pipeline } = await product({ unit: { source: { run: 'true' } } });
+    for (const [platforms, command] of [
+      [['here'], 'run'],
+      [undefined, 'test'],
+    ] as any) {
+      const { exitCode, hint, result } = await failureOf(run(pipeline, 1, { platforms }));
+      expect([exitCode, hint]).toEqual([4, `Run there: shiplane ${command} 1 --platform far`]);
+      expect(Object.keys(result.feeds)).toEqual(['internal']);
+    }
   });
 });

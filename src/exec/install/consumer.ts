@@ -29,8 +29,14 @@ export interface Departure {
 /** Moves a folder out of the source, cuts each tie by which a package's name could lead back, and removes the rest. */
 export async function leaveSource(departure: Departure): Promise<Consumer> {
   const { source, from, to } = departure;
-  const npmrc = foldersUpTo(source, from).find((folder) => existsSync(join(folder, '.npmrc')));
+  const nearest = (file: string): string | undefined =>
+    foldersUpTo(source, from).find((folder) => existsSync(join(folder, file)));
+  const npmrc = nearest('.npmrc');
   if (npmrc && npmrc !== from) await copyFile(join(npmrc, '.npmrc'), join(from, '.npmrc'));
+  // The nearest package.json says whether a .js file is a module, and one above is about to go.
+  const scope = nearest('package.json');
+  const above = scope && scope !== from ? await readPackageJson(scope).catch(() => undefined) : undefined;
+  if (above?.type) await writePackageJson(from, { type: above.type });
   const aliases = await siblingAliases((await readPackageJson(from)) ?? {}, departure);
   await disown(from, departure);
   const { workspaces: _, packageManager: __, ...written } = (await readPackageJson(from)) ?? {};
