@@ -1,12 +1,13 @@
 import { existsSync } from 'node:fs';
 import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { badInput, failed, type ShiplaneError, unfinished } from '../errors.js';
+import { badInput, failed, type ShiplaneError } from '../errors.js';
 import { withWorkFolder } from '../folders.js';
 import type { Env } from '../invocation.js';
 import type { LogFile } from '../report/log-file.js';
 import { decodeText, oneLine } from '../text.js';
 import { describeResult, runCommand } from './command.js';
+import { outageOfCode } from './outages.js';
 import { findProgram } from './programs.js';
 
 /** What Shiplane's own use of npm needs of the step that it serves. */
@@ -20,7 +21,6 @@ export interface NpmSession {
 }
 
 const QUIET = ['--no-audit', '--no-fund', '--no-update-notifier', '--no-progress'];
-const UNREACHABLE = /^(ECONN\w+|ENOTFOUND|EAI_AGAIN|E\w*TIME\w*OUT|E\w+UNREACH|ERR_SOCKET_TIMEOUT|E408|E429|E5\d\d)$/;
 
 /** Runs the user's npm, with their registry and .npmrc. `purpose` completes "npm could not …". */
 export async function runNpm(session: NpmSession, cwd: string, args: string[], purpose: string): Promise<void> {
@@ -54,10 +54,8 @@ function errorIn(output: string): { code?: string; summary?: string } {
 }
 
 function npmError(code: string, message: string): ShiplaneError {
-  if (UNREACHABLE.test(code)) {
-    return unfinished('registry-down', message, 'Run the command again when the registry answers.');
-  }
-  if (code === 'ENOSPC') return unfinished('disk-full', message, 'Free some space and run the command again.');
+  const outage = outageOfCode(code, message);
+  if (outage) return outage;
   if (['E401', 'E403', 'ENEEDAUTH'].includes(code)) {
     return failed(
       'registry-login',

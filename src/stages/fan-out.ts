@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import PQueue from 'p-queue';
 import { findNamed } from '../config/config.js';
 import { EXIT, explain, ShiplaneError } from '../errors.js';
+import { requireRoom } from '../exec/outages.js';
 import { whyNotHere } from '../exec/runtimes.js';
 import type { Build } from '../ledger/builds.js';
 import type { StepResult } from '../ledger/facts.js';
@@ -28,11 +29,20 @@ export function fanOut(pipeline: Pipeline, build: Build, { concurrency, failFast
     const take = async (): Promise<StepReport> => {
       if (signal.aborted) return { step, outcome: 'unfinished', error: explain(signal.reason) };
       if (failFast && hasFailed) return passOver(pipeline, build, step, 'skipped', 'an earlier step failed');
-      const report = await runStep(pipeline, build, step, work);
+      const report = await runStep(pipeline, build, step, unlessDiskIsFull(work));
       hasFailed ||= report.outcome === 'failed';
       return report;
     };
     return queue.add(take, { priority });
+  };
+}
+
+/** Anything may fail on a full disk, so a failure there is no verdict. */
+function unlessDiskIsFull(work: StepWork): StepWork {
+  return async (context) => {
+    const result = await work(context);
+    if (result.outcome === 'failed') await requireRoom(context.folder, context.step.id);
+    return result;
   };
 }
 

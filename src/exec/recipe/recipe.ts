@@ -3,7 +3,9 @@ import { join, relative } from 'node:path';
 import { failed } from '../../errors.js';
 import type { Env } from '../../invocation.js';
 import { bundledNames, dependenciesOf } from '../../packages/manifest.js';
+import type { LogFile } from '../../report/log-file.js';
 import { describeResult, runCommand } from '../command.js';
+import { outageInOutput } from '../outages.js';
 import type { PackageJson } from '../package-json.js';
 import { isInside } from '../paths.js';
 import { withSiblingsLinked } from './link-siblings.js';
@@ -18,6 +20,7 @@ const NOT_RUN = 'has a prepublishOnly script, which is not run. If it builds the
 export interface RecipeSession extends ManagerSession {
   /** The root of the source, from which messages give paths. */
   source: string;
+  log: LogFile;
   warn(message: string): void;
 }
 
@@ -71,9 +74,14 @@ export class Recipe {
   }
 
   async #install(project: Project, { manager, env }: Tools): Promise<void> {
-    await withSiblingsLinked(project, this.projects, manager, (isLinked) =>
-      this.#run(installCommand(manager, manager.hasLockfile && !isLinked), project.root.folder, env, 2),
-    );
+    const { log } = this.session;
+    await withSiblingsLinked(project, this.projects, manager, async (isLinked) => {
+      const command = installCommand(manager, manager.hasLockfile && !isLinked);
+      await this.#run(command, project.root.folder, env, 2).catch((error: unknown) => {
+        const output = log.tail(100).split('[shiplane] ').at(-1) ?? '';
+        throw outageInOutput(output, command.slice(0, 2).join(' ')) ?? error;
+      });
+    });
   }
 
   /** Messages name the command by its first `words`. */

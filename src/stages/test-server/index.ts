@@ -10,6 +10,7 @@ import { loadState } from '../../ledger/state.js';
 import { packFolder } from '../../source/pack-folder.js';
 import { fanOut } from '../fan-out.js';
 import { requireRelease } from '../feed-packages.js';
+import { withProductFaults } from '../product-faults.js';
 import { stepsToRun } from '../select-steps.js';
 import type { Stage } from '../stage.js';
 import { requirePassed, type StepContext } from '../step.js';
@@ -25,7 +26,8 @@ export const testServerStage: Stage = async (pipeline, build, options) => {
   const inTurn = fanOut(pipeline, build, options);
   const reports = await withWorkFolder((folder) => {
     const shared = steps.length > 1 ? new SharedWork(folder) : undefined;
-    return Promise.all(steps.map((step) => inTurn(step, (context) => buildApp(context, testServer, shared))));
+    const work = withProductFaults((context) => buildApp(context, testServer, shared));
+    return Promise.all(steps.map((step) => inTurn(step, work)));
   });
   requirePassed(build, reports);
 };

@@ -1,0 +1,12 @@
+import { expect, test } from 'vitest';
+import { outageInOutput } from '../../src/exec/outages.js';
+
+test.each([
+  ['npm error code E503', 'registry-down'],
+  ['npm ERR! code ECONNRESET', 'registry-down'],
+  ['npm error nospc ENOSPC: no space left on device, write', 'disk-full'],
+  ['npm error code E404', undefined],
+  ['npm error code 1\nnpm error Error: connect ECONNREFUSED 127.0.0.1:5432', undefined],
+])('an install that ends with %j is %s', (output, code) => {
+  expect(outageInOutput(`before\r\n${output}\r\nafter`, 'the install')?.code).toBe(code);
+});
