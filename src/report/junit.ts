@@ -4,10 +4,19 @@ import { messageOf } from '../errors.js';
 import type { TestResults } from '../ledger/facts.js';
 
 export type JunitReading =
-  | { outcome: 'read'; tests: TestResults }
+  | { outcome: 'read'; tests: TestResults; cases: ListedTest[] }
   /** It is XML of another kind, such as a coverage report. */
   | { outcome: 'not-junit' }
   | { outcome: 'broken'; reason: string };
+
+export interface ListedTest {
+  name: string;
+  suite?: string;
+  seconds?: number;
+  outcome: 'passed' | 'failed' | 'skipped';
+  /** Why it failed. */
+  message?: string;
+}
 
 const KEPT_FAILURES = 50;
 const LONGEST_MESSAGE = 2000;
@@ -21,6 +30,7 @@ interface Element {
 interface TestCase {
   name: string;
   suite?: string;
+  seconds?: number;
   skip?: 'skipped' | 'todo';
   failure?: { message: string; detail: string };
 }
@@ -41,7 +51,9 @@ export function readJunit(xml: string, mask: (text: string) => string = (text) =
   } catch (error) {
     if (reader.root === undefined || isSuite(reader.root)) return { outcome: 'broken', reason: messageOf(error) };
   }
-  return isSuite(reader.root) ? { outcome: 'read', tests: reader.results() } : { outcome: 'not-junit' };
+  return isSuite(reader.root)
+    ? { outcome: 'read', tests: reader.results(), cases: reader.listed }
+    : { outcome: 'not-junit' };
 }
 
 function isSuite(name: string | undefined): boolean {
@@ -54,8 +66,8 @@ function isFailure(name: string | undefined): boolean {
 
 class JunitReader {
   root: string | undefined;
+  readonly listed: ListedTest[] = [];
   readonly #open: Element[] = [];
-  readonly #tests: TestResults = { total: 0, failed: 0, skipped: 0, failures: [] };
   /** What the suites' own attributes say, for a file that has totals alone. */
   readonly #stated = { total: 0, failed: 0, skipped: 0 };
   readonly #cases: (TestCase & { depth: number })[] = [];
@@ -72,7 +84,8 @@ class JunitReader {
     // A failure directly in a suite is one of its hooks, or of loading it.
     if (name === 'testcase' || (isFailure(name) && isSuite(parent?.name))) {
       const own = name === 'testcase' ? attributes : parent?.attributes;
-      this.#cases.push({ depth, name: own?.name ?? 'unnamed', suite: this.#suiteOf(attributes.classname) });
+      const seconds = /^\d{1,9}(\.\d+)?$/.test(attributes.time ?? '') ? Number(attributes.time) : undefined;
+      this.#cases.push({ depth, seconds, name: own?.name ?? 'unnamed', suite: this.#suiteOf(attributes.classname) });
     }
     this.#open.push(element);
     const current = this.#cases.at(-1);
@@ -92,12 +105,21 @@ class JunitReader {
   close(): void {
     this.#open.pop();
     const ended = this.#cases.at(-1)?.depth === this.#open.length ? this.#cases.pop() : undefined;
-    if (ended) this.#count(ended);
+    if (ended) this.listed.push(this.#describe(ended));
   }
 
   results(): TestResults {
-    if (this.#tests.total === 0) return { ...this.#stated, failures: [] };
-    return this.#sawFailure ? this.#tests : { ...this.#tests, failed: this.#stated.failed };
+    const { listed } = this;
+    if (listed.length === 0) return { ...this.#stated, failures: [] };
+    const failed = listed.filter(({ outcome }) => outcome === 'failed');
+    return {
+      total: listed.length,
+      failed: this.#sawFailure ? failed.length : this.#stated.failed,
+      skipped: listed.filter(({ outcome }) => outcome === 'skipped').length,
+      failures: failed
+        .slice(0, KEPT_FAILURES)
+        .map(({ name, suite, message = '' }) => ({ name, ...(suite && { suite }), message })),
+    };
   }
 
   #addStated({ attributes }: Element): void {
@@ -114,23 +136,13 @@ class JunitReader {
     return names.join(' > ') || undefined;
   }
 
-  #count({ name, suite, skip, failure }: TestCase): void {
-    const tests = this.#tests;
-    tests.total++;
-    // A test that is marked as still to do is expected to fail.
-    if (!failure || skip === 'todo') {
-      if (skip) tests.skipped++;
-      return;
-    }
-    tests.failed++;
-    if (tests.failures.length >= KEPT_FAILURES) return;
+  #describe({ name, suite, seconds, skip, failure }: TestCase): ListedTest {
     const clean = (text: string, most: number): string =>
       this.mask(stripVTControlCharacters(text)).trim().slice(0, most);
-    tests.failures.push({
-      name: clean(name, LONGEST_NAME),
-      ...(suite && { suite: clean(suite, LONGEST_NAME) }),
-      message: clean(messageIn(failure), LONGEST_MESSAGE) || 'failed',
-    });
+    const test = { name: clean(name, LONGEST_NAME), suite: suite && clean(suite, LONGEST_NAME), seconds };
+    // A test that is marked as still to do is expected to fail.
+    if (!failure || skip === 'todo') return { ...test, outcome: skip ? 'skipped' : 'passed' };
+    return { ...test, outcome: 'failed', message: clean(messageIn(failure), LONGEST_MESSAGE) || 'failed' };
   }
 }
 

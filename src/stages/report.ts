@@ -5,15 +5,17 @@ import { type BuildState, foldState } from '../ledger/state.js';
 import { renderJunit } from '../report/build-report/junit.js';
 import { type BuildReport, describeBuild } from '../report/build-report/model.js';
 import { renderPage } from '../report/build-report/page.js';
+import type { ListedTest } from '../report/junit.js';
 import { toJson } from '../store/json.js';
 import type { ByteRange, Store } from '../store/store.js';
+import { listTests } from './listed-tests.js';
 import type { Pipeline } from './pipeline.js';
 
 const TAIL_BYTES = 4096;
 const TAIL_LINES = 25;
 
-const FORMATS: Record<string, (report: BuildReport) => string> = {
-  'report.json': toJson,
+const FORMATS: Record<string, (report: BuildReport, tests: Map<string, ListedTest[]>) => string> = {
+  'report.json': (report) => toJson(report),
   'junit.xml': renderJunit,
   'report.html': renderPage,
 };
@@ -22,7 +24,8 @@ const FORMATS: Record<string, (report: BuildReport) => string> = {
  * Brings the build's report in the store up to date with its ledger. The files are read before the ledger and replaced
  * only if they have not changed since, so a slow writer can never put an older report over a newer one.
  */
-export async function writeReport({ store, config, secrets }: Pipeline, build: Build): Promise<void> {
+export async function writeReport(pipeline: Pipeline, build: Build): Promise<void> {
+  const { store, config, secrets } = pipeline;
   let stale = Object.entries(FORMATS).map(([name, render]) => ({
     key: `${buildFolder(build)}/reports/${name}`,
     render,
@@ -33,8 +36,9 @@ export async function writeReport({ store, config, secrets }: Pipeline, build: B
     const state = foldState(build, strictestPlan(build.plan, config), await readFacts(store, build));
     if (state.pruned) return;
     const report = secrets.maskAll(describeBuild(state, config, await failedLogTails(store, state)));
+    const tests = await listTests(pipeline, state);
     const outcomes = await Promise.all(
-      stale.map(({ key, render }, i) => update(store, key, render(report), before[i])),
+      stale.map(({ key, render }, i) => update(store, key, render(report, tests), before[i])),
     );
     stale = stale.filter((_file, index) => outcomes[index] === 'overtaken');
   }

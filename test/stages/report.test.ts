@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { describe, expect, it, vi } from 'vitest';
 import { readJunit } from '../../src/report/junit.js';
 import { writeReport } from '../../src/stages/report.js';
+import { storeFile } from '../support/pipeline.js';
 import { reportedBuild } from '../support/reported-build.js';
 
 async function reported(options?) {
@@ -47,6 +48,18 @@ describe("the build's report", () => {
         expect(read(name)).toContain(text);
     expect(read('report.html')).toMatch(/1 more failure.*rig failed/s);
     expect(read('junit.xml')).toContain('tests="7" failures="2" errors="1" skipped="2"');
+  });
+
+  it('lists every test in junit.xml, from the files that a step left', async () => {
+    const { pipeline, build, record, write, read } = await reported();
+    const xml = `<testsuite name="s"><testcase name="a &amp; b" time="1.5"/><testcase name="c"><skipped/></testcase>
+      <testcase name="d"><failure message="no"/></testcase></testsuite>`;
+    const { tests, cases } = readJunit(xml) as any;
+    const files = [await storeFile(pipeline, build, 'junit.xml', xml, 'reports')];
+    await record('unit/node/source', { outcome: 'failed', tests, files });
+    await write();
+    expect(cases[0]).toEqual({ name: 'a & b', suite: 's', seconds: 1.5, outcome: 'passed' });
+    expect((readJunit(read('junit.xml')) as any).cases.filter(({ suite }) => suite === 's')).toEqual(cases);
   });
 
   it('shows the end of the log of a step that failed with no test to name', async () => {

@@ -1,17 +1,19 @@
 import { type Html as Xml, html as xml } from '../html.js';
+import type { ListedTest } from '../junit.js';
 import type { BuildReport, ReportedStep } from './model.js';
 
 interface Case {
   name: string;
   classname: string;
+  seconds?: number;
   /** JUnit tells a `failure` of the code under test from an `error` in what ran it. */
   problem?: 'failure' | 'error' | 'skipped';
   message?: string;
 }
 
-/** One suite for each step. It holds a case for the step itself, and one for each test that failed. */
-export function renderJunit(report: BuildReport): string {
-  const suites = report.steps.map((step) => ({ step, cases: casesOf(step) }));
+/** One suite for each step. It holds a case for the step itself, and one for each test in `listed`, by step id. */
+export function renderJunit(report: BuildReport, listed: ReadonlyMap<string, ListedTest[]>): string {
+  const suites = report.steps.map((step) => ({ step, cases: casesOf(step, listed.get(step.id)) }));
   const document = xml`<?xml version="1.0" encoding="UTF-8"?>
 <testsuites name="${report.product} ${report.build}" ${counts(suites.flatMap(({ cases }) => cases))}>
 ${suites.map(({ step, cases }) => suite(step, cases))}</testsuites>
@@ -20,15 +22,24 @@ ${suites.map(({ step, cases }) => suite(step, cases))}</testsuites>
   return String(document).replace(/[\ufffe\uffff]/g, '');
 }
 
-function casesOf(step: ReportedStep): Case[] {
+/** A step whose tests are not listed still shows the failures that the ledger has. */
+function casesOf(step: ReportedStep, listed: ListedTest[] | undefined): Case[] {
   const own = { name: step.id, classname: step.stage };
-  if (step.status === 'passed') return [own];
-  if (step.status !== 'failed') return [{ ...own, problem: 'skipped', message: 'not run' }];
-  const problem = step.fault === 'rig' ? 'error' : 'failure';
-  const tests = (step.tests?.failures ?? []).map(
-    ({ name, suite, message }): Case => ({ name, classname: suite ?? step.id, problem, message }),
-  );
-  return [{ ...own, problem, message: step.message ?? 'failed' }, ...tests];
+  if (step.status !== 'passed' && step.status !== 'failed') return [{ ...own, problem: 'skipped', message: 'not run' }];
+  const problems = {
+    passed: undefined,
+    skipped: 'skipped',
+    failed: step.fault === 'rig' ? 'error' : 'failure',
+  } as const;
+  const tests = listed ?? (step.tests?.failures ?? []).map((test): ListedTest => ({ ...test, outcome: 'failed' }));
+  return [
+    { ...own, problem: problems[step.status], message: step.message ?? 'failed' },
+    ...tests.map(({ suite, outcome, ...test }) => ({
+      ...test,
+      classname: suite ?? step.id,
+      problem: problems[outcome],
+    })),
+  ];
 }
 
 function counts(cases: Case[]): Xml {
@@ -54,8 +65,8 @@ ${cases.map(testCase)}${tails.length > 0 && xml`    <system-out>${tails}</system
 `;
 }
 
-function testCase({ name, classname, problem, message = '' }: Case): Xml {
-  const opening = xml`    <testcase name="${name}" classname="${classname}"`;
+function testCase({ name, classname, seconds, problem, message = '' }: Case): Xml {
+  const opening = xml`    <testcase name="${name}" classname="${classname}"${seconds !== undefined && xml` time="${seconds}"`}`;
   if (!problem) return xml`${opening}/>\n`;
   return xml`${opening}>
       <${problem} message="${message.split('\n', 1)}">${message}</${problem}>
