@@ -10,19 +10,27 @@ import { requireRelease } from './feed-packages.js';
 import type { Pipeline } from './pipeline.js';
 import type { StepContext } from './step.js';
 
-/** All of a command's environment. `written` is its `env` in the pipeline file, which may use Shiplane's variables. */
+/** All of a command's environment. `written` is its `env` in the pipeline file. */
 export async function environmentFor(
   pipeline: Pipeline,
   values: StepValues,
   written: Record<string, string>,
 ): Promise<Env> {
-  const { env, config, secrets } = pipeline;
-  const own = shiplaneVariables(values);
-  const added = expandVariables(written, { ...env, ...own });
-  // The command can print what its `env` passes it, and the logins in the user's .npmrc.
-  Secrets.fromEnv(added).watch((secret) => secrets.add(secret));
+  const { env, config } = pipeline;
+  // The command can print the logins in the user's .npmrc, which this makes known as secrets.
   await NpmConfig.load(pipeline, config.folder);
-  return { ...inheritedEnvironment(env, config), ...added, ...own };
+  return { ...inheritedEnvironment(env, config), ...commandVariables(pipeline, written, shiplaneVariables(values)) };
+}
+
+/** A command's `env`, which may use Shiplane's `own` variables and cannot replace them. Its secrets are masked. */
+export function commandVariables(
+  { env, secrets }: Pipeline,
+  written: Record<string, string>,
+  own: Record<string, string>,
+): Record<string, string> {
+  const added = expandVariables(written, { ...env, ...own });
+  Secrets.fromEnv(added).watch((secret) => secrets.add(secret));
+  return { ...added, ...own };
 }
 
 /** What a step's command is told of the build. `feed` is where its packages come from, if it installs any. */

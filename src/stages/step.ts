@@ -28,6 +28,8 @@ export interface StepContext {
   log: LogFile;
   /** Says what the step is doing now, on the terminal and in the log. */
   progress(message: string): void;
+  /** Leaves time that went into waiting for others out of the step's recorded duration. */
+  waited(ms: number): void;
   /** Stores a file in one of the build's folders. */
   keep(folder: 'packages' | 'test-server' | 'logs' | 'reports', name: string, content: Content): Promise<Artifact>;
 }
@@ -87,7 +89,10 @@ async function attempt(
 ): Promise<Omit<StepReport, 'step'> & { logTail?: string }> {
   const { store, emit, secrets, signal } = pipeline;
   const names = { build: buildId(state.build), step: step.id };
-  const startedAt = new Date().toISOString();
+  let startedAt = Date.now();
+  const waited = (ms: number): void => {
+    startedAt += ms;
+  };
   const folder = join(root, 'step');
   await mkdir(folder);
   const log = new LogFile(join(root, 'step.log'), secrets, (text) => emit({ type: 'step-output', ...names, text }));
@@ -99,9 +104,10 @@ async function attempt(
   };
 
   emit({ type: 'step-started', ...names });
+  const context = { pipeline, step, state, folder, log, progress, waited, keep };
   let result: StepResult;
   try {
-    result = await work({ pipeline, step, state, folder, log, progress, keep }).catch((thrown: unknown): StepResult => {
+    result = await work(context).catch((thrown: unknown): StepResult => {
       signal.throwIfAborted();
       const error = explain(thrown);
       if (error.exitCode !== EXIT.failed || error.code === 'unexpected') throw thrown;
@@ -118,7 +124,7 @@ async function attempt(
     step: step.id,
     ...maskWords(result, secrets),
     about: inputsOf(state, step),
-    startedAt,
+    startedAt: new Date(startedAt).toISOString(),
     at: new Date().toISOString(),
     machine: hostname(),
     log: await keep('logs', `${flatName(step.id)}.log`, { file: log.file }),

@@ -70,7 +70,7 @@ export async function functionalPipeline(sections, { files = {}, env = {} }: any
     /** Runs the stage in this process, and gives its error, if any, and the facts of its steps. */
     async run({ signal, ...options }: any = {}) {
       const opened = await open({ signal });
-      const error = await functional(opened, 'latest', options).then(
+      const error = await functional(opened, options.build, options).then(
         () => undefined,
         (thrown) => thrown,
       );

@@ -1,8 +1,9 @@
 import { createReadStream } from 'node:fs';
 import { pipeline } from 'node:stream';
 import { createGunzip } from 'node:zlib';
-import { END_LEFTOVERS, FUNCTIONS, TIDY, UNPACK } from './bash.js';
+import { FUNCTIONS } from './bash.js';
 import type { Host } from './host.js';
+import { END_LEFTOVERS, TIDY, UNPACK } from './host-folder-scripts.js';
 import { assign, quote, runScript } from './script.js';
 
 /** A service's folder on its host. Its commands run in `work`, beside `data` and `commits.json`. */

@@ -1,5 +1,4 @@
 import { randomUUID } from 'node:crypto';
-import PQueue from 'p-queue';
 import * as z from 'zod';
 import type { Config } from '../../config/config.js';
 import { ShiplaneError } from '../../errors.js';
@@ -13,10 +12,12 @@ import type { Host } from './host.js';
 
 type Holder = Invocation & { store: Store; config: Pick<Config, 'product' | 'leases'> };
 
+/** Stands where a product's name would, and is none: all of a store's products take turns on a host. */
+const ALL_PRODUCTS = '_shared';
 const FOLDER = 'hosts';
 const ownerSchema = z.object({ id: z.string() });
 
-/** An id that all who share these leases agree on, wherever each has the store mounted. */
+/** An id that all of a product's builds agree on, wherever each has the store mounted. */
 export async function leaseOwner(store: Store, product: string): Promise<string> {
   const key = `${product}/index/hosts.json`;
   for (;;) {
@@ -25,9 +26,6 @@ export async function leaseOwner(store: Store, product: string): Promise<string>
     await store.create(key, toJson({ id: randomUUID() }));
   }
 }
-
-/** This process's cells queue here, so that they take a host in order and never poll for one another. */
-const turns = new Map<string, PQueue>();
 
 /** Runs `work` with all of `hosts` to itself. Everybody takes hosts in the same order, so no two wait for each other. */
 export function withHosts<T>(
@@ -39,12 +37,7 @@ export function withHosts<T>(
   const [host] = hosts.toSorted((a, b) => (a.identity < b.identity ? -1 : 1));
   if (!host) return work(holder.signal);
   const others = hosts.filter(({ identity }) => identity !== host.identity);
-  const key = `${holder.store.locate(build.product)} ${host.identity}`;
-  const queue = turns.get(key) ?? new PQueue({ concurrency: 1 });
-  turns.set(key, queue);
-  return queue.add(() =>
-    withHost(holder, build, host, (signal) => withHosts({ ...holder, signal }, build, others, work)),
-  );
+  return withHost(holder, build, host, (signal) => withHosts({ ...holder, signal }, build, others, work));
 }
 
 /** Another build gets `leases.wait`. Jobs of this build are waited for as long as they work: their turn will end. */
@@ -55,10 +48,11 @@ async function withHost<T>(
   work: (signal: AbortSignal) => Promise<T>,
 ): Promise<T> {
   const request = { name: `${FOLDER}/${host.identity}`, what: host.remote ? host.name : 'This machine' };
+  const shared = { ...holder, config: { ...holder.config, product: ALL_PRODUCTS } };
   for (let { wait } = holder.config.leases; ; wait = Math.max(wait, 1000)) {
     let begun = false;
     try {
-      return await withLease(holder, { ...request, wait }, (signal) => {
+      return await withLease(shared, { ...request, wait }, (signal) => {
         begun = true;
         return work(signal);
       });
@@ -72,7 +66,7 @@ async function withHost<T>(
 async function isHeldByAnotherBuild(store: Store, build: Build, host: Host): Promise<boolean> {
   // A job lets go of the host before its step, so the steps are read on both sides of the host.
   const before = await liveLeases(store, build.product, buildLeases(build));
-  const owner = (await liveLeases(store, build.product, FOLDER)).get(host.identity)?.process;
+  const owner = (await liveLeases(store, ALL_PRODUCTS, FOLDER)).get(host.identity)?.process;
   const after = await liveLeases(store, build.product, buildLeases(build));
   const jobs = [...before.values(), ...after.values()].map((lease) => lease.process);
   return owner !== undefined && !jobs.some(({ machine, pid }) => machine === owner.machine && pid === owner.pid);

@@ -20,12 +20,13 @@ const PATIENCE = 3000;
 export function takesConnections({ address, port }: Endpoint): Promise<boolean> {
   return new Promise((resolve) => {
     const socket = connect({ host: address, port, timeout: PATIENCE });
-    const answer = (open: boolean): void => {
-      socket.destroy();
-      resolve(open);
-    };
-    socket.on('connect', () => answer(true));
-    socket.on('timeout', () => answer(false)).on('error', () => answer(false));
+    socket.on('connect', () => {
+      // A close with the server's greeting unread is a reset, which kills a server that handles no errors.
+      socket.resume().end().unref();
+      resolve(true);
+    });
+    socket.on('timeout', () => socket.destroy()).on('error', () => undefined);
+    socket.on('close', () => resolve(false));
   });
 }
 

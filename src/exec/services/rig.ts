@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { explain, ShiplaneError } from '../../errors.js';
 import type { Host } from './host.js';
 import { sweep } from './host-folder.js';
-import { type Endpoint, freePort, takesConnections } from './ports.js';
+import { freePort, takesConnections } from './ports.js';
 import { Service } from './service.js';
 import { ServiceFailure, type ServicePlan } from './service-plan.js';
 
@@ -28,8 +28,8 @@ export class Rig {
     this.signal = AbortSignal.any([leased, this.#broken.signal]);
   }
 
-  /** Brings everything up, and gives where each listens. Call `stop` whatever comes of it. */
-  async start(): Promise<Map<string, Endpoint>> {
+  /** Brings everything up, and gives it in the order of the plans. Call `stop` whatever comes of it. */
+  async start(): Promise<readonly Service[]> {
     const { signal, observer } = this;
     for (const host of this.#hosts()) {
       if ((await this.#clear(host, signal)) > 0)
@@ -42,7 +42,7 @@ export class Rig {
     // Each is looked at again as it starts, but by then minutes may have gone into the others.
     for (const service of this.#services.slice(1)) if (service.plan.ready.port) await service.requireFreePort(signal);
     for (const service of this.#services) await this.#bringUp(service);
-    return new Map(this.#services.map(({ plan, endpoint }) => [plan.name, endpoint]));
+    return this.#services;
   }
 
   /** Throws if anything has died. A suite may notice that, and end, before the news arrives here. */
@@ -72,8 +72,7 @@ export class Rig {
       ...this.plans.flatMap((one) => one.ready.port ?? []),
     ];
     const port = fixedPort ?? (await freePort(plan.host, plan.address, chosen, this.signal));
-    const needed = this.#services.filter((service) => plan.needs.includes(service.plan.name));
-    return new Service(plan, port, needed);
+    return new Service(plan, port, this.#services);
   }
 
   /** Ends all that this pipeline has on a host, and says how much that was. */
@@ -98,6 +97,7 @@ export class Rig {
     await service.start(signal, (failure) => this.#stopping || this.#broken.abort(failure));
     if (commands.reset || commands.seed) observer.progress(`preparing the data of ${name}`);
     await service.run('reset', signal);
+    if (commands.reset && commands.stop !== undefined) await service.untilReady(signal);
     await service.run('seed', signal);
     if (commands.stop !== undefined) void this.#watchDaemon(service);
   }

@@ -7,6 +7,8 @@ import type { Variables } from './variables.js';
 /** All that it takes to run one service or test server. */
 export interface ServicePlan {
   name: string;
+  /** The names under which its address goes into variables. */
+  knownAs: readonly string[];
   host: Host;
   address: string;
   files: Delivery;
@@ -14,8 +16,6 @@ export interface ServicePlan {
   /** For each of `install`, `reset` and `seed`. */
   timeout: number;
   ready: ReadyConfig;
-  /** The services whose addresses it is told. */
-  needs: readonly string[];
   firstOnPath: readonly string[];
   /** Its variables, given those that the rig sets. */
   variables(fromRig: Variables): Variables;

@@ -20,12 +20,14 @@ type Phase = 'starting' | 'ready';
 /** One service on its host, from its files to its last process. */
 export class Service {
   endpoint: Endpoint;
-  #running: RunningJob | undefined;
+  /** In the order in which they stop: `start` first, so that a daemon's `stop` still finds it. */
+  readonly #jobs: RunningJob[] = [];
 
   constructor(
     readonly plan: ServicePlan,
     port: number,
-    private readonly needed: readonly Service[],
+    /** All of the rig's, whose addresses it is told. */
+    private readonly peers: readonly Service[],
   ) {
     this.endpoint = { address: plan.address, port };
   }
@@ -46,16 +48,20 @@ export class Service {
     if (command === undefined) return;
     signal.throwIfAborted();
     log.note(which);
-    const job = startJob(this.#job(command));
+    // To clear its files, a daemon's `reset` may well stop it and start it again.
+    const leftovers = commands.stop !== undefined && which !== 'install' ? 'until-stopped' : undefined;
+    const job = startJob({ ...this.#job(command), leftovers });
     const over = new AbortController();
     const timedOut = sleep(timeout, undefined, { signal: AbortSignal.any([signal, over.signal]) }).catch(
       () => undefined,
     );
     const end = await Promise.race([job.ended, timedOut]);
     over.abort();
-    await job.stop();
+    const succeeded = end?.outcome === 'exited' && end.code === 0;
+    if (succeeded && leftovers) this.#jobs.push(job);
+    else await job.stop();
     signal.throwIfAborted();
-    if (end?.outcome === 'exited' && end.code === 0) return;
+    if (succeeded) return;
     const how = end ? describeEnd(end, host) : `timed out after ${formatDuration(timeout)}`;
     throw new ServiceFailure(name, `could not be set up: \`${which}\` ${how}`);
   }
@@ -81,37 +87,16 @@ export class Service {
     signal.throwIfAborted();
     log.note(`start, on port ${port}`);
     const running = startJob({ ...this.#job(commands.start), port, stop: commands.stop, logs: commands.logs });
-    this.#running = running;
+    this.#jobs.push(running);
     let phase: Phase = 'starting';
     const death = running.ended.then((end) => this.#deathOf(end, phase));
     void death.then(onDeath);
     if ((await running.launch) === 'never-began') throw await death;
-    await this.#untilReady(signal);
+    await this.untilReady(signal);
     phase = 'ready';
   }
 
-  async stop(): Promise<void> {
-    await this.#running?.stop();
-  }
-
-  #portTaken(): ServiceFailure {
-    const { name, host } = this.plan;
-    const cause = `port ${this.endpoint.port} on ${host.shell.label} is in use by another program`;
-    return new ServiceFailure(name, `cannot start: ${cause}. Stop that one, or change ready.port`);
-  }
-
-  #deathOf(end: JobEnd, phase: Phase): ServiceFailure {
-    const { name, host } = this.plan;
-    const what = describeEnd(end, host);
-    if (end.outcome === 'port-taken') return this.#portTaken();
-    if (end.outcome === 'lost') return new ServiceFailure(name, what);
-    if (phase === 'ready') return new ServiceFailure(name, `${what} while it was in use`, 'crashed');
-    const returned = end.outcome === 'exited' && end.code === 0;
-    const advice = returned ? '. `start` must stay in the foreground, unless the service has a `stop`' : '';
-    return new ServiceFailure(name, `${what} before it was ready${advice}`);
-  }
-
-  async #untilReady(signal: AbortSignal): Promise<void> {
+  async untilReady(signal: AbortSignal): Promise<void> {
     const { http, timeout } = this.plan.ready;
     const deadline = performance.now() + timeout;
     for (let pause = 10; ; pause = Math.min(pause * 1.5, 250)) {
@@ -132,6 +117,28 @@ export class Service {
     }
   }
 
+  async stop(): Promise<void> {
+    const job = this.#jobs.shift();
+    await job?.stop().finally(() => this.stop());
+  }
+
+  #portTaken(): ServiceFailure {
+    const { name, host } = this.plan;
+    const cause = `port ${this.endpoint.port} on ${host.shell.label} is in use by another program`;
+    return new ServiceFailure(name, `cannot start: ${cause}. Stop that one, or change ready.port`);
+  }
+
+  #deathOf(end: JobEnd, phase: Phase): ServiceFailure {
+    const { name, host } = this.plan;
+    const what = describeEnd(end, host);
+    if (end.outcome === 'port-taken') return this.#portTaken();
+    if (end.outcome === 'lost') return new ServiceFailure(name, what);
+    if (phase === 'ready') return new ServiceFailure(name, `${what} while it was in use`, 'crashed');
+    const returned = end.outcome === 'exited' && end.code === 0;
+    const advice = returned ? '. `start` must stay in the foreground, unless the service has a `stop`' : '';
+    return new ServiceFailure(name, `${what} before it was ready${advice}`);
+  }
+
   async #whyShut(signal: AbortSignal): Promise<string> {
     const { host, ready } = this.plan;
     if (await listensOnHost(host, this.endpoint.port, signal))
@@ -142,9 +149,8 @@ export class Service {
   #job(command: string): Job {
     const { name, host, address, firstOnPath, log } = this.plan;
     const home = homeOf(host, name);
-    const addresses = [...this.needed, this].map(({ plan, endpoint }) => addressVariables(plan.name, endpoint));
     const variables = this.plan.variables({
-      ...Object.assign({}, ...addresses),
+      ...addressVariables([...this.peers, this]),
       PORT: String(this.endpoint.port),
       SHIPLANE_BIND: bindFor(address),
       SHIPLANE_DATA: `${home}/data`,

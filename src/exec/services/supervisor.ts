@@ -1,9 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import type { LogFile } from '../../report/log-file.js';
 import { describeResult } from '../command.js';
-import { FUNCTIONS, SHUTDOWN_SECONDS, SILENCE_SECONDS, SUPERVISE } from './bash.js';
+import { FUNCTIONS, SHUTDOWN_SECONDS } from './bash.js';
 import type { Host } from './host.js';
 import { assign, quote, startScript } from './script.js';
+import { SILENCE_SECONDS, SUPERVISE } from './supervisor-script.js';
 
 /** A command of the user's, to run in a service's folder on its host. */
 export interface Job {
@@ -21,6 +22,8 @@ export interface Job {
   stop?: string;
   /** Runs when all else has ended. */
   logs?: string;
+  /** When what `command` leaves running is ended. Default: as it exits. */
+  leftovers?: 'until-stopped';
 }
 
 export type JobEnd =
@@ -59,12 +62,13 @@ export function startJob(job: Job): RunningJob {
   return { launch, ended, stop };
 }
 
-function scriptFor({ host, home, command, variables, firstOnPath, port, stop = '', logs = '' }: Job): string {
+function scriptFor(job: Job): string {
+  const { host, home, command, variables, firstOnPath, port = '', stop = '', logs = '', leftovers = '' } = job;
   const exports = Object.entries(variables).map(([name, value]) => `export ${name}=${quote(value)}`);
   const path = firstOnPath.toReversed().map((folder) => `PATH=$(cd ${quote(folder)} 2>/dev/null && echo "$PWD:")$PATH`);
   return [
     FUNCTIONS,
-    assign({ root: host.root, home, mark: randomUUID(), command, stop, port: port ?? '', logs }),
+    assign({ root: host.root, home, mark: randomUUID(), command, stop, port, logs, leftovers }),
     `environment() {\n:\n${[...exports, ...path].join('\n')}\n}`,
     SUPERVISE,
   ].join('\n');

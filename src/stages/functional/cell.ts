@@ -10,16 +10,17 @@ import {
 import type { PlatformConfig } from '../../config/sections/platforms.js';
 import { shiplaneVariables } from '../../exec/environment.js';
 import { withHosts } from '../../exec/services/host-leases.js';
-import type { Endpoint } from '../../exec/services/ports.js';
 import { Rig } from '../../exec/services/rig.js';
+import type { Service } from '../../exec/services/service.js';
 import { ServiceFailure, type ServicePlan } from '../../exec/services/service-plan.js';
-import { addressVariables, urlOf, type Variables, withRigVariables } from '../../exec/services/variables.js';
+import { addressVariables, urlOf, type Variables } from '../../exec/services/variables.js';
 import { buildId } from '../../ledger/builds.js';
 import type { StepResult } from '../../ledger/facts.js';
 import { flatName } from '../../ledger/ledger.js';
 import { LogFile } from '../../report/log-file.js';
 import { judgeTests } from '../results.js';
 import type { StepContext } from '../step.js';
+import { commandVariables } from '../step-environment.js';
 import { runIn, type Workspace } from '../workspace.js';
 import type { FindHost } from './placement.js';
 import { rigWorkspace } from './rig-workspace.js';
@@ -49,9 +50,11 @@ export async function runCell(context: StepContext, cell: Cell): Promise<StepRes
     log: new LogFile(join(folder, `${plan.name}.log`), pipeline.secrets),
   }));
 
-  const outcome = await withHosts(pipeline, state.build, hosts, (signal) =>
-    runOnRig({ ...context, pipeline: { ...pipeline, signal } }, cell, plans, workspace),
-  ).finally(() => Promise.all(plans.map(({ log }) => log.close())));
+  const asked = performance.now();
+  const outcome = await withHosts(pipeline, state.build, hosts, (signal) => {
+    context.waited(performance.now() - asked);
+    return runOnRig({ ...context, pipeline: { ...pipeline, signal } }, cell, plans, workspace);
+  }).finally(() => Promise.all(plans.map(({ log }) => log.close())));
 
   const logs = plans.map(async ({ name, host, log }) => ({
     name,
@@ -76,12 +79,9 @@ async function runOnRig(
   };
   const rig = new Rig(plans, { progress, warn }, pipeline.signal);
   try {
-    const endpoints = await rig.start();
-    const own = { ...shiplaneVariables(workspace.values), ...addresses(cell, endpoints) };
-    const env = {
-      ...workspace.env,
-      ...withRigVariables({ ...cell.suite.env, ...cell.platform.env }, pipeline.env, own),
-    };
+    const started = await rig.start();
+    const own = { ...shiplaneVariables(workspace.values), ...addresses(cell, started) };
+    const env = { ...workspace.env, ...commandVariables(pipeline, { ...cell.suite.env, ...cell.platform.env }, own) };
     const watched = { ...context, pipeline: { ...pipeline, signal: rig.signal } };
     const ended = await runIn(watched, { ...workspace, env }, cell.suite.run);
     await rig.requireAlive();
@@ -99,15 +99,10 @@ function isTestServer({ services }: Cell, name: string): boolean {
   return !services.some((service) => service.name === name);
 }
 
-function addresses(cell: Cell, endpoints: Map<string, Endpoint>): Variables {
-  const servers = [...endpoints].flatMap(([name, endpoint]) => (isTestServer(cell, name) ? endpoint : []));
-  return Object.assign(
-    {},
-    ...[...endpoints].map(([name, endpoint]) => addressVariables(name, endpoint)),
-    ...servers.map((endpoint, index) => addressVariables(`${TEST_SERVER}-${index + 1}`, endpoint)),
-    servers[0] && addressVariables(TEST_SERVER, servers[0]),
-    servers[0] && { [`${variablePrefix(TEST_SERVER)}_URLS`]: servers.map(urlOf).join(' ') },
-  );
+function addresses(cell: Cell, started: readonly Service[]): Variables {
+  const urls = started.flatMap(({ plan, endpoint }) => (isTestServer(cell, plan.name) ? urlOf(endpoint) : []));
+  const list = urls.length > 0 && { [`${variablePrefix(TEST_SERVER)}_URLS`]: urls.join(' ') };
+  return { ...addressVariables(started), ...list };
 }
 
 /** A test server is the product in a thin wrapper, so its crash under a suite counts against the product. */

@@ -1,4 +1,5 @@
 import { findNamed } from '../../config/config.js';
+import { hostsOf } from '../../config/sections/functional.js';
 import { gateShut } from '../../errors.js';
 import { buildId } from '../../ledger/builds.js';
 import { loadState, type StepState } from '../../ledger/state.js';
@@ -20,7 +21,9 @@ export const functionalStage: Stage = async (pipeline, build, options) => {
   if (!functional || steps.length === 0) return;
   requireRelease(state, 'qe');
 
-  const inTurn = fanOut(asDriver(pipeline), build, options);
+  // Every suite needs all of the hosts to itself, so a second one could only wait.
+  const concurrency = hostsOf(config).length > 0 ? 1 : options.concurrency;
+  const inTurn = fanOut(asDriver(pipeline), build, { ...options, concurrency });
   const findHost = hostFinder(pipeline);
   const withoutApp = new Set<string>();
   const take = async (step: StepState): Promise<StepReport> => {

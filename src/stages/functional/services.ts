@@ -6,11 +6,12 @@ import { expandVariables } from '../../config/variables.js';
 import { shiplaneVariables } from '../../exec/environment.js';
 import { addressOf, type Host } from '../../exec/services/host.js';
 import type { ServicePlan } from '../../exec/services/service-plan.js';
-import { withoutRigVariables, withRigVariables } from '../../exec/services/variables.js';
+import { withoutRigVariables } from '../../exec/services/variables.js';
 import type { Env } from '../../invocation.js';
 import { packFolder } from '../../source/pack-folder.js';
 import { digestOf } from '../../store/artifacts.js';
 import type { StepContext } from '../step.js';
+import { commandVariables } from '../step-environment.js';
 import type { Workspace } from '../workspace.js';
 import type { Cell } from './cell.js';
 import { rigWorkspace } from './rig-workspace.js';
@@ -34,15 +35,14 @@ export async function planServices(context: StepContext, cell: Cell, hosts: read
       runtime: undefined,
       out: undefined,
     });
-    const indirect = plans.flatMap((earlier) => (service.needs.includes(earlier.name) ? earlier.needs : []));
     plans.push({
       ...{ name, host, timeout, ready },
+      knownAs: [name],
       address: service.address ?? addressOf(host, hosts),
       files: { archive, commits: await commitsOf(workspace), stamp: await installStamp(service, workspace.cwd, env) },
       commands: { install, start, stop, logs, reset, seed },
-      needs: [...service.needs, ...indirect],
       firstOnPath: service.packages ? ['node_modules/.bin'] : [],
-      variables: (fromRig) => withRigVariables(service.env, env, { ...own, ...fromRig }),
+      variables: (fromRig) => commandVariables(context.pipeline, service.env, { ...own, ...fromRig }),
     });
   }
   return plans;

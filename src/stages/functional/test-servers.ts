@@ -1,6 +1,5 @@
 import { join } from 'node:path';
-import type { TestServerConfig } from '../../config/sections/functional.js';
-import { testServerInstances } from '../../config/sections/functional.js';
+import { TEST_SERVER, type TestServerConfig, testServerInstances } from '../../config/sections/functional.js';
 import type { PlatformConfig } from '../../config/sections/platforms.js';
 import { badInput } from '../../errors.js';
 import { shiplaneVariables } from '../../exec/environment.js';
@@ -8,11 +7,11 @@ import { pathOf } from '../../exec/programs.js';
 import { provideRuntime, type Runtime, withRuntime } from '../../exec/runtimes.js';
 import { addressOf, type Host } from '../../exec/services/host.js';
 import { runtimeOnHost } from '../../exec/services/host-runtime.js';
-import { withRigVariables } from '../../exec/services/variables.js';
 import type { StepResult } from '../../ledger/facts.js';
 import type { BuildState } from '../../ledger/state.js';
 import { type Artifact, downloadArtifact } from '../../store/artifacts.js';
 import type { StepContext } from '../step.js';
+import { commandVariables } from '../step-environment.js';
 import type { Workspace } from '../workspace.js';
 import type { Cell } from './cell.js';
 import { rigWorkspace } from './rig-workspace.js';
@@ -58,13 +57,13 @@ export async function planTestServers(
     const own = { ...shiplaneVariables(values), SHIPLANE_INSTANCE: String(index + 1) };
     planned.plans.push({
       ...{ name, host, files, firstOnPath },
+      knownAs: [`${TEST_SERVER}-${index + 1}`, ...(index === 0 ? [TEST_SERVER] : [])],
       address: testServer.address ?? addressOf(host, hosts),
       commands: { start: testServer.start },
       timeout: testServer.timeout,
       ready: { ...testServer.ready, port },
-      needs: cell.services.map((service) => service.name),
       variables: (fromRig) =>
-        withRigVariables({ ...testServer.env, ...platform.env }, pipeline.env, { ...own, ...fromRig }),
+        commandVariables(pipeline, { ...testServer.env, ...platform.env }, { ...own, ...fromRig }),
     });
   }
   return planned;

@@ -36,10 +36,10 @@ describe('a functional run', () => {
     ]);
   });
 
-  it('tells each service of those that it needs, and the suite of all', async () => {
+  it('tells each service, each test server and the suite where all of them listen', async () => {
     const port = await unusedPort();
     const tell = (name) =>
-      `env | grep '^SHIPLANE_.*_URL=' | cut -d= -f1 | sort | xargs > "$NOTES/${name}"; node server.mjs`;
+      `env | grep '^SHIPLANE_.*_URL=' | cut -d= -f1 | LC_ALL=C sort | xargs > "$NOTES/${name}"; node server.mjs`;
     const rig = await functionalPipeline({
       testServer: { ...testServer, instances: 2, ready: { port } },
       functional: {
@@ -57,10 +57,8 @@ describe('a functional run', () => {
       },
     });
     const { fact } = await rig.run();
-    expect([rig.note('db'), rig.note('edge')]).toEqual([
-      'SHIPLANE_DB_URL',
-      'SHIPLANE_DB_URL SHIPLANE_EDGE_URL SHIPLANE_SYNC_GATEWAY_URL',
-    ]);
+    const all = ['DB', 'EDGE', 'SYNC_GATEWAY', 'TEST_SERVER_1', 'TEST_SERVER_2', 'TEST_SERVER'];
+    for (const name of ['db', 'edge']) expect(rig.note(name)).toBe(all.map((one) => `SHIPLANE_${one}_URL`).join(' '));
     const suite = JSON.parse(rig.note('suite')!);
     expect(suite).toMatchObject({
       SHIPLANE_TEST_SERVER_URL: `http://127.0.0.1:${port}`,
@@ -89,6 +87,29 @@ describe('a functional run', () => {
     });
     await rig.run();
     expect(rig.note('asked')).toBe('5');
+  });
+
+  it('does not reset the connection of a server that greets it and handles no errors', async () => {
+    const greeter = `net.createServer((socket) => socket.resume().write("hello")).listen(process.env.PORT)`;
+    const services = { db: { start: `node -e '${greeter}'`, seed: 'true' } };
+    const rig = await functionalPipeline({ functional: { services, suites: { main: { run: 'true' } } } });
+    expect((await rig.run()).error).toBeUndefined();
+  });
+
+  it("masks a secret that only the test server's `env` names as one", async () => {
+    const telling = { ...testServer, start: 'echo "key $API_TOKEN"; node server.mjs', env: { API_TOKEN: '${PLAIN}' } };
+    const rig = await functionalPipeline(
+      { testServer: telling, functional: { suites: { main: { run: 'true' } } } },
+      { env: { PLAIN: 'hunter2-hunter2' } },
+    );
+    expect((await rig.run()).fact.services[0].tail).toContain('key ***\n');
+  });
+
+  it('starts no other suite after a failure under --fail-fast, whatever the concurrency', async () => {
+    const suites = { a: { run: 'false' }, b: { run: 'false' } };
+    const rig = await functionalPipeline({ functional: { services: { db: { start: SERVE } }, suites } });
+    const { steps } = await rig.run({ failFast: true, concurrency: 8 });
+    expect(steps.map(({ status }) => status)).toEqual(['failed', 'pending']);
   });
 
   it('says that `start` must stay in the foreground', async () => {
@@ -157,7 +178,7 @@ describe("a host's lease", () => {
     expect((await rig.run({ concurrency: 3 })).error).toBeUndefined();
   });
 
-  it('keeps another build off the host, and lets another job of the same build wait', async () => {
+  it('keeps other builds and products off the host, and lets another job of the same build wait', async () => {
     const rig = await functionalPipeline(await sharing({ a: { run: HANG }, b: { run: 'true' } }));
     const other = await rig.nextBuild();
     const first = rig.start('functional', '1', '--suite', 'a');
@@ -167,11 +188,21 @@ describe("a host's lease", () => {
     expect(refused.error).toMatchObject({ exitCode: 4, code: 'lease-held' });
     expect(refused.steps.map(({ status }) => status)).toEqual(['pending', 'pending']);
 
+    const stranger = await functionalPipeline({
+      ...(await sharing({ a: { run: 'true' } })),
+      product: 'other',
+      store: rig.pipeline.store.locate(''),
+    });
+    expect((await stranger.run()).error).toMatchObject({ exitCode: 4, code: 'lease-held' });
+
+    const asked = Date.now();
     const second = rig.run({ build: 1, suites: ['b'] });
     await expect
       .poll(() => rig.pipeline.events.filter(({ type }) => type === 'waiting').length, { timeout: 120_000 })
       .toBeGreaterThan(1);
     writeFileSync(join(rig.notes, 'go'), '');
     expect([(await second).error, (await first.done).code]).toEqual([undefined, 0]);
+    // It was told twice to wait, a second apart, and that is no part of its duration.
+    expect(Date.parse((await second).steps[1]!.fact!.startedAt)).toBeGreaterThan(asked + 900);
   });
 });

@@ -151,6 +151,15 @@ export function servicesOnAnyHost(where: () => { host: string; sshConfig?: strin
       await expectGone(rig);
     });
 
+    it('may be stopped and started again by its own `reset`', async () => {
+      const down = `while ${fetchFrom('$SHIPLANE_DB_URL')}; do :; done`;
+      const reset = `${DAEMON.stop}; ${down}; ${DAEMON.start}`;
+      const rig = await withService({ ...DAEMON, reset }, { run: `${fetchFrom('$SHIPLANE_DB_URL')} > "$NOTES/seen"` });
+      expect((await rig.run()).error).toBeUndefined();
+      expect([rig.note('seen'), rig.note('stops')]).toEqual([rig.note('pid'), 'stopped\nstopped']);
+      await expectGone(rig);
+    });
+
     it('fails the rig when it dies under the suite', async () => {
       const rig = await withService(DAEMON, { run: `kill "$(cat "$NOTES/pid")"; ${HANG}` });
       expect((await rig.run()).fact).toMatchObject({
