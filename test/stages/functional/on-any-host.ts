@@ -22,8 +22,10 @@ export async function expectGone({ note }) {
   expect(await isListening(note('port'))).toBe(false);
 }
 
-/** What holds for a service wherever it runs. `where` gives its `host`, and the SSH config if it needs one. */
-export function servicesOnAnyHost(where: () => { host: string; sshConfig?: string }) {
+/** Gives a service's `host`, and the SSH config if it needs one. */
+type Where = () => { host: string; sshConfig?: string };
+
+function oneService(where: Where) {
   const sections = (db, suite = {}) => ({
     functional: {
       sshConfig: where().sshConfig,
@@ -32,6 +34,12 @@ export function servicesOnAnyHost(where: () => { host: string; sshConfig?: strin
     },
   });
   const withService = (db, suite?, options?) => functionalPipeline(sections(db, suite), options);
+  return { sections, withService };
+}
+
+/** How a service fails, wherever it runs. */
+export function failuresOnAnyHost(where: Where) {
+  const { withService } = oneService(where);
 
   describe('a service that fails', () => {
     it('fails at once with its log when it dies at its start', async () => {
@@ -78,6 +86,11 @@ export function servicesOnAnyHost(where: () => { host: string; sshConfig?: strin
       await expectGone(rig);
     });
   });
+}
+
+/** How a service is installed, run and ended, wherever it runs. */
+export function lifeOnAnyHost(where: Where) {
+  const { sections, withService } = oneService(where);
 
   describe('what is left', () => {
     const escapee = `node -e 'const child = require("child_process").spawn("sleep", ["1000"], { detached: true, stdio: "ignore" }); console.log(child.pid); child.unref()' > "$NOTES/escapee"`;

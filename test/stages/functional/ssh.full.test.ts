@@ -7,7 +7,7 @@ import { checkHost } from '../../../src/stages/functional/placement.js';
 import { functionalPipeline } from '../../support/functional.js';
 import { parentOf, unusedPort } from '../../support/services.js';
 import { startSshHosts } from '../../support/sshd.js';
-import { expectGone, fetchFrom, HANG, SERVE, servicesOnAnyHost } from './on-any-host.js';
+import { expectGone, failuresOnAnyHost, fetchFrom, HANG, lifeOnAnyHost, SERVE } from './on-any-host.js';
 
 let ssh;
 beforeAll(async () => {
@@ -23,7 +23,9 @@ function onHost(db, run = 'true', options?) {
 }
 
 describe('over SSH', () => {
-  servicesOnAnyHost(() => ({ host: 'ssh://one', sshConfig: ssh.config }));
+  const where = () => ({ host: 'ssh://one', sshConfig: ssh.config });
+  failuresOnAnyHost(where);
+  lifeOnAnyHost(where);
 
   it('puts no variable and no command on a command line, and none on disk', async () => {
     const env = { DB_TOKEN: `secret-${crypto.randomUUID()}` };
