@@ -70,8 +70,8 @@ describe("the build's report", () => {
     expect(read('report.html')).toMatch(/<details open>.*error TS2304/s);
   });
 
-  it('links only to files that exist, and loads nothing', async () => {
-    const { record, write, read, folder } = await reported();
+  it('links only to files that exist, and loads nothing, even if a password is a word in their names', async () => {
+    const { record, write, read, folder } = await reported({ env: { DB_PASSWORD: 'gateway' } });
     await record('functional/node/replication', { services: { gateway: 'up' } });
     await write();
     const links = [...read('report.html').matchAll(/href="([^"#][^"]*)"/g)].map(([, link]) =>
