@@ -1,5 +1,6 @@
 import { EXIT, explain, type ShiplaneError, unfinished } from '../errors.js';
 import { createInvocation, type Invocation } from '../invocation.js';
+import { plainOutput } from '../report/event-text.js';
 import { type Paint, paintFor } from '../report/paint.js';
 import { createProgress } from '../report/progress.js';
 import type { Pipeline } from '../stages/pipeline.js';
@@ -57,6 +58,21 @@ export async function runSession(flags: CommonFlags, work: (session: Session) =>
   job?.hide(secrets);
   const safe = (text: string): string => job?.guard(secrets.mask(text)) ?? secrets.mask(text);
 
+  const explained = (thrown: unknown): Reply => {
+    if (env.SHIPLANE_DEBUG && thrown instanceof Error) stderr.write(`${safe(thrown.stack ?? '')}\n`);
+    return { json: {}, error: explain(signal.aborted ? signal.reason : thrown) };
+  };
+  const printReply = (reply: Reply, error = reply.error): number => {
+    if (json) {
+      const text = JSON.stringify(secrets.maskAll(documentOf(reply)), null, 2);
+      stdout.write(`${job?.guard(text, 'json') ?? text}\n`);
+    } else if (reply.text) stdout.write(`${safe(reply.text)}\n`);
+    if (error) stderr.write(`${safe(formatError(error, paintFor(stderr, env)))}\n`);
+    return error?.exitCode ?? EXIT.done;
+  };
+  // Nothing can be trusted after an error that nobody caught. To stop at once is safe, as after any kill.
+  process.once('uncaughtException', (thrown) => process.exit(printReply(explained(thrown))));
+
   const session: Session = {
     invocation,
     json,
@@ -67,21 +83,12 @@ export async function runSession(flags: CommonFlags, work: (session: Session) =>
     ask: (question) => progress.pause().then(() => ask(question, signal)),
   };
 
-  const reply = await work(session).catch((thrown: unknown): Reply => {
-    if (env.SHIPLANE_DEBUG && thrown instanceof Error) stderr.write(`${safe(thrown.stack ?? '')}\n`);
-    return { json: {}, error: explain(signal.aborted ? signal.reason : thrown) };
-  });
+  const reply = await work(session).catch(explained);
   await progress.pause();
-
-  const document = secrets.maskAll(documentOf(reply));
-  const unsaved = await job?.finish(document, secrets.maskAll(reply.outputs ?? {})).catch(explain);
-  const error = reply.error ?? unsaved;
-  if (json) {
-    const text = JSON.stringify(document, null, 2);
-    stdout.write(`${job?.guard(text, 'json') ?? text}\n`);
-  } else if (reply.text) stdout.write(`${safe(reply.text)}\n`);
-  if (error) stderr.write(`${safe(formatError(error, paintFor(stderr, env)))}\n`);
-  return error?.exitCode ?? EXIT.done;
+  const unsaved = await job
+    ?.finish(secrets.maskAll(documentOf(reply)), secrets.maskAll(reply.outputs ?? {}))
+    .catch(explain);
+  return printReply(reply, reply.error ?? unsaved);
 }
 
 function documentOf({ json, error }: Reply): object {
@@ -99,7 +106,8 @@ async function ask(question: string, signal: AbortSignal): Promise<string> {
 
 function formatError({ message, hint }: ShiplaneError, paint: Paint): string {
   const advice = hint && !message.includes(hint) ? `\n  ${hint}` : '';
-  return `${paint.red('✗')} ${message}${advice}`;
+  // A message may quote a file or a server, and their escape codes must not reach the terminal.
+  return `${paint.red('✗')} ${`${message}${advice}`.split('\n').map(plainOutput).join('\n')}`;
 }
 
 /** The first signal lets the work clean up after itself. The second ends the process at once. */
