@@ -1,11 +1,13 @@
 import { createHash, randomUUID } from 'node:crypto';
-import { lstat, readdir, rename, rm, utimes, writeFile } from 'node:fs/promises';
+import { utimesSync } from 'node:fs';
+import { lstat, readdir, rename, rm, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { ifMissing, ShiplaneError } from '../errors.js';
 import { cacheFolder } from '../folders.js';
 import type { Env, Invocation } from '../invocation.js';
 import { withLease } from '../ledger/leases.js';
 import { FolderStore } from '../store/folder.js';
+import { mapParallel } from './parallel.js';
 
 const MINUTE = 60_000;
 /** What was used this recently may belong to a scrape that is still running. */
@@ -21,9 +23,9 @@ export function cacheEntry(env: Env, shelf: Shelf, identity: unknown[]): string 
   return cacheFolder(env, 'source', shelf, name);
 }
 
-export async function markUsed(entry: string): Promise<void> {
+export function markUsed(entry: string): void {
   const now = new Date();
-  await utimes(entry, now, now).catch(ifMissing);
+  utimesSync(entry, now, now);
 }
 
 /** A name beside `entry` under which to make it, or to take it apart. A killed process leaves it to `trimCache`. */
@@ -61,14 +63,16 @@ export async function trimCache(env: Env, limit: number): Promise<void> {
   if (Date.now() - ((await lstat(stamp).catch(ifMissing))?.mtimeMs ?? 0) < TRIM_EVERY) return;
   await writeFile(stamp, '').catch(ifMissing);
 
-  const entries: { path: string; idle: number; size: number; draft: boolean }[] = [];
+  const found: { path: string; idle: number; draft: boolean }[] = [];
   for (const shelf of ['mirrors', 'parts'] satisfies Shelf[]) {
     for (const name of (await readdir(join(root, shelf)).catch(ifMissing)) ?? []) {
       const path = join(root, shelf, name);
       const idle = Date.now() - ((await lstat(path).catch(ifMissing))?.mtimeMs ?? Date.now());
-      entries.push({ path, idle, size: await sizeOf(path), draft: name.startsWith('draft-') });
+      found.push({ path, idle, draft: name.startsWith('draft-') });
     }
   }
+  if (found.every(({ idle }) => idle < IN_USE)) return;
+  const entries = await mapParallel(found, 4, async (entry) => ({ ...entry, size: await sizeOf(entry.path) }));
   let total = entries.reduce((sum, { size }) => sum + size, 0);
   for (const { path, idle, size, draft } of entries.sort((a, b) => b.idle - a.idle)) {
     if (idle < IN_USE || !(draft || idle > UNUSED || total > limit)) continue;

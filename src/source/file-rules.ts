@@ -1,11 +1,12 @@
+import { writeFile } from 'node:fs/promises';
 import { posix } from 'node:path';
 import { badInput } from '../errors.js';
 import type { Env } from '../invocation.js';
 import { isWithin, joinPaths, tidyPath } from '../manifest/paths.js';
 import { describeProject, type FileRule, type Project } from '../manifest/project.js';
 import { type Layer, listLayer } from './layer.js';
-import { findPart, type Part, partFolder, readPieces, writePart } from './parts.js';
-import { encodeHeader } from './tar-entries.js';
+import { findPart, openPartFile, type Part, type PartFile, partFolder, writePart } from './parts.js';
+import { encodeHeader, padding } from './tar-entries.js';
 
 /**
  * The layers of a project's copyfiles and linkfiles. They draw on `trees`, its own files and submodules, and never on
@@ -18,7 +19,7 @@ export async function applyFileRules(env: Env, project: Project, trees: Layer[])
     const source = joinPaths(project.path, tidyPath(src));
     if (!/[*?[]/.test(src)) layers.push(linkLayer(project, source, tidyPath(dest)));
     else {
-      for (const match of await glob(project.path, tidyPath(src), trees))
+      for (const match of glob(project.path, tidyPath(src), trees))
         layers.push(linkLayer(project, match, `${tidyPath(dest)}/${posix.basename(match)}`));
     }
   }
@@ -30,29 +31,30 @@ async function copyLayer(env: Env, project: Project, rule: FileRule, trees: Laye
   const root = tidyPath(rule.dest);
   const label = `the copyfile of ${describeProject(project)}`;
   const tree = trees.findLast((layer) => isWithin(source, layer.root));
-  const kind = tree && (await listLayer(tree)).get(source);
-  if (!tree || Buffer.isBuffer(tree.content) || kind !== 'file') {
+  const part = tree && !Buffer.isBuffer(tree.content) ? tree.content : undefined;
+  const file = part && openPartFile(part, source);
+  if (!file) {
+    const kind = tree && listLayer(tree).get(source);
     const reason = kind ? `is a ${kind}, not a file` : 'is not a file of that project';
     throw badInput('bad-copyfile', `${rule.src}, the src of ${label}, ${reason}`, 'Correct or remove the <copyfile>.');
   }
-  const content = await copyPart(env, tree.content, source, root);
+  const folder = partFolder(env, ['copy', part.folder, source, root]);
+  const content = (await findPart(folder)) ?? (await writeCopy(folder, file, root));
   return { owner: project.path, label, root, kind: 'file', content };
 }
 
-async function copyPart(env: Env, tree: Part, source: string, path: string): Promise<Part> {
-  const folder = partFolder(env, ['copy', tree.folder, source, path]);
-  const copy = (): Promise<Part> =>
-    writePart(folder, async (add) => {
-      let begun = false;
-      for await (const piece of readPieces(tree)) {
-        if (piece.entry.path === source) {
-          const entry = { ...piece.entry, path };
-          await add({ entry, header: piece.header && encodeHeader(entry), data: piece.data });
-          begun = true;
-        } else if (begun) return;
-      }
-    });
-  return (await findPart(folder)) ?? copy();
+function writeCopy(folder: string, file: PartFile, path: string): Promise<Part> {
+  const entry = { ...file.entry, path };
+  const header = encodeHeader(entry);
+  async function* bytes(): AsyncGenerator<Buffer> {
+    yield header;
+    yield* file.data;
+    yield Buffer.alloc(padding(entry.size));
+  }
+  return writePart(folder, async (tar) => {
+    await writeFile(tar, bytes());
+    return { entries: [{ ...entry, start: 0, offset: header.length }], notes: undefined };
+  });
 }
 
 function linkLayer(project: Project, source: string, path: string): Layer {
@@ -68,13 +70,13 @@ function linkLayer(project: Project, source: string, path: string): Layer {
 }
 
 /** The paths that match `pattern`, which counts from `base`, in order. */
-async function glob(base: string, pattern: string, trees: Layer[]): Promise<string[]> {
+function glob(base: string, pattern: string, trees: Layer[]): string[] {
   const steps = pattern.split('/').map(stepPattern);
   const matches = (path: string): boolean => {
     const names = (base === '.' ? path : path.slice(base.length + 1)).split('/');
     return path !== base && names.length === steps.length && steps.every((step, at) => step.test(names[at] ?? ''));
   };
-  const paths = (await Promise.all(trees.map(listLayer))).flatMap((listing) => [...listing.keys()]);
+  const paths = trees.flatMap((tree) => [...listLayer(tree).keys()]);
   return [...new Set(paths.filter(matches))].sort();
 }
 

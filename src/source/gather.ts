@@ -36,7 +36,7 @@ export async function gather(remotes: Remotes, projects: PinnedProject[], leftOu
     return { project: { ...project, commit }, trees, rules };
   });
   const layers = [...gathered.flatMap(({ trees }) => trees.layers), ...gathered.flatMap(({ rules }) => rules)];
-  await checkOverlaps(layers);
+  checkOverlaps(layers);
   return {
     projects: gathered.map(({ project }) => project),
     layers,

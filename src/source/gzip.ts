@@ -1,13 +1,18 @@
+import { readSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
 import { promisify } from 'node:util';
 import { constants, crc32, deflateRaw } from 'node:zlib';
+import PQueue from 'p-queue';
+import { mapParallel } from './parallel.js';
 
 // A gzip member is a header, deflate blocks and a checksum. Runs of blocks that end on a byte and refer to nothing
 // before them can be made apart, kept, and joined in any order.
 
 const LEVEL = 4;
-/** Input is cut at fixed places, so the output does not depend on how it arrived, and all cores can share one run. */
+/** Input is cut at fixed places, so that all cores can share one run. */
 const SLICE = 2 ** 20;
-const SLICES_AT_ONCE = 3;
+/** Node has four threads for this work. */
+const SLICES_AT_ONCE = Math.min(4, availableParallelism() + 1);
 
 /** What a compressor of one version and setting writes is the same each time. */
 export const COMPRESSOR = `zlib ${process.versions.zlib} ${process.arch}, level ${LEVEL}, slices of ${SLICE}`;
@@ -23,51 +28,46 @@ export function deflateRun(bytes: Buffer): Promise<Buffer> {
   return promisify(deflateRaw)(bytes, { level: LEVEL, finishFlush: constants.Z_SYNC_FLUSH, chunkSize });
 }
 
-/** Slices are used again, because touching fresh memory costs more than copying into it. */
-const spareSlices: Buffer[] = [];
+const compressors = new PQueue({ concurrency: SLICES_AT_ONCE });
+/** Buffers are used again, because touching fresh memory costs more than reading into it. */
+const spare: Buffer[] = [];
 
-/** Compresses a run on Node's thread pool, and hands the result to `output` in order. */
-export class RunWriter {
-  readonly sum: Sum = { crc: 0, size: 0 };
-  readonly #pending: Promise<Buffer>[] = [];
-  #slice: Buffer | undefined;
-  #filled = 0;
+/** Some bytes of a file, up to but not including `end`. */
+export interface Range {
+  start: number;
+  end: number;
+}
 
-  constructor(private readonly output: (bytes: Buffer) => Promise<unknown>) {}
+/** Compresses `ranges` of an open file as one run on Node's thread pool, and hands the result to `output` in order. */
+export async function deflateRanges(
+  file: number,
+  ranges: readonly Range[],
+  output: (bytes: Buffer) => void,
+): Promise<Sum> {
+  const slices: Range[] = [];
+  for (const { start, end } of ranges)
+    for (let at = start; at < end; at += SLICE) slices.push({ start: at, end: Math.min(at + SLICE, end) });
 
-  async write(...buffers: (Buffer | undefined)[]): Promise<void> {
-    for (const bytes of buffers) {
-      for (let done = 0; bytes && done < bytes.length; ) {
-        this.#slice ??= spareSlices.pop() ?? Buffer.allocUnsafe(SLICE);
-        const copied = bytes.copy(this.#slice, this.#filled, done);
-        done += copied;
-        this.#filled += copied;
-        if (this.#filled < SLICE) continue;
-        this.#compress();
-        await this.#drain(SLICES_AT_ONCE - 1);
-      }
-    }
-  }
+  const sums: Sum[] = [];
+  let written: Promise<void> | undefined;
+  await mapParallel(slices, SLICES_AT_ONCE, (slice) => {
+    written = Promise.all([compressors.add(() => deflateSlice(file, slice)), written]).then(([{ bytes, sum }]) => {
+      sums.push(sum);
+      output(bytes);
+    });
+    return written;
+  });
+  return joinSums(sums);
+}
 
-  async end(): Promise<void> {
-    this.#compress();
-    await this.#drain(0);
-  }
-
-  #compress(): void {
-    const slice = this.#slice;
-    if (!slice) return;
-    const bytes = slice.subarray(0, this.#filled);
-    this.sum.crc = crc32(bytes, this.sum.crc);
-    this.sum.size += bytes.length;
-    this.#pending.push(deflateRun(bytes).finally(() => spareSlices.push(slice)));
-    this.#slice = undefined;
-    this.#filled = 0;
-  }
-
-  async #drain(left: number): Promise<void> {
-    for (const slice of this.#pending.splice(0, this.#pending.length - left)) await this.output(await slice);
-  }
+async function deflateSlice(file: number, { start, end }: Range): Promise<{ bytes: Buffer; sum: Sum }> {
+  const buffer = spare.pop() ?? Buffer.allocUnsafe(SLICE);
+  const slice = buffer.subarray(0, end - start);
+  if (readSync(file, slice, 0, slice.length, start) < slice.length) throw new Error('An archive was cut short');
+  const sum = { crc: crc32(slice), size: slice.length };
+  const bytes = await deflateRun(slice);
+  spare.push(buffer);
+  return { bytes, sum };
 }
 
 /** With no name, no time and no operating system. */
@@ -76,9 +76,14 @@ export const GZIP_HEADER = Buffer.from([0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 0xff]);
 /** An empty last block, then the checksum and length of all the runs together. */
 export function gzipTrailer(runs: readonly Sum[]): Buffer {
   const trailer = Buffer.from([3, 0, 0, 0, 0, 0, 0, 0, 0, 0]);
-  trailer.writeUInt32LE(runs.reduce(appendCrc, 0), 2);
-  trailer.writeUInt32LE(runs.reduce((total, { size }) => total + size, 0) % 2 ** 32, 6);
+  const { crc, size } = joinSums(runs);
+  trailer.writeUInt32LE(crc, 2);
+  trailer.writeUInt32LE(size % 2 ** 32, 6);
   return trailer;
+}
+
+function joinSums(runs: readonly Sum[]): Sum {
+  return { crc: runs.reduce(appendCrc, 0), size: runs.reduce((total, { size }) => total + size, 0) };
 }
 
 /** The CRC-32 of A then B is that of A times x^(8 × length of B), plus that of B, modulo the CRC's polynomial. */

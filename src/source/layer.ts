@@ -1,5 +1,6 @@
+import { buffer } from 'node:stream/consumers';
 import { isWithin } from '../manifest/paths.js';
-import { type Listing, listPart, type Part, readPieces } from './parts.js';
+import { type Listing, listPart, openPartFile, type Part } from './parts.js';
 import { type EntryKind, encodeHeader } from './tar-entries.js';
 
 /** What one project adds at one place of the tree. A later layer's file replaces an earlier one's. */
@@ -20,7 +21,7 @@ export function emptyFolder(path: string): Buffer {
   return encodeHeader({ path, kind: 'folder', executable: true, size: 0 });
 }
 
-export async function listLayer({ root, kind, content }: Layer): Promise<Listing> {
+export function listLayer({ root, kind, content }: Layer): Listing {
   return Buffer.isBuffer(content) ? new Map([[root, kind]]) : listPart(content);
 }
 
@@ -28,15 +29,8 @@ export async function listLayer({ root, kind, content }: Layer): Promise<Listing
 export async function readLayerFile(layers: readonly Layer[], path: string): Promise<Buffer | undefined> {
   for (const layer of layers.toReversed()) {
     if (Buffer.isBuffer(layer.content) || !isWithin(path, layer.root)) continue;
-    if ((await listLayer(layer)).get(path) !== 'file') continue;
-    const pieces: Buffer[] = [];
-    let size = 0;
-    for await (const { entry, data } of readPieces(layer.content)) {
-      if (entry.path !== path) continue;
-      pieces.push(data);
-      size += data.length;
-      if (size >= entry.size) return Buffer.concat(pieces, entry.size);
-    }
+    const file = openPartFile(layer.content, path);
+    if (file) return buffer(file.data);
   }
   return undefined;
 }

@@ -4,17 +4,17 @@ import { isLocalPath } from '../manifest/urls.js';
 import { GitFailure, type GitOptions, ifRefused } from './git.js';
 import type { Mirror } from './mirror.js';
 import { unreadable } from './remotes.js';
-import type { Piece } from './tar-entries.js';
+import type { Entry } from './tar-entries.js';
 
 const POINTER = Buffer.from('version https://git-lfs.github.com/spec/v1');
 const LONGEST_POINTER = 1024;
 
-export function isLfsPointer({ entry, data }: Piece): boolean {
-  return entry.size < LONGEST_POINTER && data.subarray(0, POINTER.length).equals(POINTER);
+export function isLfsPointer(entry: Entry, data: Buffer): boolean {
+  return entry.size < LONGEST_POINTER && data.indexOf(POINTER) === 0;
 }
 
-/** An attributes file that comes in several pieces is given the benefit of the doubt. */
-export function mayDeclareLfs({ entry, data }: Piece): boolean {
+/** An attributes file of which `data` is only the start is given the benefit of the doubt. */
+export function mayDeclareLfs(entry: Entry, data: Buffer): boolean {
   return entry.path.endsWith('.gitattributes') && (data.length < entry.size || data.includes('filter=lfs'));
 }
 

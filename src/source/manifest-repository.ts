@@ -1,7 +1,8 @@
 import { badInput } from '../errors.js';
 import type { ManifestFiles } from '../manifest/files.js';
 import { LIMITS, pastLimit } from '../manifest/limits.js';
-import { withMirror } from './mirror.js';
+import { ifRefused } from './git.js';
+import { Mirror, withMirror } from './mirror.js';
 import { Poll, type Question, unknownRevision } from './poll.js';
 import type { Remotes } from './remotes.js';
 
@@ -11,22 +12,29 @@ export async function openManifestRepository(remotes: Remotes, question: Questio
   if (tip.kind === 'empty') throw unknownRevision(question, 'The repository has no commits. Push the manifest.');
   const label = (name: string): string => `${question.url}@${question.revision}:${name}`;
 
-  const read = (name: string): Promise<Buffer | undefined> =>
+  const fetchAndRead = (name: string): Promise<Buffer | undefined> =>
     withMirror(remotes, question, tip.id, async (mirror) => {
       const commit = await mirror.obtain(tip);
       if (!commit) throw unknownRevision(question);
-      // Manifest repositories often keep default.xml as a link to the current release's file.
-      const output = mirror.stream(['cat-file', '--batch', '--follow-symlinks'], { input: `${commit}:${name}\n` });
-      const chunks: Buffer[] = [];
-      let size = 0;
-      for await (const chunk of output) {
-        chunks.push(chunk);
-        size += chunk.length;
-        if (size > LIMITS.bytes + 128) throw pastLimit(label(name), 'it is larger than 16 MiB');
-      }
-      return blobIn(Buffer.concat(chunks), label(name));
+      return readBlob(mirror, `${commit}:${name}`, label(name));
     });
+  // The last poll has nearly always left the commit here, and reading takes no lock.
+  const cached = new Mirror(remotes, question, tip.id);
+  const read = async (name: string): Promise<Buffer | undefined> =>
+    (await readBlob(cached, `${tip.id}:${name}`, label(name)).catch(ifRefused)) ?? fetchAndRead(name);
   return { label, read };
+}
+
+async function readBlob(mirror: Mirror, object: string, label: string): Promise<Buffer | undefined> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  // Manifest repositories often keep default.xml as a link to the current release's file.
+  for await (const chunk of mirror.stream(['cat-file', '--batch', '--follow-symlinks'], { input: `${object}\n` })) {
+    chunks.push(chunk);
+    size += chunk.length;
+    if (size > LIMITS.bytes + 128) throw pastLimit(label, 'it is larger than 16 MiB');
+  }
+  return blobIn(Buffer.concat(chunks), label);
 }
 
 function blobIn(reply: Buffer, label: string): Buffer | undefined {

@@ -131,7 +131,7 @@ export async function withMirror<T>(
   const { folder, shape } = mirror;
   return withCacheLock(remotes.invocation, folder, async () => {
     if (isIntact(folder, shape)) {
-      await markUsed(folder);
+      markUsed(folder);
       const done = await use(mirror).then((result) => ({ result }), ifRefused);
       if (done) return done.result;
     }

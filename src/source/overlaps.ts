@@ -16,7 +16,7 @@ function stepsTo(path: string): string[] {
  * Refuses layers that cannot share a tree: one has a folder where another has none, or would write through a link.
  * What passes unpacks safely with any tar, and for any choice of editions.
  */
-export async function checkOverlaps(layers: readonly Layer[]): Promise<void> {
+export function checkOverlaps(layers: readonly Layer[]): void {
   const atRoot = new Map<string, Layer[]>();
   for (const layer of layers) {
     if (isWithin(layer.root.toLowerCase(), OWN_FOLDER)) {
@@ -32,17 +32,17 @@ export async function checkOverlaps(layers: readonly Layer[]): Promise<void> {
   }
   for (const [outer, inners] of inside) {
     if (inners.length === 0) continue;
-    const listing = await listLayer(outer);
-    for (const inner of inners) await checkPair(outer, listing, inner);
+    const listing = listLayer(outer);
+    for (const inner of inners) checkPair(outer, listing, inner);
   }
 }
 
-async function checkPair(outer: Layer, listing: Listing, inner: Layer): Promise<void> {
+function checkPair(outer: Layer, listing: Listing, inner: Layer): void {
   const claims = stepsTo(inner.root).map((path): [string, EntryKind] => [
     path,
     path === inner.root ? inner.kind : 'folder',
   ]);
-  const shared = inner.kind === 'folder' && listing.has(inner.root) ? await listLayer(inner) : [];
+  const shared = inner.kind === 'folder' && listing.has(inner.root) ? listLayer(inner) : [];
   for (const [path, kind] of [...claims, ...shared]) {
     const there = listing.get(path) ?? kind;
     // A link may replace a file, since that writes nowhere else.

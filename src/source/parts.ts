@@ -1,15 +1,19 @@
-import { mkdir, open, readFile, rename, rm, writeFile } from 'node:fs/promises';
+import { closeSync, mkdirSync, openSync, readFileSync, readSync, writeFileSync } from 'node:fs';
+import { open, rename, rm, unlink } from 'node:fs/promises';
 import { join } from 'node:path';
 import { pipeline } from 'node:stream';
+import { setImmediate as breathe } from 'node:timers/promises';
 import { constants, crc32, createInflateRaw } from 'node:zlib';
 import { errnoOf } from '../errors.js';
 import type { Env } from '../invocation.js';
 import { cacheEntry, discard, draftOf, markUsed } from './cache.js';
-import { COMPRESSOR, RunWriter, type Sum } from './gzip.js';
-import { type EntryKind, type Piece, splitTar } from './tar-entries.js';
+import { COMPRESSOR, deflateRanges, type Range, type Sum } from './gzip.js';
+import { type Entry, type EntryKind, endOf, type PlacedEntry } from './tar-entries.js';
 
-/** Raise this when the same commit would give other entries. */
-const FORMAT = 1;
+// Reads and writes here are mostly synchronous: they are short, and the thread pool is busy compressing.
+
+/** Raise this when the same commit would give other entries, or another index. */
+const FORMAT = 2;
 
 /** Some entries of a tarball, compressed and kept in the cache. `notes` is what their maker learned of them. */
 export interface Part<Notes = unknown> extends Sum {
@@ -26,7 +30,7 @@ export function partFolder(env: Env, identity: unknown[]): string {
   return cacheEntry(env, 'parts', [FORMAT, COMPRESSOR, ...identity]);
 }
 
-export async function* readCompressed({ folder, stored }: Pick<Part, 'folder' | 'stored'>): AsyncGenerator<Buffer> {
+export async function* readCompressed({ folder, stored }: Part): AsyncGenerator<Buffer> {
   const file = await open(join(folder, 'deflate'));
   try {
     for (let position = 0; position < stored; ) {
@@ -42,68 +46,124 @@ export async function* readCompressed({ folder, stored }: Pick<Part, 'folder' | 
   }
 }
 
-export function readPieces(part: Part): AsyncGenerator<Piece> {
+/** The index has three lines: a checksum of the part and the other two, a summary, and a row for each entry. */
+function readIndex(folder: string): string[] {
+  return readFileSync(join(folder, 'index'), 'utf8').split('\n');
+}
+
+/** `offset` is where the entry's data lies in the part, once that is inflated. */
+type Row = [path: string, kind: EntryKind, executable: boolean, size: number, offset: number];
+
+function readRows({ folder }: Part): Row[] {
+  return JSON.parse(readIndex(folder)[2] ?? '');
+}
+
+export function listPart(part: Part): Listing {
+  return new Map(readRows(part).map(([path, kind]) => [path, kind]));
+}
+
+export interface PartFile {
+  entry: Entry;
+  data: AsyncIterable<Buffer>;
+}
+
+export function openPartFile(part: Part, wanted: string): PartFile | undefined {
+  const row = readRows(part).find(([path, kind]) => path === wanted && kind === 'file');
+  if (!row) return undefined;
+  const [path, kind, executable, size, offset] = row;
+  return { entry: { path, kind, executable, size }, data: inflateRange(part, { start: offset, end: offset + size }) };
+}
+
+async function* inflateRange(part: Part, { start, end }: Range): AsyncGenerator<Buffer> {
   const inflate = createInflateRaw({ finishFlush: constants.Z_SYNC_FLUSH, chunkSize: 2 ** 18 });
+  let position = 0;
   // A failure of either stream reaches whoever reads the last one.
-  return splitTar(pipeline(readCompressed(part), inflate, () => undefined));
-}
-
-/** The index has three lines: a checksum of the part and the other two, a summary, and every entry. */
-async function readIndex(folder: string): Promise<string[]> {
-  return (await readFile(join(folder, 'index'), 'utf8')).split('\n');
-}
-
-export async function listPart({ folder }: Part): Promise<Listing> {
-  return new Map(JSON.parse((await readIndex(folder))[2] ?? ''));
+  for await (const chunk of pipeline(readCompressed(part), inflate, () => undefined)) {
+    if (position + chunk.length > start) yield chunk.subarray(Math.max(start - position, 0), end - position);
+    position += chunk.length;
+    if (position >= end) return;
+  }
 }
 
 /** A cached part, unless it is missing or damaged. */
 export async function findPart<Notes>(folder: string): Promise<Part<Notes> | undefined> {
   try {
-    const [recorded, summary = '', listing = ''] = await readIndex(folder);
-    const part: Part<Notes> = { ...JSON.parse(summary), folder };
-    let check = 0;
-    for await (const chunk of readCompressed(part)) check = crc32(chunk, check);
-    if (recorded !== String(crc32(summary + listing, check))) return undefined;
-    await markUsed(folder);
-    return part;
+    const [recorded, summary = '', rows = ''] = readIndex(folder);
+    if (recorded !== String(crc32(summary + rows, await checksumOf(join(folder, 'deflate'))))) return undefined;
+    markUsed(folder);
+    return { ...JSON.parse(summary), folder };
   } catch {
     return undefined;
   }
 }
 
-/** Makes a part of the pieces that `fill` adds. Nobody sees it until it is whole. */
-export async function writePart<Notes>(
-  folder: string,
-  fill: (add: (piece: Piece) => Promise<void>) => Promise<Notes>,
-): Promise<Part<Notes>> {
-  const draft = draftOf(folder);
-  await mkdir(draft, { recursive: true });
-  const file = await open(join(draft, 'deflate'), 'w');
+const scratch = Buffer.allocUnsafe(2 ** 18);
+
+async function checksumOf(path: string): Promise<number> {
+  const file = openSync(path, 'r');
   try {
     let check = 0;
-    let stored = 0;
-    const writer = new RunWriter((bytes) => {
-      check = crc32(bytes, check);
-      stored += bytes.length;
-      return file.appendFile(bytes);
-    });
-    const entries: [string, EntryKind][] = [];
-    const notes = await fill(({ entry, header, data }) => {
-      if (header) entries.push([entry.path, entry.kind]);
-      return writer.write(header, data);
-    });
-    await writer.end();
-    await file.close();
+    for (let reads = 1, length = readSync(file, scratch); length > 0; reads++, length = readSync(file, scratch)) {
+      check = crc32(scratch.subarray(0, length), check);
+      if (reads % 64 === 0) await breathe();
+    }
+    return check;
+  } finally {
+    closeSync(file);
+  }
+}
 
-    const summary = { ...writer.sum, stored, entries: entries.length, notes };
-    const lines = [JSON.stringify(summary), JSON.stringify(entries)];
-    await writeFile(join(draft, 'index'), [crc32(lines.join(''), check), ...lines].join('\n'));
+/** `fill` writes a tar file at the path that it is given, and says which of its entries make the part. */
+export async function writePart<Notes>(
+  folder: string,
+  fill: (tar: string) => Promise<{ entries: PlacedEntry[]; notes: Notes }>,
+): Promise<Part<Notes>> {
+  // Nobody sees it until it is whole.
+  const draft = draftOf(folder);
+  mkdirSync(draft, { recursive: true });
+  try {
+    const tar = join(draft, 'tar');
+    const { entries, notes } = await fill(tar);
+    const { ranges, rows } = layOut(entries);
+    const { check, ...sizes } = await compress(tar, ranges, join(draft, 'deflate'));
+    await unlink(tar);
+    const summary = { ...sizes, entries: entries.length, notes };
+    const lines = [JSON.stringify(summary), JSON.stringify(rows)];
+    writeFileSync(join(draft, 'index'), [crc32(lines.join(''), check), ...lines].join('\n'));
     await publish(draft, folder);
     return { ...summary, folder };
   } finally {
-    await file.close();
     await rm(draft, { recursive: true, force: true });
+  }
+}
+
+/** The stretches of a tar file that hold `entries`, and where each entry lies once the gaps are closed. */
+function layOut(entries: readonly PlacedEntry[]): { ranges: Range[]; rows: Row[] } {
+  const ranges: Range[] = [];
+  let skipped = 0;
+  const rows = entries.map((entry): Row => {
+    const last = ranges.at(-1);
+    skipped += entry.start - (last?.end ?? 0);
+    if (last?.end === entry.start) last.end = endOf(entry);
+    else ranges.push({ start: entry.start, end: endOf(entry) });
+    return [entry.path, entry.kind, entry.executable, entry.size, entry.offset - skipped];
+  });
+  return { ranges, rows };
+}
+
+async function compress(from: string, ranges: Range[], to: string): Promise<Sum & { stored: number; check: number }> {
+  const [input, output] = [openSync(from, 'r'), openSync(to, 'w')];
+  try {
+    const written = { stored: 0, check: 0 };
+    const sum = await deflateRanges(input, ranges, (bytes) => {
+      writeFileSync(output, bytes);
+      written.check = crc32(bytes, written.check);
+      written.stored += bytes.length;
+    });
+    return { ...sum, ...written };
+  } finally {
+    closeSync(input);
+    closeSync(output);
   }
 }
 

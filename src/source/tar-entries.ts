@@ -1,9 +1,11 @@
+import { closeSync, openSync, readSync } from 'node:fs';
 import { Header } from 'tar/header';
 import { Pax } from 'tar/pax';
 
 export const BLOCK = 512;
-/** A file of up to this size is one piece. */
-const SMALL = 1024;
+const TYPE = 156;
+/** How much of each file a scan reads. */
+const PEEK = 1024;
 /** For entries that come from no commit. It is the time that npm gives the files of a package. */
 export const FIXED_TIME = new Date('1985-10-26T08:15:00Z');
 
@@ -17,11 +19,14 @@ export interface Entry {
   size: number;
 }
 
-/** An entry's bytes come in pieces, padding included, of which the first has its header. A small file is one piece. */
-export interface Piece {
-  entry: Entry;
-  header?: Buffer;
-  data: Buffer;
+/** An entry of a tar file: its headers begin at `start`, and its data at `offset`. */
+export interface PlacedEntry extends Entry {
+  start: number;
+  offset: number;
+}
+
+export function endOf({ offset, size }: PlacedEntry): number {
+  return offset + size + padding(size);
 }
 
 export function padding(size: number): number {
@@ -38,55 +43,29 @@ export function encodeHeader({ path, kind, executable, size }: Entry, linkpath?:
 }
 
 /**
- * Splits what `git archive` wrote into entries, and leaves their bytes as they are. The tar library's parser would
- * make a stream of each file, which costs more than compressing it, and would change names that are not UTF-8.
+ * The entries of a file that `git archive` wrote, each with the first of its data, which lasts until the next one. The
+ * tar library's parser would make a stream of each file, which costs more than compressing it.
  */
-export async function* splitTar(tar: AsyncIterable<Buffer>): AsyncGenerator<Piece> {
-  const chunks = tar[Symbol.asyncIterator]();
-  const take = reader(chunks);
+export function* scanTar(file: string): Generator<[PlacedEntry, Buffer]> {
+  const descriptor = openSync(file, 'r');
+  const readAt = (position: number, bytes: Buffer): Buffer => {
+    if (readSync(descriptor, bytes, 0, bytes.length, position) < BLOCK) throw new Error(`${file} is cut short`);
+    return bytes;
+  };
   try {
-    let extension: Buffer = Buffer.alloc(0);
-    for (let block = await take(BLOCK); block.length > 0; block = await take(BLOCK)) {
-      const type = String.fromCharCode(block[156] ?? 0);
-      if (type === '\0') continue;
-      if (type === 'x' || type === 'g') {
-        const size = octal(block, 124, 12);
-        const records = await take(size + padding(size));
-        if (type === 'x') extension = Buffer.concat([block, records]);
-        continue;
-      }
-      const entry = decodeHeader(block, type, extension);
-      let header: Buffer | undefined = extension.length > 0 ? Buffer.concat([extension, block]) : block;
-      extension = extension.subarray(0, 0);
-      for (let left = entry.size + padding(entry.size); header || left > 0; header = undefined) {
-        const data = await take(Math.min(left, SMALL), left);
-        if (left > 0 && data.length === 0) throw new Error(`The archive ends in the middle of ${entry.path}`);
-        left -= data.length;
-        yield { entry, header, data };
-      }
+    const block = Buffer.alloc(BLOCK + PEEK);
+    let extended: Map<string, string> | undefined;
+    for (let start = 0, position = 0; readAt(position, block)[TYPE] !== 0; ) {
+      const entry = decodeHeader(block, extended, start, position + BLOCK);
+      const type = String.fromCharCode(block[TYPE] ?? 0);
+      position = endOf(entry);
+      extended = type === 'x' ? paxRecords(readAt(entry.offset, Buffer.alloc(position - entry.offset))) : undefined;
+      if (type !== 'x') start = position;
+      if (type !== 'x' && type !== 'g') yield [entry, block.subarray(BLOCK, BLOCK + entry.size)];
     }
   } finally {
-    await chunks.return?.();
+    closeSync(descriptor);
   }
-}
-
-/** Gives at least so many bytes, and fewer only at the end. It goes on to `most` as far as that takes no copy. */
-function reader(chunks: AsyncIterator<Buffer>): (least: number, most?: number) => Promise<Buffer> {
-  let rest: Buffer = Buffer.alloc(0);
-  return async (least, most = least) => {
-    const taken: Buffer[] = [];
-    let missing = least;
-    while (rest.length < missing) {
-      if (rest.length > 0) taken.push(rest);
-      missing -= rest.length;
-      const next = await chunks.next();
-      rest = next.done ? Buffer.alloc(0) : next.value;
-      if (next.done) break;
-    }
-    const last = rest.subarray(0, taken.length === 0 ? most : missing);
-    rest = rest.subarray(last.length);
-    return taken.length === 0 ? last : Buffer.concat([...taken, last]);
-  };
 }
 
 function field(block: Buffer, start: number, length: number): string {
@@ -98,8 +77,13 @@ function octal(block: Buffer, start: number, length: number): number {
   return Number.parseInt(field(block, start, length), 8) || 0;
 }
 
-function decodeHeader(block: Buffer, type: string, extension: Buffer): Entry {
-  const extended = extension.length > 0 ? paxRecords(extension.subarray(BLOCK)) : undefined;
+function decodeHeader(
+  block: Buffer,
+  extended: Map<string, string> | undefined,
+  start: number,
+  offset: number,
+): PlacedEntry {
+  const type = String.fromCharCode(block[TYPE] ?? 0);
   const prefix = field(block, 345, 155);
   const path = extended?.get('path') ?? (prefix ? `${prefix}/` : '') + field(block, 0, 100);
   return {
@@ -107,6 +91,8 @@ function decodeHeader(block: Buffer, type: string, extension: Buffer): Entry {
     kind: type === '5' ? 'folder' : type === '2' ? 'link' : 'file',
     executable: (octal(block, 100, 8) & 0o100) !== 0,
     size: Number(extended?.get('size') ?? octal(block, 124, 12)),
+    start,
+    offset,
   };
 }
 

@@ -1,3 +1,4 @@
+import { setImmediate as breathe } from 'node:timers/promises';
 import { badInput } from '../errors.js';
 import { isWithin, OWN_FOLDER } from '../manifest/paths.js';
 import { type GitOptions, ifRefused } from './git.js';
@@ -6,7 +7,7 @@ import { type Mirror, type Wanted, withMirror } from './mirror.js';
 import { findPart, type Part, partFolder, writePart } from './parts.js';
 import type { Origin, Remotes } from './remotes.js';
 import { readSubmodules, type Submodule } from './submodules.js';
-import { type Entry, type Piece, splitTar } from './tar-entries.js';
+import { type PlacedEntry, scanTar } from './tar-entries.js';
 
 const MOST_WARNINGS = 5;
 
@@ -42,33 +43,32 @@ export async function treePart(
   });
 }
 
-class NeedsLfs extends Error {}
-
-/** Few repositories use LFS, so the first try goes without, and stops at the first sign of it. */
-async function archive(mirror: Mirror, commit: string, path: string, folder: string): Promise<TreePart> {
-  const attempt = (lfs?: Pick<GitOptions, 'config'>): Promise<TreePart> =>
-    writePart(folder, async (add) => {
+/** Few repositories use LFS, so the first try goes without. */
+function archive(mirror: Mirror, commit: string, path: string, folder: string): Promise<TreePart> {
+  return writePart(folder, async (tar) => {
+    const attempt = async (lfs?: Pick<GitOptions, 'config'>): Promise<Survey> => {
       const prefix = path === '.' ? [] : [`--prefix=${path}/`];
+      await mirror.run(['archive', '--format=tar', `--output=${tar}`, ...prefix, commit], lfs);
       const survey = new Survey(mirror.origin.label);
-      for await (const piece of splitTar(mirror.stream(['archive', '--format=tar', ...prefix, commit], lfs))) {
-        if (survey.admits(piece)) await add(piece);
-        if (survey.usesLfs && !lfs) throw new NeedsLfs();
+      for (const [entry, data] of scanTar(tar)) {
+        survey.add(entry, data);
+        // The scan is synchronous, and leases have to be renewed.
+        if (survey.entries.length % 4096 === 0) await breathe();
       }
-      const submodules = survey.hasEmptyFolder ? await readSubmodules(mirror, commit) : [];
-      return { commit, submodules, warnings: [...survey.warnings] };
-    });
-  try {
-    return await attempt();
-  } catch (error) {
-    if (!(error instanceof NeedsLfs)) throw error;
-    return attempt(await fetchLfs(mirror, commit));
-  }
+      return survey;
+    };
+    const plain = await attempt();
+    const { entries, warnings, hasEmptyFolder } = plain.usesLfs ? await attempt(await fetchLfs(mirror, commit)) : plain;
+    const submodules = hasEmptyFolder ? await readSubmodules(mirror, commit) : [];
+    return { entries, notes: { commit, submodules, warnings: [...warnings] } };
+  });
 }
 
-/** Looks at each entry as it passes, which saves asking git about the tree. */
+/** Looks at each entry of an archive, which saves asking git about the tree. */
 class Survey {
+  /** Those that go into the source. */
+  readonly entries: PlacedEntry[] = [];
   readonly warnings = new Set<string>();
-  #last: Entry | undefined;
   #emptyFolder = false;
   #pointer = false;
   #lfsAttribute = false;
@@ -81,29 +81,28 @@ class Survey {
 
   /** `git archive` writes a submodule as an empty folder. */
   get hasEmptyFolder(): boolean {
-    return this.#emptyFolder || this.#last?.kind === 'folder';
+    return this.#emptyFolder || this.entries.at(-1)?.kind === 'folder';
   }
 
-  admits(piece: Piece): boolean {
-    const { path } = piece.entry;
+  add(entry: PlacedEntry, data: Buffer): void {
+    const { path } = entry;
     if (isWithin(path, OWN_FOLDER)) {
       this.#warn(`${OWN_FOLDER} is committed, and is left out of the source; add it to .gitignore`);
-      return false;
+      return;
     }
-    if (!piece.header) return true;
     if (/(^|\/)(\.\.?|\.git)(\/|$)/i.test(path)) {
       const message = `The path ${JSON.stringify(path)} in ${this.label} is one that git would not check out`;
       throw badInput('bad-tree', message, 'Remove it from the repository.');
     }
     if (path.includes('\ufffd')) this.#warn(`the name of ${JSON.stringify(path)} is not UTF-8, and changes in a build`);
-    if (this.#last?.kind === 'folder' && !isWithin(path, this.#last.path)) this.#emptyFolder = true;
-    this.#last = piece.entry;
-    this.#lfsAttribute ||= mayDeclareLfs(piece);
-    if (isLfsPointer(piece)) {
+    const last = this.entries.at(-1);
+    if (last?.kind === 'folder' && !isWithin(path, last.path)) this.#emptyFolder = true;
+    this.entries.push(entry);
+    this.#lfsAttribute ||= mayDeclareLfs(entry, data);
+    if (isLfsPointer(entry, data)) {
       this.#pointer = true;
       this.#warn(`${JSON.stringify(path)} stays a Git LFS pointer, because .gitattributes gives it no filter=lfs`);
     }
-    return true;
   }
 
   #warn(message: string): void {

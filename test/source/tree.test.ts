@@ -230,13 +230,12 @@ describe('editions', () => {
     await expect(scrape(await withGroups(['default', '-enterprise']))).rejects.toMatchObject({ code: 'no-projects' });
   });
 
-  it('asks nothing of a project that no chosen edition needs', async () => {
+  it('asks nothing of a project that no edition needs', async () => {
     const server = gitServer({ ce: { f: 'ce' } });
     const pipeline = await server.pipeline(`<project name="ce"/><project name="unreadable" ${EE}/>`, {
-      config: EDITIONS,
+      config: { editions: { ce: EDITIONS.editions.ce } },
     });
-    expect(untarred(await scrape(pipeline, { editions: ['ce'] }))).toEqual({ 'ce/f': 'ce' });
-    expect((await findState(pipeline)).plan.editions.map(({ name }) => name)).toEqual(['ce']);
+    expect(untarred(await scrape(pipeline))).toEqual({ 'ce/f': 'ce' });
   });
 });
 
@@ -261,6 +260,18 @@ describe('copyfile and linkfile', () => {
       'rest/c.txt': '-> ../x/tools/bin/c.txt',
       'rest/sub': '-> ../x/tools/bin/sub',
     });
+  });
+
+  it('copies a large file, an empty one and one with a long name, from behind entries that are left out', async () => {
+    const large = Array.from({ length: 350_000 }, (_, index) => index).join(' ');
+    const long = `${'n'.repeat(120)}.txt`;
+    const server = gitServer({ app: { '.a': 'first', '.shiplane/x': 'out', empty: '', large, [long]: 'long' } });
+    const copies = ['empty', 'large', long].map((name) => `<copyfile src="${name}" dest="copy/${name}"/>`);
+    const tree = untarred(
+      await scrape(await server.pipeline(`<project name="app" path=".">${copies.join('')}</project>`)),
+    );
+    expect(tree).toMatchObject({ '.a': 'first', 'copy/empty': '', [`copy/${long}`]: 'long' });
+    expect([tree.large === large, tree['copy/large'] === large]).toEqual([true, true]);
   });
 
   it('refuses a write through a link, a clash of file and folder, and a bad src, and takes no number', async () => {

@@ -1,4 +1,3 @@
-import { findNamed } from '../../config/config.js';
 import { EXIT, explain, unfinished } from '../../errors.js';
 import { type Build, buildId, latestBuild } from '../../ledger/builds.js';
 import type { ScrapedSource } from '../../ledger/facts.js';
@@ -14,8 +13,6 @@ export interface ScrapeOptions {
   force?: boolean;
   /** Revisions to take in place of the manifest's, by project name or path: a branch, a commit, a ref, or `#12`. */
   changes?: Record<string, string>;
-  /** Only these editions, and only their projects. Default: all. */
-  editions?: string[];
 }
 
 export interface ScrapeResult {
@@ -29,9 +26,8 @@ export interface ScrapeResult {
 const MOST_ROUNDS = 100;
 
 /** Makes a new build if a key project changed. Otherwise it finishes, and returns, the line's latest. */
-export async function scrape(whole: Pipeline, options: ScrapeOptions = {}): Promise<ScrapeResult> {
-  const editions = options.editions?.map((name) => findNamed(whole.config.editions, 'edition', name));
-  const pipeline = warningOnce({ ...whole, config: { ...whole.config, editions: editions ?? whole.config.editions } });
+export async function scrape(given: Pipeline, options: ScrapeOptions = {}): Promise<ScrapeResult> {
+  const pipeline = warningOnce(given);
   const { store, config } = pipeline;
   const result = (build: Build, { tarball }: ScrapedSource, changed: boolean): ScrapeResult => ({
     changed,

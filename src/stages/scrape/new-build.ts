@@ -51,11 +51,11 @@ export async function newBuild(pipeline: Pipeline, sight: Sight, latest: Build |
 
   emit({ type: 'build-started', build: buildId(build), reason: sight.reason ?? '' });
   const finished = await finishScrape(pipeline, build, { remotes, gathered });
-  const warn = (what: string) => (error: unknown) =>
-    emit({ type: 'warning', message: `${what}: ${explain(error).message}` });
-  if (config.github)
-    await (await import('../announce.js')).announce(pipeline, build).catch(warn('GitHub was not updated'));
-  await trimCache(pipeline.env, config.source.cacheSize).catch(warn('The cache was not trimmed'));
+  // The commits show as pending from now on. With nobody to tell, the report can wait for the first result.
+  if (config.github) await (await import('../tell-others.js')).tellOthers(pipeline, build);
+  await trimCache(pipeline.env, config.source.cacheSize).catch((error: unknown) =>
+    emit({ type: 'warning', message: `The cache was not trimmed: ${explain(error).message}` }),
+  );
   return { outcome: 'made', build, ...finished };
 }
 
