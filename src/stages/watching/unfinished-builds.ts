@@ -1,4 +1,4 @@
-import { type Build, latestBuild } from '../../ledger/builds.js';
+import { latestBuild } from '../../ledger/builds.js';
 import { type BuildState, loadState } from '../../ledger/state.js';
 import { PIPELINE } from '../index.js';
 import type { Pipeline } from '../pipeline.js';
@@ -9,13 +9,12 @@ import { buildBefore } from '../scrape/last-scraped.js';
 const LOOK_BACK = 10;
 
 /** The builds since the line's last one on qe that nothing has stopped and nobody is running, oldest first. */
-export async function unfinishedBuilds(pipeline: Pipeline): Promise<Build[]> {
-  const found: Build[] = [];
+export async function unfinishedBuilds(pipeline: Pipeline): Promise<BuildState[]> {
+  const found: BuildState[] = [];
   let build = await latestBuild(pipeline.store, pipeline.config);
   for (let seen = 0; build && seen < LOOK_BACK; seen++) {
     const state = await loadState(pipeline, build);
-    const left = PIPELINE.filter((link) => !isDone(state, link));
-    if (left.length > 0 && isWaiting(state)) found.unshift(build);
+    if (isWaiting(state) && !PIPELINE.every((link) => isDone(state, link))) found.unshift(state);
     // Finishing a build from before one that reached qe would move the feeds' tags backwards.
     if (state.feeds.has('qe')) break;
     build = await buildBefore(pipeline.store, build);

@@ -1,6 +1,6 @@
 import { EXIT, explain, type ShiplaneError } from '../../errors.js';
-import { type Build, buildId } from '../../ledger/builds.js';
-import { loadState } from '../../ledger/state.js';
+import { buildId } from '../../ledger/builds.js';
+import { type BuildState, loadState } from '../../ledger/state.js';
 import { type BuildStatus, statusOf } from '../../report/status.js';
 import { formatDuration } from '../../text.js';
 import type { Pipeline } from '../pipeline.js';
@@ -33,8 +33,11 @@ export interface Round {
 export class Watcher {
   readonly #pipeline: Pipeline;
   readonly #name: string;
-  /** Builds that stopped for a reason that the ledger does not hold, such as a conflict on a feed. */
-  readonly #givenUp = new Set<number>();
+  /**
+   * Builds that stopped for a reason that the ledger does not hold, such as a shut gate or a conflict on a feed, and
+   * how many facts each had before that try. One more, such as an approval, is worth another.
+   */
+  readonly #givenUp = new Map<number, number>();
   #warnings = { before: new Set<string>(), now: new Set<string>() };
 
   constructor(pipeline: Pipeline, oneOfSeveral: boolean) {
@@ -82,13 +85,14 @@ export class Watcher {
     const scraped = await scrape(pipeline).catch(failedToPoll);
     if (scraped) Object.assign(round.poll, { changed: scraped.changed, build: scraped.build });
     // A build whose source is stored needs no remote, so it goes on even when the poll failed.
-    for (const build of (await unfinishedBuilds(pipeline).catch(failedToPoll)) ?? []) {
-      if (!pipeline.signal.aborted && !this.#givenUp.has(build.number)) await this.#run(build, round);
+    for (const state of (await unfinishedBuilds(pipeline).catch(failedToPoll)) ?? []) {
+      const hopeless = this.#givenUp.get(state.build.number) === state.facts.length;
+      if (!hopeless && !pipeline.signal.aborted) await this.#run(state, round);
     }
     return round;
   }
 
-  async #run(build: Build, { poll, errors }: Round): Promise<void> {
+  async #run({ build, facts }: BuildState, { poll, errors }: Round): Promise<void> {
     const pipeline = this.#pipeline;
     try {
       poll.ran.push(await run(pipeline, build.number));
@@ -96,7 +100,8 @@ export class Watcher {
     } catch (thrown) {
       const error = explain(thrown);
       errors.push(error);
-      if (error.exitCode !== EXIT.unfinished) this.#givenUp.add(build.number);
+      if (error.exitCode !== EXIT.unfinished || error.code === 'platform-elsewhere')
+        this.#givenUp.set(build.number, facts.length);
       const state = await loadState(pipeline, build).catch(() => undefined);
       if (state) poll.ran.push(statusOf(state, pipeline.config));
     }
