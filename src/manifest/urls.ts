@@ -1,8 +1,15 @@
 const SCHEME = /^[a-z][a-z\d+.-]*:\/\//i;
+/** What follows a colon and is no port is a password, even with a slash in it that nobody escaped. */
+const LOGIN = /^([a-z][a-z\d+.-]*:\/\/)([^/]*|[^/:@[]*:(?!\d*\/)[^@]*)@/i;
 
 /** Whether git takes `url` for a path on this machine: it has no colon before its first slash, but a drive's. */
 export function isLocalPath(url: string): boolean {
   return /^[a-z]:[/\\]/i.test(url) || !/^[^/]*:/.test(url);
+}
+
+/** Whether git reaches `url` through ssh: `ssh://host/path`, or `host:path` with or without a user. */
+export function isOverSsh(url: string): boolean {
+  return SCHEME.test(url) ? /^[^:]*ssh/i.test(url) : !isLocalPath(url);
 }
 
 /** Whether `url` means something only beside another one. */
@@ -23,7 +30,7 @@ export function normalizeUrl(url: string): string {
 export function resolveUrl(base: string, reference: string): string {
   const target = normalizeUrl(reference);
   if (/^[^/]*:/.test(target)) return target;
-  const from = normalizeUrl(base);
+  const from = normalizeUrl(base).replace(LOGIN, (_, scheme, login) => `${scheme}${login.replaceAll('/', '%2F')}@`);
   const scheme = SCHEME.exec(from)?.[0] ?? '';
   if (target.startsWith('//')) return scheme + target.slice(scheme ? 2 : 0);
 
@@ -48,9 +55,10 @@ export interface Login {
 
 /** Parts a URL from its login. Over HTTP even a name alone may be a token; over SSH the name is part of the address. */
 export function splitLogin(url: string): { url: string; login?: Login } {
-  const [, scheme, username = '', password, rest] =
-    /^([a-z][a-z\d+.-]*:\/\/)([^/:]*)(?::([^/]*))?@(.*)$/is.exec(url) ?? [];
+  const [start = '', scheme, login = ''] = LOGIN.exec(url) ?? [];
   if (!scheme) return { url };
+  const [username = '', password] = login.split(/:(.*)/s);
+  const rest = url.slice(start.length);
   if (!/https?:/i.test(scheme)) return { url: `${scheme}${username}@${rest}` };
   return { url: scheme + rest, login: { username: decoded(username), password: password && decoded(password) } };
 }

@@ -30,6 +30,7 @@ export interface GitOptions {
 const REPOSITORY_VARIABLES =
   /^GIT_(DIR|WORK_TREE|INDEX_FILE|COMMON_DIR|OBJECT_DIRECTORY|ALTERNATE_OBJECT_DIRECTORIES|NAMESPACE|PREFIX|QUARANTINE_PATH|SHALLOW_FILE|GRAFT_FILE|LFS_SKIP_\w+)$/;
 const SETTING_VARIABLES = /^GIT_(CONFIG|ATTR)/;
+const DISK_FULL = /^(?!remote:).*(No space left on device|Disk quota exceeded|File too large)/m;
 const WINDOWS = process.platform === 'win32';
 
 function environment(caller: Env, { settings, config = [], env }: GitOptions): Env {
@@ -43,6 +44,8 @@ function environment(caller: Env, { settings, config = [], env }: GitOptions): E
     result[`GIT_CONFIG_KEY_${count}`] = key;
     result[`GIT_CONFIG_VALUE_${count++}`] = value;
   }
+  // Desktops set this to a dialogue, which git would open for a password too. A script is named with both variables.
+  if (!result.SSH_ASKPASS_REQUIRE) result.SSH_ASKPASS = undefined;
   const neverAsk = { GIT_TERMINAL_PROMPT: '0', GCM_INTERACTIVE: 'never' };
   return { SSH_ASKPASS_REQUIRE: 'never', ...result, ...neverAsk, GIT_CONFIG_COUNT: String(count), LC_ALL: 'C', ...env };
 }
@@ -80,6 +83,9 @@ export async function* streamGit(invocation: Invocation, args: string[], options
       throw badInput('no-git', 'git is not installed', 'Put git 2.32 or later on PATH.');
     if (outcome instanceof Error) throw outcome;
     if (stalled) throw new GitFailure('stalled', `no answer in ${(options.patience ?? 0) / 1000} seconds`);
+    // That is no fault of the remote's or of the mirror's, and no verdict on a build.
+    if (outcome === 'SIGXFSZ' || (outcome !== 0 && DISK_FULL.test(complaints())))
+      throw Object.assign(new Error(reasonIn(complaints()) || 'git could not write a file'), { code: 'ENOSPC' });
     if (outcome !== 0) throw new GitFailure('failed', reasonIn(complaints()) || `git ended with ${outcome}`);
   } finally {
     clearTimeout(timer);
@@ -88,14 +94,12 @@ export async function* streamGit(invocation: Invocation, args: string[], options
   }
 }
 
-export async function readGit(invocation: Invocation, args: string[], options: GitOptions): Promise<Buffer> {
+export async function runGit(invocation: Invocation, args: string[], options: GitOptions): Promise<string> {
   const chunks: Buffer[] = [];
   for await (const chunk of streamGit(invocation, args, options)) chunks.push(chunk);
-  return Buffer.concat(chunks);
-}
-
-export async function runGit(invocation: Invocation, args: string[], options: GitOptions): Promise<string> {
-  return (await readGit(invocation, args, options)).toString().replace(/\r?\n$/, '');
+  return Buffer.concat(chunks)
+    .toString()
+    .replace(/\r?\n$/, '');
 }
 
 /** For `.catch()`: git's "no" gives `undefined`, and every other error stays one. */

@@ -1,6 +1,7 @@
 import { badInput, type ShiplaneError } from '../errors.js';
 import { isPlainRevision } from '../manifest/paths.js';
 import { isFullCommitId } from '../manifest/project.js';
+import { isOverSsh } from '../manifest/urls.js';
 import { nearest, oneLine } from '../text.js';
 import { findInCheckout } from './checkout.js';
 import { mapParallel } from './parallel.js';
@@ -36,6 +37,14 @@ function refsFor(revision: string): string[] {
   return [`refs/heads/${revision}`, `refs/tags/${revision}`, ...qualified];
 }
 
+function hintAmong(refs: Map<string, string>, revision: string): string | undefined {
+  const names = [...refs.keys()].slice(0, 2000).map((ref) => ref.replace(/^refs\/(heads|tags)\//, ''));
+  if (revision === 'HEAD')
+    return `Its default branch does not exist. Name another, such as "${names[0]}", in source.branch or as the revision.`;
+  const guess = nearest(revision, names);
+  return guess && `Did you mean "${guess}"?`;
+}
+
 /** One look at the remotes. Each repository is asked at most once, and not at all for a pinned revision. */
 export class Poll {
   readonly #listings = new Map<string, Promise<Map<string, string>>>();
@@ -53,7 +62,7 @@ export class Poll {
   }
 
   askAll<Asked extends Question>(questions: readonly Asked[]): Promise<(Asked & { tip: Tip })[]> {
-    const atOnce = questions.some(({ url }) => /^ssh:|^[^/]+@/.test(url)) ? AT_ONCE_OVER_SSH : AT_ONCE;
+    const atOnce = questions.some(({ url }) => isOverSsh(url)) ? AT_ONCE_OVER_SSH : AT_ONCE;
     return mapParallel(questions, atOnce, async (question) => ({ ...question, tip: await this.ask(question) }));
   }
 
@@ -74,11 +83,7 @@ export class Poll {
     }
     if (/^[0-9a-f]{4,}$/i.test(revision)) return { kind: 'pinned', id: revision.toLowerCase() };
     if (refs.size === 0) return { kind: 'empty' };
-    const guess = nearest(
-      revision,
-      [...refs.keys()].slice(0, 2000).map((ref) => ref.replace(/^refs\/(heads|tags)\//, '')),
-    );
-    throw unknownRevision(question, guess && `Did you mean "${guess}"?`);
+    throw unknownRevision(question, hintAmong(refs, revision));
   }
 
   #list(origin: Origin): Promise<Map<string, string>> {

@@ -13,7 +13,7 @@ export async function diff(pipeline: Pipeline, a: BuildReference, b: BuildRefere
   const [from, to] = [buildId(earlier.build), buildId(later.build)];
 
   // The scrape recorded the step from the build before, while both commits were still to be had.
-  const recorded = later.source && (await readChanges(pipeline.store, later.source));
+  const recorded = later.source && !later.pruned ? await readChanges(pipeline.store, later.source) : undefined;
   if (recorded?.from === from && recorded.projects.every(({ status }) => status !== 'moved')) return recorded;
   const remotes = await remotesFor(pipeline, pipeline.config);
   return { from, to, projects: await compareProjects(remotes, before.projects, after.projects) };

@@ -34,6 +34,8 @@ describe('remotes', () => {
     ['https://host/a/manifest', '/git', 'https://host/git'],
     ['https://host/a/manifest', '//Other/git', 'https://Other/git'],
     ['ssh://me@host:29418/platform/manifest', '..', 'ssh://me@host:29418'],
+    ['https://me:p/w@host/org/manifest', '../..', 'https://me:p%2Fw@host'],
+    ['https://host:8443/@org/team/manifest', '..', 'https://host:8443/@org'],
     ['git@host:org/manifest', '.', 'ssh://git@host/org'],
     ['alias:org/team/manifest', '..', 'alias:org'],
     ['/srv/my git/org/manifest', '..', '/srv/my git'],

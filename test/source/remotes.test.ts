@@ -13,6 +13,7 @@ import {
 import { createServer } from 'node:http';
 import { delimiter, join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
+import { explain } from '../../src/errors.js';
 import { trimCache } from '../../src/source/cache.js';
 import { readProjects } from '../../src/source/changes.js';
 import { checkSource } from '../../src/source/check.js';
@@ -120,6 +121,13 @@ describe('revisions', () => {
     }
   });
 
+  it('names a branch to use when the default one was never pushed', async () => {
+    const server = gitServer({ app: {} });
+    server.git('app', 'symbolic-ref', 'HEAD', 'refs/heads/master');
+    const pipeline = await server.pipeline('', { source: { manifest: undefined, repo: server.at('app') } });
+    await expect(scrape(pipeline)).rejects.toMatchObject({ hint: expect.stringMatching(/"main", in source.branch/) });
+  });
+
   it('gets a pinned commit through upstream, or in full, from a server that will not send it by id', async () => {
     const server = gitServer({ review: { f: 'base' }, old: { f: 'wanted' } }, { 'protocol.version': '0' });
     server.push('old', { f: 'later' });
@@ -195,9 +203,11 @@ describe('a remote that cannot be read', () => {
   it("gets no prompt when it wants a password, and takes one from the user's credential helper", async () => {
     const { root } = gitServer({ app: { f: 'private' } });
     const fetch = `http://${await listenWithLogin(root, 'ci:letmein')}`;
-    await expect(scrape(await gitServer().pipeline('<project name="app"/>', { fetch }))).rejects.toMatchObject(
-      unreadable(/app/),
-    );
+    const dialogue = join(tempFolder({ ask: '#!/bin/sh\ntouch "$0.shown"\n' }), 'ask');
+    chmodSync(dialogue, 0o755);
+    const onDesktop = await gitServer().pipeline('<project name="app"/>', { fetch, env: { SSH_ASKPASS: dialogue } });
+    await expect(scrape(onDesktop)).rejects.toMatchObject(unreadable(/app/));
+    expect(existsSync(`${dialogue}.shown`)).toBe(false);
 
     const helped = gitServer({}, { 'credential.helper': '!f() { echo username=ci; echo password=letmein; }; f' });
     expect(untarred(await scrape(await helped.pipeline('<project name="app"/>', { fetch })))).toEqual({
@@ -207,6 +217,7 @@ describe('a remote that cannot be read', () => {
 
   it.each([
     ['a password', 'ci:s3cr%40t-word', 'ci:s3cr@t-word', 's3cr'],
+    ['a password with a slash', 'ci:s3cr/t+word=', 'ci:s3cr/t+word=', 's3cr'],
     ['a token', 'tok3n0123456789abcdefghij', 'tok3n0123456789abcdefghij:', 'tok3n'],
   ])(
     'uses %s in its URL, and puts it in no event, command line, cache or store',
@@ -260,6 +271,15 @@ describe('the cache', () => {
     }
     server.push('app', { f: 'two' });
     expect(untarred(await scrape(pipeline))).toEqual({ ...before, 'app/f': 'two' });
+  });
+
+  it('says that its disk is full, and blames no repository', async () => {
+    const bin = tempFolder({ git: `#!/bin/sh\nPATH='${process.env.PATH}'\nulimit -f 1\nexec git "$@"\n` });
+    chmodSync(join(bin, 'git'), 0o755);
+    const server = gitServer({ app: { f: 'one' } });
+    const env = { PATH: bin + delimiter + process.env.PATH };
+    const pipeline = await server.pipeline('<project name="app"/>', { fetch: server.root, env });
+    expect(await scrape(pipeline).catch(explain)).toMatchObject({ exitCode: 4, code: 'disk-full' });
   });
 
   it('drops the least recently used entries when it is over its size, but none in use', async () => {

@@ -107,4 +107,16 @@ describe('scrapes that race', () => {
     expect(new Set(runs.map(({ json }) => json.source.sha256)).size).toBe(1);
     expect(await listBuildNumbers(store, 'lite')).toEqual([1]);
   });
+
+  it('make a build each, with no gap, when all eight are forced', async () => {
+    const server = gitServer({ app: { f: 'one' } });
+    const pipeline = await server.pipeline('<project name="app"/>');
+    const options = { cwd: pipeline.folder, env: server.env };
+    const numbers = [1, 2, 3, 4, 5, 6, 7, 8];
+    const runs = await Promise.all(numbers.map(() => shiplane(['scrape', '--force', '--json'], options)));
+    expect(runs.map(({ code, json }) => `${code} ${json.changed} ${json.build}`).sort()).toEqual(
+      numbers.map((number) => `0 true 2.1.0-${number}`),
+    );
+    for (const number of numbers) expect(await editionTree(pipeline, ['default'], number)).toEqual({ 'app/f': 'one' });
+  });
 });

@@ -8,6 +8,7 @@ import { readChanges } from '../../src/source/changes.js';
 import { diff } from '../../src/stages/diff.js';
 import { manifest } from '../../src/stages/manifest.js';
 import { findState, openPipeline } from '../../src/stages/pipeline.js';
+import { prune } from '../../src/stages/prune.js';
 import { scrape } from '../../src/stages/scrape/index.js';
 import { shiplane } from '../support/cli.js';
 import { tempFolder, writeFiles } from '../support/files.js';
@@ -236,6 +237,17 @@ describe('what a build records', () => {
     expect((await diff(elsewhere(pipeline), 3, 2)).projects).toMatchObject([
       { status: 'moved', note: expect.stringMatching(/Cannot read/) },
     ]);
+  });
+
+  it('still compares builds whose files were pruned', async () => {
+    const server = gitServer({ app: {} });
+    const pipeline = await server.pipeline(APP);
+    await scrape(pipeline);
+    server.push('app', {}, 'Second');
+    await scrape(pipeline);
+    await scrape(pipeline, { force: true });
+    await prune(pipeline, { keep: 1 });
+    expect((await diff(pipeline, 1, 2)).projects).toMatchObject([{ commits: [{ subject: 'Second' }] }]);
   });
 
   it('lists the commits of a project with clone-depth', async () => {
