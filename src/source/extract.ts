@@ -17,20 +17,24 @@ export async function extract(
 ): Promise<void> {
   await mkdir(folder, { recursive: true });
   const links = new Map<string, string>();
+  let failure: unknown;
   const unpack = new UnpackSync({
     cwd: folder,
     strict: true,
+    // The library's own check goes by Windows' rules everywhere, and would refuse a file named `c:x` or `\x`.
+    preservePaths: process.platform !== 'win32',
     noMtime: true,
     preserveOwner: false,
     filter(written, entry) {
       const path = posix.normalize(written).replace(/\/$/, '');
-      if (!wanted(path)) return false;
+      const isHardLink = 'type' in entry && entry.type === 'Link';
+      if (isHardLink || /^\/|(^|\/)\.\.(\/|$)/.test(written)) failure ??= leadsOutside(written);
+      if (!wanted(path) || failure) return false;
       links.delete(path);
       if ('type' in entry && entry.type === 'SymbolicLink') links.set(path, entry.linkpath ?? '');
       return !links.has(path);
     },
   });
-  let failure: unknown;
   unpack.on('error', (error: unknown) => {
     failure ??= error;
   });
@@ -45,17 +49,16 @@ export async function extract(
   for (const [path, target] of links) await makeLink(folder, path, target);
 }
 
+function leadsOutside(path: string): Error {
+  return failed('bad-archive', `${path} could reach outside the work folder`, 'Remove it from the source.');
+}
+
 async function makeLink(folder: string, path: string, target: string): Promise<void> {
   let parent = folder;
   for (const name of path.split(process.platform === 'win32' ? /[/\\]/ : '/').slice(0, -1)) {
     parent = join(parent, name);
     const found = await lstat(parent).catch(ifMissing);
-    if (name === '..' || found?.isSymbolicLink())
-      throw failed(
-        'bad-archive',
-        `The link ${path} would be made outside the work folder`,
-        'Remove it from the source.',
-      );
+    if (name === '..' || found?.isSymbolicLink()) throw leadsOutside(path);
     if (!found) await mkdir(parent);
   }
   await rm(join(folder, path), { force: true });

@@ -95,6 +95,9 @@ class Survey {
       throw badInput('bad-tree', message, 'Remove it from the repository.');
     }
     if (path.includes('\ufffd')) this.#warn(`the name of ${JSON.stringify(path)} is not UTF-8, and changes in a build`);
+    // The tar library reads a long name only up to its first line break.
+    if (path.includes('\n') && Buffer.byteLength(path) > 100)
+      this.#warn(`the long name ${JSON.stringify(path)} has a line break, and changes in a build`);
     const last = this.entries.at(-1);
     if (last?.kind === 'folder' && !isWithin(path, last.path)) this.#emptyFolder = true;
     this.entries.push(entry);

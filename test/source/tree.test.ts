@@ -1,9 +1,12 @@
 import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import { gunzipSync, inflateRawSync } from 'node:zlib';
+import { Readable } from 'node:stream';
+import { gunzipSync, gzipSync, inflateRawSync } from 'node:zlib';
 import { extract } from 'tar';
 import { describe, expect, it } from 'vitest';
+import { extract as unpack } from '../../src/source/extract.js';
 import { NOT_SOURCE, packFolder } from '../../src/source/pack-folder.js';
+import { encodeHeader } from '../../src/source/tar-entries.js';
 import { unpackSource } from '../../src/source/unpack.js';
 import { findState } from '../../src/stages/pipeline.js';
 import { scrape } from '../../src/stages/scrape/index.js';
@@ -86,6 +89,25 @@ describe('the tree of an awkward repository', () => {
 
     const gzip = readFileSync(result.source.location);
     expect(inflateRawSync(gzip.subarray(10)).equals(gunzipSync(gzip)), 'one gzip member').toBe(true);
+  });
+
+  it('gives a build the names that only Windows would take for paths, and warns of one that it cannot', async () => {
+    const files = { 'c:x': '1', 'C:/in': '2', '\\lead': '3', '..\\up': '4', 'new\nline': '5' };
+    const pipeline = await gitServer({ app: { ...files, [`${'n'.repeat(110)}\nx`]: '6' } }).pipeline(
+      '<project name="app" path="."/>',
+    );
+    await scrape(pipeline);
+    expect(await editionTree(pipeline)).toMatchObject(files);
+    expect(warningsOf(pipeline)).toEqual([expect.stringContaining('has a line break')]);
+  });
+
+  it.each(['../up', 'a/../../up', 'OUTER/up'])('does not unpack the entry %s', async (written) => {
+    const outer = tempFolder();
+    const path = written.replace('OUTER', outer);
+    const header = encodeHeader({ path, kind: 'file', executable: false, size: 0 });
+    const archive = Readable.from([gzipSync(Buffer.concat([header, Buffer.alloc(1024)]))]);
+    await expect(unpack(archive, join(outer, 'work'))).rejects.toMatchObject({ code: 'bad-archive' });
+    expect(treeOf(outer)).toEqual({ work: '/' });
   });
 
   it('keeps links that lead out of the tree, an empty commit and a repository with no commits', async () => {
