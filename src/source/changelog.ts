@@ -3,12 +3,12 @@ import type { Paint } from '../report/paint.js';
 import { plural } from '../text.js';
 import type { Changes, Commit, ProjectChange } from './changes.js';
 
-export function shortId(commit: string | undefined): string {
+function shortId(commit: string | undefined): string {
   return commit?.slice(0, 10) ?? 'no commit';
 }
 
 /** What happened to a project, in a few words. */
-export function summarize({ status, from, to, commits, dropped }: ProjectChange): string {
+function summarize({ status, from, to, commits, dropped }: ProjectChange): string {
   const range = `from ${shortId(from)} to ${shortId(to)}`;
   switch (status) {
     case 'added':

@@ -24,7 +24,7 @@ export interface Sum {
 }
 
 export function deflateRun(bytes: Buffer): Promise<Buffer> {
-  const chunkSize = Math.max(bytes.length >> 1, 1024);
+  const chunkSize = Math.max(bytes.length >> 2, 1024);
   return promisify(deflateRaw)(bytes, { level: LEVEL, finishFlush: constants.Z_SYNC_FLUSH, chunkSize });
 }
 
