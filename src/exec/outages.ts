@@ -12,7 +12,7 @@ const NPM_UNREACHABLE = new RegExp(`^(${NETWORK}|E(${BUSY}))$`);
 const GAVE_UP = [
   `^npm (error|ERR!) code (${NETWORK}|E(${BUSY}))$`,
   String.raw`^\W*(ERR_PNPM_META_FETCH_FAIL|ERR_PNPM_FETCH_(${BUSY})|(${NETWORK})\W+request to)\b`,
-  String.raw`^error .*(\b(${NETWORK})\b|socket hang up|Request failed \W+(${BUSY}) )`,
+  String.raw`^(error|ResponseError:).*(\b(${NETWORK})\b|socket hang up|Request failed \W+(${BUSY}) )`,
   String.raw`YN0001: .*RequestError|YN0035: .*Response Code: (${BUSY})\b`,
   `^error: (Connection(Refused|Closed) downloading|GET .* - (${BUSY})$)`,
 ].map((pattern) => new RegExp(pattern));
