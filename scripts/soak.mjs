@@ -17,6 +17,7 @@ const { values: flags } = parseArgs({
     keep: { type: 'boolean', default: false },
   },
 });
+for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => process.exit(1));
 if (flags.disk) await checkSmallDisk(flags.disk);
 
 const [s3, registries] = await Promise.all([startS3(), startRegistries()]);

@@ -9,6 +9,12 @@ import { FEEDS } from './feeds.mjs';
 import { createProduct } from './product.mjs';
 import { startProxy } from './proxy.mjs';
 
+// A watcher would outlive a soak that is stopped.
+const running = new Set();
+process.once('exit', () => {
+  for (const child of running) child.kill();
+});
+
 /** One seed's product, servers and processes, with a record of all that was asked and all that was published. */
 export async function createWorld(seed, folder, { cli, s3, registries, disk }, random) {
   const passes = join(folder, 'passes.txt');
@@ -103,6 +109,7 @@ export async function createWorld(seed, folder, { cli, s3, registries, disk }, r
     ]).then(([[code, signal], stdout, stderr]) =>
       Object.assign(command, { code, signal, stdout, stderr, endedAt: performance.now() }),
     );
+    running.add(child.once('close', () => running.delete(child)));
     world.commands.push(command);
     world.counts.commands++;
     return command;
