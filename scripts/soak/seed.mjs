@@ -22,7 +22,9 @@ export async function runSeed(seed, options) {
   }, HANG);
 
   await storm(world, randomFrom(seed), options.disk);
-  faults.push(...(await calm(world)), ...(await audit(world)));
+  faults.push(...(await calm(world)));
+  if (seed % 10 === 1) await pushAtShutGate(world);
+  faults.push(...(await audit(world)));
   clearTimeout(giveUp);
   world.stop();
 
@@ -145,4 +147,11 @@ async function calm(world) {
     await again(['verify', number]);
   }
   return faults;
+}
+
+/** Whether a storm tries a shut gate depends on its timing. This always does, and the audit sees what came of it. */
+async function pushAtShutGate(world) {
+  await world.product.change('broken');
+  await world.start(['run']).done;
+  await world.start(['promote', (await buildNumbers(world)).at(-1), '--to', 'qe']).done;
 }

@@ -1,0 +1,31 @@
+import { cpSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { start } from './support/cli.js';
+import { ROOT, tempFolder } from './support/files.js';
+
+const soak = (...flags) =>
+  start(process.execPath, [join(ROOT, 'scripts/soak.mjs'), ...flags], { env: { TMPDIR: tempFolder() } }).done;
+
+test('a few seeds of the soak hold, on a folder and on S3', async () => {
+  const { code, output } = await soak('--from', '2', '--seeds', '3');
+  expect(output).toMatch(/^3 of 3 seeds held/m);
+  expect(code).toBe(0);
+});
+
+test('the soak fails a copy of Shiplane whose gates stand open', async () => {
+  const copy = tempFolder();
+  for (const name of ['dist', 'package.json']) cpSync(join(ROOT, name), join(copy, name), { recursive: true });
+  symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'), 'junction');
+  const guard = /open: ?requirements\.every\(/;
+  const files = readdirSync(join(copy, 'dist'), { recursive: true })
+    .filter((name) => /\.c?js$/.test(String(name)))
+    .map((name) => join(copy, 'dist', String(name)));
+  const guarded = files.filter((file) => guard.test(readFileSync(file, 'utf8')));
+  expect(guarded).not.toEqual([]);
+  for (const file of guarded) writeFileSync(file, readFileSync(file, 'utf8').replace(guard, 'open:[].every('));
+
+  const { code, output } = await soak('--from', '1', '--seeds', '1', '--cli', join(copy, 'dist/cli.js'));
+  expect(output).toContain('shut gate passed');
+  expect(code).toBe(1);
+});
