@@ -57,7 +57,6 @@ export async function startCommand(command: Command): Promise<RunningCommand> {
     if (child.exitCode !== null) await within(closed, 100);
     await endOwnTree();
     await drain(outputs, copies, Promise.race([closed, captured]));
-    child.stdin?.destroy();
     await captured;
   };
   return { pid, exited, stop: () => (stopped ??= stop()) };

@@ -12,8 +12,6 @@ export interface Program {
   cwd: string;
   /** All of its environment. */
   env: Env;
-  /** Its standard input. Default: none. */
-  input?: Readable;
   /** A file that takes its standard output in place of the log. */
   stdout?: string;
 }
@@ -36,7 +34,7 @@ const THROUGH_A_PIPE = WINDOWS ? 'exec 2>&1;' : "trap '' TERM; exec > >(exec cat
 const PLAIN = { quiet: true, verbose: false, preferLocal: false, timeout: undefined };
 
 /** Starts a program through zx, in a session of its own. The caller reads its outputs. */
-export async function launch(bash: string, { run, cwd, env, input, stdout }: Program): Promise<Launched> {
+export async function launch(bash: string, { run, cwd, env, stdout }: Program): Promise<Launched> {
   const { $, quote } = await import('zx/core');
   const words = typeof run === 'string' ? [bash, '--norc', '-e', '-o', 'pipefail', '-c', run] : run;
   // bash would silently drop all that follows one.
@@ -45,7 +43,7 @@ export async function launch(bash: string, { run, cwd, env, input, stdout }: Pro
     // zx keeps in memory all the output that it sees, so the child that it gets has none.
     const spawnUnbuffered = (script: string, _args: string[], options: SpawnOptions): EventEmitter => {
       try {
-        resolve(adopt(spawn(bash, ['--norc', '-c', script], { ...options, shell: false }), input));
+        resolve(adopt(spawn(bash, ['--norc', '-c', script], { ...options, shell: false })));
       } catch (error) {
         reject(cannotStart(messageOf(error)));
       }
@@ -59,7 +57,7 @@ export async function launch(bash: string, { run, cwd, env, input, stdout }: Pro
       shell: bash,
       prefix: THROUGH_A_PIPE,
       postfix: stdout ? ` > ${quote(stdout)}` : '',
-      stdio: [input ? 'pipe' : 'ignore', 'pipe', 'pipe'],
+      stdio: ['ignore', 'pipe', 'pipe'],
       detached: !WINDOWS,
       spawn: spawnUnbuffered as typeof spawn,
     });
@@ -72,10 +70,8 @@ function cannotStart(reason: string): ShiplaneError {
   return badInput('bad-command', `The command cannot be started: ${oneLine(reason).slice(0, 200)}`, hint);
 }
 
-async function adopt(child: ChildProcess, input: Readable | undefined): Promise<Launched> {
+async function adopt(child: ChildProcess): Promise<Launched> {
   if (child.pid === undefined) throw (await once(child, 'error'))[0];
-  // A command need not read its input.
-  if (child.stdin) input?.pipe(child.stdin.on('error', () => undefined));
   const outputs = [child.stdout, child.stderr].filter((output) => output !== null);
   return { pid: child.pid, child, outputs, exited: exitOf(child) };
 }

@@ -18,6 +18,8 @@ export interface Runtime {
   path: string;
 }
 
+export const CHROMIUM_NAMES = ['chromium', 'chromium-browser', 'google-chrome', 'google-chrome-stable', 'chrome'];
+
 /** A runtime is looked for on PATH, and a relative path counts from the pipeline file. */
 type RuntimeSearch = Pick<NpmSession, 'env' | 'pipelineFolder'>;
 
@@ -52,10 +54,9 @@ function originOf(runtime = 'node', { env, pipelineFolder }: RuntimeSearch): Ori
 }
 
 function findChromium(env: Env): Origin {
-  const names = ['chromium', 'chromium-browser', 'google-chrome', 'google-chrome-stable', 'chrome'];
   const stated = env.CHROME_PATH || env.CHROME_BIN;
   const usual = [
-    ...names.flatMap((name) => findProgram(name, env) ?? []),
+    ...CHROMIUM_NAMES.flatMap((name) => findProgram(name, env) ?? []),
     '/Applications/Google Chrome.app/Contents/MacOS/Google Chrome',
     join(env.ProgramFiles ?? '/', 'Google/Chrome/Application/chrome.exe'),
   ];
@@ -77,13 +78,14 @@ export async function provideRuntime(
   const { name } = origin;
   if (origin.kind === 'program') {
     // Not every program knows `--version`.
-    return { name, path: origin.path, version: versionIn(await askVersion(origin.path, session)) };
+    const { outcome, text } = await askVersion(origin.path, session);
+    return { name, path: origin.path, version: versionIn(outcome === 'answered' ? text : undefined) };
   }
   for (let tries = 1; ; tries++) {
     const path = await cachedTool(session, origin.tool, () => progress(`installing ${runtime}`));
     if (!isProgram(path)) chmodSync(path, 0o755);
     const answer = await askVersion(path, session);
-    if (answer.outcome === 'answered') return { name, path, version: versionIn(answer) };
+    if (answer.outcome === 'answered') return { name, path, version: versionIn(answer.text) };
     // The cached copy may be damaged, so it gets one fresh install.
     await forgetTool(session, origin.tool);
     if (tries > 1) {
@@ -103,8 +105,9 @@ async function askVersion(program: string, session: NpmSession): Promise<Answer>
   return answer;
 }
 
-function versionIn({ outcome, text }: Answer): string {
-  return (outcome === 'answered' && /\d+(\.\d+)+(-[\w.]+)?/.exec(text)?.[0]) || 'unknown';
+/** The version in what `--version` printed. */
+export function versionIn(text = ''): string {
+  return /\d+(\.\d+)+(-[\w.]+)?/.exec(text)?.[0] ?? 'unknown';
 }
 
 /** Puts a runtime first on PATH, through links in `folder`, so that no program that lies beside it comes along. */

@@ -1,6 +1,5 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { Readable } from 'node:stream';
 import { describe, expect, test } from 'vitest';
 import { runCommand, startCommand } from '../../src/exec/command.js';
 import { LogFile } from '../../src/report/log-file.js';
@@ -37,10 +36,9 @@ describe('a command', () => {
     expect((await run(script)).result).toEqual(expected);
   });
 
-  test('gets arguments as they are, and its input', async () => {
+  test('gets arguments as they are', async () => {
     const awkward = `a 'b' "c" $(echo no) \\n é`;
     expect((await run(['printf', '%s|', awkward, ''])).output).toBe(`${awkward}||`);
-    expect((await run('tr a-z A-Z', { input: Readable.from(['shout']) })).output).toBe('SHOUT');
   });
 
   test('that cannot start is an error', async () => {

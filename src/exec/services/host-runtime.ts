@@ -4,7 +4,7 @@ import { join, posix } from 'node:path';
 import { failed } from '../../errors.js';
 import type { NpmSession } from '../npm.js';
 import { runtimePackage } from '../runtime-packages.js';
-import type { Runtime } from '../runtimes.js';
+import { CHROMIUM_NAMES, type Runtime, versionIn } from '../runtimes.js';
 import { cachedTool, type Tool } from '../tool-cache.js';
 import type { Host } from './host.js';
 import { assign, runScript } from './script.js';
@@ -13,8 +13,6 @@ import { assign, runScript } from './script.js';
 export interface HostRuntime extends Runtime {
   folder?: string;
 }
-
-const CHROMIUM = 'chromium chromium-browser google-chrome google-chrome-stable';
 
 const FIND = `
 for program in "\${programs[@]}"; do
@@ -46,7 +44,7 @@ export async function runtimeOnHost(
 ): Promise<HostRuntime> {
   const [, written = runtime ?? 'node', range] = /^(node|bun|deno)@(.+)$/.exec(runtime ?? '') ?? [];
   const name = written === 'chrome' ? 'chromium' : posix.basename(written);
-  const programs = name === 'chromium' ? CHROMIUM.split(' ') : [written];
+  const programs = name === 'chromium' ? CHROMIUM_NAMES : [written];
   const own = range ? undefined : await find(host, programs, 'any', session.signal);
   if (own) return { name, ...own };
 
@@ -90,5 +88,5 @@ async function find(
   const script = `${assign({ ...list, must_run: wanted === 'working' ? 'yes' : '' })}\n${FIND}`;
   const [path, version] = await runScript(host.shell, { purpose: 'look for the runtime', script, signal });
   if (path?.name !== 'path') return undefined;
-  return { path: path.value, version: /\d+(\.\d+)+(-[\w.]+)?/.exec(version?.value ?? '')?.[0] ?? 'unknown' };
+  return { path: path.value, version: versionIn(version?.value) };
 }
