@@ -17,7 +17,7 @@ test('the soak fails a copy of Shiplane whose gates stand open', async () => {
   const copy = tempFolder();
   for (const name of ['dist', 'package.json']) cpSync(join(ROOT, name), join(copy, name), { recursive: true });
   symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'), 'junction');
-  const guard = /open: ?requirements\.every\(/;
+  const guard = /open:\s*requirements\s*\.\s*every\s*\(/;
   const files = readdirSync(join(copy, 'dist'), { recursive: true })
     .filter((name) => /\.c?js$/.test(String(name)))
     .map((name) => join(copy, 'dist', String(name)));

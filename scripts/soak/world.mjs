@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, readFileSync } from 'node:fs';
-import { mkdir } from 'node:fs/promises';
+import { mkdir, mkdtemp } from 'node:fs/promises';
 import { join } from 'node:path';
 import { PassThrough } from 'node:stream';
 import { text } from 'node:stream/consumers';
@@ -62,7 +62,7 @@ export async function createWorld(seed, folder, { cli, s3, registries, disk }, r
   const proxies = Object.fromEntries(await Promise.all(FEEDS.map(async (feed) => [feed, await startFeed(feed)])));
   const feeds = Object.fromEntries(FEEDS.map((feed) => [feed, proxies[feed].url]));
 
-  const state = join(disk ?? folder, `seed-${seed}`);
+  const state = await mkdtemp(join(disk ?? folder, 'state-'));
   await mkdir(join(state, 'tmp'), { recursive: true });
   world.state = state;
   world.bucket = seed % 4 === 0 ? s3.store(`seed-${seed}`) : undefined;

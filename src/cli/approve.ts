@@ -16,11 +16,14 @@ export const approveCommand = pipelineCommand('approve <build>', 'let a build go
           : await (await import('../stages/review.js')).approveByReview(pipeline, build, options.review, options);
       const gate = status.gates[options.to];
       const unmet = gate?.requirements.filter(({ met }) => !met) ?? [];
+      const rival = status.taken[options.to];
       const next = unmet[0]?.next ?? `shiplane promote ${status.number} --to ${options.to}`;
       const lines = [
         `${session.paint.green('✓')} ${status.build} is approved for ${options.to} by ${status.verdicts.at(-1)?.by}`,
         ...unmet.map(({ name, detail }) => `  It still needs ${name}: ${detail}`),
-        `\nNext: ${session.paint.cyan(next)}`,
+        rival
+          ? `  But build ${rival.build} has ${rival.version} there: raise the version for a new release.`
+          : `\nNext: ${session.paint.cyan(next)}`,
       ];
       return { json: status, text: lines.join('\n') };
     }),

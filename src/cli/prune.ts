@@ -4,7 +4,11 @@ import type { PruneOptions, PruneResult } from '../stages/prune.js';
 import { formatBytes, plural } from '../text.js';
 import { action, pipelineCommand, wholeNumber } from './command.js';
 
-const REASONS = { released: 'it was released', running: 'it is running', latest: 'it is the latest of its line' };
+const REASONS = {
+  released: 'it went to a feed past qe',
+  running: 'it is running',
+  latest: 'it is the latest of its line',
+};
 
 export const pruneCommand = pipelineCommand('prune', "remove old builds' files, never those of a release", [
   'shiplane prune --dry-run',

@@ -88,7 +88,7 @@ export async function runSession(flags: CommonFlags, work: (session: Session) =>
   const unsaved = await job
     ?.finish(secrets.maskAll(documentOf(reply)), secrets.maskAll(reply.outputs ?? {}))
     .catch(explain);
-  return printReply(reply, reply.error ?? unsaved);
+  return printReply(reply, reply.error ?? (unsaved || undefined));
 }
 
 function documentOf({ json, error }: Reply): object {

@@ -48,6 +48,10 @@ export function faultsOf(issues: readonly z.core.$ZodIssue[], base: PropertyKey[
           {
             path,
             message: issue.input === undefined ? 'is required' : `must be ${KINDS[issue.expected] ?? issue.expected}`,
+            hint:
+              typeof issue.input === 'string' && /^(object|record)$/.test(issue.expected)
+                ? 'Does a key under it lack its ":"?'
+                : undefined,
           },
         ];
       case 'invalid_value':

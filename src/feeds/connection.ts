@@ -109,7 +109,7 @@ export class Connection {
 function whenToReturn(setback: Setback, pause: number): string {
   if (pause > LONGEST_PAUSE) return `Run the same command again in ${formatDuration(pause)}, as it asks.`;
   const slow = setback instanceof Stall ? " If it is only slow, raise npm's `fetch-timeout`." : '';
-  return `Run the same command again once it is back.${slow}`;
+  return `Check its url, or run the same command again once it is back.${slow}`;
 }
 
 function retryAfter(header: string | undefined): number | undefined {

@@ -120,10 +120,11 @@ function where(steps: StepState[]): string {
 export function shutGateError(state: BuildState, gate: Gate): ShiplaneError {
   const unmet = gate.requirements.filter((requirement) => !requirement.met);
   const nameWidth = Math.max(...unmet.map(({ name }) => name.length));
-  const detailWidth = Math.min(40, Math.max(...unmet.map(({ detail }) => detail.length)));
-  const rows = unmet.map(({ name, detail, next = '' }) =>
-    `  ${name.padEnd(nameWidth)}   ${oneLine(detail).padEnd(detailWidth)}   ${next}`.trimEnd(),
-  );
+  const detailWidth = Math.max(...unmet.map(({ detail }) => detail.length));
+  const start = ({ name, detail }: Requirement): string => `  ${name.padEnd(nameWidth)}   ${oneLine(detail)}`;
+  const wide = unmet.map((row) => `${start(row).padEnd(nameWidth + detailWidth + 5)}   ${row.next ?? ''}`.trimEnd());
+  const narrow = unmet.map((row) => `${start(row)}\n${' '.repeat(nameWidth + 5)}${row.next ?? ''}`.trimEnd());
+  const rows = wide.every((row) => row.length <= 80) ? wide : narrow;
   const message = [`${buildId(state.build)} cannot go to ${gate.feed}`, ...rows].join('\n');
   return gateShut(message, unmet[0]?.next ?? '').withResult({ build: buildId(state.build), feed: gate.feed, gate });
 }

@@ -6,6 +6,7 @@ import type { BuiltPackage, Fact, FactOf, ScrapedSource } from './facts.js';
 import { liveLeases } from './leases.js';
 import { flatName, readFacts } from './ledger.js';
 import { type Plan, type Step, strictestPlan } from './plan.js';
+import { ownerOfVersion } from './versions.js';
 
 export type Status = 'passed' | 'failed' | 'running' | 'pending';
 
@@ -39,6 +40,8 @@ export interface BuildState {
   rejection?: FactOf<'rejection'>;
   overrides: FactOf<'override'>[];
   pruned?: FactOf<'pruned'>;
+  /** The feeds whose one label for this version, such as `2.1.0`, belongs to another build. */
+  taken: Record<string, { version: string; build: number }>;
 }
 
 /** The folder of a build's leases. That of a step is named by `flatName(step.id)`. */
@@ -52,7 +55,18 @@ export async function loadState(
 ): Promise<BuildState> {
   // Leases first: a step that ends between the two reads then shows its result, and never looks idle.
   const leases = await liveLeases(store, build.product, buildLeases(build));
-  return foldState(build, strictestPlan(build.plan, config), await readFacts(store, build), new Set(leases.keys()));
+  const [facts, taken] = await Promise.all([readFacts(store, build), takenLabels(store, config, build)]);
+  return { ...foldState(build, strictestPlan(build.plan, config), facts, new Set(leases.keys())), taken };
+}
+
+async function takenLabels(store: Store, { feeds }: Config, build: Build): Promise<BuildState['taken']> {
+  const taken: BuildState['taken'] = {};
+  for (const feed of feeds) {
+    const version = feed.version.replaceAll('{version}', build.version);
+    const owner = version.includes('{') ? undefined : await ownerOfVersion(store, build.product, feed.name, version);
+    if (owner !== undefined && owner !== build.number) taken[feed.name] = { version, build: owner };
+  }
+  return taken;
 }
 
 /** The state of a build, from its ledger alone. `leased` only tells running steps from idle ones. */
@@ -73,6 +87,7 @@ export function foldState(
     packages: [],
     feeds: new Map(),
     approvals: [],
+    taken: {},
     overrides: all('override'),
     pruned: all('pruned').at(-1),
   };

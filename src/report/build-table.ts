@@ -51,7 +51,7 @@ function feedCell({ feeds, unfinishedFeeds, version, number }: BuildStatus, feed
   if (Object.hasOwn(unfinishedFeeds, feed)) return paint.yellow('partly');
   const found = Object.hasOwn(feeds, feed) ? feeds[feed] : undefined;
   if (!found) return mark('pending', paint);
-  if (found.rolledBack) return paint.yellow('undone');
+  if (found.rolledBack) return paint.yellow('withdrawn');
   const label = found.version.replace(`${version}-`, '');
   return new RegExp(`^b0*${number}$`).test(label) ? mark('passed', paint) : paint.green(clip(label, 20));
 }

@@ -1,9 +1,11 @@
 import { createWriteStream } from 'node:fs';
 import { type Readable, Writable } from 'node:stream';
 import { finished, pipeline } from 'node:stream/promises';
+import { stripVTControlCharacters } from 'node:util';
 import type { Secrets } from './secrets.js';
 
 const TAIL_BYTES = 8192;
+const FAILURE = /^\s*(not ok\b|FAIL(ED)?\b|[✖✗×●] )/;
 /** Past this, output goes to the file alone: nobody can follow it live, and a slow reader must not hold it in memory. */
 const LIVE_BYTES = 8 * 2 ** 20;
 
@@ -45,6 +47,14 @@ export class LogFile {
 
   tail(lines = 20): string {
     return this.#tail.toString().trimEnd().split('\n').slice(-lines).join('\n');
+  }
+
+  /** The end of the log, and before it the first failure that a test runner's summary has pushed out of sight. */
+  excerpt(): string {
+    const lines = this.tail(Infinity).split('\n');
+    const first = lines.slice(0, -20).findIndex((line) => FAILURE.test(stripVTControlCharacters(line)));
+    if (first < 0) return this.tail();
+    return [...lines.slice(first, first + 16), '…', ...lines.slice(-4)].join('\n');
   }
 
   async close(): Promise<void> {

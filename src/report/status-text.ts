@@ -34,7 +34,7 @@ export function formatStatus(status: BuildStatus, paint: Paint): string {
   const made = `${status.origin === 'import' ? 'imported' : 'scraped'} ${when(status.createdAt)}`;
   return [
     `${paint.bold(`${status.product} ${status.build}`)}  ${paint.dim(made)}`,
-    paint.dim(clip(`line ${oneLine(status.line)}`, WIDTH)),
+    paint.dim(clip(`from ${oneLine(status.line)}`, WIDTH)),
     ...section('Commits', projectLines(status)),
     ...section('Steps', stepLines(status.steps, paint)),
     ...section('Feeds', feedLines(status, paint)),
@@ -44,7 +44,8 @@ export function formatStatus(status: BuildStatus, paint: Paint): string {
 }
 
 function nextLine({ next }: BuildStatus, paint: Paint): string[] {
-  return next ? ['', `Next: ${paint.cyan(next)}`] : [];
+  const lead = next === 'shiplane run' ? 'Next, after a new commit' : 'Next';
+  return next ? ['', `${lead}: ${paint.cyan(next)}`] : [];
 }
 
 function projectLines({ projects = [] }: BuildStatus): string[] {
@@ -84,7 +85,7 @@ function stepDetail({ status, flaky, fault, tests, coverage, runtime }: StepStat
     .join(', ');
 }
 
-function feedLines({ feeds, unfinishedFeeds, gates, overrides, pruned }: BuildStatus, paint: Paint): string[] {
+function feedLines({ feeds, unfinishedFeeds, gates, taken, overrides, pruned }: BuildStatus, paint: Paint): string[] {
   const [done, begun] = [new Map(Object.entries(feeds)), new Map(Object.entries(unfinishedFeeds))];
   const rows = [...new Set([...Object.keys(gates), ...done.keys(), ...begun.keys()])].map((name) => {
     const [published, started] = [done.get(name), begun.get(name)];
@@ -98,6 +99,13 @@ function feedLines({ feeds, unfinishedFeeds, gates, overrides, pruned }: BuildSt
         `${plural(published.packages.length, 'package')}${overridden}`,
       ];
     if (started) return [`${paint.yellow('!')} ${name}`, started.version, `unfinished${overridden}`];
+    const rival = taken[name];
+    if (rival)
+      return [
+        `${paint.yellow('!')} ${name}`,
+        paint.dim('-'),
+        `build ${rival.build} has ${rival.version}: raise the version`,
+      ];
     const unmet = (gates[name]?.requirements ?? []).filter(({ met }) => !met).map((requirement) => requirement.name);
     const waiting = unmet.includes('rejection') ? 'rejected' : unmet.length > 0 ? `needs ${unmet.join(', ')}` : 'ready';
     return [`${mark('pending', paint)} ${name}`, paint.dim('-'), paint.dim(clip(pruned ? 'pruned' : waiting, 44))];

@@ -39,13 +39,15 @@ export interface BuildStatus extends Pick<Build, 'product' | 'version' | 'number
   unfinishedFeeds: Record<string, FeedStatus>;
   /** The gate of each feed in the pipeline file. */
   gates: Record<string, Gate>;
+  /** The feeds on which another build has the version that this one would get. */
+  taken: BuildState['taken'];
   /** Every approval and rejection, oldest first. An approval names its feed. */
   verdicts: (Signature & { verdict: 'approved' | 'rejected'; feed?: string })[];
   /** Whether a rejection stands. */
   rejected: boolean;
   overrides: (Signature & { feed: string; unmet: string[] })[];
   pruned?: Signature;
-  /** The command to run next, unless the build has nowhere left to go. */
+  /** The command to run next. For a build that has nowhere left to go, it is the one that makes the next build. */
   next?: string;
   /** From `status BUILD` only. */
   projects?: { name: string; path: string; commit: string }[];
@@ -79,6 +81,7 @@ export function statusOf(state: BuildState, config: Config): BuildStatus {
     feeds: feedsWith('published'),
     unfinishedFeeds: feedsWith('started'),
     gates: Object.fromEntries(gates.map((gate) => [gate.feed, gate])),
+    taken: state.taken,
     verdicts: state.facts.flatMap((fact): BuildStatus['verdicts'] => {
       if (fact.kind === 'approval') return [{ verdict: 'approved', feed: fact.feed, ...signature(fact) }];
       return fact.kind === 'rejection' ? [{ verdict: 'rejected', ...signature(fact) }] : [];
@@ -108,18 +111,20 @@ function feedStatus({ release, rollback }: FeedState): FeedStatus {
   return { version, tag, url, by, at, packages: packages.map(({ name }) => name), rolledBack };
 }
 
-function nextCommand(state: BuildState, gates: Gate[]): string | undefined {
+function nextCommand(state: BuildState, gates: Gate[]): string {
   const { number } = state.build;
-  if (state.pruned || [...state.feeds.values()].some((feed) => feed.rollback)) return undefined;
+  const nextBuild = 'shiplane run';
+  if (state.pruned || state.rejection || [...state.feeds.values()].some((feed) => feed.rollback)) return nextBuild;
   const begun = gates.find(({ feed }) => state.feeds.get(feed)?.release.status === 'started');
   if (begun) return `shiplane promote ${number} --to ${begun.feed}`;
   if (isPublished(state, 'public')) return `shiplane verify ${number}`;
 
-  const gate = gates.find(({ feed }) => !isPublished(state, feed));
+  const gate = gates.find(({ feed }) => !isPublished(state, feed) && !state.taken[feed]);
   const stage = Object.entries(state.stages).find(([, status]) => status !== 'passed');
   const unmet = gate?.requirements.find((requirement) => !requirement.met);
-  if (unmet && (state.rejection || !stage || unmet.name === stage[0])) return unmet.next;
+  if (unmet?.next && (!stage || unmet.name === stage[0])) return unmet.next;
   if (stage?.[1] === 'failed') return `shiplane logs ${number} ${stage[0]}`;
   if (stage?.[1] === 'running') return `shiplane status ${number}`;
-  return stage ? `shiplane run ${number}` : gate && `shiplane promote ${number} --to ${gate.feed}`;
+  if (stage) return `shiplane run ${number}`;
+  return gate ? `shiplane promote ${number} --to ${gate.feed}` : nextBuild;
 }

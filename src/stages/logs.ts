@@ -1,5 +1,6 @@
 import { badInput } from '../errors.js';
 import { buildId } from '../ledger/builds.js';
+import { prunedError } from '../ledger/gates.js';
 import type { BuildState, Status, StepState } from '../ledger/state.js';
 import { type Artifact, openArtifact } from '../store/artifacts.js';
 import { didYouMean } from '../text.js';
@@ -51,6 +52,7 @@ export async function logs(pipeline: Pipeline, build?: BuildReference, options: 
 
 /** In the order of the pipeline, but with the failed steps last, where a terminal leaves them in sight. */
 export function findLogs(state: BuildState, { step, service, failed }: LogsOptions): FoundLog[] {
+  if (state.pruned) throw prunedError(state.build);
   const steps = step === undefined ? state.steps : stepsUnder(state, step);
   const all = steps.flatMap(logsOf);
   const ofService = service === undefined ? all : logsOfService(all, service);

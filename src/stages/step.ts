@@ -131,7 +131,7 @@ async function attempt(
   });
   const message =
     result.outcome === 'passed' && (result.tries ?? 1) > 1 ? `flaky: passed on try ${result.tries}` : result.message;
-  return { outcome: result.outcome, message, logTail: result.outcome === 'failed' ? log.tail() : undefined };
+  return { outcome: result.outcome, message, logTail: result.outcome === 'failed' ? log.excerpt() : undefined };
 }
 
 /** Only what commands said is masked. A password may be an ordinary word, and names and keys must stay as they are. */

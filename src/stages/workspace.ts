@@ -83,7 +83,7 @@ export function runIn(
   run: string,
 ): Promise<CommandResult> {
   const { cwd, env, timeout } = workspace;
-  progress(`$ ${oneLine(run)}`);
+  for (const line of run.trim().split('\n')) progress(`$ ${oneLine(line)}`);
   return runCommand({ run, cwd, env, log, timeout }, pipeline.signal);
 }
 

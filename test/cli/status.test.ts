@@ -22,7 +22,7 @@ test('with no build it is a table of builds against stages and feeds', async () 
     'keep scrape build unit server func internal qe prerelease public',
     '1.0.0-4 ✓ ✓ · · · ✓ · · ·',
     '1.0.0-3 P ✓ · · · · · · · ·',
-    '1.0.0-2 !R ✓ ✓ ✗ · · ✓ · undone ·',
+    '1.0.0-2 !R ✓ ✓ ✗ · · ✓ · withdrawn ·',
     '1.0.0-1 ✓ ✓ ✓ ✓ ✓ ✓ ✓ db001 1.0.0',
   ]);
   expect(widest(stdout)).toBeLessThanOrEqual(80);

@@ -3,6 +3,7 @@ import { parseConfig } from '../../src/config/load.js';
 import { gateOf, shutGateError } from '../../src/ledger/gates.js';
 import { appendFact } from '../../src/ledger/ledger.js';
 import { loadState, packageDigests } from '../../src/ledger/state.js';
+import { claimVersion } from '../../src/ledger/versions.js';
 import { statusOf } from '../../src/report/status.js';
 import { approve, reject } from '../../src/stages/verdict.js';
 import { newBuild, recordStep, storeFile, testPipeline } from '../support/pipeline.js';
@@ -147,4 +148,20 @@ test('a shut gate says what is missing and what to run', async () => {
     exitCode: 3,
     message: '2.1.0-129 cannot go to public\n  approval   missing   shiplane approve 129 --to public',
   });
+});
+
+test('a version that another build has is not offered as the next step, and a rejection is not undone', async () => {
+  const { pipeline, build, release, next } = await onQe();
+  await release('prerelease');
+  expect(await next()).toBe('shiplane approve 129 --to public');
+  await claimVersion(pipeline.store, { ...build, number: 128 }, 'public', '2.1.0');
+  expect((await loadState(pipeline, build)).taken).toEqual({ public: { version: '2.1.0', build: 128 } });
+  expect(await next()).toBe('shiplane run');
+
+  const other = await onQe();
+  await reject(other.pipeline, 129, { note: 'x'.repeat(50) });
+  expect(await other.next()).toBe('shiplane run');
+  const state = await loadState(other.pipeline, other.build);
+  const { message } = shutGateError(state, gateOf(state, other.pipeline.config, 'public'));
+  expect(message.split('\n').filter((line) => line.length > 80)).toEqual([]);
 });

@@ -39,6 +39,16 @@ test('one edition alone exits 0 and publishes nothing; the last one publishes', 
   expect([second.code, second.json.feeds.internal.version]).toEqual([0, '2.1.0-b0001']);
 });
 
+test('a version that was raised in package.json alone is not passed over in silence', async () => {
+  const raised = { core: { 'package.json': manifest('core', { version: '2.2.0' }) } };
+  const product = await scrapedProduct({ editions: { ce: { run: `${PACK}pack core` } } }, { projects: raised });
+  await buildOnly(product);
+  expect(product.pipeline.events).toContainEqual({
+    type: 'warning',
+    message: expect.stringMatching(/say 2.2.0.*2.1.0/),
+  });
+});
+
 test('a misspelt edition is bad usage', async () => {
   const { pipeline } = await twoEditions('true', 'true');
   expect(await failureOf(build(pipeline, 'latest', { editions: ['cee'] }))).toMatchObject({

@@ -3,6 +3,7 @@ import { expect, test } from 'vitest';
 import { withLease } from '../../src/ledger/leases.js';
 import { appendFact } from '../../src/ledger/ledger.js';
 import { importPackages } from '../../src/stages/import/index.js';
+import { logs } from '../../src/stages/logs.js';
 import { promote } from '../../src/stages/promote/index.js';
 import { prune } from '../../src/stages/prune.js';
 import { run } from '../../src/stages/run.js';
@@ -36,6 +37,7 @@ test('it keeps the newest builds, frees no number, and has nothing to do a secon
   expect((await status(pipeline, 1)).pruned).toMatchObject({ by: 'tester' });
   expect((await newBuild(pipeline)).number).toBe(5);
   await expect(run(pipeline, 1)).rejects.toMatchObject({ code: 'build-pruned' });
+  await expect(logs(pipeline, 1)).rejects.toMatchObject({ code: 'build-pruned' });
 });
 
 test('a build stays if any rule keeps it, and no rule at all is refused', async () => {

@@ -1,3 +1,4 @@
+import { Readable } from 'node:stream';
 import { expect, test } from 'vitest';
 import { failed, unfinished } from '../../src/errors.js';
 import { loadState } from '../../src/ledger/state.js';
@@ -37,4 +38,14 @@ test('a service that is down is no verdict, and a failure of the rig is one', as
   expect(await state()).toMatchObject({ status: 'pending', fact: undefined });
   await run(() => Promise.reject(failed('no-runtime', 'No runtime', 'Install it.')));
   expect(await state()).toMatchObject({ status: 'failed', fact: { fault: 'rig' } });
+});
+
+test("a failed step shows the failure, even when a test runner's summary follows it", async () => {
+  const { pipeline, run } = await firstStep();
+  const output = ['ok 1 - zero', 'not ok 2 - minutes', '  1200 == 120', ...Array(40).fill('  at frame'), '# fail 1'];
+  await run(async ({ log }) => {
+    await log.capture(Readable.from([Buffer.from(output.join('\n'))]));
+    return { outcome: 'failed' };
+  });
+  expect(pipeline.events.at(-1).logTail).toMatch(/^not ok 2 - minutes\n {2}1200 == 120\n[\s\S]*…[\s\S]*# fail 1$/);
 });

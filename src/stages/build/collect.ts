@@ -1,4 +1,5 @@
 import { basename, join } from 'node:path';
+import semver from 'semver';
 import { EXIT, failed, ShiplaneError } from '../../errors.js';
 import type { BuiltPackage } from '../../ledger/facts.js';
 import { loadState } from '../../ledger/state.js';
@@ -41,6 +42,7 @@ export async function collectPackages(
   made.set(edition, own);
 
   for (const warning of own.flatMap((one) => one.warnings)) context.log.note(warning);
+  warnOfRaisedVersion(context, own);
   progress(`storing ${[...new Set(own.map(({ name }) => name))].join(', ')}`);
   return Promise.all(
     own.map(async ({ name, version, file }) => {
@@ -48,6 +50,20 @@ export async function collectPackages(
       return { name, version, tarball };
     }),
   );
+}
+
+/** Teams raise the version in package.json, where a pipeline file that states one does not look. */
+function warnOfRaisedVersion({ pipeline, state: { build } }: StepContext, own: Package[]): void {
+  const [version = '', ...others] = new Set(own.map((one) => one.version));
+  if (
+    pipeline.config.version === undefined ||
+    others.length > 0 ||
+    !semver.valid(version) ||
+    !semver.gt(version, build.version)
+  )
+    return;
+  const message = `The packages say ${version}, and get the pipeline file's version, ${build.version}. Raise it there.`;
+  pipeline.emit({ type: 'warning', message });
 }
 
 /** Code that holds the plain version is right on the public feed. */

@@ -34,7 +34,7 @@ function conflictHint({ url }: Release, rival: Rival | undefined): string {
   if (rival?.standing === 'unsent')
     return `The feed shows none of that build. To give it up: shiplane reject ${rival.number} --note WHY`;
   const upstream = url && !rival ? '\n  If this feed proxies another registry, that version may live upstream.' : '';
-  return `A published version cannot change: make a build with another one.${upstream}`;
+  return `A published version cannot change: make a build with another one.\n  Raise it in package.json, the manifest's VERSION or the pipeline file.${upstream}`;
 }
 
 /** The plan when its version belongs to another build, whatever the feed shows of it. */

@@ -1,4 +1,5 @@
 import type { FeedConfig } from '../../config/sections/feeds.js';
+import { isAutomaticFeed } from '../../config/stage-names.js';
 import type { Packument } from '../../feeds/packument.js';
 import { buildId } from '../../ledger/builds.js';
 import type { Gate } from '../../ledger/gates.js';
@@ -38,6 +39,7 @@ export function planRelease({ state, feed, gate, override, version, contents, pa
     warnings: [
       ...(tag === feed.tag ? [] : [`${feed.tag} stays on a higher version, so ${version} gets the tag ${tag}`]),
       ...(tag === 'latest' && !isStable(version) ? [`${version} is a prerelease, and gets the tag latest`] : []),
+      ...outrunWarning(state, feed),
       ...editionsWarning(state, feed),
       // The build has said these once. They matter again where its own label comes off.
       ...(relabelled ? contents.warnings : []),
@@ -57,6 +59,12 @@ function planPackages({ packages, siblings }: Contents, version: string): Releas
     pins: Object.fromEntries((pins.get(name) ?? []).map(({ key, pinned }) => [key, pinned])),
     after,
   }));
+}
+
+function outrunWarning({ taken }: BuildState, { name }: FeedConfig): string[] {
+  const rival = taken.public;
+  if (!rival || name === 'public' || isAutomaticFeed(name)) return [];
+  return [`Build ${rival.build} has ${rival.version} on public already, so this one cannot follow it there`];
 }
 
 function editionsWarning({ packages }: BuildState, feed: FeedConfig): string[] {

@@ -47,7 +47,7 @@ export async function look(pipeline: Pipeline, last: Baseline | undefined, optio
   ]);
 
   const moved = keys.filter(({ path, commit }) => commit !== earlier.get(path)?.commit);
-  const reason = last ? reasonToBuild(config, source, last, moved) : 'the first scrape';
+  const reason = last ? reasonToBuild(config, source, last, moved) : 'the first from this source';
   return {
     remotes,
     source,
