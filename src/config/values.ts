@@ -55,7 +55,7 @@ export const name = z
 export const variableName = z.string().regex(/^[A-Za-z_]\w*$/, 'must be the name of an environment variable');
 
 /** A folder in the scraped source. */
-export const sourcePath = text.refine(
+const sourcePath = text.refine(
   (path) => !/^([/\\]|[a-z]:)/i.test(path) && !path.split(/[/\\]/).includes('..'),
   'must be a path inside the source: relative, and without ".."',
 );

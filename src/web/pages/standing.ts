@@ -92,6 +92,8 @@ function waiting(build: BuildStatus, automatic: readonly string[]): Standing {
   }
   const ahead = Object.values(build.gates).filter(({ feed }) => !Object.hasOwn(build.feeds, feed));
   const details = ahead.map(({ feed, open, requirements }) => {
+    const rival = build.taken[feed];
+    if (rival) return `build ${rival.build} has ${rival.version} on ${feed}`;
     const unmet = requirements.flatMap(({ name, met }) => (met ? [] : name));
     return open ? `ready for ${feed}` : `${feed} needs ${unmet.join(' and ')}`;
   });
