@@ -35,7 +35,7 @@ describe('the board', () => {
       'On its way to prerelease 2.1.0-db001 is not complete yet',
       'Released as 2.1.0 by tester',
       'Rejected by tester: too slow',
-      'On qe ready for prerelease; public needs approval',
+      'On qe ready for prerelease; build 4 has 2.1.0 on public',
       'Failed unit on bun 1 of 14 failed: merges a conflict',
     ];
     expect(await read(site)).toMatch(new RegExp(standings.join('.*')));
