@@ -129,10 +129,10 @@ class JunitReader {
     this.#stated.skipped += count('skipped');
   }
 
-  /** `node --test` gives every test the class "test", and says where it belongs by nesting. */
+  /** `node --test` says where a test belongs by nesting. Its class is "test", or in newer releases the same names. */
   #suiteOf(classname: string | undefined): string | undefined {
-    if (classname && classname !== 'test') return classname;
     const names = this.#open.flatMap(({ name, attributes }) => (name === 'testsuite' && attributes.name) || []);
+    if (classname && classname !== 'test' && classname !== names.join('.')) return classname;
     return names.join(' > ') || undefined;
   }
 

@@ -11,6 +11,8 @@ export interface RigObserver {
   warn(message: string): void;
 }
 
+const DYING_MS = 1000;
+
 /** The services and test servers of one run of one suite. Its user holds the leases of their hosts. */
 export class Rig {
   /** Aborts with a `ServiceFailure` as soon as anything that was started dies. */
@@ -46,7 +48,10 @@ export class Rig {
   }
 
   /** Throws if anything has died. A suite may notice that, and end, before the news arrives here. */
-  async requireAlive(): Promise<void> {
+  async requireAlive(suite: 'succeeded' | 'failed'): Promise<void> {
+    // A process that is dying still takes connections, so a failure is blamed on nobody until it has had time to go.
+    if (suite === 'failed' && this.#services.length > 0)
+      await sleep(DYING_MS, undefined, { signal: this.signal }).catch(() => undefined);
     for (const service of this.#services) {
       if (await this.#hasClosed(service)) this.#broken.abort(stoppedListening(service));
     }

@@ -84,7 +84,7 @@ async function runOnRig(
     const env = { ...workspace.env, ...commandVariables(pipeline, { ...cell.suite.env, ...cell.platform.env }, own) };
     const watched = { ...context, pipeline: { ...pipeline, signal: rig.signal } };
     const ended = await runIn(watched, { ...workspace, env }, cell.suite.run);
-    await rig.requireAlive();
+    await rig.requireAlive(ended.outcome === 'succeeded' ? 'succeeded' : 'failed');
     return await judgeTests(context, ended, workspace.out);
   } catch (error) {
     if (error instanceof ServiceFailure) return error;
