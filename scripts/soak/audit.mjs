@@ -9,6 +9,8 @@ import { FIRST_BUILD, PACKAGES, PLATFORMS } from './product.mjs';
 
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
 
+const TAGS = { internal: 'ci', qe: 'qe', prerelease: 'next', public: 'latest' };
+
 async function keysUnder(world, folder) {
   if (!world.bucket) return readdir(join(world.state, 'store', folder), { recursive: true }).catch(() => []);
   const [Bucket, prefix] = world.bucket.url.slice('s3://'.length).split('/');
@@ -27,7 +29,13 @@ export async function buildNumbers(world) {
 
 export async function audit(world) {
   const releases = (await Promise.all(FEEDS.map((feed) => releasesOn(world, feed)))).flat();
-  return [...(await numbers(world)), ...wholeReleases(releases), ...gates(world, releases), ...manners(world)];
+  return [
+    ...(await numbers(world)),
+    ...wholeReleases(releases),
+    ...tags(releases),
+    ...gates(world, releases),
+    ...manners(world),
+  ];
 }
 
 /** Each version on a feed, with the stamp and the pins of each package that has it. */
@@ -35,13 +43,18 @@ async function releasesOn({ registries, scope }, feed) {
   const releases = new Map();
   for (const name of Object.keys(PACKAGES)) {
     const reply = await fetch(`${registries.feeds[feed].url}${scope}%2f${name}`);
-    for (const [version, { dist, dependencies = {} }] of Object.entries(
-      reply.ok ? (await reply.json()).versions : {},
-    )) {
+    const { versions = {}, 'dist-tags': distTags } = reply.ok ? await reply.json() : {};
+    for (const [version, { dist, dependencies = {} }] of Object.entries(versions)) {
       const tar = gunzipSync(await (await fetch(dist.tarball)).arrayBuffer()).toString('latin1');
       const [stamp, build] = /(?<=\0)(\d+) \d+-\d+(?=\n)/.exec(tar);
       if (!releases.has(version)) releases.set(version, { feed, version, build: Number(build), packages: [] });
-      releases.get(version).packages.push({ name, stamp, build: Number(build), pins: Object.values(dependencies) });
+      releases.get(version).packages.push({
+        name,
+        stamp,
+        build: Number(build),
+        pins: Object.values(dependencies),
+        tagged: distTags[TAGS[feed]],
+      });
     }
   }
   return [...releases.values()];
@@ -79,6 +92,15 @@ function wholeReleases(releases) {
   if (sequence.sort((a, b) => a - b).some((seq, index) => seq !== index + 1))
     faults.push(`db numbers have a gap: ${sequence}`);
   return faults;
+}
+
+/** The labels are padded, so the highest version is also the last as text. */
+function tags(releases) {
+  return releases.flatMap(({ feed, version, packages }) =>
+    packages
+      .filter(({ tagged = '' }) => tagged < version)
+      .map(({ name, tagged }) => `the tag of ${name} on ${feed} is on ${tagged}, below ${version}`),
+  );
 }
 
 function gates({ publishes, commands }, releases) {

@@ -58,6 +58,7 @@ export async function createProduct(folder, { scope, store, feeds, passes }) {
     product: 'soak',
     version: '2.1.0',
     store,
+    leases: { expiry: '${LEASE_EXPIRY}' },
     source: { manifest: 'manifest.xml', startBuild: FIRST_BUILD, interval: '1s' },
     editions: {
       ce: { run: BUILD, env: { PACKAGES: 'core sync' } },

@@ -10,6 +10,8 @@ import { FIRST_BUILD } from './product.mjs';
 import { createWorld } from './world.mjs';
 
 const HANG = 240_000;
+/** Under the time after which a command gives up on a silent feed or remote. */
+const LONGEST_FREEZE = 12_000;
 
 /** The seed fixes the script of commands and faults. Where in a command a kill lands is up to the machine. */
 export async function runSeed(seed, options) {
@@ -74,7 +76,7 @@ async function storm(world, random, disk) {
       return launch(
         world,
         args,
-        random.pick(['none', 'none', 'kill', 'kill', 'request', 'interrupt', 'disk']),
+        random.pick(['none', 'none', 'kill', 'kill', 'request', 'interrupt', 'disk', 'freeze', 'freeze']),
         random,
         disk,
       );
@@ -99,13 +101,18 @@ async function launch(world, args, fault, random, disk) {
   const command = world.start(args, {
     machine,
     killAtRequest: fault === 'request' ? request : undefined,
+    expiry: fault === 'freeze' ? '1s' : undefined,
     fileBlocks: fault === 'disk' && !disk ? blocks : undefined,
   });
   const meanwhile = (ms) => Promise.race([command.done, sleep(ms, undefined, { ref: false })]);
   const lifetime = args.join() === 'watch' && meanwhile(4000).then(() => command.kill('SIGTERM'));
-  await Promise.race([command.done, command.progress(pieces)]);
+  // A freeze matters while a lease is held, which is so from the ▸ that starts a step or a release.
+  const moment =
+    fault === 'freeze' ? command.progress(args[0] === 'run' ? 1 + (pieces % 4) : 1, '▸') : command.progress(pieces);
+  await Promise.race([command.done, moment]);
   await meanwhile(delay);
   if (fault === 'kill' || fault === 'interrupt') command.kill(fault === 'kill' ? 'SIGKILL' : 'SIGINT');
+  if (fault === 'freeze') await overtake(world, command, 1 - machine);
   if (fault === 'disk') world.counts['full disks']++;
   if (fault === 'disk' && disk) {
     const free = await fillDisk(disk, blocks * 4096);
@@ -113,6 +120,16 @@ async function launch(world, args, fault, random, disk) {
     await free();
   }
   await Promise.all([command.done, lifetime]);
+}
+
+/** Freezes a command until the same one on another machine has taken its leases over and ended. */
+async function overtake(world, frozen, machine) {
+  let twin;
+  await frozen.freeze(() => {
+    twin = world.start(frozen.args.join() === 'watch' ? ['watch', '--once'] : frozen.args, { machine }).done;
+    return Promise.race([twin, sleep(LONGEST_FREEZE, undefined, { ref: false })]);
+  });
+  await twin;
 }
 
 /** What a user does after a bad day: the same commands again, with nothing cleaned up by hand. */

@@ -12,7 +12,7 @@ import { startProxy } from './proxy.mjs';
 // A watcher would outlive a soak that is stopped.
 const running = new Set();
 process.once('exit', () => {
-  for (const child of running) child.kill();
+  for (const child of running) child.kill('SIGKILL');
 });
 
 /** One seed's product, servers and processes, with a record of all that was asked and all that was published. */
@@ -26,7 +26,7 @@ export async function createWorld(seed, folder, { cli, s3, registries, disk }, r
     weather: { drop: 0, down: new Set() },
     commands: [],
     publishes: [],
-    counts: { commands: 0, kills: 0, 'full disks': 0, 'lost requests': 0 },
+    counts: { commands: 0, kills: 0, freezes: 0, 'full disks': 0, 'lost requests': 0 },
   };
 
   function lose(feed) {
@@ -73,7 +73,7 @@ export async function createWorld(seed, folder, { cli, s3, registries, disk }, r
   world.s3Keys = { accessKeyId: s3.env.AWS_ACCESS_KEY_ID, secretAccessKey: s3.env.AWS_SECRET_ACCESS_KEY };
 
   /** Starts the CLI. `fileBlocks` caps the size of each file that it writes, which it meets as a full disk. */
-  world.start = (args, { machine = 0, fileBlocks = 'unlimited', killAtRequest = Infinity } = {}) => {
+  world.start = (args, { machine = 0, fileBlocks = 'unlimited', killAtRequest = Infinity, expiry = '30s' } = {}) => {
     const env = {
       ...process.env,
       ...s3.env,
@@ -81,6 +81,7 @@ export async function createWorld(seed, folder, { cli, s3, registries, disk }, r
       XDG_CACHE_HOME: join(state, `cache-${machine}`),
       TMPDIR: join(state, 'tmp'),
       SHIPLANE_ACTOR: 'soak',
+      LEASE_EXPIRY: expiry,
     };
     const line = [
       '-c',
@@ -93,14 +94,20 @@ export async function createWorld(seed, folder, { cli, s3, registries, disk }, r
     ];
     const child = spawn('bash', line, { cwd: folder, env, stdio: ['ignore', 'pipe', 'pipe'] });
     const command = { args, startedAt: performance.now(), requestsLeft: killAtRequest };
-    /** Resolves when it has printed so many pieces of progress, however slow the machine is. */
-    command.progress = (pieces) =>
+    /** Resolves when it has printed so many pieces of progress that hold `sign`, however slow the machine is. */
+    command.progress = (pieces, sign = '') =>
       new Promise((resolve) => {
         let left = pieces;
-        child.stderr.on('data', () => --left === 0 && resolve());
+        child.stderr.on('data', (piece) => piece.includes(sign) && --left === 0 && resolve());
       });
     command.kill = (signal = 'SIGKILL') => {
       if (child.kill(signal)) world.counts.kills++;
+    };
+    /** Stops it as a suspended machine would, until `meanwhile` is over. */
+    command.freeze = async (meanwhile) => {
+      if (!child.kill('SIGSTOP')) return;
+      world.counts.freezes++;
+      await meanwhile().finally(() => child.kill('SIGCONT'));
     };
     command.done = Promise.all([
       once(child, 'close'),
