@@ -7,14 +7,14 @@ import PQueue from 'p-queue';
 export async function mapParallel<Item, Result>(
   items: readonly Item[],
   concurrency: number,
-  work: (item: Item) => Promise<Result>,
+  work: (item: Item, index: number) => Promise<Result>,
 ): Promise<Result[]> {
   const queue = new PQueue({ concurrency });
   const results: Result[] = [];
   const failures: { index: number; error: unknown }[] = [];
   const attempt = async (item: Item, index: number): Promise<void> => {
     try {
-      if (failures.length === 0) results[index] = await work(item);
+      if (failures.length === 0) results[index] = await work(item, index);
     } catch (error) {
       failures.push({ index, error });
     }

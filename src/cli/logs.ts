@@ -1,4 +1,4 @@
-import { STAGE_NAMES } from '../config/stage-names.js';
+import { isStage, stageOfCommand } from '../config/stage-names.js';
 import type { FoundLog, LogsOptions } from '../stages/logs.js';
 import { action, pipelineCommand, wholeNumber } from './command.js';
 import type { Reply, Session } from './session.js';
@@ -22,7 +22,7 @@ export const logsCommand = pipelineCommand('logs [build]', "print the logs of a 
   );
 
 function namesStep(argument = ''): boolean {
-  return [...STAGE_NAMES, 'test'].some((stage) => `${argument}/`.startsWith(`${stage}/`));
+  return isStage(stageOfCommand(argument.replace(/\/.*/s, '')));
 }
 
 /** A log may be far larger than memory, so it is streamed and never becomes part of a reply. */

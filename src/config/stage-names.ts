@@ -1,11 +1,32 @@
-/** The stages, in order. Pipeline files and the ledger know them by these names. */
-export const STAGE_NAMES = ['scrape', 'build', 'unit', 'test-server', 'functional'] as const;
+/** The stages and the feeds that a build reaches with no person's help, in the order in which `run` takes them. */
+export const LINK_NAMES = ['scrape', 'build', 'internal', 'unit', 'qe', 'test-server', 'functional'] as const;
 
-export type StageName = (typeof STAGE_NAMES)[number];
-
-/** The feeds that a build reaches with no person's help. */
+export type LinkName = (typeof LINK_NAMES)[number];
 export type AutomaticFeed = 'internal' | 'qe';
+/** Pipeline files and the ledger know the stages by these names. */
+export type StageName = Exclude<LinkName, AutomaticFeed>;
+
+export const STAGE_NAMES = LINK_NAMES.filter((name): name is StageName => !isAutomaticFeed(name));
 
 export function isAutomaticFeed(name: string): name is AutomaticFeed {
   return name === 'internal' || name === 'qe';
+}
+
+export function isStage(name: string): name is StageName {
+  return STAGE_NAMES.some((stage) => stage === name);
+}
+
+/** Where a stage or feed comes in the pipeline. Any other name comes after them all. */
+export function rankOf(name: string): number {
+  return [...LINK_NAMES, name].indexOf(name);
+}
+
+/** The command that runs a stage. */
+export function commandOf(stage: StageName): string {
+  return stage === 'unit' ? 'test' : stage;
+}
+
+/** Users name a stage by its command too. */
+export function stageOfCommand(command: string): string {
+  return STAGE_NAMES.find((stage) => commandOf(stage) === command) ?? command;
 }

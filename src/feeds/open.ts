@@ -22,17 +22,8 @@ export class Feed extends Registry {
   }
 }
 
-/** Lends `use` a feed. An embedded one is started if need be, and answers at `feed.url` while this process lives. */
-export async function withFeed<T>(holder: FeedHolder, name: string, use: (feed: Feed) => Promise<T>): Promise<T> {
-  return use(await openFeed(holder, name));
-}
-
-/** Starts a feed if it is embedded. That takes a while, which is better spent before a lease than under it. */
-export async function warmUp(holder: FeedHolder, name: string): Promise<void> {
-  if (findNamed(holder.config.feeds, 'feed', name).url === undefined) await openFeed(holder, name);
-}
-
-async function openFeed(holder: FeedHolder, name: string): Promise<Feed> {
+/** An embedded feed is started if need be, and answers at its `url` while this process lives. */
+export async function openFeed(holder: FeedHolder, name: string): Promise<Feed> {
   const config = findNamed(holder.config.feeds, 'feed', name);
   const npm = await NpmConfig.load(holder, holder.config.folder);
   if (config.url === undefined) {

@@ -28,8 +28,9 @@ export class Publisher {
 
   /** Sends a new version once. What to make of the reply, or of a `Setback`, is for the caller to find out. */
   async putOnce(upload: Upload): Promise<Reply> {
-    const { files, url } = this.feed;
+    const { files, url, connection } = this.feed;
     const { name } = upload.manifest;
+    connection.invocation.signal.throwIfAborted();
     if (files) return { status: (await addVersion(files, url, upload)) === 'added' ? 201 : 409, headers: {}, text: '' };
     const headers = { authorization: await this.access.toPublish(name), 'npm-command': 'publish' };
     const body = await uploadBody(url, upload);
@@ -63,7 +64,7 @@ export class Publisher {
     await this.#edit(`deprecate ${name}@${version}`, { method: 'PUT', url: this.feed.locate('{}', name) }, changed);
   }
 
-  /** Removes a version as `npm unpublish` does: from the document first, and then its tarball. */
+  /** Removes a version as `npm unpublish` does: from the document first, and then its tarball. One that is not there is no fault. */
   async unpublish(name: string, version: string): Promise<'removed' | 'absent'> {
     const action = `unpublish ${name}@${version}`;
     const at = (path: string, document?: Record<string, unknown>): URL =>
@@ -100,9 +101,4 @@ export class Publisher {
     const goneAlready = request.method === 'DELETE' && reply.status === 404;
     if (!isSuccess(reply) && !goneAlready) throw this.feed.refusal(action, reply);
   }
-}
-
-/** Removes a version of a package from a feed. One that is not there is no fault. */
-export function unpublish(feed: Feed, name: string, version: string): Promise<'removed' | 'absent'> {
-  return new Publisher(feed).unpublish(name, version);
 }

@@ -1,8 +1,8 @@
-import { createHash } from 'node:crypto';
 import { createWriteStream } from 'node:fs';
 import { pipeline } from 'node:stream/promises';
 import { failed, type ShiplaneError } from '../errors.js';
 import type { Invocation } from '../invocation.js';
+import { Integrity } from '../packages/integrity.js';
 import { Connection } from './connection.js';
 import { describeReply, jsonOf, type Reply } from './exchange.js';
 import { NPMJS, NpmConfig } from './npm-config.js';
@@ -71,21 +71,15 @@ export class Registry {
     if (url.host === home.host) url.protocol = home.protocol;
     const credentials = url.origin === home.origin ? this.credentials : foreignCredentials(this.connection, url);
     let integrity: string | undefined;
-    async function* hashed(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
-      const hash = createHash('sha512');
-      for await (const chunk of chunks) {
-        hash.update(chunk);
-        yield chunk;
-      }
-      integrity = `sha512-${hash.digest('base64')}`;
-    }
     const reply = await this.connection.send({
       method: 'GET',
       url,
       headers: { authorization: credentials.authorization },
       async sink(chunks) {
-        if (file) await pipeline(hashed(chunks), createWriteStream(file));
-        else for await (const _chunk of hashed(chunks));
+        const seen = new Integrity();
+        if (file) await pipeline(seen.of(chunks), createWriteStream(file));
+        else for await (const _chunk of seen.of(chunks));
+        integrity = seen.digest();
       },
     });
     if ([200, 404, 410].includes(reply.status)) return integrity;

@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import type { Config } from '../config/config.js';
-import { badInput } from '../errors.js';
+import { badInput, type ShiplaneError } from '../errors.js';
 import { damaged, readJson, toJson } from '../store/json.js';
 import type { Store } from '../store/store.js';
 import { artifactSchema } from './facts.js';
@@ -122,4 +122,12 @@ export async function claimBuild(
     if ((await store.create(claimKey(product, number), toJson(build))) === 'created')
       return { outcome: 'claimed', build };
   }
+}
+
+export function prunedError(build: Build): ShiplaneError {
+  return badInput(
+    'build-pruned',
+    `${buildId(build)} was pruned, and its files are gone`,
+    'Make a new build: shiplane scrape --force',
+  );
 }

@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import type { Artifact } from '../store/artifacts.js';
 
 // These schemas are the store's format. A later release may add optional fields, and may remove or change none.
 
@@ -120,4 +121,11 @@ export function subjectOf(fact: Fact): string {
     case 'pruned':
       return 'pruned';
   }
+}
+
+/** The stored files that facts or claims name. They are found by shape, so a new kind of fact cannot be forgotten. */
+export function artifactsIn(value: unknown): Artifact[] {
+  if (typeof value !== 'object' || value === null) return [];
+  const { data } = 'sha256' in value ? artifactSchema.safeParse(value) : {};
+  return data ? [data] : Object.values(value).flatMap(artifactsIn);
 }

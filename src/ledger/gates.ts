@@ -1,13 +1,10 @@
 import { type Config, namesOf } from '../config/config.js';
-import { isAutomaticFeed, STAGE_NAMES, type StageName } from '../config/stage-names.js';
-import { badInput, gateShut, type ShiplaneError } from '../errors.js';
-import { oneLine } from '../text.js';
-import { type Build, buildId } from './builds.js';
+import { isAutomaticFeed, isStage, rankOf, type StageName } from '../config/stage-names.js';
 import { planFor } from './plan.js';
 import { type BuildState, isPublished, type StepState } from './state.js';
 
 export interface Requirement {
-  /** A stage, a feed, `approval`, or `rejection` when one stands. */
+  /** A stage, a feed, `approval`, or `rejection` or `rollback` when one stands. */
   name: string;
   met: boolean;
   detail: string;
@@ -32,30 +29,34 @@ export function gateOf(state: BuildState, config: Config, feed: string): Gate {
       if (isStage(inner) && state.stages[inner] !== 'passed') needs.add(inner);
     }
   }
-  const rank = (need: string): number => (need === 'approval' ? ORDER.length + 1 : [...ORDER, need].indexOf(need));
+  const rank = (need: string): number => (need === 'approval' ? Number.MAX_SAFE_INTEGER : rankOf(need));
   const requirements = [...needs]
     .sort((a, b) => rank(a) - rank(b))
     .map((need) => {
       if (need === 'approval') return approval(state, feed);
       return isStage(need) ? stageRequirement(state, config, need) : feedRequirement(state, config, need);
     });
-  const { rejection, build } = state;
-  if (rejection) {
-    const detail = `by ${rejection.by}: ${rejection.note ?? ''}`;
-    requirements.unshift({
-      name: 'rejection',
-      met: false,
-      detail,
-      next: `shiplane approve ${build.number} --to ${feed}`,
-    });
-  }
+  requirements.unshift(...objections(state, feed));
   return { feed, open: requirements.every((requirement) => requirement.met), requirements };
 }
 
-const ORDER = ['scrape', 'build', 'internal', 'unit', 'qe', 'test-server', 'functional'];
+export function unmetOf({ requirements }: Gate): string[] {
+  return requirements.flatMap(({ name, met }) => (met ? [] : name));
+}
 
-function isStage(name: string): name is StageName {
-  return STAGE_NAMES.some((stage) => stage === name);
+/** What people have said against a build. A rollback counts, so that a job which is run again cannot undo it. */
+function objections({ feeds, rejection, build }: BuildState, feed: string): Requirement[] {
+  const rollback = feeds.get(feed)?.rollback;
+  const objection = (name: string, detail: string, next: string): Requirement[] => [{ name, met: false, detail, next }];
+  const target = `${build.number} --to ${feed}`;
+  return [
+    ...(rollback
+      ? objection('rollback', `back to ${rollback.to}`, `shiplane promote ${target} --override REASON`)
+      : []),
+    ...(rejection
+      ? objection('rejection', `by ${rejection.by}: ${rejection.note ?? ''}`, `shiplane approve ${target}`)
+      : []),
+  ];
 }
 
 function approval({ approvals, build }: BuildState, feed: string): Requirement {
@@ -115,24 +116,4 @@ function where(steps: StepState[]): string {
   const places = [...new Set(steps.flatMap((step) => step.platform ?? step.edition ?? []))];
   if (places.length === 0) return '';
   return ` on ${places.slice(0, 3).join(', ')}${places.length > 3 ? ` and ${places.length - 3} more` : ''}`;
-}
-
-export function shutGateError(state: BuildState, gate: Gate): ShiplaneError {
-  const unmet = gate.requirements.filter((requirement) => !requirement.met);
-  const nameWidth = Math.max(...unmet.map(({ name }) => name.length));
-  const detailWidth = Math.max(...unmet.map(({ detail }) => detail.length));
-  const start = ({ name, detail }: Requirement): string => `  ${name.padEnd(nameWidth)}   ${oneLine(detail)}`;
-  const wide = unmet.map((row) => `${start(row).padEnd(nameWidth + detailWidth + 5)}   ${row.next ?? ''}`.trimEnd());
-  const narrow = unmet.map((row) => `${start(row)}\n${' '.repeat(nameWidth + 5)}${row.next ?? ''}`.trimEnd());
-  const rows = wide.every((row) => row.length <= 80) ? wide : narrow;
-  const message = [`${buildId(state.build)} cannot go to ${gate.feed}`, ...rows].join('\n');
-  return gateShut(message, unmet[0]?.next ?? '').withResult({ build: buildId(state.build), feed: gate.feed, gate });
-}
-
-export function prunedError(build: Build): ShiplaneError {
-  return badInput(
-    'build-pruned',
-    `${buildId(build)} was pruned, and its files are gone`,
-    'Make a new build: shiplane scrape --force',
-  );
 }

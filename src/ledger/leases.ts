@@ -26,6 +26,8 @@ export interface LeaseRequest {
   what: string;
   /** Default: the pipeline's `leases.wait`. */
   wait?: number;
+  /** What the work does when the lease runs out unrenewed, and may be another's. Default: it stops. */
+  onExpiry?: 'go-on';
 }
 
 type Holder = Invocation & { store: Store; config: Pick<Config, 'product' | 'leases'> };
@@ -66,11 +68,16 @@ export async function withLease<T>(
 
   let renewedAt = Date.now();
   const lost = new AbortController();
+  const lapse = setTimeout(() => {
+    if (request.onExpiry !== 'go-on')
+      lost.abort(leaseLost(`The lease on ${request.what} ran out before it was renewed`));
+  }, config.leases.expiry).unref();
   const renew = async (): Promise<void> => {
     const current = await readJson(store, key, leaseSchema);
-    if (current?.value.id === mine.id && (await store.replace(key, body(), current.tag)).outcome === 'replaced')
-      renewedAt = Date.now();
-    else lost.abort(unfinished('lease-lost', `Another process took over ${request.what}`, 'Run the command again.'));
+    if (current?.value.id !== mine.id || (await store.replace(key, body(), current.tag)).outcome === 'changed')
+      return lost.abort(leaseLost(`Another process took over ${request.what}`));
+    renewedAt = Date.now();
+    lapse.refresh();
   };
   // A renewal that cannot reach the store is tried again at the next beat.
   let renewing = Promise.resolve();
@@ -89,7 +96,12 @@ export async function withLease<T>(
       if (!lost.signal.aborted) await store.delete(key);
     };
     await release().catch(() => undefined);
+    clearTimeout(lapse);
   }
+}
+
+export function leaseLost(message: string): ShiplaneError {
+  return unfinished('lease-lost', message, 'Run the command again.');
 }
 
 async function acquire(

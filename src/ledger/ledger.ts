@@ -39,11 +39,31 @@ export async function readFacts(store: Store, build: Build): Promise<Fact[]> {
 
 /** Writes a fact under the next attempt number of its subject. */
 export async function appendFact(store: Store, build: Build, fact: Fact): Promise<void> {
+  let attempt = (await attemptsAt(store, build, fact)).at(-1) ?? 0;
+  while ((await createFact(store, build, fact, ++attempt)) === 'exists');
+}
+
+/**
+ * The same, but only if the subject has no fact beyond those in `seen`. A process may be suspended for longer than its
+ * lease lasts, and what it then has to say must not undo what was done meanwhile.
+ */
+export async function appendAfter(
+  store: Store,
+  build: Build,
+  fact: Fact,
+  seen: readonly Fact[],
+): Promise<'written' | 'overtaken'> {
+  const attempts = await attemptsAt(store, build, fact);
+  if (attempts.length > seen.filter((earlier) => subjectOf(earlier) === subjectOf(fact)).length) return 'overtaken';
+  return (await createFact(store, build, fact, (attempts.at(-1) ?? 0) + 1)) === 'created' ? 'written' : 'overtaken';
+}
+
+async function attemptsAt(store: Store, build: Build, fact: Fact): Promise<number[]> {
   const subject = flatName(subjectOf(fact));
-  const body = toJson(factSchema.parse(fact, { jitless: true }));
-  const last = (await listFacts(store, build)).findLast((file) => file.subject === subject);
-  for (let attempt = (last?.attempt ?? 0) + 1; ; attempt++) {
-    const key = `${buildFolder(build)}/ledger/${subject}~${String(attempt).padStart(4, '0')}.json`;
-    if ((await store.create(key, body)) === 'created') return;
-  }
+  return (await listFacts(store, build)).flatMap((file) => (file.subject === subject ? file.attempt : []));
+}
+
+function createFact(store: Store, build: Build, fact: Fact, attempt: number): ReturnType<Store['create']> {
+  const name = `${flatName(subjectOf(fact))}~${String(attempt).padStart(4, '0')}.json`;
+  return store.create(`${buildFolder(build)}/ledger/${name}`, toJson(factSchema.parse(fact, { jitless: true })));
 }

@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { type Config, namesOf } from '../config/config.js';
 import { functionalCells } from '../config/sections/functional.js';
-import { STAGE_NAMES } from '../config/stage-names.js';
+import { rankOf, STAGE_NAMES, type StageName } from '../config/stage-names.js';
 
 const stepSchema = z.object({
   /** `scrape`, `build/ce`, `unit/node/source`, `unit/node/package/ce`, `test-server/node`, `functional/node/sync`. */
@@ -31,17 +31,20 @@ export type Plan = z.infer<typeof planSchema>;
 export function planFor(config: Config, editions: Plan['editions'] = config.editions): Plan {
   const names = namesOf(editions);
   const { testServers, suites } = functionalCells(config, namesOf(config.platforms));
+  const steps: Record<StageName, Step[]> = {
+    scrape: [{ id: 'scrape', stage: 'scrape' }],
+    build: names.map((edition) => ({ id: `build/${edition}`, stage: 'build', edition })),
+    unit: unitSteps(config, names),
+    'test-server': testServers.map((platform) => ({ id: `test-server/${platform}`, stage: 'test-server', platform })),
+    functional: suites.map((cell) => ({
+      id: `functional/${cell.platform}/${cell.suite}`,
+      stage: 'functional',
+      ...cell,
+    })),
+  };
   return {
     editions: editions.map(({ name, groups }) => ({ name, groups })),
-    steps: [
-      { id: 'scrape', stage: 'scrape' },
-      ...names.map((edition): Step => ({ id: `build/${edition}`, stage: 'build', edition })),
-      ...unitSteps(config, names),
-      ...testServers.map((platform): Step => ({ id: `test-server/${platform}`, stage: 'test-server', platform })),
-      ...suites.map(
-        (cell): Step => ({ id: `functional/${cell.platform}/${cell.suite}`, stage: 'functional', ...cell }),
-      ),
-    ],
+    steps: STAGE_NAMES.flatMap((stage) => steps[stage]),
     gates: Object.fromEntries(config.feeds.map((feed) => [feed.name, feed.requires])),
   };
 }
@@ -79,10 +82,9 @@ export function strictestPlan(recorded: Plan, config: Config): Plan {
   const gates = new Map(Object.entries(recorded.gates));
   for (const [feed, needs] of Object.entries(current.gates))
     gates.set(feed, [...new Set([...(gates.get(feed) ?? []), ...needs])]);
-  const order = (step: Step): number => STAGE_NAMES.indexOf(step.stage);
   return {
     editions: recorded.editions,
-    steps: [...steps.values()].sort((a, b) => order(a) - order(b)),
+    steps: [...steps.values()].sort((a, b) => rankOf(a.stage) - rankOf(b.stage)),
     gates: Object.fromEntries(gates),
   };
 }

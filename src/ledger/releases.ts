@@ -2,8 +2,10 @@ import semver from 'semver';
 import type { Config } from '../config/config.js';
 import type { Invocation } from '../invocation.js';
 import type { Store } from '../store/store.js';
-import { readBuild } from './builds.js';
-import { withLease } from './leases.js';
+import { type Build, readBuild } from './builds.js';
+import type { Fact, FactOf } from './facts.js';
+import { leaseLost, withLease } from './leases.js';
+import { appendAfter } from './ledger.js';
 import { type BuildState, type FeedState, isPublished, loadState } from './state.js';
 import { claimedVersions, ownerOfVersion } from './versions.js';
 
@@ -16,6 +18,17 @@ export function withFeedLease<T>(
   work: (signal: AbortSignal) => Promise<T>,
 ): Promise<T> {
   return withLease(holder, { name: `feeds/${feed}`, what: `the feed ${feed}` }, work);
+}
+
+/** Records what was done on a feed under its lease. `seen` are the build's facts, as they were read under it too. */
+export async function recordOnFeed(
+  store: Store,
+  build: Build,
+  fact: FactOf<'release' | 'rollback'>,
+  seen: readonly Fact[],
+): Promise<void> {
+  if ((await appendAfter(store, build, fact, seen)) === 'overtaken')
+    throw leaseLost(`Another process took over the feed ${fact.feed}`);
 }
 
 export interface ReleaseOnFeed extends FeedState {

@@ -1,17 +1,19 @@
 import type { Config } from '../config/config.js';
 import type { StageName } from '../config/stage-names.js';
+import { isAutomaticFeed, type LinkName } from '../config/stage-names.js';
 import type { Store } from '../store/store.js';
 import type { Build } from './builds.js';
 import type { BuiltPackage, Fact, FactOf, ScrapedSource } from './facts.js';
 import { liveLeases } from './leases.js';
 import { flatName, readFacts } from './ledger.js';
 import { type Plan, type Step, strictestPlan } from './plan.js';
-import { ownerOfVersion } from './versions.js';
 
 export type Status = 'passed' | 'failed' | 'running' | 'pending';
 
 export interface StepState extends Step {
   status: Status;
+  /** It passed, after it had failed on the same bytes. */
+  flaky: boolean;
   /** The last result for the build's present bytes. */
   fact?: FactOf<'step'>;
 }
@@ -40,8 +42,6 @@ export interface BuildState {
   rejection?: FactOf<'rejection'>;
   overrides: FactOf<'override'>[];
   pruned?: FactOf<'pruned'>;
-  /** The feeds whose one label for this version, such as `2.1.0`, belongs to another build. */
-  taken: Record<string, { version: string; build: number }>;
 }
 
 /** The folder of a build's leases. That of a step is named by `flatName(step.id)`. */
@@ -55,18 +55,7 @@ export async function loadState(
 ): Promise<BuildState> {
   // Leases first: a step that ends between the two reads then shows its result, and never looks idle.
   const leases = await liveLeases(store, build.product, buildLeases(build));
-  const [facts, taken] = await Promise.all([readFacts(store, build), takenLabels(store, config, build)]);
-  return { ...foldState(build, strictestPlan(build.plan, config), facts, new Set(leases.keys())), taken };
-}
-
-async function takenLabels(store: Store, { feeds }: Config, build: Build): Promise<BuildState['taken']> {
-  const taken: BuildState['taken'] = {};
-  for (const feed of feeds) {
-    const version = feed.version.replaceAll('{version}', build.version);
-    const owner = version.includes('{') ? undefined : await ownerOfVersion(store, build.product, feed.name, version);
-    if (owner !== undefined && owner !== build.number) taken[feed.name] = { version, build: owner };
-  }
-  return taken;
+  return foldState(build, strictestPlan(build.plan, config), await readFacts(store, build), new Set(leases.keys()));
 }
 
 /** The state of a build, from its ledger alone. `leased` only tells running steps from idle ones. */
@@ -87,18 +76,18 @@ export function foldState(
     packages: [],
     feeds: new Map(),
     approvals: [],
-    taken: {},
     overrides: all('override'),
     pruned: all('pruned').at(-1),
   };
 
-  const results = new Map(all('step').map((fact) => [fact.step, fact]));
+  const results = all('step');
+  const lastResults = new Map(results.map((fact) => [fact.step, fact]));
   for (const step of plan.steps) {
-    const last = results.get(step.id);
+    const last = lastResults.get(step.id);
     const fact = last && sameDigests(last.about, inputsOf(state, step)) ? last : undefined;
     const verdict = fact && verdictOn(step, fact);
     const status = verdict !== 'passed' && leased.has(flatName(step.id)) ? 'running' : (verdict ?? 'pending');
-    state.steps.push({ ...step, status, fact });
+    state.steps.push({ ...step, status, fact, flaky: status === 'passed' && !!fact && hadFailed(fact, results) });
     if (status !== 'passed') continue;
     state.source ??= fact?.source;
     state.packages.push(...(fact?.packages ?? []).map((built) => ({ ...built, edition: step.edition ?? '' })));
@@ -122,6 +111,13 @@ export function foldState(
 /** A pass under a threshold that has been raised since is no longer one. */
 function verdictOn({ threshold }: Step, { outcome, coverage }: FactOf<'step'>): Status {
   return outcome === 'passed' && threshold && (coverage?.percent ?? 0) < threshold ? 'failed' : outcome;
+}
+
+function hadFailed({ step, about, tries = 1 }: FactOf<'step'>, results: FactOf<'step'>[]): boolean {
+  return (
+    tries > 1 ||
+    results.some((other) => other.step === step && other.outcome === 'failed' && sameDigests(other.about, about))
+  );
 }
 
 /** The status of several steps taken together. */
@@ -152,4 +148,9 @@ function sameDigests(a: readonly string[], b: readonly string[]): boolean {
 export function isPublished(state: BuildState, feed: string): boolean {
   const found = state.feeds.get(feed);
   return found?.release.status === 'published' && !found.rollback;
+}
+
+/** Whether a stage or an automatic feed has nothing left to do. A stage that the build's plan lacks never has. */
+export function isDone(state: BuildState, name: LinkName): boolean {
+  return isAutomaticFeed(name) ? isPublished(state, name) : (state.stages[name] ?? 'passed') === 'passed';
 }

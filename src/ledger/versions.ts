@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import type { Config } from '../config/config.js';
 import { readJson, toJson } from '../store/json.js';
 import { isValidKey, type Store } from '../store/store.js';
 import type { Build } from './builds.js';
@@ -56,4 +57,17 @@ export async function ownersOfVersion(store: Store, product: string, version: st
 export async function claimedVersions(store: Store, product: string, feed: string): Promise<string[]> {
   const entries = await store.list(`${product}/index/versions/${feed}`);
   return entries.flatMap(({ name }) => /^(\d.*)\.json$/.exec(name)?.[1] ?? []);
+}
+
+/** By feed: a label such as `2.1.0`, the only one that a build could get there, and the other build that has it. */
+export type TakenLabels = Record<string, { version: string; build: number }>;
+
+export async function takenLabels(store: Store, { feeds }: Config, build: Build): Promise<TakenLabels> {
+  const taken: TakenLabels = {};
+  for (const feed of feeds) {
+    const version = feed.version.replaceAll('{version}', build.version);
+    const owner = version.includes('{') ? undefined : await ownerOfVersion(store, build.product, feed.name, version);
+    if (owner !== undefined && owner !== build.number) taken[feed.name] = { version, build: owner };
+  }
+  return taken;
 }

@@ -1,8 +1,8 @@
-import { createHash } from 'node:crypto';
 import { createWriteStream } from 'node:fs';
 import { pipeline } from 'node:stream/promises';
 import { blame } from './fault.js';
 import { gzip } from './gzip.js';
+import { Integrity } from './integrity.js';
 import { asObject, editJson, type JsonEdit, type JsonObject } from './json-text.js';
 import { MANIFEST, type PackageManifest, SHRINKWRAP } from './manifest.js';
 import { type Label, pinsOf } from './pins.js';
@@ -21,15 +21,11 @@ export async function relabelPackage(
   file: string,
   signal?: AbortSignal,
 ): Promise<string> {
-  const hash = createHash('sha512');
-  async function* hashed(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
-    for await (const chunk of chunks) {
-      hash.update(chunk);
-      yield chunk;
-    }
-  }
-  await pipeline(hashed(gzip(relabelledTar(built, label, signal))), createWriteStream(file)).catch(blame(built.origin));
-  return `sha512-${hash.digest('base64')}`;
+  const integrity = new Integrity();
+  await pipeline(integrity.of(gzip(relabelledTar(built, label, signal))), createWriteStream(file)).catch(
+    blame(built.origin),
+  );
+  return integrity.digest();
 }
 
 /** The package.json that `relabelPackage` would write. */

@@ -1,5 +1,6 @@
+import { unmetOf } from '../ledger/gates.js';
 import type { Status } from '../ledger/state.js';
-import { formatDuration, oneLine, plural } from '../text.js';
+import { formatDuration, formatTime, oneLine, plural } from '../text.js';
 import type { Paint } from './paint.js';
 import type { BuildStatus, Signature, StepStatus } from './status.js';
 import { clip, table, widthOf, wrap } from './table.js';
@@ -10,11 +11,6 @@ const PROJECTS_SHOWN = 20;
 export function mark(status: Status, paint: Paint): string {
   const marks = { passed: paint.green('✓'), failed: paint.red('✗'), running: paint.cyan('▸'), pending: paint.dim('·') };
   return marks[status];
-}
-
-/** `2026-03-01 14:05 UTC`. */
-function when(time: string): string {
-  return `${time.slice(0, 10)} ${time.slice(11, 16)} UTC`;
 }
 
 /** What a command ends with: the stages, which version is on which feed, and what to run next. */
@@ -31,7 +27,7 @@ export function formatSummary(status: BuildStatus, paint: Paint): string {
 export function formatStatus(status: BuildStatus, paint: Paint): string {
   const section = (title: string, lines: string[]): string[] =>
     lines.length > 0 ? ['', paint.bold(title), ...lines] : [];
-  const made = `${status.origin === 'import' ? 'imported' : 'scraped'} ${when(status.createdAt)}`;
+  const made = `${status.origin === 'import' ? 'imported' : 'scraped'} ${formatTime(status.createdAt)}`;
   return [
     `${paint.bold(`${status.product} ${status.build}`)}  ${paint.dim(made)}`,
     paint.dim(clip(`from ${oneLine(status.line)}`, WIDTH)),
@@ -106,7 +102,7 @@ function feedLines({ feeds, unfinishedFeeds, gates, taken, overrides, pruned }: 
         paint.dim('-'),
         `build ${rival.build} has ${rival.version}: raise the version`,
       ];
-    const unmet = (gates[name]?.requirements ?? []).filter(({ met }) => !met).map((requirement) => requirement.name);
+    const unmet = gates[name] ? unmetOf(gates[name]) : [];
     const waiting = unmet.includes('rejection') ? 'rejected' : unmet.length > 0 ? `needs ${unmet.join(', ')}` : 'ready';
     return [`${mark('pending', paint)} ${name}`, paint.dim('-'), paint.dim(clip(pruned ? 'pruned' : waiting, 44))];
   });
@@ -133,7 +129,7 @@ function decisionLines({ verdicts, overrides, feeds, pruned }: BuildStatus, pain
   return decisions
     .sort((a, b) => a.at.localeCompare(b.at))
     .flatMap(({ what, colour, by, at, note }) => [
-      ...wrap(oneLine(`${what} by ${by}, ${when(at)}`), '  ').map(colour),
+      ...wrap(oneLine(`${what} by ${by}, ${formatTime(at)}`), '  ').map(colour),
       ...wrap(oneLine(note ?? ''), '      '),
     ]);
 }

@@ -4,10 +4,12 @@ import type { FactOf, StepResult } from '../ledger/facts.js';
 import { type Gate, gateOf } from '../ledger/gates.js';
 import type { Step } from '../ledger/plan.js';
 import { type BuildState, type FeedState, isPublished, type Status, type StepState } from '../ledger/state.js';
+import { type TakenLabels, takenLabels } from '../ledger/versions.js';
+import type { Store } from '../store/store.js';
 
 export interface StepStatus extends Step, Pick<StepResult, 'message' | 'fault' | 'runtime' | 'tests' | 'coverage'> {
   status: Status;
-  /** It passed only after a retry. */
+  /** It passed, after it had failed on the same bytes. */
   flaky: boolean;
   startedAt?: string;
   finishedAt?: string;
@@ -40,7 +42,7 @@ export interface BuildStatus extends Pick<Build, 'product' | 'version' | 'number
   /** The gate of each feed in the pipeline file. */
   gates: Record<string, Gate>;
   /** The feeds on which another build has the version that this one would get. */
-  taken: BuildState['taken'];
+  taken: TakenLabels;
   /** Every approval and rejection, oldest first. An approval names its feed. */
   verdicts: (Signature & { verdict: 'approved' | 'rejected'; feed?: string })[];
   /** Whether a rejection stands. */
@@ -62,7 +64,11 @@ export interface BuildList {
   more: boolean;
 }
 
-export function statusOf(state: BuildState, config: Config): BuildStatus {
+export async function statusOf(
+  { store, config }: { store: Store; config: Config },
+  state: BuildState,
+): Promise<BuildStatus> {
+  const taken = await takenLabels(store, config, state.build);
   const { product, version, number, line, origin, createdAt } = state.build;
   const order = (name: string): number => config.feeds.findIndex((feed) => feed.name === name);
   const feedsWith = (status: FactOf<'release'>['status']): Record<string, FeedStatus> =>
@@ -75,13 +81,18 @@ export function statusOf(state: BuildState, config: Config): BuildStatus {
   const gates = config.feeds.map((feed) => gateOf(state, config, feed.name));
   return {
     build: buildId(state.build),
-    ...{ product, version, number, line, origin, createdAt },
+    product,
+    version,
+    number,
+    line,
+    origin,
+    createdAt,
     stages: state.stages,
     steps: state.steps.map(stepStatus),
     feeds: feedsWith('published'),
     unfinishedFeeds: feedsWith('started'),
     gates: Object.fromEntries(gates.map((gate) => [gate.feed, gate])),
-    taken: state.taken,
+    taken,
     verdicts: state.facts.flatMap((fact): BuildStatus['verdicts'] => {
       if (fact.kind === 'approval') return [{ verdict: 'approved', feed: fact.feed, ...signature(fact) }];
       return fact.kind === 'rejection' ? [{ verdict: 'rejected', ...signature(fact) }] : [];
@@ -89,7 +100,7 @@ export function statusOf(state: BuildState, config: Config): BuildStatus {
     rejected: state.rejection !== undefined,
     overrides: state.overrides.map((fact) => ({ feed: fact.feed, unmet: fact.unmet, ...signature(fact) })),
     pruned: state.pruned && signature(state.pruned),
-    next: nextCommand(state, gates),
+    next: nextCommand(state, gates, taken),
   };
 }
 
@@ -97,12 +108,11 @@ function signature({ by, at, note }: Signature): Signature {
   return { by, at, note };
 }
 
-function stepStatus({ fact, ...step }: StepState): StepStatus {
+export function stepStatus({ fact, ...step }: StepState): StepStatus {
   // While a failed step runs again, its old result would only mislead.
   const shown = step.status === 'running' ? undefined : fact;
-  const { message, fault, runtime, tests, coverage, startedAt, at: finishedAt, tries = 1 } = shown ?? {};
-  const flaky = step.status === 'passed' && tries > 1;
-  return { ...step, flaky, message, fault, runtime, tests, coverage, startedAt, finishedAt };
+  const { message, fault, runtime, tests, coverage, startedAt, at: finishedAt } = shown ?? {};
+  return { ...step, message, fault, runtime, tests, coverage, startedAt, finishedAt };
 }
 
 function feedStatus({ release, rollback }: FeedState): FeedStatus {
@@ -111,7 +121,7 @@ function feedStatus({ release, rollback }: FeedState): FeedStatus {
   return { version, tag, url, by, at, packages: packages.map(({ name }) => name), rolledBack };
 }
 
-function nextCommand(state: BuildState, gates: Gate[]): string {
+function nextCommand(state: BuildState, gates: Gate[], taken: TakenLabels): string {
   const { number } = state.build;
   const nextBuild = 'shiplane run';
   if (state.pruned || state.rejection || [...state.feeds.values()].some((feed) => feed.rollback)) return nextBuild;
@@ -119,7 +129,7 @@ function nextCommand(state: BuildState, gates: Gate[]): string {
   if (begun) return `shiplane promote ${number} --to ${begun.feed}`;
   if (isPublished(state, 'public')) return `shiplane verify ${number}`;
 
-  const gate = gates.find(({ feed }) => !isPublished(state, feed) && !state.taken[feed]);
+  const gate = gates.find(({ feed }) => !isPublished(state, feed) && !taken[feed]);
   const stage = Object.entries(state.stages).find(([, status]) => status !== 'passed');
   const unmet = gate?.requirements.find((requirement) => !requirement.met);
   if (unmet?.next && (!stage || unmet.name === stage[0])) return unmet.next;

@@ -6,8 +6,8 @@ import { ifMissing, ShiplaneError } from '../errors.js';
 import { cacheFolder } from '../folders.js';
 import type { Env, Invocation } from '../invocation.js';
 import { withLease } from '../ledger/leases.js';
+import { mapParallel } from '../parallel.js';
 import { FolderStore } from '../store/folder.js';
-import { mapParallel } from './parallel.js';
 
 const MINUTE = 60_000;
 /** What was used this recently may belong to a scrape that is still running. */

@@ -2,7 +2,7 @@ import type { Config } from '../config/config.js';
 import { explain, type ShiplaneError } from '../errors.js';
 import type { Invocation } from '../invocation.js';
 import { isFullCommitId } from '../manifest/project.js';
-import { mapParallel } from './parallel.js';
+import { mapParallel } from '../parallel.js';
 import { Poll } from './poll.js';
 import { asOrigin, neededBy, readSource, reviewSource, type Source, statedVersion } from './read-source.js';
 import { Remotes } from './remotes.js';

@@ -1,28 +1,35 @@
+import { z } from 'zod';
 import type { ScrapedSource } from '../ledger/facts.js';
-import { readArtifact } from '../store/artifacts.js';
+import { readJsonArtifact } from '../store/artifacts.js';
 import type { Store } from '../store/store.js';
 import type { PinnedProject } from './pins.js';
-import type { Ownership } from './tarball.js';
+
+// These schemas are part of the store's format. A later release may add optional fields, and may remove or change none.
+
+const projectSchema = z.object({
+  name: z.string(),
+  path: z.string(),
+  url: z.string(),
+  groups: z.array(z.string()),
+  /** As the manifest wrote it. */
+  revision: z.string(),
+  /** Empty for a repository with no commits. */
+  commit: z.string(),
+  /** Whether the manifest held it at a commit or a tag, rather than following a branch. */
+  pinned: z.boolean(),
+});
+
+const contentsSchema = z.object({
+  projects: z.array(projectSchema),
+  /** Whose the entries of the tarball are: so many in a row belong to the project at `owner`, or to none. */
+  ownership: z.array(z.object({ owner: z.string().optional(), entries: z.number() })),
+});
 
 /** A project as a build has it. */
-export interface ScrapedProject {
-  name: string;
-  path: string;
-  url: string;
-  groups: string[];
-  /** As the manifest wrote it. */
-  revision: string;
-  commit: string;
-  /** Whether the manifest held it at a commit or a tag, rather than following a branch. */
-  pinned: boolean;
-}
-
-/** What a source tarball holds. Part of the store's format. */
-export interface Contents {
-  /** A repository with no commits has an empty `commit`. */
-  projects: ScrapedProject[];
-  ownership: Ownership;
-}
+export type ScrapedProject = z.infer<typeof projectSchema>;
+/** What a source tarball holds. */
+export type Contents = z.infer<typeof contentsSchema>;
+export type Ownership = Contents['ownership'];
 
 export function scrapedProject({ name, path, url, groups, revision, commit = '', ref }: PinnedProject): ScrapedProject {
   return {
@@ -38,5 +45,5 @@ export function scrapedProject({ name, path, url, groups, revision, commit = '',
 
 /** An imported source has no list of contents. */
 export async function readContents(store: Store, { contents }: ScrapedSource): Promise<Contents | undefined> {
-  return contents && JSON.parse((await readArtifact(store, contents)).toString());
+  return contents && readJsonArtifact(store, contents, contentsSchema);
 }

@@ -3,7 +3,7 @@ import { availableParallelism } from 'node:os';
 import { promisify } from 'node:util';
 import { constants, crc32, deflateRaw } from 'node:zlib';
 import PQueue from 'p-queue';
-import { mapParallel } from './parallel.js';
+import { mapParallel } from '../parallel.js';
 
 // A gzip member is a header, deflate blocks and a checksum. Runs of blocks that end on a byte and refer to nothing
 // before them can be made apart, kept, and joined in any order.

@@ -1,10 +1,10 @@
 import { ShiplaneError } from '../errors.js';
 import { byPath } from '../manifest/project.js';
+import { mapParallel } from '../parallel.js';
 import { oneLine } from '../text.js';
 import type { Commit, ProjectChange } from './changes.js';
 import { ifRefused } from './git.js';
 import { Mirror, withMirror } from './mirror.js';
-import { mapParallel } from './parallel.js';
 import type { PinnedProject } from './pins.js';
 import { asOrigin } from './read-source.js';
 import type { Remotes } from './remotes.js';

@@ -1,7 +1,7 @@
 import type { Project } from '../manifest/project.js';
 import { isFullCommitId } from '../manifest/project.js';
+import { mapParallel } from '../parallel.js';
 import { withMirror } from './mirror.js';
-import { mapParallel } from './parallel.js';
 import { Poll, unknownRevision } from './poll.js';
 import { asOrigin } from './read-source.js';
 import type { Remotes } from './remotes.js';

@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import type { Build } from '../ledger/builds.js';
-import { type Artifact, putArtifact, readArtifact } from '../store/artifacts.js';
+import { type Artifact, putArtifact, readJsonArtifact } from '../store/artifacts.js';
 import { toJson } from '../store/json.js';
 import type { Store } from '../store/store.js';
 
@@ -51,5 +51,5 @@ export function storePins(store: Store, product: string, pins: Pins): Promise<Ar
 
 /** An imported build has no pins. */
 export async function readPins(store: Store, { pins }: Build): Promise<Pins | undefined> {
-  return pins && pinsSchema.parse(JSON.parse((await readArtifact(store, pins)).toString()));
+  return pins && readJsonArtifact(store, pins, pinsSchema);
 }

@@ -2,9 +2,9 @@ import { badInput, type ShiplaneError } from '../errors.js';
 import { isPlainRevision } from '../manifest/paths.js';
 import { isFullCommitId } from '../manifest/project.js';
 import { isOverSsh } from '../manifest/urls.js';
+import { mapParallel } from '../parallel.js';
 import { nearest, oneLine } from '../text.js';
 import { findInCheckout } from './checkout.js';
-import { mapParallel } from './parallel.js';
 import type { Origin, Remotes } from './remotes.js';
 
 /** Under the ten connections that an OpenSSH server lets log in at once. */

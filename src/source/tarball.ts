@@ -1,12 +1,10 @@
 import { crc32 } from 'node:zlib';
 import { OWN_FOLDER } from '../manifest/paths.js';
+import type { Ownership } from './contents.js';
 import { deflateRun, GZIP_HEADER, gzipTrailer, type Sum } from './gzip.js';
 import type { Layer } from './layer.js';
 import { type Part, readCompressed } from './parts.js';
 import { BLOCK, encodeHeader, padding } from './tar-entries.js';
-
-/** Whose the entries of a tarball are: so many in a row belong to the project at `owner`, or to none. */
-export type Ownership = { owner?: string; entries: number }[];
 
 export function ownershipOf(layers: readonly Layer[]): Ownership {
   const runs = layers.map(({ owner, content }) => ({ owner, entries: Buffer.isBuffer(content) ? 1 : content.entries }));

@@ -3,8 +3,7 @@ import { isWithin, OWN_FOLDER } from '../manifest/paths.js';
 import { matchesGroups } from '../manifest/project.js';
 import { checkArtifact, openArtifact } from '../store/artifacts.js';
 import type { Store } from '../store/store.js';
-import { readContents } from './contents.js';
-import type { Ownership } from './tarball.js';
+import { type Ownership, readContents } from './contents.js';
 
 export interface ProjectCommit {
   path: string;

@@ -60,10 +60,13 @@ async function checkNews({ pipeline, github: { checks }, state, own }: Subject):
   const before = state.build.previous && (await readBuild(store, config.product, state.build.previous));
   const earlier = new Map((before ? await readPins(store, before) : undefined)?.projects.map((one) => [one.path, one]));
   const changed = own.filter(({ path, commit }) => earlier.get(path)?.commit !== commit);
-  const check = buildCheck(statusOf(state, config), runUrl(env));
+  const check = buildCheck(await statusOf(pipeline, state), runUrl(env));
   // A build that none of our commits started, such as a forced one, is the latest word on them all.
   return (changed.length > 0 ? changed : own).map(({ repository, commit }) => ({
-    ...{ kind: 'check', repository, commit, name: check.name },
+    kind: 'check',
+    repository,
+    commit,
+    name: check.name,
     tell: (octokit) => showCheck(octokit, checks, { repository, commit }, check),
   }));
 }
@@ -74,7 +77,10 @@ function releaseNews(subject: Subject, release: FactOf<'release'>): News[] {
   const tag = subject.github.release.tag.replaceAll('{version}', version).replaceAll('{product}', product);
   const tags = subject.own.map(
     ({ repository, commit }): News => ({
-      ...{ kind: 'tag', repository, commit, name: tag },
+      kind: 'tag',
+      repository,
+      commit,
+      name: tag,
       tell: (octokit) => ensureTag(octokit, { repository, commit }, tag),
     }),
   );

@@ -11,7 +11,8 @@ import type { StepResult } from '../ledger/facts.js';
 import type { StepState } from '../ledger/state.js';
 import type { Pipeline } from './pipeline.js';
 import type { StageOptions } from './stage.js';
-import { passOver, runStep, type StepReport, type StepWork } from './step.js';
+import { runStep, type StepWork } from './step.js';
+import { passOver, type StepReport } from './step-report.js';
 
 /** Runs a step when its turn comes. A higher `priority` goes first. */
 export type RunInTurn = (step: StepState, work: StepWork, priority?: number) => Promise<StepReport>;
@@ -44,10 +45,6 @@ function unlessDiskIsFull(work: StepWork): StepWork {
     if (result.outcome === 'failed') await requireRoom(context.folder, context.step.id);
     return result;
   };
-}
-
-export function hasPassed({ outcome }: StepReport): boolean {
-  return outcome === 'passed' || outcome === 'already-passed';
 }
 
 /** Tries `work` again when it fails, each time in an empty folder, and records how many tries it took. */

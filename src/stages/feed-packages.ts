@@ -1,13 +1,13 @@
 import { join } from 'node:path';
-import PQueue from 'p-queue';
 import { failed, gateShut, type ShiplaneError } from '../errors.js';
 import type { FetchedPackage } from '../exec/install/needs.js';
 import { toPackageJson } from '../exec/package-json.js';
-import { withFeed } from '../feeds/open.js';
+import { openFeed } from '../feeds/open.js';
 import { buildId } from '../ledger/builds.js';
 import type { FactOf } from '../ledger/facts.js';
 import { type BuildState, isPublished } from '../ledger/state.js';
 import { readPackage } from '../packages/read.js';
+import { mapParallel } from '../parallel.js';
 import type { Pipeline } from './pipeline.js';
 
 /** The build's release on a feed, which tests of its packages need. */
@@ -20,25 +20,19 @@ export function requireRelease(state: BuildState, feed: string): FactOf<'release
 }
 
 /** Downloads a release from its feed into `folder`. Each tarball must be the one that the ledger recorded. */
-export function fetchRelease(
+export async function fetchRelease(
   pipeline: Pipeline,
   release: FactOf<'release'>,
   folder: string,
 ): Promise<FetchedPackage[]> {
-  const queue = new PQueue({ concurrency: 8 });
-  return withFeed(pipeline, release.feed, (feed) =>
-    Promise.all(
-      release.packages.map(({ name, integrity }, index) =>
-        queue.add(async () => {
-          const file = join(folder, `${index}.tgz`);
-          const listed = (await feed.packument(name)).versions.get(release.version);
-          const actual = listed && (await feed.download(listed, file));
-          if (actual !== integrity) throw notTheRelease(release, name, actual === undefined ? 'missing' : 'other');
-          return { name, file, integrity, manifest: toPackageJson((await readPackage(file)).manifest) };
-        }),
-      ),
-    ),
-  );
+  const feed = await openFeed(pipeline, release.feed);
+  return mapParallel(release.packages, 8, async ({ name, integrity }, index) => {
+    const file = join(folder, `${index}.tgz`);
+    const listed = (await feed.packument(name)).versions.get(release.version);
+    const actual = listed && (await feed.download(listed, file));
+    if (actual !== integrity) throw notTheRelease(release, name, actual === undefined ? 'missing' : 'other');
+    return { name, file, integrity, manifest: toPackageJson((await readPackage(file)).manifest) };
+  });
 }
 
 function notTheRelease({ feed, version }: FactOf<'release'>, name: string, found: 'missing' | 'other'): ShiplaneError {

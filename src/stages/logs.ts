@@ -1,6 +1,6 @@
+import { stageOfCommand } from '../config/stage-names.js';
 import { badInput } from '../errors.js';
-import { buildId } from '../ledger/builds.js';
-import { prunedError } from '../ledger/gates.js';
+import { buildId, prunedError } from '../ledger/builds.js';
 import type { BuildState, Status, StepState } from '../ledger/state.js';
 import { type Artifact, openArtifact } from '../store/artifacts.js';
 import { didYouMean } from '../text.js';
@@ -61,8 +61,7 @@ export function findLogs(state: BuildState, { step, service, failed }: LogsOptio
 }
 
 function stepsUnder({ steps, build }: BuildState, written: string): StepState[] {
-  // `test` is the command that runs the stage `unit`.
-  const wanted = written.replace(/\/+$/, '').replace(/^test(?=\/|$)/, 'unit');
+  const wanted = written.replace(/\/+$/, '').replace(/^[^/]+/, stageOfCommand);
   const found = steps.filter(({ id }) => `${id}/`.startsWith(`${wanted}/`));
   if (found.length > 0) return found;
   const depth = wanted.split('/').length;

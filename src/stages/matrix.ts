@@ -1,16 +1,16 @@
 import type { Config } from '../config/config.js';
 import type { StageName } from '../config/stage-names.js';
+import { LINK_NAMES, STAGE_NAMES, stageOfCommand } from '../config/stage-names.js';
 import { badInput } from '../errors.js';
 import { checkMatrixSize, MATRIX_LIMIT, type Runner, runnerFor } from '../github/runners.js';
 import { buildId } from '../ledger/builds.js';
 import type { BuildState, StepState } from '../ledger/state.js';
+import { isDone } from '../ledger/state.js';
 import { didYouMean } from '../text.js';
-import { PIPELINE } from './index.js';
 import { type BuildReference, findState, type Pipeline } from './pipeline.js';
-import { isDone } from './run.js';
 
 /** The stages that are shared out among jobs. */
-export const MATRIX_STAGES = ['build', 'unit', 'test-server', 'functional'] as const satisfies StageName[];
+export const MATRIX_STAGES = STAGE_NAMES.filter((stage) => stage !== 'scrape');
 
 export interface MatrixOptions {
   /** Only the cells of this stage. */
@@ -40,7 +40,7 @@ export async function matrix(
   build?: BuildReference,
   { stage, skipFailed }: MatrixOptions = {},
 ): Promise<MatrixResult> {
-  const stages = MATRIX_STAGES.filter((name) => stage === undefined || name === (stage === 'test' ? 'unit' : stage));
+  const stages = MATRIX_STAGES.filter((name) => stage === undefined || name === stageOfCommand(stage));
   if (stages.length === 0)
     throw badInput('unknown-stage', `"${stage}" is not a stage with cells`, didYouMean(stage ?? '', MATRIX_STAGES));
   const state = await findState(pipeline, build);
@@ -59,7 +59,7 @@ export async function matrix(
     const message = `These ${include.length} cells do not fit the ${MATRIX_LIMIT} of one matrix: take a stage at a time`;
     pipeline.emit({ type: 'note', message });
   }
-  const pending = PIPELINE.filter((link) => !isDone(state, link)).map((link) => link.name);
+  const pending = LINK_NAMES.filter((link) => !isDone(state, link));
   return { build: buildId(state.build), pending, include };
 }
 
@@ -67,7 +67,7 @@ function openSteps(state: BuildState, stage: StageName): StepState[] {
   const steps = state.steps.filter((step) => step.stage === stage);
   const open = steps.filter((step) => step.status !== 'passed');
   // The last edition's job publishes to internal. If it died first, any edition's job finishes that.
-  return stage === 'build' && open.length === 0 && !isDone(state, { name: 'internal' }) ? steps.slice(0, 1) : open;
+  return stage === 'build' && open.length === 0 && !isDone(state, 'internal') ? steps.slice(0, 1) : open;
 }
 
 function cellsOf(steps: StepState[], config: Config): MatrixCell[] {

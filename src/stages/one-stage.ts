@@ -1,5 +1,5 @@
+import type { LinkName } from '../config/stage-names.js';
 import type { BuildStatus } from '../report/status.js';
-import { type Link, PIPELINE } from './index.js';
 import { type BuildReference, findState, type Pipeline } from './pipeline.js';
 import { advance } from './run.js';
 import { checkSelection } from './select-steps.js';
@@ -57,15 +57,10 @@ function sayLacking({ emit }: Pipeline, what: string): void {
 async function follow(
   pipeline: Pipeline,
   reference: BuildReference | undefined,
-  names: Link['name'][],
+  links: LinkName[],
   options: StageOptions,
 ): Promise<BuildStatus> {
   const state = await findState(pipeline, reference);
   checkSelection(state, pipeline.config, options);
-  return advance(
-    pipeline,
-    state.build,
-    PIPELINE.filter(({ name }) => names.includes(name)),
-    options,
-  );
+  return advance(pipeline, state.build, links, options);
 }

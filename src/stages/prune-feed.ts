@@ -1,5 +1,5 @@
-import { withFeed } from '../feeds/open.js';
-import { unpublish } from '../feeds/publisher.js';
+import { openFeed } from '../feeds/open.js';
+import { Publisher } from '../feeds/publisher.js';
 import { withFeedLease } from '../ledger/releases.js';
 import type { BuildState } from '../ledger/state.js';
 import type { Pipeline } from './pipeline.js';
@@ -12,21 +12,20 @@ export async function clearInternal(
 ): Promise<string | undefined> {
   const { version, packages } = state.feeds.get('internal')?.release ?? {};
   if (!version || !packages) return undefined;
-  return withFeed(pipeline, 'internal', async (feed) => {
-    const ours: string[] = [];
-    for (const { name, integrity } of packages) {
-      const listed = (await feed.packument(name)).versions.get(version);
-      if (!listed) continue;
-      // The feed's url may have changed since, and a version that others published is not ours to remove.
-      if ((listed.dist.integrity ?? (await feed.download(listed))) === integrity) ours.push(name);
-      else pipeline.emit({ type: 'warning', message: `${name}@${version} on internal is not this build's, and stays` });
-    }
-    if (ours.length === 0) return undefined;
-    if (!dryRun) {
-      await withFeedLease(pipeline, 'internal', async () => {
-        for (const name of ours) await unpublish(feed, name, version);
-      });
-    }
-    return version;
-  });
+  const feed = await openFeed(pipeline, 'internal');
+  const ours: string[] = [];
+  for (const { name, integrity } of packages) {
+    const listed = (await feed.packument(name)).versions.get(version);
+    if (!listed) continue;
+    // The feed's url may have changed since, and a version that others published is not ours to remove.
+    if ((listed.dist.integrity ?? (await feed.download(listed))) === integrity) ours.push(name);
+    else pipeline.emit({ type: 'warning', message: `${name}@${version} on internal is not this build's, and stays` });
+  }
+  if (ours.length === 0) return undefined;
+  if (!dryRun) {
+    await withFeedLease(pipeline, 'internal', async () => {
+      for (const name of ours) await new Publisher(feed).unpublish(name, version);
+    });
+  }
+  return version;
 }

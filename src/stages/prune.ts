@@ -1,4 +1,3 @@
-import PQueue from 'p-queue';
 import { isAutomaticFeed } from '../config/stage-names.js';
 import { badInput } from '../errors.js';
 import { whoIsActing } from '../ledger/actor.js';
@@ -7,6 +6,7 @@ import { liveLeases } from '../ledger/leases.js';
 import { appendFact } from '../ledger/ledger.js';
 import { withFeedLease } from '../ledger/releases.js';
 import { type BuildState, buildLeases, loadState, packageDigests } from '../ledger/state.js';
+import { mapParallel } from '../parallel.js';
 import type { Store } from '../store/store.js';
 import type { Pipeline } from './pipeline.js';
 
@@ -98,14 +98,7 @@ async function remove(
   const { manifest, changelog, changes, contents } = state.source ?? {};
   const record = new Set([manifest, changelog, changes, contents].map((artifact) => artifact?.key));
   const files = await filesUnder(store, folder, (key) => key !== `${folder}/ledger` && !record.has(key));
-  if (!dryRun)
-    await new PQueue({ concurrency: 16 }).addAll(
-      files.map(
-        ({ key }) =>
-          () =>
-            store.delete(key),
-      ),
-    );
+  if (!dryRun) await mapParallel(files, 16, ({ key }) => store.delete(key));
   return {
     build: buildId(state.build),
     files: files.length,

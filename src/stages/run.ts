@@ -1,13 +1,12 @@
 import { findNamed } from '../config/config.js';
-import { isAutomaticFeed } from '../config/stage-names.js';
+import { LINK_NAMES, type LinkName, rankOf } from '../config/stage-names.js';
 import { badInput, EXIT, explain, type ShiplaneError, unfinished } from '../errors.js';
-import { type Build, buildId } from '../ledger/builds.js';
+import { type Build, buildId, prunedError } from '../ledger/builds.js';
 import { findBuild } from '../ledger/find-build.js';
-import { prunedError } from '../ledger/gates.js';
-import { type BuildState, isPublished, loadState, type StepState } from '../ledger/state.js';
+import { type BuildState, isDone, loadState, type StepState } from '../ledger/state.js';
 import { type BuildStatus, statusOf } from '../report/status.js';
 import { didYouMean } from '../text.js';
-import { type Link, PIPELINE } from './index.js';
+import { loadStage } from './index.js';
 import type { BuildReference, Pipeline } from './pipeline.js';
 import type { StageOptions } from './stage.js';
 import { tellOthers } from './tell-others.js';
@@ -29,17 +28,10 @@ export async function run(
   return advance(pipeline, await findBuild(pipeline.store, pipeline.config, chosen), links, options);
 }
 
-function linksUntil(until: string | undefined): readonly Link[] {
-  if (until === undefined) return PIPELINE;
-  const names: string[] = PIPELINE.map((link) => link.name);
-  if (!names.includes(until))
-    throw badInput('unknown-stage', `"${until}" is not a stage or an automatic feed`, didYouMean(until, names));
-  return PIPELINE.slice(0, names.indexOf(until) + 1);
-}
-
-/** Whether a link has nothing left to do. A stage that the build's plan lacks never has. */
-export function isDone(state: BuildState, { name }: Pick<Link, 'name'>): boolean {
-  return isAutomaticFeed(name) ? isPublished(state, name) : (state.stages[name] ?? 'passed') === 'passed';
+function linksUntil(until: string | undefined): readonly LinkName[] {
+  if (until === undefined) return LINK_NAMES;
+  if (LINK_NAMES.some((name) => name === until)) return LINK_NAMES.slice(0, rankOf(until) + 1);
+  throw badInput('unknown-stage', `"${until}" is not a stage or an automatic feed`, didYouMean(until, LINK_NAMES));
 }
 
 /**
@@ -49,9 +41,10 @@ export function isDone(state: BuildState, { name }: Pick<Link, 'name'>): boolean
 export async function advance(
   pipeline: Pipeline,
   build: Build,
-  links: readonly Link[],
+  links: readonly LinkName[],
   options: StageOptions,
 ): Promise<BuildStatus> {
+  const standing = async (): Promise<BuildStatus> => statusOf(pipeline, await loadState(pipeline, build));
   let moved = false;
   let elsewhere: ShiplaneError | undefined;
   try {
@@ -66,7 +59,7 @@ export async function advance(
           'Run the same `shiplane import` again.',
         );
       }
-      const stage = await link.load();
+      const stage = await loadStage(link);
       await stage(pipeline, build, options)
         .finally(() => tellOthers(pipeline, build))
         .catch((thrown: unknown) => {
@@ -81,10 +74,9 @@ export async function advance(
     if (!moved) await tellOthers(pipeline, build);
   } catch (thrown) {
     const error = explain(thrown);
-    const state = await loadState(pipeline, build).catch(() => undefined);
-    throw state ? error.withResult(statusOf(state, pipeline.config)) : error;
+    throw error.withResult(await standing().catch(() => ({})));
   }
-  return statusOf(await loadState(pipeline, build), pipeline.config);
+  return standing();
 }
 
 /** Why a gate is shut after `--platform` did its share, if only the other platforms' shares are missing. */

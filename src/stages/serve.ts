@@ -11,7 +11,6 @@ import { rememberingStore } from '../web/remembering-store.js';
 import { close, listen } from '../web/server.js';
 import type { Site } from '../web/site.js';
 import { WEBHOOK_VARIABLE, type Webhook } from '../web/webhook.js';
-import { PIPELINE } from './index.js';
 import type { Pipeline } from './pipeline.js';
 import { listBuilds, status } from './status.js';
 
@@ -78,7 +77,6 @@ function siteOf(pipeline: Pipeline, token: string | undefined, webhook: Webhook 
     shelf: confine(pipeline.store, pipeline.config.store),
     token,
     webhook,
-    automatic: PIPELINE.map((link) => link.name),
     listBuilds: (options) => listBuilds(reader, options),
     status: (build) => status(reader, build),
   };

@@ -11,7 +11,7 @@ export async function status(pipeline: Pipeline, build?: BuildReference): Promis
     ? await (await import('../source/changes.js')).readProjects(pipeline.store, state.source)
     : [];
   return {
-    ...statusOf(state, pipeline.config),
+    ...(await statusOf(pipeline, state)),
     projects: projects.map(({ name, path, commit }) => ({ name, path, commit })),
   };
 }
@@ -32,7 +32,7 @@ export async function listBuilds(pipeline: Pipeline, { limit = 10, before }: Lis
     numbers.slice(0, limit).map(async (number) => {
       try {
         const build = await readBuild(store, config.product, number);
-        if (build) list.builds.push(statusOf(await loadState(pipeline, build), config));
+        if (build) list.builds.push(await statusOf(pipeline, await loadState(pipeline, build)));
       } catch (error) {
         if (explain(error).code !== 'store-damaged') throw error;
         list.damaged.push({ number, message: explain(error).message });

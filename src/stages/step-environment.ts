@@ -1,12 +1,11 @@
-import { findNamed } from '../config/config.js';
 import { expandVariables } from '../config/variables.js';
 import { inheritedEnvironment, type StepValues, shiplaneVariables } from '../exec/environment.js';
 import { NpmConfig } from '../feeds/npm-config.js';
 import type { Env } from '../invocation.js';
 import type { BuildState } from '../ledger/state.js';
-import { renderVersion } from '../packages/labels.js';
 import { Secrets } from '../report/secrets.js';
 import { requireRelease } from './feed-packages.js';
+import { labelOn } from './label.js';
 import type { Pipeline } from './pipeline.js';
 import type { StepContext } from './step.js';
 
@@ -40,18 +39,11 @@ export function valuesOf(context: StepContext, edition: string | undefined, feed
     product: state.build.product,
     version: state.build.version,
     build: state.build.number,
-    packageVersion: packageVersion(context, feed),
+    packageVersion: labelOn(context.pipeline.config, state, feed),
     edition,
     platform: step.platform,
     packages: step.stage === 'build' ? undefined : packageNames(state, edition, feed),
   };
-}
-
-function packageVersion({ pipeline, state }: StepContext, feed = 'internal'): string {
-  const { feeds, source } = pipeline.config;
-  const { version, number } = state.build;
-  const label = { version, build: number, firstBuild: source.startBuild };
-  return state.feeds.get(feed)?.release.version ?? renderVersion(findNamed(feeds, 'feed', feed).version, label);
 }
 
 /** The edition's packages. With no edition, all that the feed has. */

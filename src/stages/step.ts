@@ -1,20 +1,19 @@
 import { mkdir } from 'node:fs/promises';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
-import { EXIT, explain, failed, type ShiplaneError, unfinished } from '../errors.js';
+import { EXIT, explain } from '../errors.js';
 import { withWorkFolder } from '../folders.js';
-import { type Build, buildFolder, buildId } from '../ledger/builds.js';
-import type { StepResult } from '../ledger/facts.js';
-import { prunedError } from '../ledger/gates.js';
-import { withLease } from '../ledger/leases.js';
-import { appendFact, flatName } from '../ledger/ledger.js';
+import { type Build, buildFolder, buildId, prunedError } from '../ledger/builds.js';
+import type { FactOf, StepResult } from '../ledger/facts.js';
+import { type LeaseRequest, withLease } from '../ledger/leases.js';
+import { appendAfter, flatName } from '../ledger/ledger.js';
 import type { Step } from '../ledger/plan.js';
 import { type BuildState, buildLeases, inputsOf, loadState } from '../ledger/state.js';
-import type { StepOutcome } from '../report/events.js';
 import { LogFile } from '../report/log-file.js';
 import type { Secrets } from '../report/secrets.js';
 import { type Artifact, type Content, putArtifact } from '../store/artifacts.js';
 import type { Pipeline } from './pipeline.js';
+import type { StepReport } from './step-report.js';
 
 /** What a step works with. */
 export interface StepContext {
@@ -34,14 +33,6 @@ export interface StepContext {
   keep(folder: 'packages' | 'test-server' | 'logs' | 'reports', name: string, content: Content): Promise<Artifact>;
 }
 
-export interface StepReport {
-  step: Step;
-  outcome: StepOutcome;
-  message?: string;
-  /** Why it is `unfinished`. */
-  error?: ShiplaneError;
-}
-
 export type StepWork = (context: StepContext) => Promise<StepResult>;
 
 /**
@@ -49,7 +40,12 @@ export type StepWork = (context: StepContext) => Promise<StepResult>;
  * with exit code 1 is recorded as a failure of the rig. Any other is no verdict on the build, and records nothing.
  */
 export async function runStep(pipeline: Pipeline, build: Build, step: Step, work: StepWork): Promise<StepReport> {
-  const lease = { name: `${buildLeases(build)}/${flatName(step.id)}`, what: `${step.id} of ${buildId(build)}` };
+  const lease: LeaseRequest = {
+    name: `${buildLeases(build)}/${flatName(step.id)}`,
+    what: `${step.id} of ${buildId(build)}`,
+    // A short outage of the store must not cost an hour's work, and only one pass is ever recorded.
+    onExpiry: 'go-on',
+  };
   const started = performance.now();
   const finish = ({ logTail, ...report }: Omit<StepReport, 'step'> & { logTail?: string }): StepReport => {
     const { outcome, message } = report;
@@ -69,8 +65,7 @@ export async function runStep(pipeline: Pipeline, build: Build, step: Step, work
       await withLease(pipeline, lease, async (signal) => {
         const state = await loadState(pipeline, build);
         if (state.pruned) throw prunedError(build);
-        const current = state.steps.find(({ id }) => id === step.id);
-        if (current?.status === 'passed') return { outcome: 'already-passed' };
+        if (isPassed(state, step.id)) return { outcome: 'already-passed' };
         return withWorkFolder((folder) => attempt({ ...pipeline, signal }, state, step, folder, work));
       }),
     );
@@ -119,7 +114,7 @@ async function attempt(
     await log.close();
   }
 
-  await appendFact(store, state.build, {
+  const recorded = await record(pipeline, state, {
     kind: 'step',
     step: step.id,
     ...maskWords(result, secrets),
@@ -129,63 +124,29 @@ async function attempt(
     machine: hostname(),
     log: await keep('logs', `${flatName(step.id)}.log`, { file: log.file }),
   });
+  if (recorded === 'already-passed') return { outcome: recorded };
   const message =
     result.outcome === 'passed' && (result.tries ?? 1) > 1 ? `flaky: passed on try ${result.tries}` : result.message;
   return { outcome: result.outcome, message, logTail: result.outcome === 'failed' ? log.excerpt() : undefined };
+}
+
+function isPassed({ steps }: BuildState, id: string): boolean {
+  return steps.some((step) => step.id === id && step.status === 'passed');
+}
+
+/** The first pass stands: packages may have been published from it by the time a process that lost its lease ends. */
+async function record(
+  pipeline: Pipeline,
+  seen: BuildState,
+  fact: FactOf<'step'>,
+): Promise<'written' | 'already-passed'> {
+  if ((await appendAfter(pipeline.store, seen.build, fact, seen.facts)) === 'written') return 'written';
+  const state = await loadState(pipeline, seen.build);
+  return isPassed(state, fact.step) ? 'already-passed' : record(pipeline, state, fact);
 }
 
 /** Only what commands said is masked. A password may be an ordinary word, and names and keys must stay as they are. */
 function maskWords({ message, tests, services, ...rest }: StepResult, secrets: Secrets): StepResult {
   const masked = services?.map((service) => ({ ...service, tail: secrets.mask(service.tail) }));
   return { ...rest, ...secrets.maskAll({ message, tests }), services: masked };
-}
-
-/** Reports a step that this process will not start. */
-export function passOver(
-  pipeline: Pipeline,
-  build: Build,
-  step: Step,
-  outcome: 'skipped' | 'elsewhere' | 'already-passed',
-  message?: string,
-): StepReport {
-  pipeline.emit({ type: 'step-finished', build: buildId(build), step: step.id, outcome, message, ms: 0 });
-  return { step, outcome, message };
-}
-
-const COMMANDS = {
-  scrape: 'run',
-  build: 'build',
-  unit: 'test',
-  'test-server': 'test-server',
-  functional: 'functional',
-};
-
-/** Throws the one error that says why a stage's steps did not all pass. */
-export function requirePassed(build: Build, reports: readonly StepReport[]): void {
-  const having = (outcome: StepOutcome): StepReport[] => reports.filter((report) => report.outcome === outcome);
-  const rows = (list: StepReport[]): string =>
-    list.map(({ step, message }) => `\n  ${step.id}: ${message ?? 'failed'}`).join('');
-  const errors = reports.flatMap(({ error }) => error ?? []);
-
-  const urgent =
-    errors.find((error) => error.code === 'interrupted') ?? errors.find((error) => error.exitCode !== EXIT.unfinished);
-  if (urgent) throw urgent;
-  const failures = having('failed');
-  if (failures[0]) {
-    const { stage } = failures[0].step;
-    throw failed(
-      'stage-failed',
-      `${stage} failed for ${buildId(build)}${rows(failures)}`,
-      `Read the log: shiplane logs ${build.number} ${stage}`,
-    );
-  }
-  if (errors[0]) throw errors[0];
-  const elsewhere = having('elsewhere');
-  if (elsewhere[0]) {
-    const commands = new Set(
-      elsewhere.map(({ step }) => `shiplane ${COMMANDS[step.stage]} ${build.number} --platform ${step.platform}`),
-    );
-    const message = `${elsewhere[0].step.stage} of ${buildId(build)} needs another machine${rows(elsewhere)}`;
-    throw unfinished('platform-elsewhere', message, `Run there: ${[...commands].join('; ')}`);
-  }
 }

@@ -66,5 +66,5 @@ async function record(
     note: note?.trim() ? secrets.mask(note.trim()) : undefined,
   });
   await tellOthers(pipeline, state.build);
-  return statusOf(await loadState(pipeline, state.build), config);
+  return statusOf(pipeline, await loadState(pipeline, state.build));
 }

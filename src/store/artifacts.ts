@@ -3,7 +3,7 @@ import { createReadStream, createWriteStream } from 'node:fs';
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { failed } from '../errors.js';
-import { damaged } from './json.js';
+import { damaged, parseStored, type Shape } from './json.js';
 import type { Store } from './store.js';
 
 export interface Digest {
@@ -78,6 +78,11 @@ export async function checkArtifact(store: Store, artifact: Artifact): Promise<v
 
 export async function readArtifact(store: Store, artifact: Artifact): Promise<Buffer> {
   return Buffer.concat(await (await openArtifact(store, artifact)).toArray());
+}
+
+/** A digest says that a file is the one that a fact names, and not that it is of the kind that the fact takes it for. */
+export async function readJsonArtifact<T>(store: Store, artifact: Artifact, shape: Shape<T>): Promise<T> {
+  return parseStored(store, artifact.key, await readArtifact(store, artifact), shape);
 }
 
 export async function downloadArtifact(store: Store, artifact: Artifact, file: string): Promise<void> {

@@ -3,6 +3,11 @@ import type { Store } from './store.js';
 
 const LIMIT = 64 * 2 ** 20;
 
+/** A schema, or any function that checks a document and gives it a type. */
+export interface Shape<T> {
+  parse(value: unknown, options: { jitless: true }): T;
+}
+
 export function toJson(value: unknown): string {
   return `${JSON.stringify(value, null, 2)}\n`;
 }
@@ -16,7 +21,7 @@ export function damaged(store: Store, key: string, reason: string): ShiplaneErro
 export async function readJson<T>(
   store: Store,
   key: string,
-  shape: { parse(value: unknown, options: { jitless: true }): T },
+  shape: Shape<T>,
 ): Promise<{ value: T; tag: string } | undefined> {
   const found = await store.get(key);
   if (!found) return undefined;
@@ -24,10 +29,13 @@ export async function readJson<T>(
     found.body.destroy();
     throw damaged(store, key, 'it is far too large');
   }
-  const text = Buffer.concat(await found.body.toArray()).toString();
+  return { value: parseStored(store, key, Buffer.concat(await found.body.toArray()), shape), tag: found.tag };
+}
+
+export function parseStored<T>(store: Store, key: string, bytes: Buffer, shape: Shape<T>): T {
   try {
     // Zod's compiler costs more than it saves on the few documents that one command reads.
-    return { value: shape.parse(JSON.parse(text), { jitless: true }), tag: found.tag };
+    return shape.parse(JSON.parse(bytes.toString()), { jitless: true });
   } catch (error) {
     throw damaged(store, key, firstIssue(error) ?? messageOf(error));
   }

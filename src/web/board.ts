@@ -14,5 +14,5 @@ export async function showBoard(site: Site, asked: Asked): Promise<Answer> {
     before === undefined ? headsOf(site, list.builds) : [],
     Promise.all(list.builds.map(async (build) => [build.number, await headlineOf(site, build)] as const)),
   ]);
-  return boardPage({ ...list, automatic: site.automatic, before, heads, headlines: new Map(headlines) });
+  return boardPage({ ...list, before, heads, headlines: new Map(headlines) });
 }

@@ -27,8 +27,7 @@ export async function showBuild(site: Site, { origin }: Asked, reference: string
   ]);
   return buildPage({
     state,
-    status: site.secrets.maskAll(statusOf(state, site.config)),
-    automatic: site.automatic,
+    status: site.secrets.maskAll(await statusOf(site, state)),
     embeddedFeeds: embeddedFeeds(site.config, origin),
     commits,
     tails,

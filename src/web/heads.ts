@@ -1,4 +1,5 @@
 import { namesOf } from '../config/config.js';
+import { isAutomaticFeed } from '../config/stage-names.js';
 import { releasesOn } from '../ledger/releases.js';
 import { isPublished } from '../ledger/state.js';
 import type { BuildStatus } from '../report/status.js';
@@ -18,7 +19,7 @@ export interface Head {
 export function headsOf(site: Site, recent: readonly BuildStatus[]): Promise<Head[]> {
   return Promise.all(
     namesOf(site.config.feeds).map(async (feed) => {
-      const newest = site.automatic.includes(feed) ? newestOn(recent, feed) : undefined;
+      const newest = isAutomaticFeed(feed) ? newestOn(recent, feed) : undefined;
       return { feed, release: newest ?? (await highestOn(site, feed).catch(ifDamaged)) ?? 'cannot be read' };
     }),
   );

@@ -13,8 +13,6 @@ export interface Site extends Invocation {
   readonly shelf: Shelf;
   readonly token?: string;
   readonly webhook?: Webhook;
-  /** The stages and the feeds that `run` reaches, in order. */
-  readonly automatic: readonly string[];
   /** What `status --json` prints. */
   listBuilds(options: { limit?: number; before?: number }): Promise<BuildList>;
   /** What `status BUILD --json` prints. */

@@ -1,4 +1,5 @@
 // The store in test/fixtures was written by the first release. Every later one must open it whole, and go on with it.
+import { readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { diff, listBuilds, logs, openPipeline, promote, run, status, verify } from '../../src/index.js';
 import { releasedStore } from '../support/released-store.js';
@@ -49,4 +50,20 @@ test('a build that it left halfway can be finished, under the next number', asyn
   const pipeline = await open();
   expect((await run(pipeline, 4)).stages.functional).toBe('passed');
   expect((await promote(pipeline, 4, { to: 'prerelease' })).version).toBe('1.0.0-db003');
+});
+
+test.each([
+  ['contents', (pipeline) => status(pipeline, 2)],
+  ['changes', (pipeline) => diff(pipeline, 1, 2)],
+])('a fact whose %s is a sound file of another kind is reported as damage', async (field, read) => {
+  const pipeline = await open();
+  const file = pipeline.store.locate('keep/1.0.0/2/ledger/scrape~0001.json');
+  const fact = JSON.parse(readFileSync(file, 'utf8'));
+  for (const other of [fact.log, fact.source[field === 'contents' ? 'changes' : 'contents']]) {
+    writeFileSync(file, JSON.stringify({ ...fact, source: { ...fact.source, [field]: other } }));
+    await expect(read(pipeline)).rejects.toMatchObject({
+      code: 'store-damaged',
+      message: expect.stringContaining(other.key),
+    });
+  }
 });

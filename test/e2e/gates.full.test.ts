@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
-import { withFeed } from '../../src/feeds/open.js';
+import { openFeed } from '../../src/feeds/open.js';
 import { commit, git } from '../support/git.js';
 import { testSample } from '../support/sample.js';
 
@@ -12,7 +12,8 @@ const steps = (status) => Object.fromEntries(status.steps.map((step) => [step.id
 
 /** What the registry itself holds, whatever the ledger says. */
 async function versionsOn(sample, feed) {
-  const reply = await withFeed(await sample.open(), feed, ({ url }) => fetch(`${url}@lite%2fcore`));
+  const { url } = await openFeed(await sample.open(), feed);
+  const reply = await fetch(`${url}@lite%2fcore`);
   return reply.status === 404 ? [] : Object.keys((await reply.json()).versions);
 }
 

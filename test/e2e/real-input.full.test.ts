@@ -4,7 +4,7 @@ import { join, relative } from 'node:path';
 import { extract } from 'tar';
 import { expect, test, vi } from 'vitest';
 import { stringify } from 'yaml';
-import { withFeed } from '../../src/feeds/open.js';
+import { openFeed } from '../../src/feeds/open.js';
 import { openPipeline } from '../../src/stages/pipeline.js';
 import { shiplaneOk, start } from '../support/cli.js';
 import { hasManifests, MANIFESTS, tempFolder, writeFiles } from '../support/files.js';
@@ -69,12 +69,12 @@ test.skipIf(!hasManifests())(
     for (const { name, path } of projects) expect(readFileSync(join(tree, path, 'PROJECT'), 'utf8')).toBe(name);
 
     await shiplaneOk(['build'], { cwd: folder });
-    const seenBy = (edition) =>
-      withFeed(pipeline, 'internal', async ({ url }) => {
-        const tarball = await (await fetch(`${url}${edition}/-/${edition}-2.1.0-b0001.tgz`)).arrayBuffer();
-        const seen = execFileSync('tar', ['xzOf', '-', 'package/seen.txt'], { input: Buffer.from(tarball) });
-        return seen.toString().trim().replace(/^\.\//gm, '').split('\n').sort();
-      });
+    const seenBy = async (edition) => {
+      const { url } = await openFeed(pipeline, 'internal');
+      const tarball = await (await fetch(`${url}${edition}/-/${edition}-2.1.0-b0001.tgz`)).arrayBuffer();
+      const seen = execFileSync('tar', ['xzOf', '-', 'package/seen.txt'], { input: Buffer.from(tarball) });
+      return seen.toString().trim().replace(/^\.\//gm, '').split('\n').sort();
+    };
     const pipeline = await openPipeline({ cwd: folder });
     const community = projects.filter(({ groups }) => !groups.includes('enterprise'));
     expect(community).toHaveLength(15);
@@ -125,12 +125,11 @@ test('four published packages go from their own repositories to public as 2.1.0,
   expect(json.version).toBe('2.1.0');
 
   const app = tempFolder({ 'package.json': {}, 'map.mjs': SOURCE_MAP_PROGRAM });
-  await withFeed(await openPipeline({ cwd: folder }), 'public', ({ url }) =>
-    succeed(
-      'npm',
-      ['install', '@jridgewell/gen-mapping', '--registry', url, '--cache', tempFolder(), '--no-audit'],
-      app,
-    ),
+  const { url } = await openFeed(await openPipeline({ cwd: folder }), 'public');
+  await succeed(
+    'npm',
+    ['install', '@jridgewell/gen-mapping', '--registry', url, '--cache', tempFolder(), '--no-audit'],
+    app,
   );
   const { packages } = JSON.parse(readFileSync(join(app, 'package-lock.json'), 'utf8'));
   const installed = Object.entries<any>(packages).flatMap(([path, { version }]) => (path ? `${path} ${version}` : []));

@@ -2,8 +2,8 @@ import { cpSync, existsSync, rmSync } from 'node:fs';
 import { get } from 'node:http';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { withFeed } from '../../src/feeds/open.js';
-import { unpublish } from '../../src/feeds/publisher.js';
+import { openFeed } from '../../src/feeds/open.js';
+import { Publisher } from '../../src/feeds/publisher.js';
 import { promote } from '../../src/stages/promote/index.js';
 import { rollback } from '../../src/stages/rollback/index.js';
 import { shiplaneOk, start } from '../support/cli.js';
@@ -11,7 +11,7 @@ import { ROOT, tempFolder, writeFiles } from '../support/files.js';
 import { testPipeline } from '../support/pipeline.js';
 import { builtBuild, failureOf, outcomesOf, packageTree } from '../support/promotion.js';
 
-const read = (pipeline, feed, name) => withFeed(pipeline, feed, (opened) => opened.packument(name));
+const read = async (pipeline, feed, name) => (await openFeed(pipeline, feed)).packument(name);
 
 async function withBuilds(count, packages = [{ name: 'a' }]) {
   const pipeline = await testPipeline({ product: 'lite' });
@@ -40,21 +40,20 @@ describe('an embedded feed', () => {
 
   it('is started once per process, on loopback', async () => {
     const pipeline = await withBuilds(0);
-    const urls = await Promise.all([1, 2].map(() => withFeed(pipeline, 'qe', async ({ url }) => url)));
+    const urls = await Promise.all([1, 2].map(async () => (await openFeed(pipeline, 'qe')).url));
     expect(urls).toEqual([expect.stringMatching(/^http:\/\/127\.0\.0\.1:/), urls[0]]);
   });
 
   it('lets other programs read and not write, and web pages do neither', async () => {
     const pipeline = await withBuilds(1);
     await promote(pipeline, 1, { to: 'internal' });
-    await withFeed(pipeline, 'internal', async ({ url }) => {
-      const statusWith = (headers) =>
-        new Promise((resolve) => get(`${url}a`, { headers }, (got) => resolve(got.resume().statusCode)));
-      expect(await statusWith({})).toBe(200);
-      expect(await statusWith({ origin: 'https://example.com' })).toBe(403);
-      expect(await statusWith({ host: 'example.com' })).toBe(403);
-      expect((await fetch(`${url}a/-rev/1`, { method: 'DELETE' })).status).toBe(403);
-    });
+    const { url } = await openFeed(pipeline, 'internal');
+    const statusWith = (headers) =>
+      new Promise((resolve) => get(`${url}a`, { headers }, (got) => resolve(got.resume().statusCode)));
+    expect(await statusWith({})).toBe(200);
+    expect(await statusWith({ origin: 'https://example.com' })).toBe(403);
+    expect(await statusWith({ host: 'example.com' })).toBe(403);
+    expect((await fetch(`${url}a/-rev/1`, { method: 'DELETE' })).status).toBe(403);
   });
 
   it('takes a version of which a killed publish left only a tarball', async () => {
@@ -69,7 +68,8 @@ describe('an embedded feed', () => {
     for (const build of [1, 2]) await promote(pipeline, build, { to: 'internal' });
     await rollback(pipeline, { feed: 'internal' });
     expect((await read(pipeline, 'internal', '@lite/a')).versions.get('2.1.0-b0002')?.deprecated).toMatch(/withdrawn/);
-    const remove = (version) => withFeed(pipeline, 'internal', (feed) => unpublish(feed, '@lite/a', version));
+    const publisher = new Publisher(await openFeed(pipeline, 'internal'));
+    const remove = (version) => publisher.unpublish('@lite/a', version);
     expect([await remove('2.1.0-b0001'), await remove('2.1.0-b0001')]).toEqual(['removed', 'absent']);
     expect([...(await read(pipeline, 'internal', '@lite/a')).tags]).toEqual([['latest', '2.1.0-b0002']]);
     expect(existsSync(join(pipeline.folder, '.shiplane/.feeds/lite/internal/@lite/a/a-2.1.0-b0001.tgz'))).toBe(false);
@@ -82,7 +82,7 @@ describe('an embedded feed', () => {
     await promote(pipeline, 1, { to: 'internal' });
     rmSync(join(pipeline.folder, '.shiplane/.feeds/lite/internal/a/a-2.1.0-b0001.tgz'));
     const listed = (await read(pipeline, 'internal', 'a')).versions.get('2.1.0-b0001')!;
-    expect(await withFeed(pipeline, 'internal', (feed) => feed.download(listed))).toBeUndefined();
+    expect(await (await openFeed(pipeline, 'internal')).download(listed)).toBeUndefined();
   });
 
   it('says what to do where the optional verdaccio is not installed', async () => {

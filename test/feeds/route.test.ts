@@ -3,7 +3,7 @@ import { createServer as createSecureServer } from 'node:https';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { withFeed } from '../../src/feeds/open.js';
+import { openFeed } from '../../src/feeds/open.js';
 import { loopbackCertificate } from '../support/certificate.js';
 import { tempFolder } from '../support/files.js';
 import { testPipeline } from '../support/pipeline.js';
@@ -20,9 +20,8 @@ const cafile = `cafile=${join(pems, 'ca.pem')}\n`;
 async function whoAnswers(url, npmrc, env = {}) {
   const pipeline = await testPipeline({ product: 'lite', feeds: { qe: { url } } }, { files: { '.npmrc': npmrc } });
   const alone = { HOME: tempFolder(), PREFIX: tempFolder(), npm_config_fetch_retries: '0', ...env };
-  return withFeed({ ...pipeline, env: alone }, url ? 'qe' : 'internal', async (feed) =>
-    (await feed.packument('a')).tags.get('from'),
-  );
+  const feed = await openFeed({ ...pipeline, env: alone }, url ? 'qe' : 'internal');
+  return (await feed.packument('a')).tags.get('from');
 }
 
 /** A proxy that answers plain requests itself, and tunnels others to a loopback port. */

@@ -1,10 +1,11 @@
 import { expect, test } from 'vitest';
 import { parseConfig } from '../../src/config/load.js';
-import { gateOf, shutGateError } from '../../src/ledger/gates.js';
+import { gateOf } from '../../src/ledger/gates.js';
 import { appendFact } from '../../src/ledger/ledger.js';
 import { loadState, packageDigests } from '../../src/ledger/state.js';
 import { claimVersion } from '../../src/ledger/versions.js';
 import { statusOf } from '../../src/report/status.js';
+import { shutGateError } from '../../src/stages/promote/gate.js';
 import { approve, reject } from '../../src/stages/verdict.js';
 import { newBuild, recordStep, storeFile, testPipeline } from '../support/pipeline.js';
 
@@ -55,7 +56,7 @@ async function built(file: any = FILE) {
       const { requirements } = gateOf(await loadState(now, build), now.config, feed);
       return requirements.filter(({ met }) => !met).map(({ name, detail }) => `${name}: ${detail}`);
     },
-    next: async () => statusOf(await loadState(pipeline, build), pipeline.config).next,
+    next: async () => (await statusOf(pipeline, await loadState(pipeline, build))).next,
   };
 }
 
@@ -155,7 +156,9 @@ test('a version that another build has is not offered as the next step, and a re
   await release('prerelease');
   expect(await next()).toBe('shiplane approve 129 --to public');
   await claimVersion(pipeline.store, { ...build, number: 128 }, 'public', '2.1.0');
-  expect((await loadState(pipeline, build)).taken).toEqual({ public: { version: '2.1.0', build: 128 } });
+  expect((await statusOf(pipeline, await loadState(pipeline, build))).taken).toEqual({
+    public: { version: '2.1.0', build: 128 },
+  });
   expect(await next()).toBe('shiplane run');
 
   const other = await onQe();

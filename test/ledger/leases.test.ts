@@ -1,5 +1,5 @@
 import { spawn } from 'node:child_process';
-import { once } from 'node:events';
+import { EventEmitter, once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { setImmediate as turn } from 'node:timers/promises';
 import { expect, test } from 'vitest';
@@ -71,4 +71,37 @@ test('work is stopped when its lease is lost, and the new owner keeps it', async
   });
   await expect(work).rejects.toMatchObject({ code: 'lease-lost', exitCode: 4 });
   expect(readFileSync(pipeline.store.locate(KEY), 'utf8')).toContain('theirs');
+});
+
+/** A holder that gets its lease, and then cannot reach the store to renew it. */
+async function cutOff() {
+  const pipeline = await testPipeline({ product: 'lite', leases: { expiry: '100ms' } });
+  const renewals = new EventEmitter();
+  const replace = async () => {
+    renewals.emit('tried');
+    throw new Error('The store is down');
+  };
+  return { renewals, holder: { ...pipeline, store: { ...pipeline.store, replace } } };
+}
+
+test('work is stopped when its lease runs out, since another may take it unseen', async () => {
+  const work = withLease((await cutOff()).holder, request, async (signal) => {
+    if (!signal.aborted) await once(signal, 'abort');
+    signal.throwIfAborted();
+  });
+  await expect(work).rejects.toMatchObject({
+    code: 'lease-lost',
+    exitCode: 4,
+    message: expect.stringContaining('ran out'),
+  });
+});
+
+test('work that does no harm twice goes on past the expiry', async () => {
+  const { holder, renewals } = await cutOff();
+  const aborted = await withLease(holder, { ...request, onExpiry: 'go-on' }, async (signal) => {
+    // There are four tries in each expiry.
+    for (let tries = 0; tries < 8; tries++) await once(renewals, 'tried');
+    return signal.aborted;
+  });
+  expect(aborted).toBe(false);
 });

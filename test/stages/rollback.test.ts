@@ -3,8 +3,10 @@ import { findState } from '../../src/stages/pipeline.js';
 import { promote } from '../../src/stages/promote/index.js';
 import { rollback } from '../../src/stages/rollback/index.js';
 import { run } from '../../src/stages/run.js';
+import { status } from '../../src/stages/status.js';
 import { reject } from '../../src/stages/verdict.js';
 import { reply, startFaultProxy } from '../support/fault-proxy.js';
+import { expireLeases } from '../support/pipeline.js';
 import { builtBuild, failureOf, feedPipeline, freshScope, packageTree } from '../support/promotion.js';
 import { startRegistry } from '../support/registry.js';
 import { packageBytes } from '../support/tarballs.js';
@@ -72,11 +74,30 @@ describe('a rollback', () => {
     for (const { name } of packages) expect(await look(name)).toEqual({ latest: '2.0.0', deprecated: ['2.1.0'] });
   });
 
+  it('is not undone by a promotion that was suspended, and wakes after it', async () => {
+    const { pipeline, proxy, ship, look } = await shipped(['2.0.0']);
+    proxy.fault = async ({ isTarball, path }, forward) => {
+      if (!isTarball || !path.includes('2.1.0')) return undefined;
+      proxy.fault = () => undefined;
+      await expireLeases(pipeline);
+      await promote(pipeline, 2, { to: 'public' });
+      await rollback(pipeline, { feed: 'public' });
+      return forward();
+    };
+    expect(await failureOf(ship('2.1.0'))).toMatchObject({ exitCode: 4, code: 'lease-lost' });
+    expect((await findState(pipeline, 2)).feeds.get('public')?.rollback).toMatchObject({ to: '2.0.0' });
+    expect(await look()).toEqual({ latest: '2.0.0', deprecated: ['2.1.0'] });
+  });
+
   it('is not undone by the promotion run again, only by an override', async () => {
     const { pipeline, look } = await shipped(['2.0.0', '2.1.0']);
     await rollback(pipeline, { feed: 'public' });
     const error = await failureOf(promote(pipeline, 2, { to: 'public' }));
     expect(error).toMatchObject({ exitCode: 3, message: expect.stringContaining('rollback') });
+    expect((await status(pipeline, 2)).gates.public).toMatchObject({
+      open: false,
+      requirements: [{ name: 'rollback' }],
+    });
     await promote(pipeline, 1, { to: 'public' });
     expect(await look()).toEqual({ latest: '2.0.0', deprecated: ['2.1.0'] });
     await promote(pipeline, 2, { to: 'public', override: 'False alarm' });

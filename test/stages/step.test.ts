@@ -2,9 +2,10 @@ import { Readable } from 'node:stream';
 import { expect, test } from 'vitest';
 import { failed, unfinished } from '../../src/errors.js';
 import { loadState } from '../../src/ledger/state.js';
+import { status } from '../../src/stages/status.js';
 import { runStep } from '../../src/stages/step.js';
 import { checkArtifact } from '../../src/store/artifacts.js';
-import { newBuild, testPipeline } from '../support/pipeline.js';
+import { expireLeases, newBuild, testPipeline } from '../support/pipeline.js';
 
 async function firstStep(env = {}) {
   const pipeline = await testPipeline({ product: 'postgres-kit' }, { env });
@@ -48,4 +49,34 @@ test("a failed step shows the failure, even when a test runner's summary follows
     return { outcome: 'failed' };
   });
   expect(pipeline.events.at(-1).logTail).toMatch(/^not ok 2 - minutes\n {2}1200 == 120\n[\s\S]*…[\s\S]*# fail 1$/);
+});
+
+test.each(['passed', 'failed'])(
+  'a late result, %s, does not replace the pass of whoever took the step over',
+  async (outcome) => {
+    const { pipeline, state, run } = await firstStep();
+    const late = await run(async () => {
+      await expireLeases(pipeline);
+      await run(async () => ({ outcome: 'passed', message: 'the first to end' }));
+      return { outcome, message: 'late' };
+    });
+    expect(late.outcome).toBe('already-passed');
+    expect(await state()).toMatchObject({ status: 'passed', fact: { message: 'the first to end' } });
+  },
+);
+
+test('a pass counts though another process has recorded a failure meanwhile', async () => {
+  const { pipeline, state, run } = await firstStep();
+  const late = await run(async () => {
+    await expireLeases(pipeline);
+    await run(async () => ({ outcome: 'failed' }));
+    return { outcome: 'passed' };
+  });
+  expect([late.outcome, (await state()).status]).toEqual(['passed', 'passed']);
+});
+
+test('a pass in a later run shows as flaky', async () => {
+  const { pipeline, run } = await firstStep();
+  for (const outcome of ['failed', 'passed']) await run(async () => ({ outcome }));
+  expect((await status(pipeline)).steps[0]).toMatchObject({ status: 'passed', flaky: true });
 });

@@ -1,3 +1,4 @@
+import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { buildFolder, claimBuild, latestBuild } from '../../src/ledger/builds.js';
 import { appendFact } from '../../src/ledger/ledger.js';
@@ -40,4 +41,9 @@ export async function recordStep(pipeline, build, id, result = {}) {
 
 export function storeFile({ store }, build, name, bytes, folder = 'packages') {
   return putArtifact(store, `${buildFolder(build)}/${folder}`, name, Buffer.from(bytes));
+}
+
+/** Frees every lease of a folder store, as the time does that passes while their holders are suspended. */
+export function expireLeases({ store, config }) {
+  return rm(store.locate(`${config.product}/index/leases`), { recursive: true });
 }

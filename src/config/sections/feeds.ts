@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import { checkTag, checkVersionTemplate, type LabelFault } from '../../packages/labels.js';
-import { STAGE_NAMES } from '../stage-names.js';
+import { isStage, rankOf } from '../stage-names.js';
 import { type ConfigFault, duration, flag, name, named, scalar, unknownName, variableName } from '../values.js';
 
 const feed = z.strictObject({
@@ -60,10 +60,6 @@ export function resolveFeeds(written: Record<string, WrittenFeed>, stages: strin
   });
 }
 
-function isStage(name: string): boolean {
-  return STAGE_NAMES.some((stage) => stage === name);
-}
-
 export function checkFeeds(feeds: FeedConfig[], stages: string[], editions: string[]): ConfigFault[] {
   const internal = feeds.find(({ name }) => name === 'internal');
   return feeds.flatMap((feed) => {
@@ -113,9 +109,6 @@ function checkProvenance({ provenance, url, access }: FeedConfig): LabelFault | 
   return { message, hint: 'Use it on a public feed with a url.' };
 }
 
-/** The links of `run`, in order. An automatic feed cannot wait for one that comes after it. */
-const AUTOMATIC = ['scrape', 'build', 'internal', 'unit', 'qe', 'test-server', 'functional'];
-
 function checkNeed(
   path: PropertyKey[],
   need: string,
@@ -125,7 +118,7 @@ function checkNeed(
 ): ConfigFault[] {
   if (isStage(need) && !stages.includes(need))
     return at(path, { message: `this pipeline has no ${need} stage`, hint: 'Configure it, or take it off the list.' });
-  if (isStage(need) && AUTOMATIC.includes(feed.name) && AUTOMATIC.indexOf(need) > AUTOMATIC.indexOf(feed.name))
+  if (isStage(need) && rankOf(need) > rankOf(feed.name))
     return at(path, { message: `${need} runs only after ${feed.name}`, hint: 'Require it of a later feed.' });
   return unknownName(path, 'stage or feed', need, [...stages, ...feeds.map(({ name }) => name), 'approval']);
 }

@@ -2,6 +2,7 @@ import { relative, sep } from 'node:path';
 import { messageOf } from '../../errors.js';
 import type { Env } from '../../invocation.js';
 import type { Gate } from '../../ledger/gates.js';
+import { unmetOf } from '../../ledger/gates.js';
 import type { Emit } from '../../report/events.js';
 import type { Secrets } from '../../report/secrets.js';
 import { defuse, defuseJson, defusing, workflowCommand } from './commands.js';
@@ -55,7 +56,7 @@ function usualOutputs({ build, version, changed, gate }: Finished): Record<strin
   return {
     ...(build && { build, version: version ?? build.replace(/-\d+$/, '') }),
     ...(changed !== undefined && { changed: String(changed) }),
-    ...(gate && { unmet: gate.requirements.flatMap(({ name, met }) => (met ? [] : name)).join(' ') }),
+    ...(gate && { unmet: unmetOf(gate).join(' ') }),
   };
 }
 

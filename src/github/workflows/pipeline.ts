@@ -1,6 +1,7 @@
 import { findNamed } from '../../config/config.js';
 import { LOCAL_HOST } from '../../config/sections/functional.js';
 import type { StageName } from '../../config/stage-names.js';
+import { commandOf } from '../../config/stage-names.js';
 import { checkMatrixSize } from '../runners.js';
 import { cellsOf } from './cells.js';
 import { type Needs, script, shiplane, storeJob } from './job.js';
@@ -100,7 +101,7 @@ function matrixJob(template: Template, stage: Exclude<StageName, 'scrape'>, need
   const remote = stage === 'functional' && usesOtherHosts(template);
   const { steps, ...job } = storeJob(template, { ...needs, commands: true }, ({ all }) => [
     ...(remote ? [SSH_STEP] : []),
-    shiplane(`Run ${stage}`, `${stage === 'unit' ? 'test' : stage} "$BUILD" --${key} "$CELL"`, {
+    shiplane(`Run ${stage}`, `${commandOf(stage)} "$BUILD" --${key} "$CELL"`, {
       ...passToCells(`matrix.${key}`, cells),
       ...all,
       BUILD,

@@ -1,4 +1,5 @@
 import type { FeedConfig } from '../../config/sections/feeds.js';
+import { isAutomaticFeed } from '../../config/stage-names.js';
 import { type Needs, script, shiplane, storeJob } from './job.js';
 import {
   expression,
@@ -13,7 +14,7 @@ import type { Template } from './template.js';
 
 /** The feeds to which a person promotes. One of the first two is among them if it waits for an approval. */
 export function feedsByHand({ config }: Template): FeedConfig[] {
-  return config.feeds.filter((feed) => needsApproval(feed) || !['internal', 'qe'].includes(feed.name));
+  return config.feeds.filter((feed) => needsApproval(feed) || !isAutomaticFeed(feed.name));
 }
 
 export function needsApproval(feed: FeedConfig): boolean {

@@ -80,20 +80,12 @@ export function describeBuild(state: BuildState, config: Config, logTails: Reado
 }
 
 function describeStep(state: BuildState, { fact, ...step }: StepState): ReportedStep {
-  if (!fact) return { ...step, flaky: false, files: [], services: [] };
+  if (!fact) return { ...step, files: [], services: [] };
   const { fault, tries, runtime, tests, coverage, startedAt, machine } = fact;
   const pathOf = ({ key }: Artifact): string => posix.relative(`/${buildFolder(state.build)}/reports`, `/${key}`);
-  const failedBefore = state.facts.some(
-    (other) =>
-      other.kind === 'step' &&
-      other.step === step.id &&
-      other.outcome === 'failed' &&
-      other.about.join() === fact.about.join(),
-  );
   const underRaisedThreshold = step.status === 'failed' && fact.outcome === 'passed';
   return {
     ...step,
-    flaky: step.status === 'passed' && ((tries ?? 1) > 1 || failedBefore),
     message: underRaisedThreshold ? `its coverage is under the threshold of ${step.threshold}%` : fact.message,
     fault,
     tries,

@@ -1,4 +1,4 @@
-import { plural } from '../../text.js';
+import { formatTime, plural } from '../../text.js';
 import { type Html, html } from '../html.js';
 import { badge, toneOf, toneOfAll } from './badge.js';
 import { matrix } from './matrix.js';
@@ -32,7 +32,7 @@ ${matrix('Functional tests', inStages('test-server', 'functional'))}
 <h2>Feeds</h2>
 <div class="card"><table><tbody>${report.feeds.map(feedRow)}</tbody></table></div>
 ${passes.length > 0 && html`<h2>What passed</h2>\n<div class="card">${passes.map(passedRow)}</div>`}
-<footer>Made ${moment(report.createdAt)} · last change ${moment(report.updatedAt)} · also as
+<footer>Made ${formatTime(report.createdAt)} · last change ${formatTime(report.updatedAt)} · also as
 <a href="report.json">JSON</a> and <a href="junit.xml">JUnit</a></footer>
 </main></body>
 </html>
@@ -63,8 +63,4 @@ function feedRow({ name, version, unmet }: ReportedFeed): Html {
   const waiting = unmet.map((need) => html`<div>${need.name} <span class="quiet">${need.detail}</span></div>`);
   const standing = version ? badge('passed', version) : badge('pending', unmet.length > 0 ? 'gate shut' : 'gate open');
   return html`<tr><th scope="row">${name}</th><td>${standing}</td><td>${waiting}</td></tr>\n`;
-}
-
-function moment(time: string): string {
-  return `${time.slice(0, 16).replace('T', ' ')} UTC`;
 }

@@ -3,7 +3,7 @@ import { fanOut } from '../fan-out.js';
 import { withProductFaults } from '../product-faults.js';
 import { stepsToRun } from '../select-steps.js';
 import type { Stage } from '../stage.js';
-import { requirePassed } from '../step.js';
+import { requirePassed } from '../step-report.js';
 import { buildEdition } from './build-edition.js';
 import type { MadePackages } from './collect.js';
 

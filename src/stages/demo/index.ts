@@ -2,7 +2,7 @@ import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { namesOf } from '../../config/config.js';
 import { explain, failed } from '../../errors.js';
-import { withFeed } from '../../feeds/open.js';
+import { openFeed } from '../../feeds/open.js';
 import { createInvocation, type Invocation, type InvocationOptions } from '../../invocation.js';
 import type { BuildStatus } from '../../report/status.js';
 import { shellWord } from '../../text.js';
@@ -112,10 +112,9 @@ async function useRelease(pipeline: Pipeline, { app }: Sample, { version }: Rele
   tell({ type: 'chapter', title: 'A customer installs it', text });
   const specs = ['@lite/core', '@lite/encryption'].map((name) => `${name}@${version}`);
   tell({ type: 'command', line: 'cd app' });
-  await withFeed(pipeline, 'public', async ({ url }) => {
-    tell({ type: 'command', line: `npm install ${specs.join(' ')} \\\n    --registry ${url}` });
-    tell({ type: 'output', text: await npmInstall(pipeline, app, url, specs) });
-  });
+  const { url } = await openFeed(pipeline, 'public');
+  tell({ type: 'command', line: `npm install ${specs.join(' ')} \\\n    --registry ${url}` });
+  tell({ type: 'output', text: await npmInstall(pipeline, app, url, specs) });
   tell({ type: 'command', line: 'node app.mjs' });
   const output = await runApp(pipeline, app);
   tell({ type: 'output', text: output });

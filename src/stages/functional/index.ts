@@ -7,7 +7,7 @@ import { fanOut, withRetries } from '../fan-out.js';
 import { requireRelease } from '../feed-packages.js';
 import { stepsToRun } from '../select-steps.js';
 import type { Stage } from '../stage.js';
-import { passOver, requirePassed, type StepReport } from '../step.js';
+import { passOver, requirePassed, type StepReport } from '../step-report.js';
 import { runCell } from './cell.js';
 import { asDriver, hostFinder, placementOf } from './placement.js';
 import { appOf } from './test-servers.js';

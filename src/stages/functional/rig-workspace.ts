@@ -24,7 +24,9 @@ export async function rigWorkspace(
   return prepareWorkspace(
     { ...context, folder, step: { ...context.step, platform } },
     {
-      ...{ cwd, timeout, edition },
+      cwd,
+      timeout,
+      edition,
       env: withoutRigVariables(env, context.pipeline.env),
       packagesFrom: packages ? 'qe' : undefined,
     },

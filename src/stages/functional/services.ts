@@ -36,7 +36,10 @@ export async function planServices(context: StepContext, cell: Cell, hosts: read
       out: undefined,
     });
     plans.push({
-      ...{ name, host, timeout, ready },
+      name,
+      host,
+      timeout,
+      ready,
       knownAs: [name],
       address: service.address ?? addressOf(host, hosts),
       files: { archive, commits: await commitsOf(workspace), stamp: await installStamp(service, workspace.cwd, env) },

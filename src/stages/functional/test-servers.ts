@@ -56,7 +56,10 @@ export async function planTestServers(
     const values = { ...edition.values, platform: platform.name, runtime: runtime.path, out: undefined };
     const own = { ...shiplaneVariables(values), SHIPLANE_INSTANCE: String(index + 1) };
     planned.plans.push({
-      ...{ name, host, files, firstOnPath },
+      name,
+      host,
+      files,
+      firstOnPath,
       knownAs: [`${TEST_SERVER}-${index + 1}`, ...(index === 0 ? [TEST_SERVER] : [])],
       address: testServer.address ?? addressOf(host, hosts),
       commands: { start: testServer.start },

@@ -1,11 +1,11 @@
 import { createHash } from 'node:crypto';
 import { join, resolve } from 'node:path';
-import PQueue from 'p-queue';
 import { type Config, namesOf } from '../../config/config.js';
 import { badInput } from '../../errors.js';
 import { npmVersion } from '../../manifest/version.js';
 import { type Package, readPackage } from '../../packages/read.js';
 import { checkPackageSet } from '../../packages/set.js';
+import { mapParallel } from '../../parallel.js';
 import { digestOf } from '../../store/artifacts.js';
 import type { Pipeline } from '../pipeline.js';
 import { type AssignedFile, assignEditions, type ImportFile } from './editions.js';
@@ -43,7 +43,7 @@ export async function readInputs(pipeline: Pipeline, options: ImportOptions, fol
   const { config } = pipeline;
   const files = assignEditions(config, options.files);
   const stated = statedVersion(config, options.version);
-  const all = await new PQueue({ concurrency: 4 }).addAll(files.map((file) => () => readFile(pipeline, file)));
+  const all = await mapParallel(files, 4, (file) => readFile(pipeline, file));
   const set = checkPackageSet(all, config.feeds);
   const version = stated ?? commonVersion(set.packages);
   const editionsOf = (name: string): string[] =>

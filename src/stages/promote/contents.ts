@@ -1,5 +1,4 @@
 import { join } from 'node:path';
-import PQueue from 'p-queue';
 import type { FeedConfig } from '../../config/sections/feeds.js';
 import { badInput } from '../../errors.js';
 import { buildId } from '../../ledger/builds.js';
@@ -11,9 +10,10 @@ import { type Label, siblingDependencies } from '../../packages/pins.js';
 import { type Package, readPackage } from '../../packages/read.js';
 import { relabelManifest, relabelPackage } from '../../packages/relabel.js';
 import { checkPackageSet } from '../../packages/set.js';
+import { mapParallel } from '../../parallel.js';
 import { downloadArtifact } from '../../store/artifacts.js';
+import { labelOn } from '../label.js';
 import type { Pipeline } from '../pipeline.js';
-import { buildLabelOf } from './version.js';
 
 /** What of a build goes to one feed. */
 export interface Contents {
@@ -38,12 +38,6 @@ export interface Parcel {
 
 const AT_ONCE = 8;
 
-/** Waits for all before it throws, so that nothing still writes to a folder that is being removed. */
-async function forEach<T, R>(items: readonly T[], work: (item: T, index: number) => Promise<R>): Promise<R[]> {
-  const queue = new PQueue({ concurrency: AT_ONCE });
-  return Promise.all(items.map((item, index) => queue.add(() => work(item, index)))).finally(() => queue.onIdle());
-}
-
 /** The names of the packages that a feed gets. */
 export function namesFor(state: BuildState, { name, editions }: FeedConfig): string[] {
   const chosen = state.packages.filter(({ edition }) => editions?.includes(edition) ?? true);
@@ -59,9 +53,9 @@ export async function readContents(
   feed: FeedConfig,
   folder: string,
 ): Promise<Contents> {
-  const buildLabel = buildLabelOf(config, state);
+  const buildLabel = labelOn(config, state);
   const distinct = [...new Map(state.packages.map((built) => [built.tarball.sha256, built])).values()];
-  const all = await forEach(distinct, async ({ tarball }, index) => {
+  const all = await mapParallel(distinct, AT_ONCE, async ({ tarball }, index) => {
     const file = join(folder, `built-${index}.tgz`);
     await downloadArtifact(store, tarball, file);
     return readPackage(file, { origin: store.locate(tarball.key), buildLabel, signal });
@@ -98,7 +92,7 @@ export async function makeParcels(
   const saved = [...state.feeds.values()].flatMap(({ release }) =>
     release.version === label.version ? release.packages : [],
   );
-  return forEach(packages, async (built, index) => {
+  return mapParallel(packages, AT_ONCE, async (built, index) => {
     const { name } = built;
     const file = join(folder, `labelled-${index}.tgz`);
     const earlier = saved.find((one) => one.name === name);

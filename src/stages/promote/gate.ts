@@ -1,20 +1,10 @@
 import type { Config } from '../../config/config.js';
-import { type Gate, gateOf, prunedError, shutGateError } from '../../ledger/gates.js';
+import { gateShut, type ShiplaneError } from '../../errors.js';
+import { buildId, prunedError } from '../../ledger/builds.js';
+import { type Gate, gateOf } from '../../ledger/gates.js';
 import { type BuildState, isPublished } from '../../ledger/state.js';
-
-/** The feed's gate. A rollback shuts it too, so that a job which is run again cannot bring a bad version back. */
-export function gateFor(state: BuildState, config: Config, feed: string): Gate {
-  const gate = gateOf(state, config, feed);
-  const rollback = state.feeds.get(feed)?.rollback;
-  if (!rollback) return gate;
-  const withdrawn = {
-    name: 'rollback',
-    met: false,
-    detail: `back to ${rollback.to}`,
-    next: `shiplane promote ${state.build.number} --to ${feed} --override REASON`,
-  };
-  return { feed, open: false, requirements: [withdrawn, ...gate.requirements] };
-}
+import { table } from '../../report/table.js';
+import { oneLine } from '../../text.js';
 
 /** No reason passes a build that has no packages. */
 export function requirePackages(state: BuildState, gate: Gate): void {
@@ -29,11 +19,24 @@ export function requireOpen(state: BuildState, gate: Gate, override?: string): v
 
 /** A shut gate needs no lease and no registry to be known. A finished release is read back whatever its gate says. */
 export function refuseEarly(state: BuildState, config: Config, feed: string, override?: string): void {
-  const gate = gateFor(state, config, feed);
+  const gate = gateOf(state, config, feed);
   if (isPublished(state, feed)) requirePackages(state, gate);
   else requireOpen(state, gate, override);
 }
 
-export function unmetOf({ requirements }: Gate): string[] {
-  return requirements.flatMap(({ name, met }) => (met ? [] : [name]));
+export function shutGateError({ build }: BuildState, gate: Gate): ShiplaneError {
+  const unmet = gate.requirements.filter((requirement) => !requirement.met);
+  const rows = unmet.map(({ name, detail, next = '' }) => [name, oneLine(detail), next]);
+  const wide = table(rows, '  ', 3);
+  const narrow = table(
+    rows.flatMap(([name = '', detail = '', next = '']) => [
+      [name, detail],
+      ['', next],
+    ]),
+    '  ',
+    3,
+  );
+  const lines = wide.every((line) => line.length <= 80) ? wide : narrow.filter(Boolean);
+  const message = [`${buildId(build)} cannot go to ${gate.feed}`, ...lines].join('\n');
+  return gateShut(message, unmet[0]?.next ?? '').withResult({ build: buildId(build), feed: gate.feed, gate });
 }

@@ -4,6 +4,7 @@ import type { Packument } from '../../feeds/packument.js';
 import { buildId } from '../../ledger/builds.js';
 import type { Gate } from '../../ledger/gates.js';
 import { type BuildState, isPublished } from '../../ledger/state.js';
+import type { TakenLabels } from '../../ledger/versions.js';
 import { pinsOf } from '../../packages/pins.js';
 import type { Contents } from './contents.js';
 import { publishOrder } from './order.js';
@@ -18,10 +19,11 @@ export interface PlanInput {
   version: string;
   contents: Contents;
   packuments: readonly Packument[];
+  taken: TakenLabels;
 }
 
 /** What a promotion would do. It reads nothing and writes nothing, so a dry run is the same code. */
-export function planRelease({ state, feed, gate, override, version, contents, packuments }: PlanInput): Release {
+export function planRelease({ state, feed, gate, override, version, contents, packuments, taken }: PlanInput): Release {
   const finished = isPublished(state, feed.name) ? state.feeds.get(feed.name)?.release : undefined;
   const present = packuments.every(({ versions }) => versions.has(version));
   const tag = finished && present ? finished.tag : chooseTag(feed.tag, version, packuments);
@@ -39,7 +41,7 @@ export function planRelease({ state, feed, gate, override, version, contents, pa
     warnings: [
       ...(tag === feed.tag ? [] : [`${feed.tag} stays on a higher version, so ${version} gets the tag ${tag}`]),
       ...(tag === 'latest' && !isStable(version) ? [`${version} is a prerelease, and gets the tag latest`] : []),
-      ...outrunWarning(state, feed),
+      ...outrunWarning(taken, feed),
       ...editionsWarning(state, feed),
       // The build has said these once. They matter again where its own label comes off.
       ...(relabelled ? contents.warnings : []),
@@ -61,7 +63,7 @@ function planPackages({ packages, siblings }: Contents, version: string): Releas
   }));
 }
 
-function outrunWarning({ taken }: BuildState, { name }: FeedConfig): string[] {
+function outrunWarning(taken: TakenLabels, { name }: FeedConfig): string[] {
   const rival = taken.public;
   if (!rival || name === 'public' || isAutomaticFeed(name)) return [];
   return [`Build ${rival.build} has ${rival.version} on public already, so this one cannot follow it there`];

@@ -3,13 +3,14 @@ import { type Mode, missingCredentials } from '../../feeds/login.js';
 import type { OtpOptions } from '../../feeds/otp.js';
 import { emptyPackument, type Packument } from '../../feeds/packument.js';
 import type { Publisher } from '../../feeds/publisher.js';
-import { shutGateError } from '../../ledger/gates.js';
+import { gateOf } from '../../ledger/gates.js';
 import { Receipts } from '../../ledger/receipts.js';
 import { type BuildState, isPublished } from '../../ledger/state.js';
+import { takenLabels } from '../../ledger/versions.js';
 import type { Pipeline } from '../pipeline.js';
 import { checkSendable, conflictError, takenBy, withSightings } from './check.js';
 import { makeParcels, namesFor, type Parcel, readContents } from './contents.js';
-import { gateFor, requirePackages } from './gate.js';
+import { requirePackages, shutGateError } from './gate.js';
 import { planRelease } from './plan.js';
 import { isUnsent, lookFor, type Sighting } from './read-back.js';
 import { isOnFeed, type Release } from './release.js';
@@ -45,7 +46,7 @@ export async function prepare(
   { seq, override, mode, folder }: Choices & { mode: Mode; folder: string },
 ): Promise<Prepared> {
   const { feed } = publisher;
-  const ownGate = gateFor(state, pipeline.config, feed.config.name);
+  const ownGate = gateOf(state, pipeline.config, feed.config.name);
   requirePackages(state, ownGate);
 
   const checkedAt = performance.now();
@@ -59,7 +60,8 @@ export async function prepare(
   const receipts = new Receipts(pipeline.store, { product: state.build.product, feed: feed.config.name, version });
   const rival = await findRival(pipeline, state, feed, version, receipts);
   const gate = withTakeover(ownGate, state, rival);
-  const planned = planRelease({ state, feed: feed.config, gate, override, version, contents, packuments });
+  const taken = await takenLabels(pipeline.store, pipeline.config, state.build);
+  const planned = planRelease({ state, feed: feed.config, gate, override, version, contents, packuments, taken });
   planned.warnings.push(...(await listing).warnings);
   const parcels = await makeParcels(pipeline, state, contents.packages, { ...contents, version }, receipts, folder);
   const sightings = new Map(

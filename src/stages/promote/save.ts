@@ -1,17 +1,18 @@
 import { unfinished } from '../../errors.js';
 import { buildFolder } from '../../ledger/builds.js';
 import type { FactOf } from '../../ledger/facts.js';
+import { unmetOf } from '../../ledger/gates.js';
 import { appendFact } from '../../ledger/ledger.js';
+import { recordOnFeed } from '../../ledger/releases.js';
 import { type BuildState, packageDigests } from '../../ledger/state.js';
 import { claimVersion, takeOverVersion } from '../../ledger/versions.js';
 import { putArtifact } from '../../store/artifacts.js';
 import type { Pipeline } from '../pipeline.js';
-import { unmetOf } from './gate.js';
 import type { Prepared } from './prepare.js';
 
 /** Writes down all that another machine needs to finish this release, before the feed gets any of it. */
 export async function saveRelease(
-  { store, secrets }: Pipeline,
+  { store, secrets, signal }: Pipeline,
   state: BuildState,
   { release, parcels, rival }: Prepared,
   by: string,
@@ -33,6 +34,7 @@ export async function saveRelease(
     if (!repeated) await appendFact(store, build, { kind: 'override', ...common, note, unmet });
   }
 
+  signal.throwIfAborted();
   // The lease should have kept others away. The claim decides, even if it did not.
   const owner = rival
     ? await takeOverVersion(store, build, feed, version, rival.number)
@@ -41,6 +43,6 @@ export async function saveRelease(
     throw unfinished('version-taken', `Build ${owner} has just taken ${version} on ${feed}`, 'Run the command again.');
 
   const started = { kind: 'release', status: 'started', ...common, version, tag, url, packages } as const;
-  await appendFact(store, build, started);
+  await recordOnFeed(store, build, started, state.facts);
   return started;
 }

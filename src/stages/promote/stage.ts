@@ -1,16 +1,16 @@
 import { ShiplaneError, unfinished } from '../../errors.js';
-import { warmUp, withFeed } from '../../feeds/open.js';
+import { openFeed } from '../../feeds/open.js';
 import { attest } from '../../feeds/provenance.js';
 import { Publisher } from '../../feeds/publisher.js';
 import { withWorkFolder } from '../../folders.js';
 import { whoIsActing } from '../../ledger/actor.js';
 import type { Build } from '../../ledger/builds.js';
-import { appendFact } from '../../ledger/ledger.js';
-import { withFeedLease } from '../../ledger/releases.js';
+import { gateOf, unmetOf } from '../../ledger/gates.js';
+import { recordOnFeed, withFeedLease } from '../../ledger/releases.js';
 import { loadState } from '../../ledger/state.js';
 import type { Pipeline } from '../pipeline.js';
 import type { Stage } from '../stage.js';
-import { gateFor, refuseEarly, requireOpen, unmetOf } from './gate.js';
+import { refuseEarly, requireOpen } from './gate.js';
 import { type Choices, type Prepared, prepare } from './prepare.js';
 import { publishAll } from './publish.js';
 import { isUnsent } from './read-back.js';
@@ -27,14 +27,13 @@ export function promoteStage(to: string): Stage {
 }
 
 /** Lends `use` the means to write to the chosen feed, and a folder for the packages. */
-export function withPublisher<T>(
+export async function withPublisher<T>(
   pipeline: Pipeline,
   choices: Choices,
   use: (publisher: Publisher, folder: string) => Promise<T>,
 ): Promise<T> {
-  return withFeed(pipeline, choices.to, (feed) =>
-    withWorkFolder((folder) => use(new Publisher(feed, choices), folder)),
-  );
+  const publisher = new Publisher(await openFeed(pipeline, choices.to), choices);
+  return withWorkFolder((folder) => use(publisher, folder));
 }
 
 /** Plans, checks and publishes under the feed's lease. `agreed` is the plan that a person has said yes to. */
@@ -44,7 +43,8 @@ export async function releaseBuild(
   choices: Choices,
   agreed?: Release,
 ): Promise<Release> {
-  await warmUp(unleased, choices.to);
+  // An embedded feed takes a while to start, which is better spent before the lease than under it.
+  await openFeed(unleased, choices.to);
   return withFeedLease(unleased, choices.to, (signal) => {
     const pipeline = { ...unleased, signal };
     return withPublisher(pipeline, choices, async (publisher, folder) => {
@@ -79,7 +79,7 @@ async function carryOut(pipeline: Pipeline, build: Build, publisher: Publisher, 
 
   // The checks took a while, and somebody may have rejected the build in that time.
   const state = await loadState(pipeline, build);
-  const gate = withTakeover(gateFor(state, config, feed), state, rival);
+  const gate = withTakeover(gateOf(state, config, feed), state, rival);
   requireOpen(state, gate, override);
   const plan = { ...prepared.release, gate };
   const started = await saveRelease(pipeline, state, { ...prepared, release: plan }, by);
@@ -91,7 +91,8 @@ async function carryOut(pipeline: Pipeline, build: Build, publisher: Publisher, 
   const result = await publishAll({ ...prepared, release: plan, publisher, provenance, wasWithdrawn });
   if (!result.error) {
     await receipts.clear();
-    await appendFact(store, build, { ...started, status: 'published', at: new Date().toISOString() });
+    const published = { ...started, status: 'published', at: new Date().toISOString() } as const;
+    await recordOnFeed(store, build, published, [...state.facts, started]);
   }
   emit({ type: 'release-finished', ...names, complete: !result.error, ms: performance.now() - began });
   if (result.error) throw result.error.withResult(result.release);

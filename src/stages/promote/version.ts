@@ -1,4 +1,3 @@
-import { type Config, findNamed } from '../../config/config.js';
 import type { FeedConfig } from '../../config/sections/feeds.js';
 import { badInput } from '../../errors.js';
 import type { Packument } from '../../feeds/packument.js';
@@ -7,13 +6,6 @@ import type { BuildState } from '../../ledger/state.js';
 import { claimedVersions, ownerOfVersion } from '../../ledger/versions.js';
 import { renderVersion, seqOf, usesSeq } from '../../packages/labels.js';
 import type { Pipeline } from '../pipeline.js';
-
-/** The label that a build's commands were given: its version on internal, whether or not it has got there. */
-export function buildLabelOf(config: Config, { build, feeds }: BuildState): string {
-  const values = { version: build.version, build: build.number, firstBuild: config.source.startBuild };
-  const { version: template } = findNamed(config.feeds, 'feed', 'internal');
-  return feeds.get('internal')?.release.version ?? renderVersion(template, values);
-}
 
 /**
  * The version that a build has on a feed, or would get now. It takes nothing: the claim comes after every check, so a

@@ -1,13 +1,12 @@
 import { findNamed } from '../../config/config.js';
 import { badInput, explain, failed, unfinished } from '../../errors.js';
 import { checkLogin } from '../../feeds/login.js';
-import { type Feed, withFeed } from '../../feeds/open.js';
+import { type Feed, openFeed } from '../../feeds/open.js';
 import type { OtpOptions } from '../../feeds/otp.js';
 import type { Packument } from '../../feeds/packument.js';
 import { Publisher } from '../../feeds/publisher.js';
 import { whoIsActing } from '../../ledger/actor.js';
-import { appendFact } from '../../ledger/ledger.js';
-import { type ReleaseOnFeed, withFeedLease } from '../../ledger/releases.js';
+import { type ReleaseOnFeed, recordOnFeed, withFeedLease } from '../../ledger/releases.js';
 import { packageDigests } from '../../ledger/state.js';
 import { oneLine } from '../../text.js';
 import { type BuildReference, findState, type Pipeline } from '../pipeline.js';
@@ -39,26 +38,24 @@ export async function rollback(pipeline: Pipeline, given: RollbackOptions): Prom
   const options = { ...given, note: pipeline.secrets.mask(oneLine(given.note ?? '')) || undefined };
   const { feed: name, dryRun, confirm } = options;
   findNamed(pipeline.config.feeds, 'feed', name);
-  const shown =
-    dryRun || confirm ? await withFeed(pipeline, name, (feed) => survey(pipeline, feed, options)) : undefined;
+  const shown = dryRun || confirm ? await survey(pipeline, await openFeed(pipeline, name), options) : undefined;
   if (shown && dryRun) return { ...shown.plan, dryRun };
   if (shown?.plan.changed && !(await confirm?.(shown.plan)))
     throw failed('declined', 'Nothing was changed', 'Answer "y", or add --yes, to go on.');
 
-  return withFeedLease(pipeline, name, (signal) =>
-    withFeed({ ...pipeline, signal }, name, async (feed) => {
-      const found = await survey(pipeline, feed, options);
-      const { plan, withdrawn } = found;
-      if (shown && (shown.plan.version !== plan.version || shown.plan.to.version !== plan.to.version))
-        throw unfinished('plan-changed', `${name} changed after the plan was shown`, 'Run the command again.');
-      try {
-        if (plan.changed) await carryOut(pipeline, new Publisher(feed, options), found, options.note);
-        return plan;
-      } finally {
-        await tellOthers(pipeline, withdrawn.state.build);
-      }
-    }),
-  );
+  return withFeedLease(pipeline, name, async (signal) => {
+    const feed = await openFeed({ ...pipeline, signal }, name);
+    const found = await survey(pipeline, feed, options);
+    const { plan, withdrawn } = found;
+    if (shown && (shown.plan.version !== plan.version || shown.plan.to.version !== plan.to.version))
+      throw unfinished('plan-changed', `${name} changed after the plan was shown`, 'Run the command again.');
+    try {
+      if (plan.changed) await carryOut(pipeline, new Publisher(feed, options), found, options.note);
+      return plan;
+    } finally {
+      await tellOthers(pipeline, withdrawn.state.build);
+    }
+  });
 }
 
 async function survey(pipeline: Pipeline, feed: Feed, { feed: name, to, note }: RollbackOptions): Promise<Survey> {
@@ -92,7 +89,8 @@ async function carryOut(
   if (earlier?.to !== plan.to.version) {
     const by = await whoIsActing(env, config.folder);
     const common = { about: packageDigests(state), at: new Date().toISOString(), by, note };
-    await appendFact(store, state.build, { kind: 'rollback', feed: plan.feed, to: plan.to.version, ...common });
+    const fact = { kind: 'rollback', feed: plan.feed, to: plan.to.version, ...common } as const;
+    await recordOnFeed(store, state.build, fact, state.facts);
   }
   const results = await Promise.allSettled(plan.packages.map((one) => withdraw(publisher, plan, one)));
   const fault = results.find((result) => result.status === 'rejected');

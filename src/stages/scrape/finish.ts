@@ -19,7 +19,8 @@ import { toJson } from '../../store/json.js';
 import type { Store } from '../../store/store.js';
 import { plural } from '../../text.js';
 import type { Pipeline } from '../pipeline.js';
-import { requirePassed, runStep, type StepContext } from '../step.js';
+import { runStep, type StepContext } from '../step.js';
+import { requirePassed } from '../step-report.js';
 import { buildBefore, lastScraped } from './last-scraped.js';
 
 export interface Finished {

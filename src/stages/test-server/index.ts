@@ -13,7 +13,8 @@ import { requireRelease } from '../feed-packages.js';
 import { withProductFaults } from '../product-faults.js';
 import { stepsToRun } from '../select-steps.js';
 import type { Stage } from '../stage.js';
-import { requirePassed, type StepContext } from '../step.js';
+import type { StepContext } from '../step.js';
+import { requirePassed } from '../step-report.js';
 import { prepareWorkspace, runIn } from '../workspace.js';
 
 /** Builds the test server for each platform against the packages on the qe feed, and keeps it in the store. */

@@ -1,12 +1,12 @@
 import { SharedWork } from '../../exec/shared-work.js';
 import { withWorkFolder } from '../../folders.js';
 import { loadState, type StepState } from '../../ledger/state.js';
-import { fanOut, hasPassed, withRetries } from '../fan-out.js';
+import { fanOut, withRetries } from '../fan-out.js';
 import { requireRelease } from '../feed-packages.js';
 import { withProductFaults } from '../product-faults.js';
 import { stepsToRun } from '../select-steps.js';
 import type { Stage } from '../stage.js';
-import { passOver, requirePassed, type StepReport } from '../step.js';
+import { hasPassed, passOver, requirePassed, type StepReport } from '../step-report.js';
 import { runUnitTests } from './unit-step.js';
 
 const PHASES = ['source', 'package', 'coverage'] as const;

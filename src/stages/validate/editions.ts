@@ -1,7 +1,7 @@
 import type { Config } from '../../config/config.js';
 import { ShiplaneError } from '../../errors.js';
 import type { Project } from '../../manifest/project.js';
-import { mapParallel } from '../../source/parallel.js';
+import { mapParallel } from '../../parallel.js';
 import { asOrigin, neededBy } from '../../source/read-source.js';
 import { REMOTE_UNREADABLE, type Remotes } from '../../source/remotes.js';
 

@@ -1,9 +1,9 @@
-import { type Config, namesOf } from '../../config/config.js';
+import { namesOf } from '../../config/config.js';
 import { explain } from '../../errors.js';
 import type { Commit } from '../../github/checks.js';
 import { repositoryOf } from '../../github/repositories.js';
 import { type BuildState, combine } from '../../ledger/state.js';
-import { statusOf } from '../../report/status.js';
+import { stepStatus } from '../../report/status.js';
 import { readPins } from '../../source/pins.js';
 import { findState, type Pipeline } from '../pipeline.js';
 import { run } from '../run.js';
@@ -34,7 +34,7 @@ export async function tryChanges(
     changes: scraped.map(({ project, revision, commit }) => ({ project: project.name, revision, commit })),
     editions: namesOf(pipeline.config.editions),
     leftOut,
-    ...progressOf(state, pipeline.config, platforms),
+    ...progressOf(state, platforms),
     logs: await saveLogs(pipeline.store, state, logs),
   };
   await report({ validation, error });
@@ -68,10 +68,10 @@ function commitsToTell({ config, env }: Pipeline, changes: Scraped[]): Commit[] 
 }
 
 /** The steps and stages of the chosen platforms alone. */
-function progressOf(state: BuildState, config: Config, platforms?: string[]): Pick<Validation, 'stages' | 'steps'> {
-  const steps = statusOf(state, config).steps.filter(
-    ({ platform }) => !platform || (platforms?.includes(platform) ?? true),
-  );
+function progressOf(state: BuildState, platforms?: string[]): Pick<Validation, 'stages' | 'steps'> {
+  const steps = state.steps
+    .map(stepStatus)
+    .filter(({ platform }) => !platform || (platforms?.includes(platform) ?? true));
   const stages = steps.map(({ stage }) => [stage, combine(steps.filter((step) => step.stage === stage))]);
   return { stages: Object.fromEntries(stages), steps };
 }

@@ -1,7 +1,7 @@
-import PQueue from 'p-queue';
 import { ShiplaneError } from '../../errors.js';
-import { artifactSchema } from '../../ledger/facts.js';
+import { artifactsIn } from '../../ledger/facts.js';
 import type { BuildState } from '../../ledger/state.js';
+import { mapParallel } from '../../parallel.js';
 import { type Artifact, checkArtifact } from '../../store/artifacts.js';
 import type { Pipeline } from '../pipeline.js';
 
@@ -31,7 +31,7 @@ export async function verifyStore({ store, signal }: Pipeline, state: BuildState
     const name = packages.find(({ tarball }) => tarball.key === artifact.key)?.name;
     return outcome ? [{ location: store.locate(artifact.key), outcome, name }] : [];
   };
-  const found = await new PQueue({ concurrency: 8 }).addAll([...artifacts.values()].map((one) => () => check(one)));
+  const found = await mapParallel([...artifacts.values()], 8, check);
   return { files: artifacts.size, damaged: found.flat() };
 }
 
@@ -40,11 +40,4 @@ export function damageOf(error: unknown): DamagedFile['outcome'] {
   if (error instanceof ShiplaneError && error.code === 'store-damaged') return 'changed';
   if (error instanceof ShiplaneError && error.code === 'artifact-missing') return 'missing';
   throw error;
-}
-
-/** Found by shape, so that a file which a new kind of fact names cannot be forgotten here. */
-function artifactsIn(value: unknown): Artifact[] {
-  if (typeof value !== 'object' || value === null) return [];
-  const { data } = 'sha256' in value ? artifactSchema.safeParse(value) : {};
-  return data ? [data] : Object.values(value).flatMap(artifactsIn);
 }

@@ -1,12 +1,12 @@
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import PQueue from 'p-queue';
 import { ShiplaneError } from '../../errors.js';
-import { withFeed } from '../../feeds/open.js';
+import { openFeed } from '../../feeds/open.js';
 import type { FactOf } from '../../ledger/facts.js';
 import type { BuildState } from '../../ledger/state.js';
 import { ownerOfVersion } from '../../ledger/versions.js';
 import { type Package, readPackage } from '../../packages/read.js';
+import { mapParallel } from '../../parallel.js';
 import { downloadArtifact } from '../../store/artifacts.js';
 import type { Pipeline } from '../pipeline.js';
 import { damageOf } from './artifacts.js';
@@ -49,12 +49,16 @@ async function ownReleases({ store }: Pipeline, { build, feeds }: BuildState): P
 
 async function readBuilt({ store, signal }: Pipeline, state: BuildState, folder: string): Promise<BuiltPackages> {
   const tarballs = new Map(state.packages.map(({ name, tarball }) => [name, tarball]));
-  const reads = [...tarballs].map(([name, tarball], index) => async (): Promise<[string, Package | undefined]> => {
-    const file = join(folder, `${index}.tgz`);
-    const damage = await downloadArtifact(store, tarball, file).catch(damageOf);
-    return [name, damage ? undefined : await readPackage(file, { origin: store.locate(tarball.key), signal })];
-  });
-  return new Map(await new PQueue({ concurrency: AT_ONCE }).addAll(reads));
+  const reads = await mapParallel(
+    [...tarballs],
+    AT_ONCE,
+    async ([name, tarball], index): Promise<[string, Package | undefined]> => {
+      const file = join(folder, `${index}.tgz`);
+      const damage = await downloadArtifact(store, tarball, file).catch(damageOf);
+      return [name, damage ? undefined : await readPackage(file, { origin: store.locate(tarball.key), signal })];
+    },
+  );
+  return new Map(reads);
 }
 
 async function verifyRelease(
@@ -75,7 +79,7 @@ async function verifyRelease(
     // A feed that is down has had its retries, and each further package would wait through them again.
     if (error?.code === 'feed-unavailable') return unchecked(error.message);
     try {
-      const proof = await withFeed(pipeline, feed, (opened) => verifyPackage(opened, original, label, file, signal));
+      const proof = await verifyPackage(await openFeed(pipeline, feed), original, label, file, signal);
       const pending = proof.outcome === 'missing' && release.status === 'started';
       return pending ? unchecked('its promotion has not finished') : proof;
     } catch (thrown) {
@@ -86,11 +90,8 @@ async function verifyRelease(
       await rm(file, { force: true });
     }
   };
-  const checks = release.packages.map(
-    ({ name }, index) =>
-      () =>
-        check(name, join(folder, `${feed}~${index}.tgz`)),
+  const packages = await mapParallel(release.packages, AT_ONCE, ({ name }, index) =>
+    check(name, join(folder, `${feed}~${index}.tgz`)),
   );
-  const packages = await new PQueue({ concurrency: AT_ONCE }).addAll(checks);
   return { feed, version, packages, error };
 }

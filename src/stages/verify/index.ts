@@ -1,7 +1,6 @@
 import { failed, type ShiplaneError, unfinished } from '../../errors.js';
 import { withWorkFolder } from '../../folders.js';
-import { type Build, buildId } from '../../ledger/builds.js';
-import { prunedError } from '../../ledger/gates.js';
+import { type Build, buildId, prunedError } from '../../ledger/builds.js';
 import { describeDifferences } from '../../packages/compare.js';
 import { type BuildReference, findState, type Pipeline } from '../pipeline.js';
 import { type StoreProof, verifyStore } from './artifacts.js';

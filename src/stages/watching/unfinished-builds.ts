@@ -1,8 +1,7 @@
+import { LINK_NAMES } from '../../config/stage-names.js';
 import { latestBuild } from '../../ledger/builds.js';
-import { type BuildState, loadState } from '../../ledger/state.js';
-import { PIPELINE } from '../index.js';
+import { type BuildState, isDone, loadState } from '../../ledger/state.js';
 import type { Pipeline } from '../pipeline.js';
-import { isDone } from '../run.js';
 import { buildBefore } from '../scrape/last-scraped.js';
 
 /** How far back to look for builds that were cut short. */
@@ -14,7 +13,7 @@ export async function unfinishedBuilds(pipeline: Pipeline): Promise<BuildState[]
   let build = await latestBuild(pipeline.store, pipeline.config);
   for (let seen = 0; build && seen < LOOK_BACK; seen++) {
     const state = await loadState(pipeline, build);
-    if (isWaiting(state) && !PIPELINE.every((link) => isDone(state, link))) found.unshift(state);
+    if (isWaiting(state) && !LINK_NAMES.every((link) => isDone(state, link))) found.unshift(state);
     // Finishing a build from before one that reached qe would move the feeds' tags backwards.
     if (state.feeds.has('qe')) break;
     build = await buildBefore(pipeline.store, build);

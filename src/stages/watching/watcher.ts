@@ -102,8 +102,10 @@ export class Watcher {
       errors.push(error);
       if (error.exitCode !== EXIT.unfinished || error.code === 'platform-elsewhere')
         this.#givenUp.set(build.number, facts.length);
-      const state = await loadState(pipeline, build).catch(() => undefined);
-      if (state) poll.ran.push(statusOf(state, pipeline.config));
+      const status = await loadState(pipeline, build)
+        .then((state) => statusOf(pipeline, state))
+        .catch(() => undefined);
+      if (status) poll.ran.push(status);
     }
   }
 }

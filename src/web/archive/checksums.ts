@@ -1,5 +1,5 @@
 import { buildFolder, readBuild } from '../../ledger/builds.js';
-import { artifactSchema } from '../../ledger/facts.js';
+import { artifactsIn } from '../../ledger/facts.js';
 import { readFacts } from '../../ledger/ledger.js';
 import type { Artifact } from '../../store/artifacts.js';
 import { isValidKey, type Store } from '../../store/store.js';
@@ -16,10 +16,4 @@ async function recordsAbout(store: Store, path: string): Promise<unknown[]> {
   const [, folder, product = '', number] = /^(([^/]+)\/[^/]+\/(\d+))(?:\/|$)/.exec(path) ?? [];
   const build = folder && isValidKey(folder) ? await readBuild(store, product, Number(number)) : undefined;
   return build && buildFolder(build) === folder ? [build, await readFacts(store, build)] : [];
-}
-
-function artifactsIn(record: unknown): Artifact[] {
-  if (typeof record !== 'object' || record === null) return [];
-  const artifact = 'sha256' in record ? artifactSchema.safeParse(record).data : undefined;
-  return artifact ? [artifact] : Object.values(record).flatMap(artifactsIn);
 }

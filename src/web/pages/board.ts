@@ -9,8 +9,6 @@ import { ago, mark, quiet, shellLine } from './parts.js';
 import { flagsOf, standingOf } from './standing.js';
 
 export interface Board extends BuildList {
-  /** The stages and automatic feeds, in order. */
-  automatic: readonly string[];
   /** Set on the pages of older builds. */
   before?: number;
   /** What each feed offers now. Only the first page shows them. */
@@ -45,7 +43,7 @@ function heads({ heads }: Board): Fragment {
 }
 
 function table(board: Board): Html {
-  const names = stopNames(board.automatic, board.builds);
+  const names = stopNames(board.builds);
   const rows = [...board.builds, ...board.damaged]
     .sort((a, b) => b.number - a.number)
     .map((entry) => ('build' in entry ? row(board, entry, names) : damagedRow(entry, names)));
@@ -54,8 +52,8 @@ function table(board: Board): Html {
 <tbody>${rows}</tbody></table></div>`;
 }
 
-function row({ automatic, builds, headlines }: Board, build: BuildStatus, names: string[]): Html {
-  const { tone, title, detail } = standingOf(build, automatic);
+function row({ builds, headlines }: Board, build: BuildStatus, names: string[]): Html {
+  const { tone, title, detail } = standingOf(build);
   const cells = names.map((name) => {
     const stop = stopOf(build, name);
     return html`<td class="stop ${stop?.tone ?? 'absent'}" data-name="${name}">${stop && stopBadge(build, stop)}</td>`;

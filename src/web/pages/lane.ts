@@ -1,4 +1,4 @@
-import { STAGE_NAMES } from '../../config/stage-names.js';
+import { isStage, LINK_NAMES } from '../../config/stage-names.js';
 import { type Html, html } from '../../report/html.js';
 import type { BuildStatus } from '../../report/status.js';
 import { mark, type Tone } from './parts.js';
@@ -13,17 +13,16 @@ export interface Stop {
   version?: string;
 }
 
-/** The stops of some builds, in the pipeline's order. `automatic` names the stages and the feeds that `run` reaches. */
-export function stopNames(automatic: readonly string[], builds: readonly BuildStatus[]): string[] {
+/** The stops of some builds, in the pipeline's order. */
+export function stopNames(builds: readonly BuildStatus[]): string[] {
   const used = new Set(builds.flatMap(({ stages, gates, feeds }) => Object.keys({ ...stages, ...gates, ...feeds })));
-  return [...new Set([...automatic, ...used])].filter((name) => used.has(name));
+  return [...new Set([...LINK_NAMES, ...used])].filter((name) => used.has(name));
 }
 
 /** Gives `undefined` for a stage that the build's plan lacks. */
 export function stopOf(build: BuildStatus, name: string): Stop | undefined {
-  const stage = STAGE_NAMES.find((known) => known === name);
-  if (!stage) return feedStop(build, name);
-  const status = build.stages[stage];
+  if (!isStage(name)) return feedStop(build, name);
+  const status = build.stages[name];
   return status && { name, tone: status, state: status };
 }
 

@@ -1,6 +1,6 @@
 import type { Status } from '../../ledger/state.js';
 import { type Fragment, type Html, html } from '../../report/html.js';
-import { plural } from '../../text.js';
+import { formatTime, plural } from '../../text.js';
 
 /** A status, or `warning` for what needs a person: a rollback, a release that is unfinished. */
 export type Tone = Status | 'warning';
@@ -39,18 +39,13 @@ export function shellLine(command: string): Html {
 <button type="button" data-copy="${command}">Copy</button></div>`;
 }
 
-/** `2026-03-01 14:05 UTC`. */
-function utc(time: string): string {
-  return `${time.slice(0, 10)} ${time.slice(11, 16)} UTC`;
-}
-
 export function moment(time: string): Html {
-  return html`<time datetime="${time}">${utc(time)}</time>`;
+  return html`<time datetime="${time}">${formatTime(time)}</time>`;
 }
 
 /** `5 minutes ago`, or the date once it is weeks ago. */
 export function ago(time: string): Html {
-  return html`<time datetime="${time}" title="${utc(time)}">${age(time)}</time>`;
+  return html`<time datetime="${time}" title="${formatTime(time)}">${age(time)}</time>`;
 }
 
 function age(time: string): string {

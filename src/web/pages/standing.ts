@@ -1,3 +1,5 @@
+import { LINK_NAMES } from '../../config/stage-names.js';
+import { unmetOf } from '../../ledger/gates.js';
 import type { Fragment } from '../../report/html.js';
 import type { BuildStatus, Signature, StepStatus } from '../../report/status.js';
 import { stopOf } from './lane.js';
@@ -10,16 +12,9 @@ export interface Standing {
   detail: string;
 }
 
-/** `automatic` names the stages and automatic feeds, in order. The first thing that applies is the one to know. */
-export function standingOf(build: BuildStatus, automatic: readonly string[]): Standing {
-  return (
-    withdrawn(build) ??
-    running(build) ??
-    unfinished(build) ??
-    released(build) ??
-    failed(build) ??
-    waiting(build, automatic)
-  );
+/** The first thing that applies is the one to know. */
+export function standingOf(build: BuildStatus): Standing {
+  return withdrawn(build) ?? running(build) ?? unfinished(build) ?? released(build) ?? failed(build) ?? waiting(build);
 }
 
 /** What stays true of a build wherever it stands. */
@@ -77,11 +72,11 @@ export function causeOf({ tests, message, coverage, threshold }: StepStatus): st
   return message ?? (threshold ? `coverage is ${coverage?.percent ?? 0}%, under ${threshold}%` : 'see its log');
 }
 
-function waiting(build: BuildStatus, automatic: readonly string[]): Standing {
+function waiting(build: BuildStatus): Standing {
   const reached = Object.keys(build.feeds).at(-1);
   if (build.pruned)
     return { tone: 'pending', title: `Ended at ${reached ?? 'no feed'}`, detail: 'its files were removed' };
-  const stop = automatic.map((name) => stopOf(build, name)).find((found) => found && found.tone !== 'passed');
+  const stop = LINK_NAMES.map((name) => stopOf(build, name)).find((found) => found && found.tone !== 'passed');
   if (stop) {
     const where = places(build.steps.filter(({ stage, status }) => stage === stop.name && status === 'pending'));
     return {
@@ -91,11 +86,11 @@ function waiting(build: BuildStatus, automatic: readonly string[]): Standing {
     };
   }
   const ahead = Object.values(build.gates).filter(({ feed }) => !Object.hasOwn(build.feeds, feed));
-  const details = ahead.map(({ feed, open, requirements }) => {
+  const details = ahead.map((gate) => {
+    const { feed, open } = gate;
     const rival = build.taken[feed];
     if (rival) return `build ${rival.build} has ${rival.version} on ${feed}`;
-    const unmet = requirements.flatMap(({ name, met }) => (met ? [] : name));
-    return open ? `ready for ${feed}` : `${feed} needs ${unmet.join(' and ')}`;
+    return open ? `ready for ${feed}` : `${feed} needs ${unmetOf(gate).join(' and ')}`;
   });
   return { tone: 'passed', title: `On ${reached}`, detail: details.join('; ') };
 }

@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, it } from 'vitest';
-import { withFeed } from '../../../src/feeds/open.js';
+import { openFeed } from '../../../src/feeds/open.js';
 import { shiplaneOk } from '../../support/cli.js';
 import { startFaultProxy } from '../../support/fault-proxy.js';
 import { builtBuild, feedPipeline, freshScope, packageTree } from '../../support/promotion.js';
@@ -31,7 +31,7 @@ describe('eight promotions at once, each in its own process', () => {
     expect(new Set(runs.map(({ json }) => `${json.build} ${json.version}`)).size).toBe(builds.length);
     expect([...new Set(runs.map(({ json }) => json.version))].sort()).toEqual(expected);
     for (const { name } of packages) {
-      const { versions, tags } = await withFeed(pipeline, 'prerelease', (feed) => feed.packument(name));
+      const { versions, tags } = await (await openFeed(pipeline, 'prerelease')).packument(name);
       expect([[...versions.keys()], tags.get('next')]).toEqual([expected, expected.at(-1)]);
     }
     if (proxy) expect(proxy.publishes()).toHaveLength(builds.length * packages.length);

@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { withFeed } from '../../../src/feeds/open.js';
+import { openFeed } from '../../../src/feeds/open.js';
 import { isPublished, loadState } from '../../../src/ledger/state.js';
 import { claimedVersions } from '../../../src/ledger/versions.js';
 import { promote } from '../../../src/stages/promote/index.js';
@@ -17,12 +17,12 @@ const ARGS = ['promote', '1', '--to', 'prerelease'];
 /** Runs the promotion again, and checks that the release is then whole, under the first number alone. */
 async function finish(pipeline, build, packages) {
   expect((await promote(pipeline, 1, { to: 'prerelease' })).version).toBe(VERSION);
-  await withFeed(pipeline, 'prerelease', async (feed) => {
-    for (const { name } of packages) {
-      const { versions, tags } = await feed.packument(name);
-      expect([[...versions.keys()], tags.get('next')]).toEqual([[VERSION], VERSION]);
-    }
-  });
+  const feed = await openFeed(pipeline, 'prerelease');
+  for (const { name } of packages) {
+    const { versions, tags } = await feed.packument(name);
+    expect([[...versions.keys()], tags.get('next')]).toEqual([[VERSION], VERSION]);
+  }
+
   expect(await claimedVersions(pipeline.store, 'lite', 'prerelease')).toEqual([VERSION]);
   expect(isPublished(await loadState(pipeline, build), 'prerelease')).toBe(true);
 }

@@ -19,8 +19,8 @@ const MAIN = [failuresSection, matrixSection, commitsSection, feedsSection];
 const ASIDE = [timelineSection, decisionsSection, filesSection, logsSection];
 
 export function buildPage(view: BuildView): Answer {
-  const { status, automatic } = view;
-  const { tone, title } = standingOf(status, automatic);
+  const { status } = view;
+  const { tone, title } = standingOf(status);
   const content = html`${heading(view)}${summary(view)}<div class="columns">
 <div>${MAIN.map((draw) => draw(view))}</div><aside>${ASIDE.map((draw) => draw(view))}</aside></div>`;
   const refresh = tone === 'running' ? 'busy' : 'idle';
@@ -39,9 +39,9 @@ ${report && html`<a href="${archiveUrl(report)}">Report</a>`}
 </nav></div>`;
 }
 
-function summary({ status, automatic }: BuildView): Html {
-  const { tone, title, detail } = standingOf(status, automatic);
-  const stops = stopNames(automatic, [status])
+function summary({ status }: BuildView): Html {
+  const { tone, title, detail } = standingOf(status);
+  const stops = stopNames([status])
     .flatMap((name) => stopOf(status, name) ?? [])
     .map((stop) => html`<li class="stop ${stop.tone}">${stopBadge(status, stop)}<span>${stop.name}</span></li>`);
   const next = tone !== 'running' && status.next;

@@ -7,8 +7,6 @@ import type { LogTail } from '../../log-tail.js';
 export interface BuildView {
   status: BuildStatus;
   state: BuildState;
-  /** The stages and automatic feeds, in order. */
-  automatic: readonly string[];
   commits: Commits;
   /** The end of each failed step's log, by step. */
   tails: ReadonlyMap<string, LogTail | undefined>;

@@ -1,0 +1,18 @@
+import { createHash } from 'node:crypto';
+
+/** Takes the digest by which npm knows a tarball, from its bytes as they pass. */
+export class Integrity {
+  readonly #hash = createHash('sha512');
+
+  async *of(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+    for await (const chunk of chunks) {
+      this.#hash.update(chunk);
+      yield chunk;
+    }
+  }
+
+  /** In npm's form, `sha512-…`. */
+  digest(): string {
+    return `sha512-${this.#hash.digest('base64')}`;
+  }
+}
