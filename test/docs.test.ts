@@ -117,6 +117,10 @@ test('the manual names every key of the pipeline file', () => {
   expect([...keys].filter((key) => !new RegExp(`[\`. {]${key}[\`.:]`).test(manual))).toEqual([]);
 });
 
+test('the manual warns that `npm test` starts Node on a Bun or Deno platform', () => {
+  expect(read('docs/testing.md')).toMatch(/`npm test` starts Node.*Bun or Deno/);
+});
+
 test('pipeline/schema.json is up to date; `npm run schema` writes it', () => {
   expect(JSON.parse(read('pipeline/schema.json'))).toEqual(JSON.parse(JSON.stringify(pipelineJsonSchema())));
 });

@@ -6,10 +6,12 @@ import { describe, expect, test } from 'vitest';
 import { defuse, workflowCommand } from '../../src/github/actions/commands.js';
 import { appendOutputs, appendSummary } from '../../src/github/actions/files.js';
 import { joinJob } from '../../src/github/actions/job.js';
+import { scrape } from '../../src/stages/scrape/index.js';
 import { commandsIn, readOutputs } from '../support/actions-runner.js';
 import { shiplane } from '../support/cli.js';
 import { tempFolder } from '../support/files.js';
 import { newBuild, recordStep, testPipeline } from '../support/pipeline.js';
+import { gitServer } from '../support/sources.js';
 
 const HOSTILE = 'say "hi"\n::error::one\r ::set-output name=build::2 ##[error]three\nbuild=4 ${{ secrets.X }} | <b>`';
 const awkward = fc
@@ -49,6 +51,23 @@ describe("other people's text", () => {
     const { GITHUB_OUTPUT } = runnerFiles();
     await appendOutputs(GITHUB_OUTPUT, { build: '1', note: HOSTILE });
     expect(readOutputs(GITHUB_OUTPUT)).toEqual({ build: '1', note: HOSTILE });
+  });
+
+  test('stays text in the log and sets no output when it is the subject of a commit', async () => {
+    const server = gitServer({ app: {} });
+    const pipeline = await server.pipeline('<project name="app"/>');
+    await scrape(pipeline);
+    server.push('app', {}, '::error::"a" ##[error]b ${{ c }}\r::error::d\nbuild=4');
+    const env = { ...server.env, ...runnerFiles() };
+    let log = '';
+    for (const args of [['scrape'], ['diff', '1', '2'], ['diff', '1', '2', '--json']]) {
+      const { code, output } = await shiplane(args, { cwd: pipeline.folder, env });
+      expect(code, output).toBe(0);
+      if (args[0] === 'diff') expect(output).toContain('${{ c }}');
+      log += output;
+    }
+    expect(commandsIn(log).filter(({ name }) => name !== 'add-mask')).toEqual([]);
+    expect(readOutputs(env.GITHUB_OUTPUT)).toEqual({ build: '2.1.0-2', version: '2.1.0', changed: 'true' });
   });
 
   test('stays text in the log, the JSON and the summary of a command', async () => {

@@ -20,6 +20,10 @@ test('two packages of one name that differ are refused, with the file that diffe
   );
 });
 
+test.each(['_from', '_resolved'])('%s gets a warning, since the tarball keeps it', async (field) => {
+  expect((await check({ [field]: '/home/me/a.tgz' })).warnings).toEqual([expect.stringContaining(field)]);
+});
+
 describe('a local specifier', () => {
   const local = [
     'workspace:*',

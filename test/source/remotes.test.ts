@@ -104,6 +104,18 @@ describe('revisions', () => {
     expect((await scrape(pipeline)).changed).toBe(false);
   });
 
+  it('follows a force push on a machine that has the old commit in its cache', async () => {
+    const server = gitServer({ app: { f: 'base' } });
+    server.push('app', { f: 'dropped', gone: 'dropped' });
+    const pipeline = await server.pipeline('<project name="app"/>');
+    await scrape(pipeline);
+    server.git('app', 'reset', '-q', '--hard', server.heads.app);
+    const rewritten = server.push('app', { f: 'rewritten' });
+    const result = await scrape(pipeline);
+    expect(untarred(result)).toEqual({ 'app/f': 'rewritten' });
+    expect(pinnedManifest(result)).toContain(`revision="${rewritten}"`);
+  });
+
   it('names the project and the nearest branch for a revision that is not there', async () => {
     const server = gitServer({ app: {} });
     const pipeline = await server.pipeline('<project name="app" revision="mian"/>');
@@ -213,6 +225,16 @@ describe('a remote that cannot be read', () => {
     expect(untarred(await scrape(await helped.pipeline('<project name="app"/>', { fetch })))).toEqual({
       'app/f': 'private',
     });
+  });
+
+  it('keeps a password that it refuses out of the error, the events and the cache', async () => {
+    const server = gitServer({ app: {} });
+    const fetch = `http://ci:s3cret-of-old@${await listenWithLogin(server.root, 'ci:letmein')}`;
+    const pipeline = await server.pipeline('<project name="app"/>', { fetch });
+    const error = await scrape(pipeline).catch((thrown) => thrown);
+    expect(error).toMatchObject(unreadable(/project app/));
+    const shown = [error.message, error.hint, pipeline.events, treeOf(server.env.XDG_CACHE_HOME)];
+    expect(JSON.stringify(shown)).not.toContain('s3cret');
   });
 
   it.each([

@@ -1,4 +1,5 @@
 import { chmodSync, existsSync, rmSync } from 'node:fs';
+import { createServer } from 'node:http';
 import { delimiter, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { describe, expect, it } from 'vitest';
@@ -8,6 +9,7 @@ import { scrape } from '../../src/stages/scrape/index.js';
 import { checkArtifact } from '../../src/store/artifacts.js';
 import { CLI, shiplane, start } from '../support/cli.js';
 import { tempFolder } from '../support/files.js';
+import { listenOnLoopback } from '../support/registry.js';
 import { editionTree, gitServer, untarred, warningsOf } from '../support/sources.js';
 
 describe('Git LFS', () => {
@@ -52,6 +54,23 @@ describe('Git LFS', () => {
     const pipeline = await server.pipeline('<project name="app"/>');
     await expect(scrape(pipeline)).rejects.toThrow(/Git LFS files of the project app/);
     expect(existsSync(join(pipeline.folder, '.shiplane'))).toBe(false);
+  });
+});
+
+describe('a remote that wants a password', () => {
+  it('gets no prompt on a terminal, and makes no build', async () => {
+    const locked = createServer((_request, response) =>
+      response.writeHead(401, { 'www-authenticate': 'Basic realm="git"' }).end(),
+    );
+    const { folder, store } = await gitServer().pipeline('<project name="app"/>', {
+      fetch: await listenOnLoopback(locked),
+    });
+    const onTerminal = ['-qec', `'${process.execPath}' '${CLI}' scrape`, '/dev/null'];
+    const { code, output } = await start('script', onTerminal, { cwd: folder }).done;
+    expect(output).toContain('Cannot read the project app');
+    // Git's refusal quotes the question that it did not ask.
+    expect(output).not.toMatch(/(?<!could not read\s+)Username\s+for/);
+    expect([code, await listBuildNumbers(store, 'lite')]).toEqual([4, []]);
   });
 });
 

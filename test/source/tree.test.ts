@@ -123,8 +123,13 @@ describe('the tree of an awkward repository', () => {
       blank: '/',
       unborn: '/',
     };
-    expect(untarred(await scrape(pipeline))).toEqual(expected);
+    const result = await scrape(pipeline);
+    expect(untarred(result)).toEqual(expected);
     expect(await editionTree(pipeline)).toEqual(expected);
+    // node-tar makes no link that leads out of its folder, so it gets only the empty projects.
+    const byNode = tempFolder();
+    await extract({ file: result.source.location, cwd: byNode, strict: true }, ['blank', 'unborn']);
+    expect(treeOf(byNode)).toEqual({ blank: '/', unborn: '/' });
     expect(warningsOf(pipeline)).toEqual([expect.stringMatching(/unborn has no commits/)]);
     expect((await scrape(pipeline)).changed).toBe(false);
   });

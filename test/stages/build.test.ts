@@ -93,6 +93,11 @@ describe('the build fails, with no package recorded for the edition', () => {
       `echo '{"name":"x","version":"1.0.0","private":true}' > core/package.json; pack core`,
       /private/,
     ],
+    [
+      'a `workspace:` dependency on a package outside the build',
+      `echo '{"name":"secret","version":"1.0.0","dependencies":{"b":"workspace:*"}}' > secret/package.json; pack secret`,
+      /"b": "workspace:\*" in dependencies/,
+    ],
     ['two packages of one name that differ', 'touch core/extra.js; pack core', /both core, and differ: extra\.js/],
   ])('on %s', async (_, script, message) => {
     const product = await twoEditions('pack core', script);

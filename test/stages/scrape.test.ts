@@ -9,11 +9,13 @@ import { diff } from '../../src/stages/diff.js';
 import { manifest } from '../../src/stages/manifest.js';
 import { findState, openPipeline } from '../../src/stages/pipeline.js';
 import { prune } from '../../src/stages/prune.js';
+import { run } from '../../src/stages/run.js';
 import { scrape } from '../../src/stages/scrape/index.js';
 import { shiplane } from '../support/cli.js';
 import { tempFolder, writeFiles } from '../support/files.js';
 import { commit, git } from '../support/git.js';
 import { testPipeline } from '../support/pipeline.js';
+import { PACK } from '../support/product.js';
 import {
   editionTree,
   gitServer,
@@ -275,6 +277,16 @@ describe('a scrape that is cut short', () => {
     expect((await findState(pipeline)).stages.scrape).toBe('pending');
     expect(await scrape(elsewhere(pipeline))).toMatchObject({ changed: true, build: '2.1.0-1' });
     expect(await editionTree(pipeline)).toEqual({ 'app/f': 'claimed' });
+  });
+
+  it('is built by the next `run` under the number that it took', async () => {
+    const server = gitServer({ app: { 'package.json': { name: 'app', version: '2.1.0' } } });
+    const pipeline = await server.pipeline(APP, { config: { editions: { ce: { run: `${PACK} pack app` } } } });
+    await dieBefore(pipeline, /leases/);
+    expect(await run(elsewhere(pipeline), undefined, { until: 'build' })).toMatchObject({
+      build: '2.1.0-1',
+      stages: { scrape: 'passed', build: 'passed' },
+    });
   });
 
   it('keeps its own commits when newer ones have come, and the next number takes those', async () => {

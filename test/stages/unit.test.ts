@@ -5,8 +5,10 @@ import { gateOf } from '../../src/ledger/gates.js';
 import { test as runTests } from '../../src/stages/one-stage.js';
 import { openPipeline } from '../../src/stages/pipeline.js';
 import { readArtifact } from '../../src/store/artifacts.js';
+import { startShiplane } from '../support/cli.js';
 import { tempFolder } from '../support/files.js';
 import { failureOf, scrapedProduct } from '../support/product.js';
+import { treeOf } from '../support/sources.js';
 
 const files = { 'README.md': '' };
 const withSource = (run, config: any = {}, more = {}) =>
@@ -170,6 +172,20 @@ describe('results', () => {
     const { tests, files } = (await product.step('unit/node/source')).fact!;
     expect(tests!.failures[0]!.message).toBe('got ***');
     expect(String(await readArtifact(product.pipeline.store, files![0]!))).toContain("'got ***'");
+  });
+
+  test('a token that is printed in two chunks is masked on the terminal, in the log and in the reports', async () => {
+    const script = `printf 'begun\\nkey %s' "\${DB_TOKEN:0:7}"; until [ -e "$NOTES/go" ]; do sleep 0.05; done; echo "\${DB_TOKEN:7} used"; false`;
+    const product = await withSource(script, {}, { env: { DB_TOKEN: 'hunter2-s3cret' } });
+    const { printed, done } = startShiplane(['test', '--verbose'], product.cli);
+    await printed(/begun\n/);
+    writeFileSync(join(product.notes, 'go'), '');
+    const { code, output } = await done;
+    const stored = treeOf(product.pipeline.store.locate('p/2.1.0/1'));
+    expect(code).toBe(1);
+    for (const text of [output, await product.log('unit/node/source'), stored['reports/report.html']])
+      expect(text).toContain('key *** used');
+    expect(output + JSON.stringify(stored)).not.toMatch(/hunter2|s3cret/);
   });
 
   test("`env` can use Shiplane's variables, and what it passes as a secret is masked, as is a login in .npmrc", async () => {

@@ -57,6 +57,32 @@ test('409 with nothing written is tried again', async () => {
   expect(String(await read(store, 'claim'))).toBe('mine');
 });
 
+test('409 is tried again on a replacement, and on the last request of an upload in parts', async () => {
+  const faults = [first(/^PUT .*\/lease/, 409), first(/^POST .*\/big\?.*uploadId/, 409)];
+  const { store, direct } = await behind((request) => faults[0](request) ?? faults[1](request));
+  await direct.create('lease', 'one');
+  expect((await store.replace('lease', 'two', (await direct.get('lease'))!.tag)).outcome).toBe('replaced');
+  expect(await store.create('big', Readable.from([Buffer.alloc(9 * 2 ** 20)]))).toBe('created');
+  expect([String(await read(direct, 'lease')), (await read(direct, 'big')).length]).toEqual(['two', 9 * 2 ** 20]);
+});
+
+test("409 with another writer's object there is a lost race", async () => {
+  const { store, direct } = await behind(first(/^PUT .*\/claim/, 409, 99));
+  await direct.create('claim', 'theirs');
+  expect(await store.create('claim', 'mine')).toBe('exists');
+});
+
+test('an upload whose source breaks is aborted', async () => {
+  const { store, proxy } = await behind(() => undefined);
+  async function* broken() {
+    yield Buffer.alloc(9 * 2 ** 20);
+    while (!proxy.seen.some((line) => line.includes('partNumber=1'))) yield Buffer.alloc(2 ** 20);
+    throw new Error('the source broke');
+  }
+  await expect(store.create('big', Readable.from(broken()))).rejects.toThrow('the source broke');
+  expect(proxy.seen.at(-1)).toMatch(/^DELETE .*uploadId=/);
+});
+
 test('an upload that fails is aborted', async () => {
   const { store, proxy } = await behind(first(/partNumber=2/, 500, 99), { AWS_MAX_ATTEMPTS: '2' });
   await expect(store.create('big', Readable.from([Buffer.alloc(9 * 2 ** 20)]))).rejects.toMatchObject({

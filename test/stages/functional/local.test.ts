@@ -110,6 +110,17 @@ describe('a functional run', () => {
     expect(steps.map(({ status }) => status)).toEqual(['failed', 'pending']);
   });
 
+  it('fails a suite that exits 0 if its JUnit file shows failures or no test', async () => {
+    const junit = (body) => ({ run: `echo '<testsuite>${body}</testsuite>' > "$SHIPLANE_OUT/junit.xml"` });
+    const suites = { failing: junit('<testcase name="a"><failure/></testcase>'), none: junit('') };
+    const { error, steps } = await (await functionalPipeline({ functional: { suites } })).run();
+    expect(error).toMatchObject({ exitCode: 1 });
+    expect(steps.map(({ status, fact }) => [status, fact!.message])).toEqual([
+      ['failed', expect.stringMatching(/^1 of 1 tests? failed: a$/)],
+      ['failed', 'the JUnit report shows no test'],
+    ]);
+  });
+
   it('says that `start` must stay in the foreground', async () => {
     const rig = await functionalPipeline({
       functional: { services: { db: { start: 'sleep 1000 &' } }, suites: { main: { run: 'true' } } },

@@ -118,6 +118,13 @@ describe('a feed in trouble', () => {
     expect(proxy.requests.length).toBeLessThanOrEqual(2);
   });
 
+  it('is given up with exit 4 when only the publish stalls', async () => {
+    const { proxy, go } = await setUp(1, { env: { npm_config_fetch_timeout: '3000' } });
+    proxy.fault = ({ isPublish }) => (isPublish ? 'stall' : undefined);
+    expect(await failureOf(go())).toMatchObject({ exitCode: 4, message: expect.stringContaining('no answer') });
+    expect(proxy.publishes().length).toBeOneOf([1, 2]);
+  });
+
   it('is left for as long as Retry-After says, and at once if that is long', async () => {
     const { proxy, go, pipeline } = await setUp();
     const answers = ['1', '3600'].map((seconds) => reply(429, {}, { 'retry-after': seconds }));

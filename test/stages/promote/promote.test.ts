@@ -76,6 +76,26 @@ describe('a promotion', () => {
     expect(outcomesOf(await promote(pipeline, 1, { to: 'public' }))).toEqual(['published', 'published']);
   });
 
+  it.each([
+    ['local-dependency', 'catalog:', () => ({ dependencies: { outside: 'catalog:' } })],
+    ['bundled-sibling', 'bundles', (core) => ({ dependencies: { [core]: '*' }, bundleDependencies: [core] })],
+    [
+      'bad-shrinkwrap',
+      'fetches ms from the internal feed',
+      () => {
+        const locked = { 'node_modules/ms': { resolved: `${registry.url}internal/ms/-/ms-1.0.0.tgz` } };
+        return { files: { 'npm-shrinkwrap.json': { packages: locked } } };
+      },
+    ],
+  ])('sends no package of a build in which the last has a %s', async (code, reason, fault) => {
+    const feeds = { internal: { url: `${registry.url}internal/` } };
+    const { pipeline, proxy, names } = await setUp(2, { config: { feeds } });
+    await builtBuild(pipeline, [{ name: names[0] }, { name: names[1], ...fault(names[0]) }]);
+    const error = await failureOf(promote(pipeline, 2, { to: 'prerelease' }));
+    expect(error).toMatchObject({ code, message: expect.stringContaining(reason) });
+    expect([proxy.publishes(), await claims(pipeline)]).toEqual([[], []]);
+  });
+
   it('sends independent packages side by side', async () => {
     const { pipeline, proxy, names } = await setUp(3);
     let bothCame;
