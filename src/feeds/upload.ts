@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { createReadStream } from 'node:fs';
 import { asObject } from '../packages/json-text.js';
 import type { PackageManifest } from '../packages/manifest.js';
+import { spelledOut } from '../packages/metadata.js';
 import type { StreamedBody } from './exchange.js';
 import type { Provenance } from './provenance.js';
 
@@ -25,14 +26,17 @@ export async function listingOf(
   const { name, version } = manifest;
   const { shasum, size } = await legacyDigest(file);
   const dist = { integrity, shasum, tarball: `${registry}${name}/-/${name}-${version}.tgz` };
-  return { listing: { ...manifest, _id: `${name}@${version}`, _nodeVersion: process.versions.node, dist }, size };
+  return {
+    listing: { ...(await spelledOut(manifest)), _id: `${name}@${version}`, _nodeVersion: process.versions.node, dist },
+    size,
+  };
 }
 
 /** The document that `npm publish` would send. Its tarball is encoded on the way, and is never whole in memory. */
 export async function uploadBody(registry: string, upload: Upload): Promise<StreamedBody> {
-  const { manifest, file, tag, access = null, provenance } = upload;
-  const { name, version, description, readme } = manifest;
+  const { file, tag, access = null, provenance } = upload;
   const { listing, size } = await listingOf(registry, upload);
+  const { name, version, description, readme } = listing;
   // npmjs compares `repository.url` with the statement, and counts on the client to have expanded a shorthand.
   if (provenance) listing.repository = { type: 'git', ...asObject(listing.repository), url: provenance.repository };
   const versions = { [version]: listing };

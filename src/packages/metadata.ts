@@ -1,5 +1,5 @@
 import { posix } from 'node:path';
-import { asObject } from './json-text.js';
+import { asObject, type JsonObject } from './json-text.js';
 import { bundledNames, type PackageManifest } from './manifest.js';
 import type { Package } from './read.js';
 
@@ -16,11 +16,38 @@ export function registryManifest(contents: Package, manifest: PackageManifest = 
     ...Object.fromEntries(own),
     name: manifest.name,
     version: manifest.version,
+    ...addonBuild(contents),
     ...(Object.keys(bin).length > 0 && { bin }),
     ...(bundled.length > 0 && { bundleDependencies: bundled }),
     ...(contents.shrinkwrap && { _hasShrinkwrap: true }),
     ...(contents.readme && { readme: contents.readme.text, readmeFilename: contents.readme.path }),
   };
+}
+
+/** npm builds a native addon when it finds the file. Yarn does so only if the registry lists this script. */
+function addonBuild({ manifest, entries }: Package): JsonObject {
+  const scripts = asObject(manifest.scripts);
+  if (scripts.install || scripts.preinstall || manifest.gypfile === false) return {};
+  const hasGyp = entries.some(({ path }) => /^[^./][^/]*\.gyp$/.test(path));
+  return hasGyp ? { scripts: { ...scripts, install: 'node-gyp rebuild' }, gypfile: true } : {};
+}
+
+/** The fields that describe a package to people. They have short forms in package.json, which some registries refuse. */
+const DESCRIPTIVE = ['description', 'keywords', 'author', 'contributors', 'repository', 'bugs', 'homepage', 'man'];
+
+/** A version's metadata with those fields in full, as npm's own code writes them. */
+export async function spelledOut(listing: PackageManifest): Promise<PackageManifest> {
+  const { default: PackageJson } = await import('@npmcli/package-json');
+  const descriptive = (from: JsonObject): JsonObject =>
+    Object.fromEntries(Object.entries(from).filter(([field]) => DESCRIPTIVE.includes(field)));
+  try {
+    const copy = new PackageJson().fromContent({ ...structuredClone(descriptive(listing)), readme: listing.readme });
+    await copy.normalize({ steps: ['fixRepositoryField', 'normalizeData'] });
+    return { ...listing, ...descriptive(copy.content) };
+  } catch {
+    // A field that npm cannot read changes no install, so it goes as it was written.
+    return listing;
+  }
 }
 
 /** The commands that a package installs, from `bin` in any of its forms or from `directories.bin`. */

@@ -182,6 +182,18 @@ describe('a registry', () => {
     expect(JSON.parse(proxy.requests.find(({ isPublish }) => isPublish).body).access).toBe(access);
   });
 
+  it('is told the long form of each field that describes the package, and the dependencies as written', async () => {
+    const extra = { repository: 'acme/lite', author: 'Acme <dev@example.com>', dependencies: { other: 'acme/other' } };
+    const { go, names } = await setUp(registry.token, { count: 1, extra });
+    await go();
+    expect((await registry.packument(names[0])).versions['2.1.0-db001']).toMatchObject({
+      repository: { type: 'git', url: 'git+https://github.com/acme/lite.git' },
+      bugs: { url: 'https://github.com/acme/lite/issues' },
+      author: { name: 'Acme', email: 'dev@example.com' },
+      dependencies: { other: 'acme/other' },
+    });
+  });
+
   it('is tried by `check --online` with reads alone', async () => {
     const { pipeline, proxy } = await setUp(`${registry.token}\n`);
     expect(await checkFeed(pipeline, 'public')).toBe('logged in as tester');

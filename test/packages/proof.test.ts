@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { describeDifferences } from '../../src/packages/compare.js';
-import { registryManifest } from '../../src/packages/metadata.js';
+import { registryManifest, spelledOut } from '../../src/packages/metadata.js';
 import { proveMetadata, proveRelabelled } from '../../src/packages/proof.js';
 import { readPackage } from '../../src/packages/read.js';
 import { packageFile } from '../support/tarballs.js';
@@ -49,6 +49,25 @@ describe('what a registry is told', () => {
     const files = { 'bin/go': '', 'bin/.hidden': '', 'binary.js': '', 'npm-shrinkwrap.json': {} };
     const { bin, bundleDependencies, _hasShrinkwrap } = registryManifest(await make(manifest, files));
     expect([bin, bundleDependencies, _hasShrinkwrap]).toEqual([{ go: 'bin/go' }, ['ms'], true]);
+  });
+
+  test.each([
+    [{ scripts: { test: 't' } }, 'binding.gyp', { test: 't', install: 'node-gyp rebuild' }],
+    [{ scripts: { preinstall: 'fetch' } }, 'binding.gyp', { preinstall: 'fetch' }],
+    [{ gypfile: false }, 'binding.gyp', undefined],
+    [{}, 'deps/zlib.gyp', undefined],
+  ])(
+    'has the script that builds a native addon only where npm would add it (%j, %s)',
+    async (fields, file, scripts) => {
+      const addon = await make(fields, { [file]: '{}' });
+      expect(registryManifest(addon).scripts).toEqual(scripts);
+      expect(proveMetadata(addon, registryManifest(addon))).toEqual([]);
+    },
+  );
+
+  test('goes as it was written where npm cannot read a short form', async () => {
+    const odd = { name: 'a', version: '1.0.0', contributors: [null] };
+    expect(await spelledOut(odd)).toEqual(odd);
   });
 
   test('has no command that leaves the package', async () => {

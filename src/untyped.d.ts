@@ -1,0 +1,26 @@
+// The parts that Shiplane uses of those libraries of npm's that ship no types.
+
+declare module 'ini' {
+  export function parse(text: string): Record<string, unknown>;
+}
+
+declare module '@npmcli/agent' {
+  import type { Agent } from 'node:http';
+  export function getAgent(url: URL, options: object): Agent;
+}
+
+declare module '@npmcli/map-workspaces' {
+  /** The folder of each package that the `workspaces` patterns of `pkg` match, by name. */
+  export default function mapWorkspaces(options: {
+    cwd: string;
+    pkg: { workspaces: unknown };
+  }): Promise<Map<string, string>>;
+}
+
+declare module '@npmcli/package-json' {
+  export default class PackageJson {
+    content: Record<string, unknown>;
+    fromContent(content: object): this;
+    normalize(options: { steps: string[] }): Promise<this>;
+  }
+}
