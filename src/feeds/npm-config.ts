@@ -5,9 +5,8 @@ import { dirname, join, resolve } from 'node:path';
 import { parse } from 'ini';
 import { errnoOf, ifMissing } from '../errors.js';
 import type { Env, Invocation } from '../invocation.js';
+import { NPMJS } from '../packages/npmjs.js';
 import { decodeText } from '../text.js';
-
-export const NPMJS = 'https://registry.npmjs.org/';
 
 type Settings = Record<string, unknown>;
 

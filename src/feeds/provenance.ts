@@ -39,6 +39,29 @@ export function checkProvenance(env: Env, feed: string, packages: { name: string
   throw badInput('provenance-mismatch', message, hint);
 }
 
+/** npmjs refuses a statement from a private repository, and by then Sigstore's public log would hold its name. */
+export async function checkSignerForNpmjs({ connection, config }: Feed): Promise<void> {
+  const claims = claimsOf(await gitHubIdentity(connection, 'sigstore'));
+  const refuse = (what: string, hint: string): never => {
+    throw badInput(
+      'no-provenance',
+      `npmjs takes no provenance from ${what}`,
+      `${hint}, or turn off feeds.${config.name}.provenance.`,
+    );
+  };
+  if (claims.runner_environment === 'self-hosted') refuse('a self-hosted runner', "Promote on one of GitHub's runners");
+  if ((claims.repository_visibility ?? 'public') !== 'public')
+    refuse('a repository that is not public', 'Promote from a public one');
+}
+
+function claimsOf(token: string): Record<string, unknown> {
+  try {
+    return Object(JSON.parse(Buffer.from(token.split('.')[1] ?? '', 'base64url').toString()));
+  } catch {
+    return {};
+  }
+}
+
 function repositoryOf(env: Env): string {
   return `${env.GITHUB_SERVER_URL ?? 'https://github.com'}/${env.GITHUB_REPOSITORY}`;
 }

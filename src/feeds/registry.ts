@@ -3,9 +3,10 @@ import { pipeline } from 'node:stream/promises';
 import { failed, type ShiplaneError } from '../errors.js';
 import type { Invocation } from '../invocation.js';
 import { Integrity } from '../packages/integrity.js';
+import { isNpmjs } from '../packages/npmjs.js';
 import { Connection } from './connection.js';
 import { describeReply, jsonOf, type Reply } from './exchange.js';
-import { NPMJS, NpmConfig } from './npm-config.js';
+import { NpmConfig } from './npm-config.js';
 import { emptyPackument, type ListedVersion, type Packument, parsePackument } from './packument.js';
 
 export interface Credentials {
@@ -25,7 +26,7 @@ export class Registry {
   ) {}
 
   get isNpmjs(): boolean {
-    return new URL(this.url).host === new URL(NPMJS).host;
+    return isNpmjs(this.url);
   }
 
   /** The address of `path` with each `{}` as the package's name. */

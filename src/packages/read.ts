@@ -103,7 +103,7 @@ function interpret({ entries, kept, labelled }: Scan, { buildLabel }: ReadOption
   const links = entries.filter(({ type }) => type === 'symlink').map(({ path }) => path);
   const warnings = [
     labelled.size > 0 && `holds the label ${buildLabel} in ${some([...labelled])}; a release would report that label`,
-    links.length > 0 && `has symbolic links, which npm does not install and npmjs may refuse: ${some(links)}`,
+    links.length > 0 && `has symbolic links, which npm does not install: ${some(links)}`,
     !isUtf8(manifestBytes) && 'has a package.json that is not UTF-8, so a feed will show some characters wrongly',
   ];
   return {

@@ -2,6 +2,7 @@ import { badInput } from '../errors.js';
 import { oneLine, plural } from '../text.js';
 import { comparePackages, describeDifferences } from './compare.js';
 import { bundledNames, dependenciesOf, isLocal, SHRINKWRAP } from './manifest.js';
+import { isNpmjs, whyNpmjsRefuses } from './npmjs.js';
 import { siblingDependencies } from './pins.js';
 import type { Package } from './read.js';
 import { lockedPackages } from './shrinkwrap.js';
@@ -42,7 +43,12 @@ export function checkPackageSet<T extends Package>(all: readonly T[], feeds: rea
     faults.push(...localFaults(one, names), ...bundleFaults(one, names), ...shrinkwrapFaults(one, names, feeds));
   if (faults[0])
     throw badInput(faults[0].code, describe(faults), [...new Set(faults.map(({ hint }) => hint))].join(' '));
-  return { packages, warnings: packages.flatMap((one) => [...one.warnings, ...leftovers(one, names)]).map(oneLine) };
+  return {
+    packages,
+    warnings: packages
+      .flatMap((one) => [...one.warnings, ...leftovers(one, names), ...npmjsWarning(one, feeds)])
+      .map(oneLine),
+  };
 }
 
 function describe(faults: Fault[]): string {
@@ -104,7 +110,7 @@ function privatePlace(resolved: string, feeds: readonly Feed[]): string | undefi
   if (!/^https?:/.test(resolved) || !URL.canParse(resolved)) return undefined;
   const { hostname, host } = new URL(resolved);
   const under = ({ url }: Feed): boolean => url !== undefined && address(resolved).startsWith(address(url));
-  if (hostname === 'registry.npmjs.org') return undefined;
+  if (isNpmjs(resolved)) return undefined;
   // Where one feed's address lies under another's, the longer one is meant. Where they are equal, users have it.
   const [feed] = feeds
     .filter(under)
@@ -132,4 +138,11 @@ function leftovers({ name: self, manifest }: Package, names: string[]): string[]
     notes.length > 0 &&
       `${self} has ${notes.join(', ')} in its package.json; they stay out of the feed's metadata only`,
   ].filter((warning) => warning !== false);
+}
+
+/** The promotion to npmjs would be refused, and that may be weeks after the build. */
+function npmjsWarning(one: Package, feeds: readonly Feed[]): string[] {
+  const feed = feeds.find(({ url }) => url !== undefined && isNpmjs(url));
+  const fault = feed && whyNpmjsRefuses(one);
+  return fault ? [`${one.name} ${fault}, so npmjs will not take it for ${feed.name}. Pack it with \`npm pack\``] : [];
 }

@@ -4,12 +4,16 @@ import { afterEach, beforeAll, describe, expect, it, vi } from 'vitest';
 import { checkFeed } from '../../src/feeds/check.js';
 import { Registry } from '../../src/feeds/registry.js';
 import { claimedVersions } from '../../src/ledger/versions.js';
+import { readPackage } from '../../src/packages/read.js';
+import { checkPackageSet } from '../../src/packages/set.js';
+import { findState } from '../../src/stages/pipeline.js';
 import { promote } from '../../src/stages/promote/index.js';
 import { rollback } from '../../src/stages/rollback/index.js';
 import { reply, startFaultProxy } from '../support/fault-proxy.js';
+import { recordStep, storeFile } from '../support/pipeline.js';
 import { builtBuild, failureOf, feedPipeline, freshScope, outcomesOf, packageTree } from '../support/promotion.js';
 import { listenOnLoopback, startRegistry } from '../support/registry.js';
-import { packageBytes } from '../support/tarballs.js';
+import { packageBytes, tarball, tarballFile } from '../support/tarballs.js';
 
 // Sigstore is a public service with a public log, so the signing alone is replaced.
 vi.mock('sigstore', () => ({
@@ -40,12 +44,13 @@ async function setUp(token, { npmrc = (_prefix) => '', count = 2, extra = {}, ..
   const files = { '.npmrc': npmrc(proxy.url.replace('http:', '')) };
   const pipeline = await feedPipeline(proxy.url, token, { files, ...options });
   const packages = packageTree(freshScope(), count).map((one) => ({ ...one, ...extra }));
-  await builtBuild(pipeline, packages);
+  const build = await builtBuild(pipeline, packages);
   const names = packages.map(({ name }) => name);
   return {
     proxy,
     pipeline,
     packages,
+    build,
     names,
     go: (more = {}) => promote(pipeline, 1, { to: 'prerelease', ...more }),
     seed: (list = names) =>
@@ -162,6 +167,27 @@ describe('a registry', () => {
     ]);
   });
 
+  it.each([
+    ['the folder package/', { path: 'package/', type: 'Directory' }],
+    ['the symbolic link b', { path: 'package/b', type: 'SymbolicLink', linkpath: 'a' }],
+  ])('that is npmjs is sent no package if one has %s, and another takes them all', async (fault, entry) => {
+    const { go, pipeline, build, names, untouched } = await setUp(registry.token, { count: 1 });
+    const { packages } = (await findState(pipeline)).steps[1].fact!;
+    const manifest = { name: `${names[0]}-odd`, version: '1.0.0' };
+    const bytes = tarball([entry, { path: 'package/package.json', content: manifest }]);
+    const odd = { ...manifest, tarball: await storeFile(pipeline, build, 'odd.tgz', bytes) };
+    await recordStep(pipeline, build, 'build/default', { packages: [...packages!, odd] });
+    actLikeNpmjs();
+    expect(await failureOf(go())).toMatchObject({ exitCode: 2, message: expect.stringContaining(fault) });
+    await untouched();
+    vi.restoreAllMocks();
+    expect(outcomesOf(await go())).toEqual(['published', 'published']);
+    const read = [await readPackage(tarballFile(bytes))];
+    const warningsFor = (url) => checkPackageSet(read, [{ name: 'public', url }]).warnings.join();
+    expect(warningsFor('https://registry.npmjs.org')).toContain('npmjs will not take it for public');
+    expect(warningsFor(registry.url)).not.toContain('npmjs');
+  });
+
   it('that is open to all needs no credentials, even if it lets nobody delete', async () => {
     const open = await startRegistry({ packages: { '**': { access: '$all', publish: '$all' } } });
     const proxy = await startFaultProxy(open.url);
@@ -255,11 +281,12 @@ describe('a one-time password', () => {
 });
 
 /** The variables of a GitHub Actions job with `id-token: write`, whose token service names the audience. */
-async function actionsJob() {
+async function actionsJob(claims?) {
+  const rest = claims ? `.${Buffer.from(JSON.stringify(claims)).toString('base64url')}.signature` : '';
   const service = createServer(({ url, headers }, response) => {
     const audience = new URL(url!, 'http://127.0.0.1').searchParams.get('audience');
     response.writeHead(headers.authorization === 'Bearer runner-token' ? 200 : 401);
-    response.end(JSON.stringify({ value: `identity-for-${audience}` }));
+    response.end(JSON.stringify({ value: `identity-for-${audience}${rest}` }));
   });
   return {
     ACTIONS_ID_TOKEN_REQUEST_URL: `${await listenOnLoopback(service)}?api-version=2.0`,
@@ -406,6 +433,23 @@ describe('provenance', () => {
     vi.stubEnv('SIGSTORE_DOWN', '1');
     const { go, untouched } = await setUp(registry.token, { feed, extra, env: await actionsJob() });
     expect(await failureOf(go())).toMatchObject({ code });
+    await untouched();
+  });
+
+  it.each([
+    [{ repository_visibility: 'private' }, 'a repository that is not public'],
+    [{ repository_visibility: 'internal' }, 'a repository that is not public'],
+    [{ repository_visibility: 'public', runner_environment: 'self-hosted' }, 'a self-hosted runner'],
+    [{ repository_visibility: 'public', runner_environment: 'github-hosted' }, 'Sigstore did not sign'],
+  ])('for npmjs reaches Sigstore only from a job that npmjs accepts (%j)', async (claims, cause) => {
+    actLikeNpmjs();
+    vi.stubEnv('SIGSTORE_DOWN', '1');
+    const { go, untouched } = await setUp(registry.token, {
+      feed,
+      extra: { repository: 'example/lite' },
+      env: await actionsJob(claims),
+    });
+    expect((await failureOf(go())).message).toContain(cause);
     await untouched();
   });
 

@@ -33,15 +33,16 @@ export async function collectPackages(
   await learnOfOtherEditions(context, made);
   // Nothing is awaited from here to the check, so of two editions that end together the second sees the first.
   const all = new Map(made).set(edition, own);
+  let warnings = own.flatMap((one) => one.warnings);
   try {
     if (state.plan.editions.every(({ name }) => all.has(name)))
-      checkPackageSet([...all.values()].flat(), pipeline.config.feeds);
+      ({ warnings } = checkPackageSet([...all.values()].flat(), pipeline.config.feeds));
   } catch (error) {
     asBuildFailure(error);
   }
   made.set(edition, own);
 
-  for (const warning of own.flatMap((one) => one.warnings)) context.log.note(warning);
+  for (const warning of warnings) context.log.note(warning);
   warnOfRaisedVersion(context, own);
   progress(`storing ${[...new Set(own.map(({ name }) => name))].join(', ')}`);
   return Promise.all(

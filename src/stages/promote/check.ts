@@ -2,9 +2,11 @@ import { badInput, failed, type ShiplaneError } from '../../errors.js';
 import { type Mode, missingCredentials } from '../../feeds/login.js';
 import type { Feed } from '../../feeds/open.js';
 import type { Packument } from '../../feeds/packument.js';
-import { canAttest, checkProvenance } from '../../feeds/provenance.js';
+import { canAttest, checkProvenance, checkSignerForNpmjs } from '../../feeds/provenance.js';
 import type { Publisher } from '../../feeds/publisher.js';
 import { asObject } from '../../packages/json-text.js';
+import { whyNpmjsRefuses } from '../../packages/npmjs.js';
+import { oneLine } from '../../text.js';
 import type { Parcel } from './contents.js';
 import type { Sighting } from './read-back.js';
 import type { Release, ReleasedPackage } from './release.js';
@@ -69,6 +71,7 @@ export async function checkSendable(
     const named = parcels.map(({ name, manifest }) => ({ name, repository: manifest.repository }));
     if (mode === 'probe' || canAttest(env)) checkProvenance(env, feed.config.name, named);
     else warnings.push('Provenance was not checked: only a GitHub Actions job with `id-token: write` can sign it');
+    if (feed.isNpmjs && canAttest(env)) await checkSignerForNpmjs(feed);
   }
   if (mode === 'probe' || access.hasCredentials) await access.checkPublish(asked, mode);
   else warnings.push(missingCredentials(feed).message);
@@ -80,6 +83,13 @@ async function checkParcel(feed: Feed, parcel: Parcel): Promise<void> {
   const key = `feeds.${feed.config.name}`;
   const access = accessOf(feed, parcel);
   const scoped = name.startsWith('@');
+  const fault = feed.isNpmjs && whyNpmjsRefuses(parcel);
+  if (fault)
+    throw badInput(
+      'bad-package',
+      oneLine(`${name} ${fault}, which npmjs refuses`),
+      'Make a build that packs it with `npm pack`.',
+    );
   if (access === 'restricted' && !scoped && feed.config.url !== undefined) {
     const message = `${name} has no scope, so its access cannot be restricted`;
     throw badInput('bad-access', message, `Give it a scope, or leave its edition out with ${key}.editions.`);

@@ -32,6 +32,7 @@ export interface Parcel {
   integrity: string;
   /** As the registry is to list it. */
   manifest: PackageManifest;
+  entries: Package['entries'];
   /** Whether the feed has taken an upload of it, which it may not show yet. */
   accepted: boolean;
 }
@@ -93,12 +94,12 @@ export async function makeParcels(
     release.version === label.version ? release.packages : [],
   );
   return mapParallel(packages, AT_ONCE, async (built, index) => {
-    const { name } = built;
+    const { name, entries } = built;
     const file = join(folder, `labelled-${index}.tgz`);
     const earlier = saved.find((one) => one.name === name);
     if (earlier) await downloadArtifact(store, earlier.tarball, file);
     const integrity = earlier?.integrity ?? (await relabelPackage(built, label, file, signal));
     const manifest = registryManifest(built, relabelManifest(built.manifest, label));
-    return { name, file, integrity, manifest, accepted: earlier !== undefined && (await receipts.has(name)) };
+    return { name, file, integrity, manifest, entries, accepted: earlier !== undefined && (await receipts.has(name)) };
   });
 }
