@@ -3,6 +3,7 @@ import { checkLogin, type Mode } from './login.js';
 import { type Exchanged, exchangeIdentity, hasIdentity } from './oidc.js';
 import type { Feed } from './open.js';
 import type { Packument } from './packument.js';
+import type { Credentials } from './registry.js';
 
 /** A release may wait a long time for a dependency to show, and a traded token does not last. */
 const TOKEN_LIFE = 5 * 60_000;
@@ -24,10 +25,12 @@ export class Access {
     return this.triesOidc || this.feed.credentials.authorization !== undefined;
   }
 
-  /** The `Authorization` header for a publish of `name`. */
-  async toPublish(name: string): Promise<string | undefined> {
+  /** What a publish of `name` shows the registry. */
+  async toPublish(name: string): Promise<Credentials> {
     const traded = await this.#trade(name);
-    return traded?.outcome === 'trusted' ? `Bearer ${traded.token}` : this.feed.credentials.authorization;
+    if (traded?.outcome !== 'trusted') return this.feed.credentials;
+    const advice = `Check that the trusted publisher of ${name} may run \`npm publish\`: a new one may only stage.`;
+    return { authorization: `Bearer ${traded.token}`, advice };
   }
 
   /** Throws if the feed is known to refuse the publish of any of these packages. */
@@ -56,7 +59,11 @@ export class Access {
     if (!this.triesOidc) return undefined;
     const known = this.#traded.get(name);
     if (known && performance.now() - known.at < TOKEN_LIFE) return known.result;
-    const result = exchangeIdentity(this.feed, name);
+    const result = exchangeIdentity(this.feed, name).catch((error: unknown): Exchanged => {
+      // A registry that has no such route may answer it with a 500, every time.
+      if (explain(error).code !== 'feed-unavailable' || !this.feed.credentials.authorization) throw error;
+      return { outcome: 'refused', reason: messageOf(error) };
+    });
     this.#traded.set(name, { at: performance.now(), result });
     return result;
   }

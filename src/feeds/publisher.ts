@@ -32,7 +32,8 @@ export class Publisher {
     const { name } = upload.manifest;
     connection.invocation.signal.throwIfAborted();
     if (files) return { status: (await addVersion(files, url, upload)) === 'added' ? 201 : 409, headers: {}, text: '' };
-    const headers = { authorization: await this.access.toPublish(name), 'npm-command': 'publish' };
+    const { authorization } = await this.access.toPublish(name);
+    const headers = { authorization, 'npm-command': 'publish' };
     const body = await uploadBody(url, upload);
     return this.#passwords.sendOnce({ method: 'PUT', url: this.feed.locate('{}', name), headers, body });
   }

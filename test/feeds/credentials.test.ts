@@ -347,6 +347,27 @@ describe('trusted publishing', () => {
     expect(outcomesOf(await go())).toEqual(['published', 'published']);
   });
 
+  it('gives way to .npmrc on a registry that answers the trade with a 500, and is an outage without one', async () => {
+    const npmrc = (prefix) => `${prefix}:_authToken=${registry.token}`;
+    const [withLogin, without] = [
+      await setUp(undefined, { npmrc, env: await actionsJob() }),
+      await setUp(undefined, { env: await actionsJob() }),
+    ];
+    for (const { proxy } of [withLogin, without])
+      proxy.fault = ({ method }) => (method === 'POST' ? reply(500) : undefined);
+    expect(outcomesOf(await withLogin.go())).toEqual(['published', 'published']);
+    expect(await failureOf(without.go())).toMatchObject({ exitCode: 4 });
+  });
+
+  it('that may only stage is told so, and not to log in', async () => {
+    const { go, proxy, names } = await setUp(undefined, { count: 1, env: await actionsJob() });
+    trusting(proxy, names);
+    const trust = proxy.fault;
+    proxy.fault = (request, forward) =>
+      request.isPublish ? reply(403, { error: 'OIDC permission denied for this action' }) : trust(request, forward);
+    expect((await failureOf(go())).hint).toContain(`the trusted publisher of ${names[0]} may run \`npm publish\``);
+  });
+
   it('is named as the fault when .npmrc holds only a placeholder', async () => {
     const npmrc = (prefix) => `${prefix}:_authToken=XXXXX-XXXXX`;
     const { go, proxy, seed, untouched } = await setUp(undefined, { npmrc, env: await actionsJob() });

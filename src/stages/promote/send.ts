@@ -26,11 +26,14 @@ export async function send(
   const reply = await feed.connection.retrying(async () => {
     // A try may land, and lose only its reply. That can show at once, or only after the pause.
     if (tries++ > 0 && (await isListed(feed, parcel))) return undefined;
-    return publisher.putOnce(upload).catch(async (error: unknown) => {
-      if (error instanceof Setback && error.retryAfter === undefined && (await isListed(feed, parcel)))
-        return undefined;
-      throw error;
-    });
+    return publisher
+      .putOnce(upload)
+      .then(unlessBusy)
+      .catch(async (error: unknown) => {
+        if (error instanceof Setback && error.retryAfter === undefined && (await isListed(feed, parcel)))
+          return undefined;
+        throw error;
+      });
   });
 
   if (!reply || isSuccess(reply)) {
@@ -44,11 +47,17 @@ export async function send(
     return { ours: true, sighting: await waitFor(feed, accepted, first) };
   }
 
-  const refusal = feed.refusal(`publish ${parcel.name}`, reply);
+  const refusal = feed.refusal(`publish ${parcel.name}`, reply, await publisher.access.toPublish(parcel.name));
   if (![400, 403, 409, 422].includes(reply.status)) throw refusal;
   const first = await lookFor(feed, parcel);
   if (first.found === 'nothing' && tries === 1 && !saysDuplicate(reply)) throw refusal;
   return { ours: tries > 1, sighting: await waitFor(feed, parcel, first), answer: describeReply(reply) };
+}
+
+/** npmjs answers so when a write comes too soon after another to the same package. It is no duplicate. */
+function unlessBusy(reply: Reply): Reply {
+  if (reply.status === 409 && /failed to save packument/i.test(reply.text)) throw new Setback(describeReply(reply));
+  return reply;
 }
 
 async function isListed(feed: Feed, { name, manifest }: Parcel): Promise<boolean> {

@@ -40,6 +40,14 @@ describe('a publish whose reply cannot be trusted', () => {
     expect(outcomesOf(await go())).toEqual(['published']);
   });
 
+  it('is sent again when its 409 says that npmjs was busy with the package', async () => {
+    const { proxy, go } = await setUp();
+    const busy = [reply(409, { error: 'Failed to save packument' })];
+    proxy.fault = ({ isPublish }) => (isPublish ? busy.shift() : undefined);
+    expect(outcomesOf(await go())).toEqual(['published']);
+    expect(proxy.publishes()).toHaveLength(2);
+  });
+
   const duplicates = [reply(409), reply(403, ''), reply(400, '<html><body>No redeploy</body></html>')];
 
   it.each(duplicates)('is already-there when a $status turns out to mean the same content', async (answer) => {
