@@ -18,7 +18,9 @@ export function formatRollback(result: Rollback, paint: Paint): string {
   const { feed, version, to, changed, dryRun } = result;
   if (!changed) return `${feed} is at ${to.version} already. To go further back, name a build with --to.`;
   if (dryRun) return `${formatRollbackPlan(result, paint)}\n\nA dry run: nothing was changed.`;
-  const title = `${paint.green('✓')} ${feed} is back at ${paint.bold(to.version)}, and ${version} is deprecated`;
+  const refused = result.packages.some(({ notDeprecated }) => notDeprecated);
+  const rest = refused ? `but the registry would not deprecate ${version}` : `and ${version} is deprecated`;
+  const title = `${refused ? paint.yellow('!') : paint.green('✓')} ${feed} is back at ${paint.bold(to.version)}, ${rest}`;
   return [title, ...packageRows(result)].join('\n');
 }
 

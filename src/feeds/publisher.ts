@@ -1,5 +1,6 @@
 import { basename } from 'node:path/posix';
 import semver from 'semver';
+import { failed } from '../errors.js';
 import { asObject } from '../packages/json-text.js';
 import { Access } from './access.js';
 import { addVersion } from './embedded-publish.js';
@@ -7,6 +8,9 @@ import { isSuccess, type Reply, type Request } from './exchange.js';
 import type { Feed } from './open.js';
 import { OneTimePasswords, type OtpOptions } from './otp.js';
 import { type Upload, uploadBody } from './upload.js';
+
+/** The error code for a change that a registry lets nobody make through npm's routes. */
+export const UNSUPPORTED = 'feed-unsupported';
 
 /** Writes to a feed. */
 export class Publisher {
@@ -100,6 +104,10 @@ export class Publisher {
     const whole = { ...request, headers: { authorization: credentials.authorization }, body: JSON.stringify(value) };
     const reply = await connection.retrying(() => this.#passwords.sendOnce(whole));
     const goneAlready = request.method === 'DELETE' && reply.status === 404;
-    if (!isSuccess(reply) && !goneAlready) throw this.feed.refusal(action, reply);
+    if (isSuccess(reply) || goneAlready) return;
+    const refusal = this.feed.refusal(action, reply);
+    throw [400, 405, 501].includes(reply.status)
+      ? failed(UNSUPPORTED, refusal.message, 'Do that in the registry itself.')
+      : refusal;
   }
 }

@@ -1,4 +1,6 @@
 import { beforeAll, describe, expect, it } from 'vitest';
+import { formatRollback } from '../../src/cli/rollback-text.js';
+import { paintFor } from '../../src/report/paint.js';
 import { findState } from '../../src/stages/pipeline.js';
 import { promote } from '../../src/stages/promote/index.js';
 import { rollback } from '../../src/stages/rollback/index.js';
@@ -63,6 +65,35 @@ describe('a rollback', () => {
     await rollback(pipeline, { feed: 'public', to: '1.0.0' });
     for (const to of [1, undefined]) expect((await rollback(pipeline, { feed: 'public', to })).changed).toBe(false);
     expect(await look()).toEqual({ latest: '1.0.0', deprecated: ['2.0.0', '2.1.0'] });
+  });
+
+  it('moves latest within the whole document where the registry will not move it alone', async () => {
+    const { pipeline, proxy, look } = await shipped(['2.0.0', '2.1.0']);
+    proxy.fault = ({ path }) => (path.includes('/dist-tags/') ? reply(400, 'Unable to update latest tag') : undefined);
+    await rollback(pipeline, { feed: 'public' });
+    expect(await look()).toEqual({ latest: '2.0.0', deprecated: ['2.1.0'] });
+  });
+
+  it('fails where the registry will not move the tag in either way', async () => {
+    const { pipeline, proxy } = await shipped(['2.0.0', '2.1.0']);
+    proxy.fault = ({ method, path }) =>
+      method === 'PUT' ? reply(path.includes('/dist-tags/') ? 400 : 200) : undefined;
+    expect(await failureOf(rollback(pipeline, { feed: 'public' }))).toMatchObject({
+      exitCode: 1,
+      message: expect.stringContaining('move the tag latest'),
+    });
+  });
+
+  it('moves the tag where the registry deprecates nothing, and says so', async () => {
+    const { pipeline, proxy, look } = await shipped(['2.0.0', '2.1.0']);
+    proxy.fault = ({ method, path }) =>
+      method === 'PUT' && !path.includes('/dist-tags/')
+        ? reply(400, { error: 'version.ID cannot be empty' })
+        : undefined;
+    const result = await rollback(pipeline, { feed: 'public' });
+    expect(await look()).toEqual({ latest: '2.0.0', deprecated: [] });
+    expect(result.packages[0].notDeprecated).toContain('version.ID cannot be empty');
+    expect(formatRollback(result, paintFor({}, {}))).toContain('but the registry would not deprecate 2.1.0');
   });
 
   it('is finished by the same command after it failed halfway', async () => {

@@ -12,7 +12,8 @@ import { oneLine } from '../../text.js';
 import { type BuildReference, findState, type Pipeline } from '../pipeline.js';
 import { tellOthers } from '../tell-others.js';
 import { chooseWithdrawn, defaultTarget, namedTarget } from './choose.js';
-import { planRollback, type Rollback, type RolledBackPackage } from './plan.js';
+import { planRollback, type Rollback } from './plan.js';
+import { withdraw } from './withdraw.js';
 
 export type { Rollback, RolledBackPackage } from './plan.js';
 
@@ -50,8 +51,7 @@ export async function rollback(pipeline: Pipeline, given: RollbackOptions): Prom
     if (shown && (shown.plan.version !== plan.version || shown.plan.to.version !== plan.to.version))
       throw unfinished('plan-changed', `${name} changed after the plan was shown`, 'Run the command again.');
     try {
-      if (plan.changed) await carryOut(pipeline, new Publisher(feed, options), found, options.note);
-      return plan;
+      return plan.changed ? await carryOut(pipeline, new Publisher(feed, options), found, options.note) : plan;
     } finally {
       await tellOthers(pipeline, withdrawn.state.build);
     }
@@ -78,7 +78,7 @@ async function carryOut(
   publisher: Publisher,
   { plan, withdrawn, packuments }: Survey,
   note: string | undefined,
-): Promise<void> {
+): Promise<Rollback> {
   if (!publisher.mayEdit) {
     const message = 'Trusted publishing can neither move a tag nor deprecate a version';
     throw badInput('no-credentials', message, publisher.feed.credentials.advice);
@@ -95,14 +95,5 @@ async function carryOut(
   const results = await Promise.allSettled(plan.packages.map((one) => withdraw(publisher, plan, one)));
   const fault = results.find((result) => result.status === 'rejected');
   if (fault) throw explain(fault.reason).withResult({ build: plan.build, feed: plan.feed, version: plan.version });
-}
-
-async function withdraw(
-  publisher: Publisher,
-  plan: Rollback,
-  { name, tags, deprecate }: RolledBackPackage,
-): Promise<void> {
-  for (const [tag, to] of Object.entries(tags))
-    await (to ? publisher.setTag(name, tag, to) : publisher.removeTag(name, tag));
-  if (deprecate) await publisher.deprecate(name, plan.version, plan.message, tags);
+  return { ...plan, packages: results.flatMap((result) => (result.status === 'fulfilled' ? result.value : [])) };
 }

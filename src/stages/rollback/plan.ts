@@ -27,6 +27,8 @@ export interface RolledBackPackage {
   tags: Record<string, string | null>;
   /** Whether the withdrawn version still has to be deprecated. */
   deprecate: boolean;
+  /** In a result: why the registry did not deprecate it. */
+  notDeprecated?: string;
 }
 
 export function planRollback(
