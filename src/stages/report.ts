@@ -26,12 +26,13 @@ const FORMATS: Record<string, (report: BuildReport, tests: Map<string, ListedTes
  * only if they have not changed since, so a slow writer can never put an older report over a newer one.
  */
 export async function writeReport(pipeline: Pipeline, build: Build): Promise<void> {
-  const { store, config, secrets } = pipeline;
+  const { store, config, secrets, signal } = pipeline;
   let stale = Object.entries(FORMATS).map(([name, render]) => ({
     key: `${buildFolder(build)}/reports/${name}`,
     render,
   }));
   while (stale.length > 0) {
+    signal.throwIfAborted();
     const before = await Promise.all(stale.map(({ key }) => readText(store, key)));
     // Leases are left out: a stored page would go on saying "running" after its process had died.
     const state = foldState(build, strictestPlan(build.plan, config), await readFacts(store, build));

@@ -1,8 +1,11 @@
-import { randomBytes, randomUUID } from 'node:crypto';
+import { createHash, randomBytes, randomUUID } from 'node:crypto';
+import { createServer } from 'node:http';
 import { Readable } from 'node:stream';
+import { text } from 'node:stream/consumers';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { openStore } from '../../src/store/open.js';
 import { createClient } from '../../src/store/s3/client.js';
+import { listenOnLoopback } from '../support/registry.js';
 import { startS3, startS3Proxy } from '../support/s3.js';
 
 let s3;
@@ -157,3 +160,31 @@ test.each(['If-None-Match', 'If-Match'])(
     expect(await direct.list('')).toEqual([]);
   },
 );
+
+test('a service that refuses If-Match with the right ETag is refused, where leases would be lost at once', async () => {
+  const { store } = await behind(({ method, headers }) => (method === 'PUT' && headers['if-match'] ? 412 : undefined));
+  await expect(store.create('claim', 'x')).rejects.toMatchObject({
+    code: 'store-unsafe',
+    message: expect.stringContaining('own ETag'),
+  });
+});
+
+test('a service that wants its ETags back without their quotes gets them so', async () => {
+  // The header is signed, so it cannot be put right on its way to the real server.
+  let stored;
+  const server = createServer(async (request, response) => {
+    const [body, { headers, method, url }] = [await text(request), request];
+    const current = stored?.url === url ? stored : undefined;
+    const tagOf = (content) => ({ etag: `"${createHash('md5').update(content).digest('hex')}"` });
+    if (method !== 'PUT') return response.writeHead(current ? 200 : 404, current && tagOf(current.body)).end();
+    const holds = headers['if-match'] ? `"${headers['if-match']}"` === tagOf(current.body).etag : !current;
+    if (holds) stored = { url, body };
+    return response.writeHead(holds ? 200 : 412, tagOf(body)).end();
+  });
+  const endpoint = await listenOnLoopback(server);
+  const store = await openStore({ kind: 's3', ...s3.store(randomUUID()), endpoint }, s3.env);
+  await store.create('lease', 'one');
+  const tag = `"${createHash('md5').update('one').digest('hex')}"`;
+  expect((await store.replace('lease', 'two', tag)).outcome).toBe('replaced');
+  expect([(await store.replace('lease', 'three', tag)).outcome, stored.body]).toEqual(['changed', 'two']);
+});

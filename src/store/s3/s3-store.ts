@@ -1,6 +1,5 @@
 import { randomUUID } from 'node:crypto';
 import { DeleteObjectCommand, ListObjectsV2Command, type S3Client } from '@aws-sdk/client-s3';
-import { badInput } from '../../errors.js';
 import {
   type Body,
   type ByteRange,
@@ -13,7 +12,8 @@ import {
 } from '../store.js';
 import { type Address, createClient, type S3Location } from './client.js';
 import { download } from './download.js';
-import { explainS3, isMissing, USE_CONDITIONAL_WRITES } from './errors.js';
+import { explainS3, isMissing } from './errors.js';
+import { probeConditions, type TagForm } from './probe.js';
 import { type Condition, writeIf } from './write.js';
 
 /** A store in an S3 bucket, or in any service that has S3's conditional writes. */
@@ -21,7 +21,7 @@ export class S3Store implements Store {
   readonly #client: S3Client;
   readonly #bucket: string;
   readonly #prefix: string;
-  #probed: Promise<void> | undefined;
+  #probed: Promise<TagForm> | undefined;
 
   constructor(location: S3Location, env: NodeJS.ProcessEnv) {
     const [bucket = '', ...path] = location.url.slice('s3://'.length).split('/').filter(Boolean);
@@ -78,14 +78,14 @@ export class S3Store implements Store {
 
   async create(key: string, body: Body): Promise<'created' | 'exists'> {
     holdErrors(body);
-    await this.#checkConditions();
+    await this.#tagForm();
     return (await this.#write(checkKey(key), body, { IfNoneMatch: '*' })) === undefined ? 'exists' : 'created';
   }
 
   async replace(key: string, body: Body, tag: string): ReturnType<Store['replace']> {
     holdErrors(body);
-    await this.#checkConditions();
-    const written = await this.#write(checkKey(key), body, { IfMatch: tag });
+    const inItsForm = await this.#tagForm();
+    const written = await this.#write(checkKey(key), body, { IfMatch: inItsForm(tag) });
     return written === undefined ? { outcome: 'changed' } : { outcome: 'replaced', tag: written };
   }
 
@@ -97,25 +97,13 @@ export class S3Store implements Store {
     return this.#explained(writeIf(this.#client, this.#address(key), body, condition));
   }
 
-  /** Some services accept a condition and ignore it. Build numbers would be doubled there, so they are refused. */
-  #checkConditions(): Promise<void> {
-    const probe = async (): Promise<void> => {
-      const key = `.probe/${randomUUID()}`;
-      try {
-        await this.#write(key, 'first', { IfNoneMatch: '*' });
-        const mustFail = {
-          'If-None-Match': { IfNoneMatch: '*' },
-          'If-Match': { IfMatch: `"${'0'.repeat(32)}"` },
-        } as const;
-        for (const [header, condition] of Object.entries(mustFail)) {
-          if ((await this.#write(key, 'second', condition)) === undefined) continue;
-          const message = `${this.locate('')} ignores ${header}, so two jobs could take the same build number`;
-          throw badInput('store-unsafe', message, USE_CONDITIONAL_WRITES);
-        }
-      } finally {
-        await this.#remove(key).catch(() => undefined);
-      }
-    };
+  /** Once for each process, before its first write. */
+  #tagForm(): Promise<TagForm> {
+    const key = `.probe/${randomUUID()}`;
+    const probe = (): Promise<TagForm> =>
+      probeConditions(this.locate(''), (body, condition) => this.#write(key, body, condition)).finally(() =>
+        this.#remove(key).catch(() => undefined),
+      );
     this.#probed ??= probe().catch((error) => {
       this.#probed = undefined;
       throw error;

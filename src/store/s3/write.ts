@@ -25,7 +25,7 @@ export function writeIf(
       .send(new HeadObjectCommand(address))
       .catch((error) => (isMissing(error) ? undefined : Promise.reject(error)));
   const holds = (there: HeadObjectOutput | undefined): boolean =>
-    'IfMatch' in condition ? there?.ETag === condition.IfMatch : !there;
+    'IfMatch' in condition ? unquoted(there?.ETag ?? '') === unquoted(condition.IfMatch) : !there;
 
   async function settle(send: () => Promise<string>): Promise<string | undefined> {
     for (let race = 0; ; race++) {
@@ -47,4 +47,8 @@ export function writeIf(
 
   const target = { ...address, Metadata: { [WRITE_ID]: id } };
   return upload(client, target, body, condition, { settle, conditionHolds: async () => holds(await look()) });
+}
+
+export function unquoted(tag: string): string {
+  return tag.replaceAll('"', '');
 }
