@@ -7,6 +7,7 @@ declare module 'ini' {
 declare module '@npmcli/agent' {
   import type { Agent } from 'node:http';
   export function getAgent(url: URL, options: object): Agent;
+  export const HttpsAgent: new (options: object) => Agent;
 }
 
 declare module '@npmcli/map-workspaces' {
@@ -23,4 +24,8 @@ declare module '@npmcli/package-json' {
     fromContent(content: object): this;
     normalize(options: { steps: string[] }): Promise<this>;
   }
+}
+
+declare module 'make-fetch-happen' {
+  export default function fetch(url: string, options: object): Promise<Response>;
 }

@@ -3,6 +3,7 @@ import { Agent, type ClientRequest, type RequestOptions, request } from 'node:ht
 import type { AgentOptions } from 'node:https';
 import { badInput, messageOf } from '../errors.js';
 import type { Env } from '../invocation.js';
+import { checkProxy, proxyVariable } from '../proxy.js';
 import type { NpmConfig } from './npm-config.js';
 
 /** Opens requests to one origin. */
@@ -23,7 +24,7 @@ export async function routeTo(url: URL, npm: NpmConfig, env: Env): Promise<Route
   if (!secure && !proxy) return directRoute();
   const protocol = secure ? await import('node:https') : { Agent, request };
   const tls = secure ? await tlsSettings(url, npm) : {};
-  const noProxy = npm.list('noproxy').join(',') || variable(env, 'no_proxy');
+  const noProxy = npm.list('noproxy').join(',') || proxyVariable(env, 'no_proxy');
   const agent = proxy
     ? (await import('@npmcli/agent')).getAgent(url, { ...POOL, ...tls, proxy, noProxy })
     : new protocol.Agent({ ...POOL, ...tls });
@@ -39,15 +40,10 @@ async function identityCheck({ hostname }: URL): Promise<AgentOptions> {
 
 function proxyFor(url: URL, npm: NpmConfig, env: Env): string | undefined {
   const written = [npm.text('https-proxy'), npm.text('proxy')].find((value) => value && value !== 'false');
-  const names = url.protocol === 'https:' ? ['https_proxy'] : ['https_proxy', 'http_proxy', 'proxy'];
-  const proxy = written ?? names.map((name) => variable(env, name)).find(Boolean);
-  if (proxy === undefined || (/^(https?|socks\w*):\/\//i.test(proxy) && URL.canParse(proxy))) return proxy;
-  const hint = "Write npm's `proxy` or `https-proxy`, or HTTPS_PROXY, as http://host:port.";
-  throw badInput('bad-proxy', 'The address of the proxy is not an http, https or socks URL', hint);
-}
-
-function variable(env: Env, name: string): string | undefined {
-  return env[name] || env[name.toUpperCase()];
+  const names =
+    url.protocol === 'https:' ? (['https_proxy'] as const) : (['https_proxy', 'http_proxy', 'proxy'] as const);
+  const proxy = written ?? names.map((name) => proxyVariable(env, name)).find(Boolean);
+  return proxy && checkProxy(proxy);
 }
 
 async function tlsSettings(url: URL, npm: NpmConfig): Promise<AgentOptions> {

@@ -2,7 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Octokit } from 'octokit';
 import type { GitHubConfig } from '../config/sections/github.js';
 import { badInput, failed, messageOf, ShiplaneError, unfinished } from '../errors.js';
-import type { Invocation } from '../invocation.js';
+import type { Env, Invocation } from '../invocation.js';
+import { secureProxy } from '../proxy.js';
 import { formatDuration, oneLine } from '../text.js';
 import { apiUrl } from './server.js';
 
@@ -23,6 +24,7 @@ export async function connect(invocation: Invocation, github: GitHubConfig): Pro
   secrets.add(token);
   const { Octokit } = await import('octokit');
   const baseUrl = apiUrl(github, env);
+  const send = await fetchFor(baseUrl, env);
   // Octokit's own retries cannot be interrupted, and sleep for up to an hour at a rate limit.
   const octokit = new Octokit({
     auth: token,
@@ -30,7 +32,7 @@ export async function connect(invocation: Invocation, github: GitHubConfig): Pro
     userAgent: 'shiplane',
     retry: { enabled: false },
     throttle: { enabled: false, onRateLimit: () => false, onSecondaryRateLimit: () => false },
-    request: { fetch: (url: string, init: RequestInit) => fetchWhole(url, init, signal) },
+    request: { fetch: (url: string, init: RequestInit) => fetchWhole(send, url, init, signal) },
   });
   let waited = 0;
   octokit.hook.wrap('request', async (request, options) => {
@@ -56,15 +58,27 @@ export async function connect(invocation: Invocation, github: GitHubConfig): Pro
   return octokit;
 }
 
+type Fetch = (url: string, init: RequestInit) => Promise<Response>;
+
+/** Node's own `fetch` knows no proxy. */
+async function fetchFor(baseUrl: string, env: Env): Promise<Fetch> {
+  const proxy = baseUrl.startsWith('https:') ? secureProxy(env) : undefined;
+  if (!proxy) return fetch;
+  const { default: npmFetch } = await import('make-fetch-happen');
+  return (url, init) => npmFetch(url, { ...init, ...proxy });
+}
+
 /** Octokit takes a reply that breaks off for an empty one, so the body is read here, within the same time limit. */
-async function fetchWhole(url: string, init: RequestInit, signal: AbortSignal): Promise<Response> {
+async function fetchWhole(send: Fetch, url: string, init: RequestInit, signal: AbortSignal): Promise<Response> {
   // Node may collect an `AbortSignal.timeout` that only `AbortSignal.any` holds, and then it never fires.
   const late = new AbortController();
   const timer = setTimeout(() => late.abort(new Error(`no reply in ${formatDuration(TIMEOUT)}`)), TIMEOUT);
   try {
-    const response = await fetch(url, { ...init, signal: AbortSignal.any([signal, late.signal]) });
-    await response.clone().arrayBuffer();
-    return response;
+    const response = await send(url, { ...init, signal: AbortSignal.any([signal, late.signal]) });
+    const body = await response.arrayBuffer();
+    const { status, statusText, headers } = response;
+    const whole = new Response(body.byteLength > 0 ? body : null, { status, statusText, headers: [...headers] });
+    return Object.defineProperty(whole, 'url', { value: response.url });
   } finally {
     clearTimeout(timer);
   }

@@ -1,6 +1,5 @@
 import { createServer } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
-import { connect } from 'node:net';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { openFeed } from '../../src/feeds/open.js';
@@ -9,6 +8,7 @@ import { tempFolder } from '../support/files.js';
 import { testPipeline } from '../support/pipeline.js';
 import { failureOf } from '../support/promotion.js';
 import { listenOnLoopback } from '../support/registry.js';
+import { startTunnel } from '../support/tunnel.js';
 
 const answer = (who) => (_request, response) => response.end(JSON.stringify({ name: 'a', 'dist-tags': { from: who } }));
 const tls = loopbackCertificate();
@@ -22,20 +22,6 @@ async function whoAnswers(url, npmrc, env = {}) {
   const alone = { HOME: tempFolder(), PREFIX: tempFolder(), npm_config_fetch_retries: '0', ...env };
   const feed = await openFeed({ ...pipeline, env: alone }, url ? 'qe' : 'internal');
   return (await feed.packument('a')).tags.get('from');
-}
-
-/** A proxy that answers plain requests itself, and tunnels others to a loopback port. */
-async function startProxy() {
-  const tunnels: any[] = [];
-  const server = createServer(answer('proxy')).on('connect', (request, socket) => {
-    tunnels.push(request.headers);
-    const onward = connect(Number(request.url!.split(':')[1]), '127.0.0.1', () =>
-      socket.write('HTTP/1.1 200 OK\r\n\r\n'),
-    );
-    for (const end of [socket, onward]) end.on('error', () => undefined);
-    socket.pipe(onward).pipe(socket);
-  });
-  return { url: await listenOnLoopback(server), tunnels };
 }
 
 describe('a feed with its own certificate authority', () => {
@@ -64,7 +50,7 @@ describe('a feed with its own certificate authority', () => {
 
 describe('a proxy', () => {
   it('comes from .npmrc or the environment, unless noproxy names the host', async () => {
-    const [url, proxy] = [await listenOnLoopback(createServer(answer('feed'))), await startProxy()];
+    const [url, proxy] = [await listenOnLoopback(createServer(answer('feed'))), await startTunnel(answer('proxy'))];
     expect(await whoAnswers(url, `proxy=${proxy.url}`)).toBe('proxy');
     expect(await whoAnswers(url, '', { HTTP_PROXY: proxy.url })).toBe('proxy');
     expect(await whoAnswers(url, `proxy=${proxy.url}\nnoproxy=127.0.0.1`)).toBe('feed');
@@ -73,12 +59,15 @@ describe('a proxy', () => {
   });
 
   it('tunnels to a secure feed, with its password and with the authority that npm trusts', async () => {
-    const [url, proxy] = [await listenOnLoopback(createSecureServer(tls, answer('feed')), 'https'), await startProxy()];
+    const [url, proxy] = [
+      await listenOnLoopback(createSecureServer(tls, answer('feed')), 'https'),
+      await startTunnel(answer('proxy')),
+    ];
     expect(await whoAnswers(url, `${cafile}https-proxy=${proxy.url.replace('//', '//me:secret@')}`)).toBe('feed');
     expect(proxy.tunnels).toMatchObject([{ 'proxy-authorization': `Basic ${btoa('me:secret')}` }]);
   });
 
   it('is never put before an embedded feed', async () => {
-    expect(await whoAnswers(undefined, `proxy=${(await startProxy()).url}`)).toBeUndefined();
+    expect(await whoAnswers(undefined, `proxy=${(await startTunnel(answer('proxy'))).url}`)).toBeUndefined();
   });
 });

@@ -10,6 +10,7 @@ import { approveByReview } from '../../src/stages/review.js';
 import { reject } from '../../src/stages/verdict.js';
 import { GITHUB_TOKEN, startGitHub } from '../support/github.js';
 import { newBuild, recordStep, testPipeline } from '../support/pipeline.js';
+import { secured, startTunnel } from '../support/tunnel.js';
 
 const github = await startGitHub(['lite']);
 afterAll(() => github.stop());
@@ -182,4 +183,16 @@ test("an environment approves a build only if somebody reviewed the run, and in 
     exitCode: 3,
     message: expect.stringContaining('It loses data'),
   });
+});
+
+test('a secure server is reached through HTTPS_PROXY, unless NO_PROXY names it', async () => {
+  const [section, proxy] = [githubSection.parse({ apiUrl: await secured(github.url) }), await startTunnel()];
+  const through = (NO_PROXY) =>
+    connect(createInvocation({ env: { GITHUB_TOKEN, HTTPS_PROXY: proxy.url, NO_PROXY } }), section);
+  const target = newCommit();
+  expect(await showCheck(await through('127.0.0.1'), 'status', target, check('pending'))).toBe('written');
+  expect(proxy.tunnels).toEqual([]);
+  expect(await showCheck(await through('example.com'), 'status', target, check('success'))).toBe('written');
+  expect(await showCheck(await through('example.com'), 'status', target, check('success'))).toBe('already-there');
+  expect(proxy.tunnels).not.toEqual([]);
 });

@@ -7,6 +7,7 @@ import { openStore } from '../../src/store/open.js';
 import { createClient } from '../../src/store/s3/client.js';
 import { listenOnLoopback } from '../support/registry.js';
 import { startS3, startS3Proxy } from '../support/s3.js';
+import { secured, startTunnel } from '../support/tunnel.js';
 
 let s3;
 beforeAll(async () => {
@@ -187,4 +188,15 @@ test('a service that wants its ETags back without their quotes gets them so', as
   const tag = `"${createHash('md5').update('one').digest('hex')}"`;
   expect((await store.replace('lease', 'two', tag)).outcome).toBe('replaced');
   expect([(await store.replace('lease', 'three', tag)).outcome, stored.body]).toEqual(['changed', 'two']);
+});
+
+test('a secure endpoint is reached through HTTPS_PROXY, unless NO_PROXY names it', async () => {
+  const [endpoint, proxy] = [await secured(s3.endpoint), await startTunnel()];
+  const open = (env) =>
+    openStore({ kind: 's3', ...s3.store(randomUUID()), endpoint }, { ...s3.env, HTTPS_PROXY: proxy.url, ...env });
+  expect(await (await open({ NO_PROXY: '127.0.0.1' })).create('claim', 'x')).toBe('created');
+  expect(proxy.tunnels).toEqual([]);
+  const store = await open({ NO_PROXY: 'example.com' });
+  await store.create('claim', 'x');
+  expect([String(await read(store, 'claim')), proxy.tunnels.length > 0]).toEqual(['x', true]);
 });

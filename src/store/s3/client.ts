@@ -1,4 +1,6 @@
 import { S3Client, type S3ClientConfig } from '@aws-sdk/client-s3';
+import { HttpsAgent } from '@npmcli/agent';
+import { secureProxy } from '../../proxy.js';
 import type { StoreLocation } from '../store.js';
 
 export type S3Location = Extract<StoreLocation, { kind: 's3' }>;
@@ -12,6 +14,8 @@ export function createClient({ endpoint, region, forcePathStyle }: S3Location, e
   // The SDK warns, on every start, of a Node version that its later releases drop. Ours is pinned.
   process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
   const elsewhere = endpoint ?? (env.AWS_ENDPOINT_URL_S3 || env.AWS_ENDPOINT_URL);
+  const proxy = secureProxy(env);
+  const httpsAgent = proxy && new HttpsAgent({ ...proxy, keepAlive: true });
   return new S3Client({
     endpoint,
     // The SDK reads `process.env`. A program that passes its own environment must not reach the account of that one.
@@ -21,7 +25,7 @@ export function createClient({ endpoint, region, forcePathStyle }: S3Location, e
     region: region ?? (env.AWS_REGION || env.AWS_DEFAULT_REGION || (elsewhere ? 'us-east-1' : undefined)),
     followRegionRedirects: !elsewhere,
     maxAttempts: Number(env.AWS_MAX_ATTEMPTS) || 5,
-    requestHandler: { connectionTimeout: 60_000, socketTimeout: 60_000 },
+    requestHandler: { connectionTimeout: 60_000, socketTimeout: 60_000, httpsAgent },
     // Shiplane checks SHA-256 on each read. The SDK would add a checksum to each part, which AWS refuses unless the
     // upload announced it, and other services lack those checksums and `Expect: 100-continue`.
     requestChecksumCalculation: 'WHEN_REQUIRED',

@@ -1,0 +1,21 @@
+import { badInput } from './errors.js';
+
+type Env = Readonly<Record<string, string | undefined>>;
+
+/** A proxy's variable, which may be written in either case. */
+export function proxyVariable(env: Env, name: 'https_proxy' | 'http_proxy' | 'proxy' | 'no_proxy'): string | undefined {
+  return env[name] || env[name.toUpperCase()];
+}
+
+/** The address may hold a password, so a message never shows it. */
+export function checkProxy(address: string): string {
+  if (/^(https?|socks\w*):\/\//i.test(address) && URL.canParse(address)) return address;
+  const hint = "Write HTTPS_PROXY, or npm's `proxy` or `https-proxy`, as http://host:port.";
+  throw badInput('bad-proxy', 'The address of the proxy is not an http, https or socks URL', hint);
+}
+
+/** The proxy for secure requests to S3 and GitHub, in the form that npm's agent takes. */
+export function secureProxy(env: Env): { proxy: string; noProxy?: string } | undefined {
+  const address = proxyVariable(env, 'https_proxy');
+  return address ? { proxy: checkProxy(address), noProxy: proxyVariable(env, 'no_proxy') } : undefined;
+}
