@@ -1,8 +1,10 @@
+import { execFileSync } from 'node:child_process';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { parse } from 'yaml';
+import { hasIdentity } from '../../src/feeds/oidc.js';
 import { workflow } from '../../src/stages/workflow.js';
 import { newRunner } from '../support/actions-runner.js';
 import { shiplane } from '../support/cli.js';
@@ -185,6 +187,28 @@ describe('the generated workflows', () => {
       'rc.1',
     ]);
     expect(result.environments).toEqual(['public', 'rc.1']);
+  });
+
+  test("keep the plan from showing npm an identity that lacks the release's environment", async () => {
+    const { run } = (await generate(WITH_APP)).promote.jobs.plan.steps.find(({ id }) => id === 'plan');
+    const env = {
+      PATH: process.env.PATH,
+      ACTIONS_ID_TOKEN_REQUEST_URL: 'https://example.com',
+      ACTIONS_ID_TOKEN_REQUEST_TOKEN: 't',
+    };
+    const seen = execFileSync('bash', ['-c', `shiplane() { node -p 'JSON.stringify(process.env)'; }\n${run}`], { env });
+    expect([hasIdentity(env), hasIdentity(JSON.parse(String(seen)))]).toEqual([true, false]);
+  });
+
+  test("warn of publishing to npmjs from the team's own runners, and can give that job another", async () => {
+    const own = (more) => generate(`${FULL}github: { workflows: { runsOn: [self-hosted], ${more} } }`);
+    expect((await own('')).result.warnings.join()).toContain('set github.workflows.promoteRunsOn');
+    const { result, promote } = await own('promoteRunsOn: ubuntu-latest');
+    expect(result.warnings.join()).not.toContain('promoteRunsOn');
+    expect([promote.jobs.plan['runs-on'], promote.jobs['to-public']['runs-on']]).toEqual([
+      ['self-hosted'],
+      'ubuntu-latest',
+    ]);
   });
 
   test('ask who reviewed the run unless the pipeline file says not to, with or without a github section', async () => {

@@ -21,16 +21,16 @@ const release = z.strictObject({
     .describe('The editions whose projects and commits the notes name. Default: only what all editions share.'),
 });
 
+const runner = z.union([text, z.array(text).min(1, 'must name a runner')]);
+
 const workflows = z.strictObject({
   name: name.optional().describe('What the names of the workflow files start with. Default: the product.'),
   install: text
     .prefault('./.github/shiplane.tgz')
     .describe("What a job gives `npm install` to get Shiplane. A path counts from the repository's root."),
   node: scalar.prefault('24').describe('The Node version of every job.'),
-  runsOn: z
-    .union([text, z.array(text).min(1, 'must name a runner')])
-    .prefault('ubuntu-latest')
-    .describe('The runner of jobs that belong to no platform.'),
+  runsOn: runner.prefault('ubuntu-latest').describe('The runner of jobs that belong to no platform.'),
+  promoteRunsOn: runner.optional().describe('The runner that publishes what a person promotes. Default: `runsOn`.'),
   branches: z.array(scalar).prefault(['main', 'master']).describe('A push to one of these starts the pipeline.'),
   schedule: z
     .string()

@@ -1,9 +1,11 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
+import { isNpmjs } from '../../packages/npmjs.js';
+import { isHosted } from '../runners.js';
 import type { WorkflowFile } from './index.js';
 import { feedsByHand, needsApproval } from './promote.js';
 import type { Template } from './template.js';
-import { mayUseS3 } from './variables.js';
+import { mayUseS3, publishesWithOidc } from './variables.js';
 
 /** What has to be set up on GitHub, or mended, before the workflows can work. */
 export interface Checklist {
@@ -27,7 +29,12 @@ export function checklistFor(template: Template, files: WorkflowFile[], root: st
     secrets,
     variables,
     environments: feedsByHand(template).flatMap((feed) => (needsApproval(feed) ? feed.name : [])),
-    warnings: [...sharingWarnings(template), ...installWarnings(template, root), ...secretWarnings(secrets)],
+    warnings: [
+      ...sharingWarnings(template),
+      ...installWarnings(template, root),
+      ...runnerWarnings(template),
+      ...secretWarnings(secrets),
+    ],
   };
 }
 
@@ -42,6 +49,16 @@ function installWarnings({ settings: { install } }: Template, root: string): str
   if (!install.startsWith('./') || existsSync(join(root, install))) return [];
   const how = 'Run `npm pack` in a clone of Shiplane and commit the tarball under that name';
   return [`Jobs install Shiplane from ${install}, which does not exist. ${how}, or set github.workflows.install.`];
+}
+
+function runnerWarnings(template: Template): string[] {
+  const { runsOn, promoteRunsOn = runsOn } = template.settings;
+  const feed = feedsByHand(template).find((one) => one.url && isNpmjs(one.url) && publishesWithOidc(one));
+  if (!feed || isHosted(promoteRunsOn)) return [];
+  const why = 'npmjs takes neither trusted publishing nor provenance from a self-hosted runner';
+  return [
+    `The job that publishes to ${feed.name} runs on ${promoteRunsOn}, and ${why}. If that is one, set github.workflows.promoteRunsOn.`,
+  ];
 }
 
 function secretWarnings(secrets: string[]): string[] {

@@ -4,6 +4,7 @@ import { type Needs, script, shiplane, storeJob } from './job.js';
 import {
   expression,
   literal,
+  literalRunner,
   quoted,
   type Variables,
   type Workflow,
@@ -59,7 +60,10 @@ function planJob(template: Template, feeds: FeedConfig[]): WorkflowJob {
       name: 'Plan',
       id: 'plan',
       env: { ...all, ...chosenToken(feeds), BUILD: expression('inputs.build'), FEED: expression('inputs.feed') },
-      run: 'shiplane promote --dry-run --to "$FEED" -- "$BUILD" || [ $? = 3 ]',
+      run: script(
+        "unset ACTIONS_ID_TOKEN_REQUEST_URL # npm would refuse this job's identity, which lacks the environment",
+        'shiplane promote --dry-run --to "$FEED" -- "$BUILD" || [ $? = 3 ]',
+      ),
     },
     {
       name: 'Stop at a gate that an approval would not open',
@@ -111,6 +115,7 @@ function feedJob(template: Template, feed: FeedConfig): WorkflowJob {
     needs: ['plan'],
     if: expression(`!inputs.dry-run && inputs.feed == ${quoted(feed.name)}`),
     ...job,
+    'runs-on': literalRunner(settings.promoteRunsOn ?? settings.runsOn),
     environment: needsApproval(feed) ? feed.name : undefined,
     steps,
   };
