@@ -5,9 +5,12 @@ declare module 'ini' {
 }
 
 declare module '@npmcli/agent' {
-  import type { Agent } from 'node:http';
+  import { Agent } from 'node:http';
   export function getAgent(url: URL, options: object): Agent;
-  export const HttpsAgent: new (options: object) => Agent;
+  export class HttpsAgent extends Agent {
+    constructor(options: object);
+    addRequest(request: unknown, options: object): void;
+  }
 }
 
 declare module '@npmcli/map-workspaces' {

@@ -10,12 +10,19 @@ export interface Address {
   Key: string;
 }
 
+/** npm's agent chooses its way by a request's `protocol`, which the SDK leaves out. */
+class ProxyAgent extends HttpsAgent {
+  override addRequest(request: unknown, options: object): void {
+    super.addRequest(request, { ...options, protocol: 'https:' });
+  }
+}
+
 export function createClient({ endpoint, region, forcePathStyle }: S3Location, env: NodeJS.ProcessEnv): S3Client {
   // The SDK warns, on every start, of a Node version that its later releases drop. Ours is pinned.
   process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
   const elsewhere = endpoint ?? (env.AWS_ENDPOINT_URL_S3 || env.AWS_ENDPOINT_URL);
   const proxy = secureProxy(env);
-  const httpsAgent = proxy && new HttpsAgent({ ...proxy, keepAlive: true });
+  const httpsAgent = proxy && new ProxyAgent({ ...proxy, keepAlive: true });
   return new S3Client({
     endpoint,
     // The SDK reads `process.env`. A program that passes its own environment must not reach the account of that one.
