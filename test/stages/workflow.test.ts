@@ -196,7 +196,11 @@ describe('the generated workflows', () => {
       ACTIONS_ID_TOKEN_REQUEST_URL: 'https://example.com',
       ACTIONS_ID_TOKEN_REQUEST_TOKEN: 't',
     };
-    const seen = execFileSync('bash', ['-c', `shiplane() { node -p 'JSON.stringify(process.env)'; }\n${run}`], { env });
+    const seen = execFileSync(
+      'bash',
+      ['--norc', '-c', `shiplane() { node -p 'JSON.stringify(process.env)'; }\n${run}`],
+      { env },
+    );
     expect([hasIdentity(env), hasIdentity(JSON.parse(String(seen)))]).toEqual([true, false]);
   });
 
