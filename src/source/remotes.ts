@@ -73,11 +73,11 @@ export class Remotes {
   talk(
     url: string,
     args: string[],
-    { patience = this.timeout, config = [] }: Partial<GitOptions> = {},
+    { patience = this.timeout, config = [], input }: Partial<GitOptions> = {},
   ): Promise<string> {
     const server = serverOf(url);
     const login = this.#logins.get(url) ?? this.#logins.get(server ?? url);
-    if (!login) return runGit(this.invocation, args, { settings: 'user', patience, config });
+    if (!login) return runGit(this.invocation, args, { settings: 'user', patience, config, input });
     // An empty helper clears the user's, so a written password is the one that is used, and none of them saves it.
     const first: [string, string] =
       login.password === undefined
@@ -86,6 +86,7 @@ export class Remotes {
     return runGit(this.invocation, args, {
       settings: 'user',
       patience,
+      input,
       config: [...config, first, [`credential.${server}.helper`, LOGIN_HELPER]],
       env: { SHIPLANE_GIT_USER: login.username, SHIPLANE_GIT_PASSWORD: login.password ?? '' },
     });

@@ -46,6 +46,7 @@ export async function treePart(
 /** Few repositories use LFS, so the first try goes without. */
 function archive(mirror: Mirror, commit: string, path: string, folder: string): Promise<TreePart> {
   return writePart(folder, async (tar) => {
+    await mirror.fillIn(commit);
     const attempt = async (lfs?: Pick<GitOptions, 'config'>): Promise<Survey> => {
       const prefix = path === '.' ? [] : [`--prefix=${path}/`];
       await mirror.run(['archive', '--format=tar', `--output=${tar}`, ...prefix, commit], lfs);

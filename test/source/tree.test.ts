@@ -8,11 +8,11 @@ import { extract as unpack } from '../../src/source/extract.js';
 import { NOT_SOURCE, packFolder } from '../../src/source/pack-folder.js';
 import { encodeHeader } from '../../src/source/tar-entries.js';
 import { unpackSource } from '../../src/source/unpack.js';
-import { findState } from '../../src/stages/pipeline.js';
+import { findState, openPipeline } from '../../src/stages/pipeline.js';
 import { scrape } from '../../src/stages/scrape/index.js';
 import { putArtifact } from '../../src/store/artifacts.js';
 import { tempFolder, writeFiles } from '../support/files.js';
-import { git } from '../support/git.js';
+import { commit, git } from '../support/git.js';
 import { testPipeline } from '../support/pipeline.js';
 import {
   editionTree,
@@ -141,6 +141,24 @@ describe('the tree of an awkward repository', () => {
     expect(untarred(await scrape(pipeline))).toEqual({ 'app/f': 'one' });
     expect(trace.commands().map((line) => line.split(' ')[0])).toEqual(['ls-remote', 'upload-pack', 'archive']);
   });
+
+  it.each(['blob:none', 'tree:0'])(
+    'reads a sparse clone made with --filter=%s, and its unpushed commit',
+    async (filter) => {
+      const server = gitServer({ app: { 'docs/deep/a': 'far', 'shiplane.yaml': 'product: lite\nversion: 1.0.0\n' } });
+      for (const key of ['allowFilter', 'allowAnySHA1InWant'])
+        git(join(server.root, 'app'), 'config', `uploadpack.${key}`, 'true');
+      const clone = tempFolder();
+      git(clone, 'clone', '-q', `--filter=${filter}`, '--sparse', `file://${server.root}/app`, '.');
+      commit(clone, { f: 'unpushed' });
+      const objects = git(clone, 'count-objects', '-v');
+      expect(untarred(await scrape(await openPipeline({ cwd: clone })))).toMatchObject({
+        'docs/deep/a': 'far',
+        f: 'unpushed',
+      });
+      expect(git(clone, 'count-objects', '-v')).toBe(objects);
+    },
+  );
 
   it('reads a repository with SHA-256 ids', async () => {
     const server = gitServer();
