@@ -200,3 +200,9 @@ test('a secure endpoint is reached through HTTPS_PROXY, unless NO_PROXY names it
   await store.create('claim', 'x');
   expect([String(await read(store, 'claim')), proxy.tunnels.length > 0]).toEqual(['x', true]);
 });
+
+test.each([403, 407])("a proxy's %i is not blamed on the keys", async (status) => {
+  await expect(behind(() => ({ status, body: '' }))).rejects.toMatchObject({
+    hint: expect.stringContaining('HTTPS_PROXY'),
+  });
+});

@@ -36,6 +36,14 @@ export function explainS3(error: unknown, store: string): Error {
     const hint = 'Get new credentials, and run the command again.';
     return badInput('store-credentials', `${store} refused the session's token (${name}): ${cause}`, hint);
   }
+  if (status === 407 || (status === 403 && name === 'Unknown')) {
+    const message = `A request to ${store} got ${status}, in a reply that is not S3's own`;
+    return badInput(
+      'store-refused',
+      message,
+      'Check store.endpoint, and HTTPS_PROXY and NO_PROXY if you have a proxy.',
+    );
+  }
   if (status === 401 || status === 403) {
     const hint =
       'Check the keys, and that they allow s3:ListBucket, GetObject, PutObject, DeleteObject and AbortMultipartUpload.';
