@@ -7,7 +7,7 @@ export type { PackageOutcome, PipelineEvent, StepOutcome } from './report/events
 export type { BuildList, BuildStatus, FeedStatus, StepStatus } from './report/status.js';
 export type { Changes, ProjectChange } from './source/changes.js';
 export { type AnnounceResult, catchUp as announce } from './stages/announce.js';
-export { type CheckOptions, type CheckResult, check } from './stages/check.js';
+export { type CheckOptions, type CheckResult, check } from './stages/check/index.js';
 export { type DemoOptions, type DemoResult, demo } from './stages/demo/index.js';
 export { diff } from './stages/diff.js';
 export { type ImportFile, type ImportOptions, type ImportResult, importPackages } from './stages/import/index.js';

@@ -1,7 +1,7 @@
 import { explain } from '../errors.js';
 import type { Paint } from '../report/paint.js';
 import { wrap } from '../report/table.js';
-import type { CheckOptions, CheckResult } from '../stages/check.js';
+import type { CheckOptions, CheckResult } from '../stages/check/index.js';
 import { oneLine } from '../text.js';
 import { action, pipelineCommand } from './command.js';
 
@@ -12,7 +12,7 @@ export const checkCommand = pipelineCommand('check', "report all of a pipeline f
   .option('--online', "also try each remote, the store and each feed's credentials")
   .action(
     action(async ({ invocation, paint }, options: CheckOptions) => {
-      const { checkAs } = await import('../stages/check.js');
+      const { checkAs } = await import('../stages/check/index.js');
       try {
         const result = await checkAs(invocation, options);
         return { json: result, text: `${describe(result, paint)}\n\n${result.file} has no faults.` };

@@ -31,7 +31,8 @@ export async function releaseReply({ paint }: Session, work: Promise<Release>): 
     if (!isRelease(release)) throw thrown;
     if (release.dryRun) return { json: release, text: `${formatPlan(release, paint)}\n`, error };
     const begun = release.packages.some(({ outcome }) => outcome !== 'planned');
-    return { json: release, text: begun ? `\n${outcomeRows(release, paint).join('\n')}\n` : undefined, error };
+    const lines = [`${release.build} as ${release.version} on ${release.feed}`, ...outcomeRows(release, paint)];
+    return { json: release, text: begun ? `\n${lines.join('\n')}\n` : undefined, error };
   }
 }
 
@@ -69,7 +70,7 @@ function gateRows({ gate, dropped, override }: Release, paint: Paint): string[] 
       `${met ? paint.green('✓') : paint.red('✗')} ${name}`,
       clip(oneLine(detail), 60),
     ]),
-    ...dropped.map((name) => [paint.dim(`- ${name}`), paint.dim('dropped: this pipeline has no such stage')]),
+    ...dropped.map((name) => [paint.dim(`- ${name}`), paint.dim('not needed: this pipeline has no such stage')]),
     ...(override === undefined ? [] : [[paint.yellow('! override'), clip(oneLine(override), 60)]]),
   ];
   return rows.length > 0 ? table(rows, '  ') : ['  requires nothing'];

@@ -5,8 +5,9 @@ import type { Env } from '../invocation.js';
 import { isWithin, joinPaths, tidyPath } from '../manifest/paths.js';
 import { describeProject, type FileRule, type Project } from '../manifest/project.js';
 import { type Layer, listLayer } from './layer.js';
-import { findPart, openPartFile, type Part, type PartFile, partFolder, writePart } from './parts.js';
+import { findPart, openPartFile, type Part, type PartFile, partFolder } from './parts.js';
 import { encodeHeader, padding } from './tar-entries.js';
+import { writePart } from './write-part.js';
 
 /**
  * The layers of a project's copyfiles and linkfiles. They draw on `trees`, its own files and submodules, and never on

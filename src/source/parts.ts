@@ -1,14 +1,13 @@
-import { closeSync, mkdirSync, openSync, readFileSync, readSync, writeFileSync } from 'node:fs';
-import { open, rename, rm, unlink } from 'node:fs/promises';
+import { closeSync, openSync, readFileSync, readSync } from 'node:fs';
+import { open } from 'node:fs/promises';
 import { join } from 'node:path';
 import { pipeline } from 'node:stream';
 import { setImmediate as breathe } from 'node:timers/promises';
 import { constants, crc32, createInflateRaw } from 'node:zlib';
-import { errnoOf } from '../errors.js';
 import type { Env } from '../invocation.js';
-import { cacheEntry, discard, draftOf, markUsed } from './cache.js';
-import { COMPRESSOR, deflateRanges, type Range, type Sum } from './gzip.js';
-import { type Entry, type EntryKind, endOf, type PlacedEntry } from './tar-entries.js';
+import { cacheEntry, markUsed } from './cache.js';
+import { COMPRESSOR, type Range, type Sum } from './gzip.js';
+import type { Entry, EntryKind } from './tar-entries.js';
 
 // Reads and writes here are mostly synchronous: they are short, and the thread pool is busy compressing.
 
@@ -52,7 +51,7 @@ function readIndex(folder: string): string[] {
 }
 
 /** `offset` is where the entry's data lies in the part, once that is inflated. */
-type Row = [path: string, kind: EntryKind, executable: boolean, size: number, offset: number];
+export type Row = [path: string, kind: EntryKind, executable: boolean, size: number, offset: number];
 
 function readRows({ folder }: Part): Row[] {
   return JSON.parse(readIndex(folder)[2] ?? '');
@@ -110,71 +109,5 @@ async function checksumOf(path: string): Promise<number> {
     return check;
   } finally {
     closeSync(file);
-  }
-}
-
-/** `fill` writes a tar file at the path that it is given, and says which of its entries make the part. */
-export async function writePart<Notes>(
-  folder: string,
-  fill: (tar: string) => Promise<{ entries: PlacedEntry[]; notes: Notes }>,
-): Promise<Part<Notes>> {
-  // Nobody sees it until it is whole.
-  const draft = draftOf(folder);
-  mkdirSync(draft, { recursive: true });
-  try {
-    const tar = join(draft, 'tar');
-    const { entries, notes } = await fill(tar);
-    const { ranges, rows } = layOut(entries);
-    const { check, ...sizes } = await compress(tar, ranges, join(draft, 'deflate'));
-    await unlink(tar);
-    const summary = { ...sizes, entries: entries.length, notes };
-    const lines = [JSON.stringify(summary), JSON.stringify(rows)];
-    writeFileSync(join(draft, 'index'), [crc32(lines.join(''), check), ...lines].join('\n'));
-    await publish(draft, folder);
-    return { ...summary, folder };
-  } finally {
-    await rm(draft, { recursive: true, force: true });
-  }
-}
-
-/** The stretches of a tar file that hold `entries`, and where each entry lies once the gaps are closed. */
-function layOut(entries: readonly PlacedEntry[]): { ranges: Range[]; rows: Row[] } {
-  const ranges: Range[] = [];
-  let skipped = 0;
-  const rows = entries.map((entry): Row => {
-    const last = ranges.at(-1);
-    skipped += entry.start - (last?.end ?? 0);
-    if (last?.end === entry.start) last.end = endOf(entry);
-    else ranges.push({ start: entry.start, end: endOf(entry) });
-    return [entry.path, entry.kind, entry.executable, entry.size, entry.offset - skipped];
-  });
-  return { ranges, rows };
-}
-
-async function compress(from: string, ranges: Range[], to: string): Promise<Sum & { stored: number; check: number }> {
-  const [input, output] = [openSync(from, 'r'), openSync(to, 'w')];
-  try {
-    const written = { stored: 0, check: 0 };
-    const sum = await deflateRanges(input, ranges, (bytes) => {
-      writeFileSync(output, bytes);
-      written.check = crc32(bytes, written.check);
-      written.stored += bytes.length;
-    });
-    return { ...sum, ...written };
-  } finally {
-    closeSync(input);
-    closeSync(output);
-  }
-}
-
-/** What is in the way is a damaged part, or the same bytes from another process, which may be reading them. */
-async function publish(draft: string, folder: string): Promise<void> {
-  try {
-    await rename(draft, folder);
-  } catch (error) {
-    if (!/^(ENOTEMPTY|EEXIST|ENOTDIR|EPERM)$/.test(errnoOf(error) ?? '')) throw error;
-    if (await findPart(folder)) return;
-    await discard(folder);
-    await rename(draft, folder);
   }
 }

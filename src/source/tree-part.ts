@@ -4,10 +4,11 @@ import { isWithin, OWN_FOLDER } from '../manifest/paths.js';
 import { type GitOptions, ifRefused } from './git.js';
 import { fetchLfs, isLfsPointer, mayDeclareLfs } from './lfs.js';
 import { type Mirror, type Wanted, withMirror } from './mirror.js';
-import { findPart, type Part, partFolder, writePart } from './parts.js';
+import { findPart, type Part, partFolder } from './parts.js';
 import type { Origin, Remotes } from './remotes.js';
 import { readSubmodules, type Submodule } from './submodules.js';
 import { type PlacedEntry, scanTar } from './tar-entries.js';
+import { writePart } from './write-part.js';
 
 const MOST_WARNINGS = 5;
 

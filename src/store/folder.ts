@@ -133,7 +133,12 @@ export class FolderStore implements Store {
     const ownFolder = (await readdir(this.root)).every(
       (name) => name.startsWith('.') && name !== '.git' && name !== '.gitignore',
     );
-    if (ownFolder) await writeFile(join(this.root, '.gitignore'), '*\n');
+    if (ownFolder) {
+      // Written whole, since an empty one that a full disk left would never be written again.
+      const draft = join(this.#drafts, randomUUID());
+      await writeFile(draft, '*\n');
+      await rename(draft, join(this.root, '.gitignore'));
+    }
     for (const name of await readdir(this.#drafts)) {
       const stats = await lstat(join(this.#drafts, name)).catch(ifMissing);
       if (stats && Date.now() - stats.mtimeMs > DAY) await rm(join(this.#drafts, name), { force: true });

@@ -1,7 +1,7 @@
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { check } from '../../src/stages/check.js';
+import { check } from '../../src/stages/check/index.js';
 import { shiplane } from '../support/cli.js';
 import { tempFolder } from '../support/files.js';
 import { commit } from '../support/git.js';
