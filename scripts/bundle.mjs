@@ -30,6 +30,10 @@ const { metafile } = await build({
     js: "import { createRequire as __createRequire } from 'node:module'; const require = __createRequire(import.meta.url);",
   },
 });
+const bundles = (pattern) =>
+  Object.values(metafile.outputs).some(({ inputs }) => Object.keys(inputs).some((file) => pattern.test(file)));
+if (bundles(/zod.*locales\/de\.js/))
+  throw new Error("Write `import * as z from 'zod'`. With `{ z }`, every command loads all of its translations.");
 await chmod('dist/cli.js', 0o755);
 
 const folders = Object.keys(metafile.inputs).map((file) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(file)?.[0]);

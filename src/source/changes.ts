@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import type { ScrapedSource } from '../ledger/facts.js';
 import { readJsonArtifact } from '../store/artifacts.js';
 import type { Store } from '../store/store.js';
