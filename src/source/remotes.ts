@@ -39,15 +39,18 @@ function serverOf(url: string): string | undefined {
 
 /** How one command reaches git remotes: the logins that their URLs held, and the checkouts that can stand in. */
 export class Remotes {
+  readonly invocation: Invocation;
   readonly #logins = new Map<string, Login>();
   /** For a URL, a clone of it on this machine. It may hold commits that were never pushed. */
   readonly checkouts = new Map<string, string>();
 
   constructor(
-    readonly invocation: Invocation,
+    invocation: Invocation,
     /** How long a remote may stay silent, in milliseconds. */
     readonly timeout: number,
   ) {
+    // Each git gets all of the environment, and `process.env` is slow to read.
+    this.invocation = { ...invocation, env: { ...invocation.env } };
     // Each running git listens for the abort.
     setMaxListeners(0, invocation.signal);
   }
