@@ -72,15 +72,18 @@ export async function withLease<T>(
     if (request.onExpiry !== 'go-on')
       lost.abort(leaseLost(`The lease on ${request.what} ran out before it was renewed`));
   }, config.leases.expiry).unref();
-  const renew = async (): Promise<void> => {
+  const renew = async (): Promise<'renewed' | 'taken'> => {
     const current = await readJson(store, key, leaseSchema);
-    if (current?.value.id !== mine.id || (await store.replace(key, body(), current.tag)).outcome === 'changed')
-      return lost.abort(leaseLost(`Another process took over ${request.what}`));
+    if (current?.value.id !== mine.id || (await store.replace(key, body(), current.tag)).outcome === 'changed') {
+      lost.abort(leaseLost(`Another process took over ${request.what}`));
+      return 'taken';
+    }
     renewedAt = Date.now();
     lapse.refresh();
+    return 'renewed';
   };
   // A renewal that cannot reach the store is tried again at the next beat.
-  let renewing = Promise.resolve();
+  let renewing: Promise<unknown> = Promise.resolve();
   const beat = setInterval(() => {
     renewing = renewing.then(renew).catch(() => undefined);
   }, config.leases.expiry / 4).unref();
@@ -92,8 +95,8 @@ export async function withLease<T>(
     await renewing;
     // A delete cannot be made conditional, so it is only safe while the lease is far from its expiry.
     const release = async (): Promise<void> => {
-      if (Date.now() - renewedAt > config.leases.expiry / 2) await renew();
-      if (!lost.signal.aborted) await store.delete(key);
+      const isFresh = !lost.signal.aborted && Date.now() - renewedAt < config.leases.expiry / 2;
+      if (isFresh || (await renew()) === 'renewed') await store.delete(key);
     };
     await release().catch(() => undefined);
     clearTimeout(lapse);

@@ -5,6 +5,7 @@ import { setImmediate as turn } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { liveLeases, withLease } from '../../src/ledger/leases.js';
 import { identifyProcess } from '../../src/machine.js';
+import { openPipeline } from '../../src/stages/pipeline.js';
 import { testPipeline } from '../support/pipeline.js';
 
 const KEY = 'lite/index/leases/feeds/qe.json';
@@ -104,4 +105,18 @@ test('work that does no harm twice goes on past the expiry', async () => {
     return signal.aborted;
   });
   expect(aborted).toBe(false);
+});
+
+test('a lease that ran out and that nobody took is still given back', async () => {
+  const { holder } = await cutOff();
+  const { store } = await openPipeline({ config: holder.config.file });
+  await withLease(holder, request, async (signal) => {
+    if (!signal.aborted) await once(signal, 'abort');
+    Object.assign(holder.store, { replace: store.replace.bind(store) });
+  });
+  expect(await store.get(KEY)).toBeUndefined();
+});
+
+test('an expiry too short for any renewal is refused', async () => {
+  await expect(testPipeline({ product: 'lite', leases: { expiry: '0s' } })).rejects.toThrow('must be at least 100ms');
 });

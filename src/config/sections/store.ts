@@ -27,7 +27,10 @@ export function resolveStore(store: z.output<typeof storeSection>, folder: strin
 }
 
 export const leasesSection = z.strictObject({
-  expiry: duration.prefault('30s').describe('How long after its last sign of life another machine takes a lease over.'),
+  expiry: duration
+    .refine((ms) => ms >= 100, 'must be at least 100ms')
+    .prefault('30s')
+    .describe('How long after its last sign of life another machine takes a lease over.'),
   wait: duration.prefault('2m').describe('How long to wait for a lease that is held, before exit 4.'),
 });
 
