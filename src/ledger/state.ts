@@ -77,7 +77,7 @@ export function foldState(
     feeds: new Map(),
     approvals: [],
     overrides: all('override'),
-    pruned: all('pruned').at(-1),
+    pruned: isReleased(facts) ? undefined : all('pruned').at(-1),
   };
 
   const results = all('step');
@@ -153,4 +153,9 @@ export function isPublished(state: BuildState, feed: string): boolean {
 /** Whether a stage or an automatic feed has nothing left to do. A stage that the build's plan lacks never has. */
 export function isDone(state: BuildState, name: LinkName): boolean {
   return isAutomaticFeed(name) ? isPublished(state, name) : (state.stages[name] ?? 'passed') === 'passed';
+}
+
+/** Whether a build has gone, or begun to go, to a feed past qe. Such a build is never pruned. */
+export function isReleased(facts: readonly Fact[]): boolean {
+  return facts.some((fact) => fact.kind === 'release' && !isAutomaticFeed(fact.feed));
 }

@@ -23,8 +23,9 @@ export async function clearInternal(
   }
   if (ours.length === 0) return undefined;
   if (!dryRun) {
-    await withFeedLease(pipeline, 'internal', async () => {
-      for (const name of ours) await new Publisher(feed).unpublish(name, version);
+    await withFeedLease(pipeline, 'internal', async (signal) => {
+      const publisher = new Publisher(await openFeed({ ...pipeline, signal }, 'internal'));
+      for (const name of ours) await publisher.unpublish(name, version);
     });
   }
   return version;

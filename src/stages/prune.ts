@@ -1,11 +1,10 @@
-import { isAutomaticFeed } from '../config/stage-names.js';
 import { badInput } from '../errors.js';
 import { whoIsActing } from '../ledger/actor.js';
 import { type Build, buildFolder, buildId, listBuildNumbers, readBuild } from '../ledger/builds.js';
 import { liveLeases } from '../ledger/leases.js';
 import { appendFact } from '../ledger/ledger.js';
 import { withFeedLease } from '../ledger/releases.js';
-import { type BuildState, buildLeases, loadState, packageDigests } from '../ledger/state.js';
+import { type BuildState, buildLeases, isReleased, loadState, packageDigests } from '../ledger/state.js';
 import { mapParallel } from '../parallel.js';
 import type { Store } from '../store/store.js';
 import type { Pipeline } from './pipeline.js';
@@ -66,8 +65,7 @@ async function condemn(pipeline: Pipeline, build: Build, dryRun: boolean): Promi
   const { store, config, env } = pipeline;
   const look = async (): Promise<{ state: BuildState; reason?: KeepReason }> => {
     const state = await loadState(pipeline, build);
-    if (state.facts.some((fact) => fact.kind === 'release' && !isAutomaticFeed(fact.feed)))
-      return { state, reason: 'released' };
+    if (isReleased(state.facts)) return { state, reason: 'released' };
     return {
       state,
       reason: (await liveLeases(store, build.product, buildLeases(build))).size > 0 ? 'running' : undefined,
@@ -77,15 +75,20 @@ async function condemn(pipeline: Pipeline, build: Build, dryRun: boolean): Promi
   if (first.reason || first.state.pruned || dryRun) return first.reason;
 
   // A promotion looks for the mark under its feed's lease, so with every lease held none can slip in between.
-  const mark = async (): Promise<KeepReason | undefined> => {
+  const mark = async (signal: AbortSignal): Promise<KeepReason | undefined> => {
     const { state, reason } = await look();
     if (reason || state.pruned) return reason;
     const by = await whoIsActing(env, config.folder);
+    signal.throwIfAborted();
     await appendFact(store, build, { kind: 'pruned', about: packageDigests(state), at: new Date().toISOString(), by });
-    return undefined;
+    // This process may have been suspended past its leases, and the build released meanwhile.
+    return (await loadState(pipeline, build)).pruned ? undefined : 'released';
   };
   const feeds = Object.keys(first.state.plan.gates).sort();
-  return feeds.reduce((inner, feed) => () => withFeedLease(pipeline, feed, inner), mark)();
+  return feeds.reduce(
+    (inner, feed) => (signal) => withFeedLease({ ...pipeline, signal }, feed, inner),
+    mark,
+  )(pipeline.signal);
 }
 
 async function remove(

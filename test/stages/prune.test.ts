@@ -8,7 +8,9 @@ import { promote } from '../../src/stages/promote/index.js';
 import { prune } from '../../src/stages/prune.js';
 import { run } from '../../src/stages/run.js';
 import { status } from '../../src/stages/status.js';
-import { newBuild, storeFile, testPipeline } from '../support/pipeline.js';
+import { verify } from '../../src/stages/verify/index.js';
+import { expireLeases, newBuild, storeFile, testPipeline } from '../support/pipeline.js';
+import { builtBuild } from '../support/promotion.js';
 import { startRegistry } from '../support/registry.js';
 import { packageFile } from '../support/tarballs.js';
 
@@ -96,4 +98,19 @@ test('it removes versions from the internal feed only when asked, and a pruned b
   expect(await versions()).toEqual(['2.1.0-b0002']);
   expect(existsSync(pipeline.store.locate('lite/2.1.0/1/ledger/build~default~0001.json'))).toBe(true);
   await expect(promote(pipeline, 1, { to: 'qe', override: 'try' })).rejects.toMatchObject({ code: 'build-pruned' });
+});
+
+test('a prune that was suspended past its leases leaves a build that was released meanwhile', async () => {
+  const pipeline = await testPipeline({ product: 'lite', feeds: { public: { requires: [] } } });
+  for (const _build of [1, 2]) await builtBuild(pipeline, [{ name: 'a' }]);
+  async function create(key, body) {
+    if (key.includes('/ledger/pruned')) {
+      await expireLeases(pipeline);
+      await promote(pipeline, 1, { to: 'public' });
+    }
+    return pipeline.store.create(key, body);
+  }
+  const result = await prune({ ...pipeline, store: { ...pipeline.store, create } }, { keep: 1 });
+  expect(result).toMatchObject({ pruned: [], kept: [{ build: '2.1.0-1', reason: 'released' }] });
+  expect((await verify(pipeline, 1)).verified).toBe(true);
 });

@@ -105,17 +105,24 @@ describe('a rollback', () => {
     for (const { name } of packages) expect(await look(name)).toEqual({ latest: '2.0.0', deprecated: ['2.1.0'] });
   });
 
-  it('is not undone by a promotion that was suspended, and wakes after it', async () => {
-    const { pipeline, proxy, ship, look } = await shipped(['2.0.0']);
-    proxy.fault = async ({ isTarball, path }, forward) => {
-      if (!isTarball || !path.includes('2.1.0')) return undefined;
+  it.each([
+    ['checks', ({ path }) => path === '/-/whoami'],
+    ['reads back', ({ isTarball, path }) => isTarball && path.includes('2.1.0')],
+  ])('is not undone by a promotion that is suspended as it %s, and wakes after it', async (_, isTheMoment) => {
+    const { pipeline, proxy, packages, look } = await shipped(['2.0.0']);
+    await builtBuild(pipeline, packages);
+    proxy.fault = async (request, forward) => {
+      if (!isTheMoment(request)) return undefined;
       proxy.fault = () => undefined;
       await expireLeases(pipeline);
       await promote(pipeline, 2, { to: 'public' });
       await rollback(pipeline, { feed: 'public' });
       return forward();
     };
-    expect(await failureOf(ship('2.1.0'))).toMatchObject({ exitCode: 4, code: 'lease-lost' });
+    expect(await failureOf(promote(pipeline, 2, { to: 'public', override: 'Urgent' }))).toMatchObject({
+      exitCode: 4,
+      code: 'lease-lost',
+    });
     expect((await findState(pipeline, 2)).feeds.get('public')?.rollback).toMatchObject({ to: '2.0.0' });
     expect(await look()).toEqual({ latest: '2.0.0', deprecated: ['2.1.0'] });
   });

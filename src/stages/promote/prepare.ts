@@ -3,6 +3,7 @@ import { type Mode, missingCredentials } from '../../feeds/login.js';
 import type { OtpOptions } from '../../feeds/otp.js';
 import { emptyPackument, type Packument } from '../../feeds/packument.js';
 import type { Publisher } from '../../feeds/publisher.js';
+import type { Fact } from '../../ledger/facts.js';
 import { gateOf } from '../../ledger/gates.js';
 import { Receipts } from '../../ledger/receipts.js';
 import { type BuildState, isPublished } from '../../ledger/state.js';
@@ -30,6 +31,8 @@ export interface Choices extends OtpOptions {
 export interface Prepared {
   release: Release;
   parcels: Parcel[];
+  /** The build's facts, as they were when it was planned. */
+  seen: readonly Fact[];
   receipts: Receipts;
   rival?: Rival;
   sightings: ReadonlyMap<string, Sighting>;
@@ -79,7 +82,16 @@ export async function prepare(
     release.warnings.push(...(await checkSendable(publisher, unsent, byName, mode)));
     return 'go';
   };
-  return { release, parcels, receipts, rival, sightings, checkedAt, verdict: await judge().catch(explain) };
+  return {
+    release,
+    parcels,
+    seen: state.facts,
+    receipts,
+    rival,
+    sightings,
+    checkedAt,
+    verdict: await judge().catch(explain),
+  };
 }
 
 /** A dry run often has no credentials on purpose, and still shows its plan for a feed that strangers may not read. */

@@ -14,7 +14,7 @@ import type { Prepared } from './prepare.js';
 export async function saveRelease(
   { store, secrets, signal }: Pipeline,
   state: BuildState,
-  { release, parcels, rival }: Prepared,
+  { release, parcels, rival, seen }: Prepared,
   by: string,
 ): Promise<FactOf<'release'>> {
   const { build } = state;
@@ -43,6 +43,6 @@ export async function saveRelease(
     throw unfinished('version-taken', `Build ${owner} has just taken ${version} on ${feed}`, 'Run the command again.');
 
   const started = { kind: 'release', status: 'started', ...common, version, tag, url, packages } as const;
-  await recordOnFeed(store, build, started, state.facts);
+  await recordOnFeed(store, build, started, seen);
   return started;
 }

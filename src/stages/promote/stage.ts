@@ -92,7 +92,7 @@ async function carryOut(pipeline: Pipeline, build: Build, publisher: Publisher, 
   if (!result.error) {
     await receipts.clear();
     const published = { ...started, status: 'published', at: new Date().toISOString() } as const;
-    await recordOnFeed(store, build, published, [...state.facts, started]);
+    await recordOnFeed(store, build, published, [...prepared.seen, started]);
   }
   emit({ type: 'release-finished', ...names, complete: !result.error, ms: performance.now() - began });
   if (result.error) throw result.error.withResult(result.release);
