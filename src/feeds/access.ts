@@ -11,6 +11,8 @@ const TOKEN_LIFE = 5 * 60_000;
 /** Who may write what on a feed: `tokenEnv` if it names one, else trusted publishing, else .npmrc. */
 export class Access {
   readonly #traded = new Map<string, { at: number; result: Promise<Exchanged> }>();
+  /** Why a trade got no answer. It is the fault to report if the .npmrc login is no good either. */
+  #outage: unknown;
 
   constructor(private readonly feed: Feed) {}
 
@@ -50,7 +52,7 @@ export class Access {
     // actions/setup-node leaves a login that holds no token, and then it is the first fault that the user must hear.
     await checkLogin(feed, new Map([...packuments].filter(([name]) => faults.has(name))), mode).catch((error) => {
       throw explain(error).code === 'feed-unauthorized'
-        ? untrusted(feed, faults.set('.npmrc', messageOf(error)))
+        ? (this.#outage ?? untrusted(feed, faults.set('.npmrc', messageOf(error))))
         : error;
     });
   }
@@ -59,9 +61,12 @@ export class Access {
     if (!this.triesOidc) return undefined;
     const known = this.#traded.get(name);
     if (known && performance.now() - known.at < TOKEN_LIFE) return known.result;
-    const result = exchangeIdentity(this.feed, name).catch((error: unknown): Exchanged => {
-      // A registry that has no such route may answer it with a 500, every time.
-      if (explain(error).code !== 'feed-unavailable' || !this.feed.credentials.authorization) throw error;
+    const result = exchangeIdentity(this.feed, name).catch(async (error: unknown): Promise<Exchanged> => {
+      // A registry that has no such route may answer it with a 500, every time. One that has traded before is down.
+      const { isNpmjs, credentials } = this.feed;
+      const hasRoute = isNpmjs || (await known?.result)?.outcome === 'trusted';
+      if (hasRoute || !credentials.authorization || explain(error).code !== 'feed-unavailable') throw error;
+      this.#outage = error;
       return { outcome: 'refused', reason: messageOf(error) };
     });
     this.#traded.set(name, { at: performance.now(), result });

@@ -38,12 +38,13 @@ const DESCRIPTIVE = ['description', 'keywords', 'author', 'contributors', 'repos
 /** A version's metadata with those fields in full, as npm's own code writes them. */
 export async function spelledOut(listing: PackageManifest): Promise<PackageManifest> {
   const { default: PackageJson } = await import('@npmcli/package-json');
-  const descriptive = (from: JsonObject): JsonObject =>
-    Object.fromEntries(Object.entries(from).filter(([field]) => DESCRIPTIVE.includes(field)));
+  const part = (from: JsonObject, descriptive: boolean): JsonObject =>
+    Object.fromEntries(Object.entries(from).filter(([field]) => DESCRIPTIVE.includes(field) === descriptive));
+  const { name, version, readme } = listing;
   try {
-    const copy = new PackageJson().fromContent({ ...structuredClone(descriptive(listing)), readme: listing.readme });
+    const copy = new PackageJson().fromContent({ ...structuredClone(part(listing, true)), readme });
     await copy.normalize({ steps: ['fixRepositoryField', 'normalizeData'] });
-    return { ...listing, ...descriptive(copy.content) };
+    return { name, version, ...part(listing, false), ...part(copy.content, true) };
   } catch {
     // A field that npm cannot read changes no install, so it goes as it was written.
     return listing;

@@ -359,6 +359,19 @@ describe('trusted publishing', () => {
     expect(await failureOf(without.go())).toMatchObject({ exitCode: 4 });
   });
 
+  it('is an outage when the trade gets a 503 and .npmrc holds only a placeholder, or the registry is npmjs', async () => {
+    for (const token of ['XXXXX-XXXXX', registry.token]) {
+      if (token === registry.token) actLikeNpmjs();
+      const { go, proxy, untouched } = await setUp(undefined, {
+        npmrc: (prefix) => `${prefix}:_authToken=${token}`,
+        env: await actionsJob(),
+      });
+      proxy.fault = ({ method }) => (method === 'POST' ? reply(503) : undefined);
+      expect(await failureOf(go())).toMatchObject({ exitCode: 4, code: 'feed-unavailable' });
+      await untouched();
+    }
+  });
+
   it('that may only stage is told so, and not to log in', async () => {
     const { go, proxy, names } = await setUp(undefined, { count: 1, env: await actionsJob() });
     trusting(proxy, names);

@@ -65,6 +65,13 @@ describe('what a registry is told', () => {
     },
   );
 
+  test('has no field that npm would drop', async () => {
+    expect(await spelledOut({ name: 'a', version: '1.0.0', bugs: 'see the README', keywords: {} })).toEqual({
+      name: 'a',
+      version: '1.0.0',
+    });
+  });
+
   test('goes as it was written where npm cannot read a short form', async () => {
     const odd = { name: 'a', version: '1.0.0', contributors: [null] };
     expect(await spelledOut(odd)).toEqual(odd);
