@@ -1,6 +1,6 @@
 import { basename } from 'node:path/posix';
 import semver from 'semver';
-import { failed } from '../errors.js';
+import { failed, ShiplaneError } from '../errors.js';
 import { asObject } from '../packages/json-text.js';
 import { Access } from './access.js';
 import { addVersion } from './embedded-publish.js';
@@ -9,8 +9,15 @@ import type { Feed } from './open.js';
 import { OneTimePasswords, type OtpOptions } from './otp.js';
 import { type Upload, uploadBody } from './upload.js';
 
-/** The error code for a change that a registry lets nobody make through npm's routes. */
-export const UNSUPPORTED = 'feed-unsupported';
+const UNSUPPORTED = 'feed-unsupported';
+
+/** Gives the refusal of a change that the registry lets nobody make in that way. Any other error stays one. */
+export function unsupported(change: Promise<void>): Promise<ShiplaneError | undefined> {
+  return change.then(
+    () => undefined,
+    (error: unknown) => (error instanceof ShiplaneError && error.code === UNSUPPORTED ? error : Promise.reject(error)),
+  );
+}
 
 /** Writes to a feed. */
 export class Publisher {
@@ -42,8 +49,15 @@ export class Publisher {
     return this.#passwords.sendOnce({ method: 'PUT', url: this.feed.locate('{}', name), headers, body });
   }
 
+  /** Nexus moves `latest` only as part of the whole document, and a registry may take that and ignore the tag. */
   async setTag(name: string, tag: string, version: string): Promise<void> {
-    await this.#edit(`move the tag ${tag} of ${name}`, { method: 'PUT', url: this.#tagUrl(name, tag) }, version);
+    const action = `move the tag ${tag} of ${name}`;
+    const refusal = await unsupported(this.#edit(action, { method: 'PUT', url: this.#tagUrl(name, tag) }, version));
+    if (!refusal) return;
+    const document = await this.feed.editable(name);
+    const changed = { ...document, 'dist-tags': { ...asObject(document?.['dist-tags']), [tag]: version } };
+    if (document) await this.#edit(action, { method: 'PUT', url: this.feed.locate('{}', name) }, changed);
+    if ((await this.feed.packument(name)).tags.get(tag) !== version) throw refusal;
   }
 
   async removeTag(name: string, tag: string): Promise<void> {

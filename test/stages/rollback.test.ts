@@ -72,6 +72,8 @@ describe('a rollback', () => {
     proxy.fault = ({ path }) => (path.includes('/dist-tags/') ? reply(400, 'Unable to update latest tag') : undefined);
     await rollback(pipeline, { feed: 'public' });
     expect(await look()).toEqual({ latest: '2.0.0', deprecated: ['2.1.0'] });
+    await promote(pipeline, 2, { to: 'public', override: 'It was sound' });
+    expect(await look()).toEqual({ latest: '2.1.0', deprecated: [] });
   });
 
   it('fails where the registry will not move the tag in either way', async () => {

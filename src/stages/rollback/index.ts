@@ -4,7 +4,7 @@ import { checkLogin } from '../../feeds/login.js';
 import { type Feed, openFeed } from '../../feeds/open.js';
 import type { OtpOptions } from '../../feeds/otp.js';
 import type { Packument } from '../../feeds/packument.js';
-import { Publisher } from '../../feeds/publisher.js';
+import { Publisher, unsupported } from '../../feeds/publisher.js';
 import { whoIsActing } from '../../ledger/actor.js';
 import { type ReleaseOnFeed, recordOnFeed, withFeedLease } from '../../ledger/releases.js';
 import { packageDigests } from '../../ledger/state.js';
@@ -12,8 +12,7 @@ import { oneLine } from '../../text.js';
 import { type BuildReference, findState, type Pipeline } from '../pipeline.js';
 import { tellOthers } from '../tell-others.js';
 import { chooseWithdrawn, defaultTarget, namedTarget } from './choose.js';
-import { planRollback, type Rollback } from './plan.js';
-import { withdraw } from './withdraw.js';
+import { planRollback, type Rollback, type RolledBackPackage } from './plan.js';
 
 export type { Rollback, RolledBackPackage } from './plan.js';
 
@@ -96,4 +95,15 @@ async function carryOut(
   const fault = results.find((result) => result.status === 'rejected');
   if (fault) throw explain(fault.reason).withResult({ build: plan.build, feed: plan.feed, version: plan.version });
   return { ...plan, packages: results.flatMap((result) => (result.status === 'fulfilled' ? result.value : [])) };
+}
+
+async function withdraw(publisher: Publisher, plan: Rollback, planned: RolledBackPackage): Promise<RolledBackPackage> {
+  const { name, tags, deprecate } = planned;
+  for (const [tag, to] of Object.entries(tags))
+    await (to ? publisher.setTag(name, tag, to) : publisher.removeTag(name, tag));
+  // GitHub Packages deprecates nothing, and that must not keep a rollback from ever finishing.
+  const refusal = deprecate && (await unsupported(publisher.deprecate(name, plan.version, plan.message, tags)));
+  if (!refusal) return planned;
+  publisher.feed.connection.invocation.emit({ type: 'warning', message: refusal.message });
+  return { ...planned, notDeprecated: refusal.message };
 }
