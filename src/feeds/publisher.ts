@@ -55,8 +55,12 @@ export class Publisher {
     const refusal = await unsupported(this.#edit(action, { method: 'PUT', url: this.#tagUrl(name, tag) }, version));
     if (!refusal) return;
     const document = await this.feed.editable(name);
-    const changed = { ...document, 'dist-tags': { ...asObject(document?.['dist-tags']), [tag]: version } };
-    if (document) await this.#edit(action, { method: 'PUT', url: this.feed.locate('{}', name) }, changed);
+    const changed = {
+      ...document,
+      'dist-tags': { ...asObject(document?.['dist-tags']), [tag]: version },
+      _attachments: undefined,
+    };
+    if (document) await this.#edit(action, { method: 'PUT', url: this.#revisionUrl(name, '{}', document) }, changed);
     if ((await this.feed.packument(name)).tags.get(tag) !== version) throw refusal;
   }
 
@@ -86,13 +90,11 @@ export class Publisher {
   /** Removes a version as `npm unpublish` does: from the document first, and then its tarball. One that is not there is no fault. */
   async unpublish(name: string, version: string): Promise<'removed' | 'absent'> {
     const action = `unpublish ${name}@${version}`;
-    const at = (path: string, document?: Record<string, unknown>): URL =>
-      this.feed.locate(`${path}/-rev/${encodeURIComponent(String(document?._rev))}`, name);
     const document = await this.feed.editable(name);
     const { [version]: listed, ...versions } = asObject(document?.versions);
     if (!listed) return 'absent';
     if (Object.keys(versions).length === 0) {
-      await this.#edit(action, { method: 'DELETE', url: at('{}', document) });
+      await this.#edit(action, { method: 'DELETE', url: this.#revisionUrl(name, '{}', document) });
       return 'removed';
     }
     const tags = Object.entries(asObject(document?.['dist-tags'])).filter(([, tagged]) => tagged !== version);
@@ -103,10 +105,17 @@ export class Publisher {
       'dist-tags': { latest, ...Object.fromEntries(tags) },
       _attachments: undefined,
     };
-    await this.#edit(action, { method: 'PUT', url: at('{}', document) }, rest);
+    await this.#edit(action, { method: 'PUT', url: this.#revisionUrl(name, '{}', document) }, rest);
     const file = basename(String(asObject(asObject(listed).dist).tarball));
-    await this.#edit(action, { method: 'DELETE', url: at(`{}/-/${file}`, await this.feed.editable(name)) });
+    await this.#edit(action, {
+      method: 'DELETE',
+      url: this.#revisionUrl(name, `{}/-/${file}`, await this.feed.editable(name)),
+    });
     return 'removed';
+  }
+
+  #revisionUrl(name: string, path: string, document?: Record<string, unknown>): URL {
+    return this.feed.locate(`${path}/-rev/${encodeURIComponent(String(document?._rev))}`, name);
   }
 
   #tagUrl(name: string, tag: string): URL {

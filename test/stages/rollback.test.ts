@@ -108,11 +108,10 @@ describe('a rollback', () => {
   });
 
   it.each([
-    ['checks', ({ path }) => path === '/-/whoami'],
-    ['reads back', ({ isTarball, path }) => isTarball && path.includes('2.1.0')],
-  ])('is not undone by a promotion that is suspended as it %s, and wakes after it', async (_, isTheMoment) => {
-    const { pipeline, proxy, packages, look } = await shipped(['2.0.0']);
-    await builtBuild(pipeline, packages);
+    ['reads back', ({ isTarball, path }) => isTarball && path.includes('2.1.0'), 'lease-lost'],
+    ['checks', ({ path }) => path === '/-/whoami', 'gate-shut'],
+  ])('is not undone by a promotion that is suspended as it %s, and wakes after it', async (_, isTheMoment, code) => {
+    const { pipeline, proxy, ship, look } = await shipped(['2.0.0']);
     proxy.fault = async (request, forward) => {
       if (!isTheMoment(request)) return undefined;
       proxy.fault = () => undefined;
@@ -121,10 +120,7 @@ describe('a rollback', () => {
       await rollback(pipeline, { feed: 'public' });
       return forward();
     };
-    expect(await failureOf(promote(pipeline, 2, { to: 'public', override: 'Urgent' }))).toMatchObject({
-      exitCode: 4,
-      code: 'lease-lost',
-    });
+    expect(await failureOf(ship('2.1.0'))).toMatchObject({ code });
     expect((await findState(pipeline, 2)).feeds.get('public')?.rollback).toMatchObject({ to: '2.0.0' });
     expect(await look()).toEqual({ latest: '2.0.0', deprecated: ['2.1.0'] });
   });

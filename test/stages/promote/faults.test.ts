@@ -5,6 +5,7 @@ import { beforeAll, describe, expect, it } from 'vitest';
 import { isPublished, loadState } from '../../../src/ledger/state.js';
 import { promote } from '../../../src/stages/promote/index.js';
 import { reply, startFaultProxy } from '../../support/fault-proxy.js';
+import { expireLeases } from '../../support/pipeline.js';
 import { builtBuild, failureOf, feedPipeline, freshScope, outcomesOf, packageTree } from '../../support/promotion.js';
 import { listenOnLoopback, startRegistry } from '../../support/registry.js';
 import { packageBytes } from '../../support/tarballs.js';
@@ -261,4 +262,16 @@ describe('the token', () => {
     proxy.fault = ({ path }) => (path.includes('?') ? undefined : reply(308, '', { location: `${path}?moved` }));
     expect(outcomesOf(await go())).toEqual(['published']);
   });
+});
+
+it('a promotion that is suspended in its checks does not begin a release that another has finished', async () => {
+  const { proxy, pipeline, build, go } = await setUp();
+  proxy.fault = async ({ path }) => {
+    if (path !== '/-/whoami') return;
+    proxy.fault = () => undefined;
+    await expireLeases(pipeline);
+    await go();
+  };
+  expect(await failureOf(go())).toMatchObject({ exitCode: 4, code: 'lease-lost' });
+  expect([isPublished(await loadState(pipeline, build), 'prerelease'), proxy.publishes().length]).toEqual([true, 1]);
 });
