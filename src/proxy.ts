@@ -14,8 +14,16 @@ export function checkProxy(address: string): string {
   throw badInput('bad-proxy', 'The address of the proxy is not an http, https or socks URL', hint);
 }
 
-/** The proxy for secure requests to S3 and GitHub, in the form that npm's agent takes. */
-export function secureProxy(env: Env): { proxy: string; noProxy?: string } | undefined {
+/**
+ * The proxy for secure requests to S3 and GitHub, in the form that npm's agent takes. That knows only whole URLs and
+ * the ends of host names, where curl and git also take `proxy:3128`, `*`, `*.example.com` and `host:443`.
+ */
+export function secureProxy(env: Env): { proxy: string; noProxy: string[] } | undefined {
   const address = proxyVariable(env, 'https_proxy');
-  return address ? { proxy: checkProxy(address), noProxy: proxyVariable(env, 'no_proxy') } : undefined;
+  const exceptions = (proxyVariable(env, 'no_proxy') ?? '').split(/[\s,]+/);
+  if (!address || exceptions.includes('*')) return undefined;
+  return {
+    proxy: checkProxy(address.includes('://') ? address : `http://${address}`),
+    noProxy: exceptions.map((host) => host.toLowerCase().replace(/^\*|(?<=^[^:]+):\d+$/g, '')),
+  };
 }

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
-import { failed, ifMissing } from '../errors.js';
+import { badInput, failed, ifMissing } from '../errors.js';
 import { isPlainRevision } from '../manifest/paths.js';
 import { isFullCommitId } from '../manifest/project.js';
 import { cacheEntry, discard, markUsed, withCacheLock } from './cache.js';
@@ -94,6 +94,10 @@ export class Mirror {
     const input = listed.match(/(?<=^\?)\w+$/gm)?.join('\n');
     if (!input) return;
     const { url } = this.origin;
+    if (objectsOf(url) === this.shape.borrowed) {
+      const message = `${url}, where ${this.origin.label} is read from, is a partial clone that lacks some of its files`;
+      throw badInput('partial-clone', message, 'Name the repository that it was cloned from, or a full clone.');
+    }
     // Told of the commits that are here, the server would take their files to be here too.
     const config: GitOptions['config'] = [['fetch.negotiationAlgorithm', 'noop']];
     await this.download(url, ['fetch', '--progress', '--no-tags', '--no-write-fetch-head', '--stdin', '--', url], {

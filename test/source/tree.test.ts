@@ -157,6 +157,8 @@ describe('the tree of an awkward repository', () => {
         f: 'unpushed',
       });
       expect(git(clone, 'count-objects', '-v')).toBe(objects);
+      const named = await testPipeline({ product: 'lite', version: '1.0.0', source: { repo: clone } });
+      await expect(scrape(named)).rejects.toMatchObject({ exitCode: 2, code: 'partial-clone' });
     },
   );
 

@@ -194,9 +194,10 @@ test('a secure endpoint is reached through HTTPS_PROXY, unless NO_PROXY names it
   const [endpoint, proxy] = [await secured(s3.endpoint), await startTunnel()];
   const open = (env) =>
     openStore({ kind: 's3', ...s3.store(randomUUID()), endpoint }, { ...s3.env, HTTPS_PROXY: proxy.url, ...env });
-  expect(await (await open({ NO_PROXY: '127.0.0.1' })).create('claim', 'x')).toBe('created');
+  for (const NO_PROXY of ['127.0.0.1', '*', 'example.com, *.0.1', new URL(endpoint).host])
+    expect(await (await open({ NO_PROXY })).create('claim', 'x')).toBe('created');
   expect(proxy.tunnels).toEqual([]);
-  const store = await open({ NO_PROXY: 'example.com' });
+  const store = await open({ NO_PROXY: 'example.com', HTTPS_PROXY: new URL(proxy.url).host });
   await store.create('claim', 'x');
   expect([String(await read(store, 'claim')), proxy.tunnels.length > 0]).toEqual(['x', true]);
 });

@@ -21,7 +21,7 @@ export function createClient({ endpoint, region, forcePathStyle }: S3Location, e
   // The SDK warns, on every start, of a Node version that its later releases drop. Ours is pinned.
   process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
   const elsewhere = endpoint ?? (env.AWS_ENDPOINT_URL_S3 || env.AWS_ENDPOINT_URL);
-  const proxy = secureProxy(env);
+  const proxy = elsewhere?.startsWith('http:') ? undefined : secureProxy(env);
   const httpsAgent = proxy && new ProxyAgent({ ...proxy, keepAlive: true });
   return new S3Client({
     endpoint,
