@@ -1,4 +1,4 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { isLocalPath } from '../manifest/urls.js';
 import { draftOf } from './cache.js';
@@ -56,10 +56,4 @@ export function objectsOf(location: string): string | undefined {
   const found = [join(path, '.git'), path, `${path}.git`].find((folder) => existsSync(join(folder, 'HEAD')));
   const whole = found && existsSync(join(found, 'objects')) && !existsSync(join(found, 'shallow'));
   return whole ? join(found, 'objects') : undefined;
-}
-
-/** Whether an object folder is that of a clone made with `--filter`. */
-export function isPartial(objects: string): boolean {
-  const packs = join(objects, 'pack');
-  return existsSync(packs) && readdirSync(packs).some((name) => name.endsWith('.promisor'));
 }

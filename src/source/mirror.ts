@@ -2,12 +2,12 @@ import { existsSync } from 'node:fs';
 import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
-import { badInput, failed, ifMissing } from '../errors.js';
+import { failed, ifMissing } from '../errors.js';
 import { isPlainRevision } from '../manifest/paths.js';
 import { isFullCommitId } from '../manifest/project.js';
 import { cacheEntry, discard, markUsed, withCacheLock } from './cache.js';
 import { GitFailure, type GitOptions, ifRefused, runGit, streamGit } from './git.js';
-import { createMirrorFolder, isIntact, isPartial, type MirrorShape, objectsOf } from './mirror-folder.js';
+import { createMirrorFolder, isIntact, type MirrorShape, objectsOf } from './mirror-folder.js';
 import { type Origin, type Remotes, unreadable } from './remotes.js';
 
 /** Git is silent while it checks what it fetched, which takes a while in a large repository. */
@@ -85,27 +85,6 @@ export class Mirror {
     let commit = wanted.polled && !this.shape.borrowed ? undefined : await this.find(wanted.id);
     for (const location of this.locations) commit ??= await this.#obtainFrom(location, wanted);
     return commit;
-  }
-
-  /** A partial clone that is read in place lacks the files that it never checked out. Its remote has them. */
-  async fillIn(commit: string): Promise<void> {
-    if (!this.shape.borrowed || !isPartial(this.shape.borrowed)) return;
-    const listed = await this.run(['rev-list', '--objects', '--no-walk', '--missing=print', commit]);
-    const input = listed.match(/(?<=^\?)\w+$/gm)?.join('\n');
-    if (!input) return;
-    const { url } = this.origin;
-    if (objectsOf(url) === this.shape.borrowed) {
-      const message = `${url}, where ${this.origin.label} is read from, is a partial clone that lacks some of its files`;
-      throw badInput('partial-clone', message, 'Name the repository that it was cloned from, or a full clone.');
-    }
-    // Told of the commits that are here, the server would take their files to be here too.
-    const config: GitOptions['config'] = [['fetch.negotiationAlgorithm', 'noop']];
-    await this.download(url, ['fetch', '--progress', '--no-tags', '--no-write-fetch-head', '--stdin', '--', url], {
-      config,
-      input,
-    }).catch((error: unknown) => {
-      throw error instanceof GitFailure ? unreadable(this.origin, error) : error;
-    });
   }
 
   /** Asks for as little as will do: the commit itself, then the ref that should hold it, then every branch and tag. */

@@ -4,6 +4,7 @@ import { isWithin, OWN_FOLDER } from '../manifest/paths.js';
 import { type GitOptions, ifRefused } from './git.js';
 import { fetchLfs, isLfsPointer, mayDeclareLfs } from './lfs.js';
 import { type Mirror, type Wanted, withMirror } from './mirror.js';
+import { fillInPartialClone } from './partial-clone.js';
 import { findPart, type Part, partFolder } from './parts.js';
 import type { Origin, Remotes } from './remotes.js';
 import { readSubmodules, type Submodule } from './submodules.js';
@@ -47,7 +48,7 @@ export async function treePart(
 /** Few repositories use LFS, so the first try goes without. */
 function archive(mirror: Mirror, commit: string, path: string, folder: string): Promise<TreePart> {
   return writePart(folder, async (tar) => {
-    await mirror.fillIn(commit);
+    await fillInPartialClone(mirror, commit);
     const attempt = async (lfs?: Pick<GitOptions, 'config'>): Promise<Survey> => {
       const prefix = path === '.' ? [] : [`--prefix=${path}/`];
       await mirror.run(['archive', '--format=tar', `--output=${tar}`, ...prefix, commit], lfs);
