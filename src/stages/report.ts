@@ -6,6 +6,7 @@ import { renderJunit } from '../report/build-report/junit.js';
 import { type BuildReport, describeBuild } from '../report/build-report/model.js';
 import { renderPage } from '../report/build-report/page.js';
 import type { ListedTest } from '../report/junit.js';
+import { maskStep } from '../report/mask-step.js';
 import type { Secrets } from '../report/secrets.js';
 import { toJson } from '../store/json.js';
 import type { ByteRange, Store } from '../store/store.js';
@@ -37,7 +38,7 @@ export async function writeReport(pipeline: Pipeline, build: Build): Promise<voi
     // Leases are left out: a stored page would go on saying "running" after its process had died.
     const state = foldState(build, strictestPlan(build.plan, config), await readFacts(store, build));
     if (state.pruned) return;
-    const report = maskWords(describeBuild(state, config, await failedLogTails(store, state)), secrets);
+    const report = maskReport(describeBuild(state, config, await failedLogTails(store, state)), secrets);
     const tests = await listTests(pipeline, state);
     const outcomes = await Promise.all(
       stale.map(({ key, render }, i) => update(store, key, render(report, tests), before[i])),
@@ -46,13 +47,8 @@ export async function writeReport(pipeline: Pipeline, build: Build): Promise<voi
   }
 }
 
-/** A password may be an ordinary word, such as a service's name, so ids and links stay as they are. */
-function maskWords(report: BuildReport, secrets: Secrets): BuildReport {
-  const steps = report.steps.map((step) => ({
-    ...step,
-    ...secrets.maskAll({ message: step.message, tests: step.tests, logTail: step.logTail }),
-    services: step.services.map((service) => ({ ...service, tail: secrets.mask(service.tail) })),
-  }));
+function maskReport(report: BuildReport, secrets: Secrets): BuildReport {
+  const steps = report.steps.map((step) => maskStep(step, secrets));
   return { ...report, steps, feeds: report.feeds.map((feed) => ({ ...feed, unmet: secrets.maskAll(feed.unmet) })) };
 }
 

@@ -10,7 +10,7 @@ import { appendAfter, flatName } from '../ledger/ledger.js';
 import type { Step } from '../ledger/plan.js';
 import { type BuildState, buildLeases, inputsOf, loadState } from '../ledger/state.js';
 import { LogFile } from '../report/log-file.js';
-import type { Secrets } from '../report/secrets.js';
+import { maskStep } from '../report/mask-step.js';
 import { type Artifact, type Content, putArtifact } from '../store/artifacts.js';
 import type { Pipeline } from './pipeline.js';
 import type { StepReport } from './step-report.js';
@@ -117,7 +117,7 @@ async function attempt(
   const recorded = await record(pipeline, state, {
     kind: 'step',
     step: step.id,
-    ...maskWords(result, secrets),
+    ...maskStep(result, secrets),
     about: inputsOf(state, step),
     startedAt: new Date(startedAt).toISOString(),
     at: new Date().toISOString(),
@@ -143,10 +143,4 @@ async function record(
   if ((await appendAfter(pipeline.store, seen.build, fact, seen.facts)) === 'written') return 'written';
   const state = await loadState(pipeline, seen.build);
   return isPassed(state, fact.step) ? 'already-passed' : record(pipeline, state, fact);
-}
-
-/** Only what commands said is masked. A password may be an ordinary word, and names and keys must stay as they are. */
-function maskWords({ message, tests, services, ...rest }: StepResult, secrets: Secrets): StepResult {
-  const masked = services?.map((service) => ({ ...service, tail: secrets.mask(service.tail) }));
-  return { ...rest, ...secrets.maskAll({ message, tests }), services: masked };
 }
