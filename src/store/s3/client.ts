@@ -1,5 +1,6 @@
+import type { Agent } from 'node:http';
+import { createRequire } from 'node:module';
 import { S3Client, type S3ClientConfig } from '@aws-sdk/client-s3';
-import { HttpsAgent } from '@npmcli/agent';
 import { secureProxy } from '../../proxy.js';
 import type { StoreLocation } from '../store.js';
 
@@ -10,19 +11,12 @@ export interface Address {
   Key: string;
 }
 
-/** npm's agent chooses its way by a request's `protocol`, which the SDK leaves out. */
-class ProxyAgent extends HttpsAgent {
-  override addRequest(request: unknown, options: object): void {
-    super.addRequest(request, { ...options, protocol: 'https:' });
-  }
-}
-
 export function createClient({ endpoint, region, forcePathStyle }: S3Location, env: NodeJS.ProcessEnv): S3Client {
   // The SDK warns, on every start, of a Node version that its later releases drop. Ours is pinned.
   process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
   const elsewhere = endpoint ?? (env.AWS_ENDPOINT_URL_S3 || env.AWS_ENDPOINT_URL);
   const proxy = elsewhere?.startsWith('http:') ? undefined : secureProxy(env);
-  const httpsAgent = proxy && new ProxyAgent({ ...proxy, keepAlive: true });
+  const httpsAgent = proxy && proxyAgent({ ...proxy, keepAlive: true });
   return new S3Client({
     endpoint,
     // The SDK reads `process.env`. A program that passes its own environment must not reach the account of that one.
@@ -39,6 +33,18 @@ export function createClient({ endpoint, region, forcePathStyle }: S3Location, e
     responseChecksumValidation: 'WHEN_REQUIRED',
     expectContinueHeader: false,
   });
+}
+
+/** The library loads only here, since most commands have no proxy. */
+function proxyAgent(settings: object): Agent {
+  const { HttpsAgent }: typeof import('@npmcli/agent') = createRequire(import.meta.url)('@npmcli/agent');
+  /** npm's agent chooses its way by a request's `protocol`, which the SDK leaves out. */
+  class ProxyAgent extends HttpsAgent {
+    override addRequest(request: unknown, options: object): void {
+      super.addRequest(request, { ...options, protocol: 'https:' });
+    }
+  }
+  return new ProxyAgent(settings);
 }
 
 function identityIn(env: NodeJS.ProcessEnv): Pick<S3ClientConfig, 'credentials' | 'profile'> {
