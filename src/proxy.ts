@@ -1,6 +1,5 @@
 import { badInput } from './errors.js';
-
-type Env = Readonly<Record<string, string | undefined>>;
+import type { Env } from './invocation.js';
 
 /** A proxy's variable, which may be written in either case. */
 export function proxyVariable(env: Env, name: 'https_proxy' | 'http_proxy' | 'proxy' | 'no_proxy'): string | undefined {
