@@ -7,11 +7,11 @@ import { renderDraft } from '../../src/commands/init/draft.js';
 import { proposeVersions } from '../../src/commands/init/release-tool.js';
 import { parseConfig } from '../../src/config/load.js';
 import { PIPELINE } from '../../src/pipeline.js';
-import { planChangesetVersions } from '../../src/release/versions/changesets.js';
+import { readPkgRoots } from '../../src/project/release-config.js';
+import { publicPackages, readNpmProject } from '../../src/project/workspaces.js';
 import { readChangesets } from '../../src/source/changes/changesets.js';
 import { listEntries } from '../../src/source/changes/note-entries.js';
-import { readPkgRoots } from '../../src/toolchain/release-config.js';
-import { publicPackages, readNpmProject } from '../../src/toolchain/workspaces.js';
+import { planChangesetVersions } from '../../src/versions/changesets.js';
 import { formatReleaseNotes } from '../../src/views/release-notes.js';
 import { mutateBytes, mutateData } from './mutate.mjs';
 

@@ -111,7 +111,7 @@ export const notesCommand = createPipelineCommand('notes [build]', "print a buil
   .option('--edition <name>', 'the edition (default: only what all of them have)', collectRepeated)
   .action(
     withSession(async (session, build: string | undefined, { edition }: { edition?: string[] }) => {
-      const { notes } = await import('../engine/release-notes.js');
+      const { notes } = await import('../versions/notes/release-notes.js');
       const result = await notes(await session.pipeline(), build, { editions: edition });
       return { json: result, text: result.markdown };
     }),

@@ -119,7 +119,7 @@ export const announceCommand = createPipelineCommand(
   ['shiplane announce 129'],
 ).action(
   withSession(async (session, build: string | undefined) => {
-    const { announce } = await import('../engine/announce.js');
+    const { announce } = await import('../release/after-release/announce.js');
     const result = await announce(await session.pipeline(), build);
     const rows = result.announced.map(
       ({ kind, repository, name, outcome }) =>

@@ -3,12 +3,12 @@ import { withGitHubDefaults } from '../config/sections/github.js';
 import { badInput, gateShut } from '../core/errors.js';
 import { oneLine } from '../core/text.js';
 import { type BuildReference, findBuildState, type Pipeline } from '../engine/context.js';
-import { updateReports } from '../engine/update-reports.js';
 import { fetchEnvironmentReview } from '../github/review.js';
 import { detectActor } from '../ledger/actor.js';
 import { buildId } from '../ledger/builds.js';
 import { appendFact } from '../ledger/ledger.js';
 import { type BuildState, countFacts, listApprovers, loadBuildState, packageDigests } from '../ledger/state.js';
+import { updateReports } from '../release/after-release/update-reports.js';
 import { type BuildStatus, getBuildStatus } from '../views/build-status.js';
 
 const NOTE_LIMIT = 4000;

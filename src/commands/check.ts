@@ -143,7 +143,7 @@ async function probeVersion(context: ProbeContext): Promise<ProbeFinding[]> {
     const { checkPublicVersion } = await import('../release/public-version.js');
     const { remotes, source, fetch, readVersion, unpack } = await previewSource(context);
     const store = await openStore(config.store, env).catch(() => undefined);
-    const { chooseSourceVersions } = await import('../release/versions/from-source.js');
+    const { chooseSourceVersions } = await import('../versions/from-source.js');
     const chosen =
       settings &&
       (await chooseSourceVersions({ ...context, store }, { remotes, source, fetched: await fetch(), settings }));
@@ -167,7 +167,7 @@ async function probeVersion(context: ProbeContext): Promise<ProbeFinding[]> {
 async function probeWebhook({ env }: ProbeContext, name: string): Promise<ProbeFinding[]> {
   if (!env[name]?.trim())
     return [{ outcome: 'warning', message: `${name} is not set here`, hint: "Set it to the webhook's URL." }];
-  const { hostname } = new URL((await import('../engine/notify.js')).readWebhookUrl(env, name));
+  const { hostname } = new URL((await import('../reports/notify.js')).readWebhookUrl(env, name));
   return [{ outcome: 'ok', message: `a webhook on ${hostname}` }];
 }
 

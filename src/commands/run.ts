@@ -4,10 +4,10 @@ import { badInput, EXIT, type ShiplaneError, toShiplaneError, unfinished } from 
 import { didYouMean } from '../core/text.js';
 import type { BuildReference, Pipeline } from '../engine/context.js';
 import type { StageOptions } from '../engine/stage.js';
-import { updateReports } from '../engine/update-reports.js';
 import { type Build, buildId, prunedError } from '../ledger/builds.js';
 import { findBuild } from '../ledger/find-build.js';
 import { type BuildState, isDone, loadBuildState, loadRecordedState, type StepState } from '../ledger/state.js';
+import { updateReports } from '../release/after-release/update-reports.js';
 import { type BuildStatus, getBuildStatus } from '../views/build-status.js';
 
 export interface RunOptions extends Pick<StageOptions, 'platforms' | 'concurrency' | 'failFast' | 'retries'> {

@@ -7,8 +7,8 @@ import { buildId } from '../ledger/builds.js';
 import { type FactOf, getReleasedVersion } from '../ledger/facts.js';
 import { type BuildState, isPublished } from '../ledger/state.js';
 import { readPackage } from '../packages/read.js';
+import { toPackageJson } from '../project/package-json.js';
 import type { FetchedPackage } from '../toolchain/install-packages.js';
-import { toPackageJson } from '../toolchain/package-json.js';
 import type { Pipeline } from './context.js';
 
 /** The build's release on a feed, which tests of its packages need. */

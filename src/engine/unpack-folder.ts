@@ -5,8 +5,8 @@ import type { ScrapedSource } from '../ledger/facts.js';
 import { isWithin } from '../manifest/paths.js';
 import { listDependencies } from '../packages/package-json.js';
 import { isSettingsFile } from '../process/environment.js';
+import { readPackageJson } from '../project/package-json.js';
 import { unpackSource } from '../source/archive/unpack.js';
-import { readPackageJson } from '../toolchain/package-json.js';
 import type { Pipeline } from './context.js';
 
 /** What `isolateConsumer` reads in the folders above, besides the settings files. */

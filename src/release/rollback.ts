@@ -13,7 +13,6 @@ import {
 import { mapParallel } from '../core/parallel.js';
 import { oneLine } from '../core/text.js';
 import { type BuildReference, findBuildState, type Pipeline } from '../engine/context.js';
-import { updateReports } from '../engine/update-reports.js';
 import { checkLogin } from '../feeds/auth.js';
 import { type Feed, openFeed } from '../feeds/feed.js';
 import type { OtpOptions } from '../feeds/otp.js';
@@ -35,6 +34,7 @@ import {
 import { type BuildState, isPublished, packageDigests } from '../ledger/state.js';
 import { toReleaseId } from '../ledger/versions.js';
 import { compareLabels, isStable } from '../packages/labels.js';
+import { updateReports } from './after-release/update-reports.js';
 import { describeInFlight, findInFlightVersions, type InFlightVersion, inFlightError } from './in-flight.js';
 import { listStableVersions } from './promote/dist-tags.js';
 

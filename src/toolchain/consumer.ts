@@ -3,8 +3,8 @@ import { copyFile, readdir, rename, rm } from 'node:fs/promises';
 import { dirname, join, relative, resolve } from 'node:path';
 import { isInside, retryWhileInUse } from '../core/folders.js';
 import { isLocalSpecifier, listDependencies } from '../packages/package-json.js';
-import { type PackageJson, readPackageJson, writePackageJson } from './package-json.js';
-import { resolveCatalog } from './workspaces.js';
+import { type PackageJson, readPackageJson, writePackageJson } from '../project/package-json.js';
+import { resolveCatalog } from '../project/workspaces.js';
 
 /** A folder that was taken out of the source, to use the build's packages as a user would. */
 export interface ConsumerProject {

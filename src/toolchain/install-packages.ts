@@ -6,9 +6,9 @@ import { failed } from '../core/errors.js';
 import type { Env } from '../core/invocation.js';
 import { type Dependency, isLocalSpecifier, listDependencies, stripAlias } from '../packages/package-json.js';
 import { runAndCapture } from '../process/command.js';
+import { fitsThisMachine, type PackageJson, writePackageJson } from '../project/package-json.js';
 import type { ConsumerProject } from './consumer.js';
 import { type NpmContext, runNpm } from './npm.js';
-import { fitsThisMachine, type PackageJson, writePackageJson } from './package-json.js';
 import type { SharedWork } from './shared-work.js';
 
 interface InstallOptions {

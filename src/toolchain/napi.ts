@@ -1,8 +1,8 @@
 import { resolve } from 'node:path';
 import { asObject, isObject } from '../packages/json-text.js';
 import { listDependencies } from '../packages/package-json.js';
-import { readToolConfig } from './release-config.js';
-import type { SourcePackage } from './workspaces.js';
+import { readToolConfig } from '../project/release-config.js';
+import type { SourcePackage } from '../project/workspaces.js';
 
 // What a package tells napi-rs, in the settings of its versions 2 and 3.
 

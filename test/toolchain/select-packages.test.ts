@@ -1,12 +1,12 @@
 import { join, relative } from 'node:path';
 import { describe, expect, test } from 'vitest';
+import { detectPackageManager } from '../../src/project/package-manager.js';
+import { readNpmProject } from '../../src/project/workspaces.js';
 import {
   detectPackages,
   readPackageJsonTimes,
   selectConfiguredPackages,
 } from '../../src/toolchain/default-build/select-packages.js';
-import { detectPackageManager } from '../../src/toolchain/package-manager.js';
-import { readNpmProject } from '../../src/toolchain/workspaces.js';
 import { tempFolder, writeFiles } from '../support/files.js';
 
 const pkg = (name, more = {}) => ({ name, version: '1.0.0', ...more });

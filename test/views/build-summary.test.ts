@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { logs } from '../../src/commands/logs.js';
 import { listBuilds, status } from '../../src/commands/status.js';
-import { writeReport } from '../../src/engine/write-report.js';
+import { writeReport } from '../../src/reports/write-report.js';
 import { formatFailureDetails, formatMatrixTable, formatStagesTable } from '../../src/views/markdown.js';
 import { createColors } from '../../src/views/terminal/colors.js';
 import { formatBuildTable, formatStatus } from '../../src/views/terminal/status.js';

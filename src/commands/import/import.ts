@@ -4,15 +4,15 @@ import { withWorkFolder } from '../../core/folders.js';
 import { plural } from '../../core/text.js';
 import type { Pipeline } from '../../engine/context.js';
 import { requirePassed, runStep, type StepContext } from '../../engine/step.js';
-import { updateReports } from '../../engine/update-reports.js';
 import { differInVersions } from '../../ledger/build-versions.js';
 import { type Build, buildFolder, buildId, claimBuild, readBuild, readLatestBuild } from '../../ledger/builds.js';
 import type { StepResult } from '../../ledger/facts.js';
 import { createBuildPlan } from '../../ledger/plan.js';
 import { loadBuildState } from '../../ledger/state.js';
 import { findWrapperName } from '../../packages/platforms.js';
-import { listReleaseFeeds } from '../../release/versions/known-releases.js';
+import { updateReports } from '../../release/after-release/update-reports.js';
 import { putArtifact } from '../../store/artifacts.js';
+import { listReleaseFeeds } from '../../versions/known-releases.js';
 import { type ImportInputs, type ImportOptions, readInputs } from './inputs.js';
 
 export type { ImportFile, ImportOptions } from './inputs.js';

@@ -5,16 +5,16 @@ import { getVersionSettings, type VersionSettings } from '../../config/sections/
 import { badInput } from '../../core/errors.js';
 import { mapParallel } from '../../core/parallel.js';
 import type { Pipeline } from '../../engine/context.js';
-import { checkPinsOfNewPackages } from '../../engine/platform-packages.js';
 import { normalizeVersion } from '../../manifest/version.js';
 import { checkNewPackages } from '../../packages/checks.js';
 import { checkPackageSet } from '../../packages/package-set.js';
 import { type Package, readPackage } from '../../packages/read.js';
-import type { ChosenVersions } from '../../release/versions/choose.js';
-import { chooseImportedVersions } from '../../release/versions/from-import.js';
-import { pickHighestDeclared } from '../../release/versions/raise.js';
+import { findPrivateMembers } from '../../project/workspaces.js';
+import { checkPinsOfNewPackages } from '../../release/platform-packages.js';
 import { computeDigest } from '../../store/artifacts.js';
-import { findPrivateMembers } from '../../toolchain/workspaces.js';
+import type { ChosenVersions } from '../../versions/choose.js';
+import { chooseImportedVersions } from '../../versions/from-import.js';
+import { pickHighestDeclared } from '../../versions/raise.js';
 
 export interface ImportOptions {
   files: readonly ImportFile[];

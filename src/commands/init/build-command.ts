@@ -1,10 +1,10 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import { oneLine, quoteShellWord } from '../../core/text.js';
+import type { PackageManager } from '../../project/package-manager.js';
+import { type NpmProject, publicPackages, type SourcePackage } from '../../project/workspaces.js';
 import { hasEntryPoints } from '../../toolchain/default-build/select-packages.js';
 import { isNapiCommand } from '../../toolchain/napi.js';
-import type { PackageManager } from '../../toolchain/package-manager.js';
-import { type NpmProject, publicPackages, type SourcePackage } from '../../toolchain/workspaces.js';
 import {
   formatRun,
   formatRunAll,

@@ -7,15 +7,15 @@ import type { Invocation } from '../../core/invocation.js';
 import { decodeText, oneLine, plural } from '../../core/text.js';
 import { asObject } from '../../packages/json-text.js';
 import { isPlaceholderVersion } from '../../packages/placeholder.js';
-import { ignoreGitFailure, runGit } from '../../source/git/git.js';
-import { detectPackageManager, type PackageManager } from '../../toolchain/package-manager.js';
+import { detectPackageManager, type PackageManager } from '../../project/package-manager.js';
 import {
   type NpmProject,
   packagesOf,
   publicPackages,
   readNpmProject,
   type SourcePackage,
-} from '../../toolchain/workspaces.js';
+} from '../../project/workspaces.js';
+import { ignoreGitFailure, runGit } from '../../source/git/git.js';
 import { proposeBuild } from './build-command.js';
 import { type ConfigDraft, requireValidVersion, toProductName } from './draft.js';
 import { proposeNapiTargets } from './napi-targets.js';

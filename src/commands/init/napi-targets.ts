@@ -1,8 +1,8 @@
 import { relative } from 'node:path';
 import { quoteShellWord } from '../../core/text.js';
+import type { PackageManager } from '../../project/package-manager.js';
+import { type NpmProject, publicPackages, type SourcePackage } from '../../project/workspaces.js';
 import { isNapiCommand, type NapiConfig, type NapiTarget, readNapiConfig } from '../../toolchain/napi.js';
-import type { PackageManager } from '../../toolchain/package-manager.js';
-import { type NpmProject, publicPackages, type SourcePackage } from '../../toolchain/workspaces.js';
 import type { TargetsProposal } from './draft.js';
 
 /** What each system's usual machine builds with no cross-compiler. The first of a system is tested there. */

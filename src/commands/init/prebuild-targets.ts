@@ -1,8 +1,8 @@
 import { relative } from 'node:path';
 import { oneLine, quoteShellWord } from '../../core/text.js';
 import { allows, listNamedIn } from '../../packages/platforms.js';
-import type { PackageManager } from '../../toolchain/package-manager.js';
-import { type NpmProject, publicPackages, type SourcePackage } from '../../toolchain/workspaces.js';
+import type { PackageManager } from '../../project/package-manager.js';
+import { type NpmProject, publicPackages, type SourcePackage } from '../../project/workspaces.js';
 import { mayRelease } from './build-command.js';
 import type { TargetsProposal } from './draft.js';
 import { formatRun, getScript, listCommands, splitShell, splitWords } from './scripts.js';

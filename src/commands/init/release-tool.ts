@@ -13,8 +13,8 @@ import {
   readLernaSettings,
   readSemanticRelease,
   readToolConfig,
-} from '../../toolchain/release-config.js';
-import type { NpmProject, SourcePackage } from '../../toolchain/workspaces.js';
+} from '../../project/release-config.js';
+import type { NpmProject, SourcePackage } from '../../project/workspaces.js';
 
 /** The `versions` of a new pipeline file. */
 export interface VersionsDraft {

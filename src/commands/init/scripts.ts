@@ -1,9 +1,9 @@
 import { readFileSync, statSync } from 'node:fs';
 import { dirname, relative, resolve } from 'node:path';
 import { quoteShellWord } from '../../core/text.js';
+import type { PackageManager } from '../../project/package-manager.js';
+import { type NpmProject, packagesOf, type SourcePackage } from '../../project/workspaces.js';
 import { packagesToBuild } from '../../toolchain/default-build/default-build.js';
-import type { PackageManager } from '../../toolchain/package-manager.js';
-import { type NpmProject, packagesOf, type SourcePackage } from '../../toolchain/workspaces.js';
 
 /** One simple command of a package.json script. */
 export interface ScriptCommand {

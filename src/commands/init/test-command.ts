@@ -1,7 +1,7 @@
 import { relative } from 'node:path';
 import { oneLine, quoteShellWord } from '../../core/text.js';
-import type { PackageManager } from '../../toolchain/package-manager.js';
-import type { NpmProject, SourcePackage } from '../../toolchain/workspaces.js';
+import type { PackageManager } from '../../project/package-manager.js';
+import type { NpmProject, SourcePackage } from '../../project/workspaces.js';
 import {
   findCalls,
   formatRun,

@@ -1,7 +1,6 @@
 import type { Config } from '../../config/config.js';
 import { badInput, failed, gateShut, type ShiplaneError, toShiplaneError, unfinished } from '../../core/errors.js';
 import { oneLine } from '../../core/text.js';
-import { missingPinsError } from '../../engine/platform-packages.js';
 import { missingCredentialsError } from '../../feeds/auth.js';
 import type { Feed } from '../../feeds/feed.js';
 import type { Publisher } from '../../feeds/publisher.js';
@@ -11,6 +10,7 @@ import { type BuildState, isPublished } from '../../ledger/state.js';
 import { checkFileCount, findNpmjsProblem } from '../../packages/npmjs.js';
 import { isPlaceholderVersion } from '../../packages/placeholder.js';
 import { formatTable } from '../../views/terminal/table.js';
+import { missingPinsError } from '../platform-packages.js';
 import type { RelabelledPackage } from './packages.js';
 import type { Plan, PlannedPackage } from './plan.js';
 import type { Release } from './release.js';

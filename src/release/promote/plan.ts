@@ -3,7 +3,6 @@ import { isAutomaticFeed } from '../../config/stage.js';
 import { type Dependencies, orderByDependencies } from '../../core/dependency-order.js';
 import { toShiplaneError } from '../../core/errors.js';
 import type { Pipeline } from '../../engine/context.js';
-import { describeEarlierPin, findUnservedPins, listUntestedPlatformPackages } from '../../engine/platform-packages.js';
 import { missingCredentialsError } from '../../feeds/auth.js';
 import { type ProvenancePlan, planProvenance } from '../../feeds/provenance.js';
 import type { Publisher } from '../../feeds/publisher.js';
@@ -16,6 +15,7 @@ import { UploadReceipts } from '../../ledger/upload-receipts.js';
 import { findTakenVersions } from '../../ledger/versions.js';
 import { isStable } from '../../packages/labels.js';
 import { isPlatformPackage, listMissingPins, listPlatformPackages, type MissingPin } from '../../packages/platforms.js';
+import { describeEarlierPin, findUnservedPins, listUntestedPlatformPackages } from '../platform-packages.js';
 import { listPublishWarnings, requireBuiltPackages } from './check.js';
 import { chooseDistTag } from './dist-tags.js';
 import { staleVersionWarnings } from './embedded-versions.js';
@@ -179,7 +179,7 @@ export async function planRelease(
     ],
     changes: preview ? await (await import('../diff.js')).getReleaseChanges(pipeline, state, to, version) : undefined,
     notes: preview
-      ? await (await import('../../engine/release-notes.js')).previewNotes(pipeline, state, feed.config)
+      ? await (await import('../../versions/notes/release-notes.js')).previewNotes(pipeline, state, feed.config)
       : undefined,
     dryRun: dryRun || undefined,
   };

@@ -2,12 +2,12 @@ import { findNamed } from '../../config/config.js';
 import { badInput, failed } from '../../core/errors.js';
 import { withWorkFolder } from '../../core/folders.js';
 import { type BuildReference, findBuildState, type Pipeline } from '../../engine/context.js';
-import { updateReports } from '../../engine/update-reports.js';
 import { openFeed } from '../../feeds/feed.js';
 import type { OtpOptions } from '../../feeds/otp.js';
 import { Publisher } from '../../feeds/publisher.js';
 import { withFeedLease } from '../../ledger/releases.js';
 import { type BuildState, loadBuildState } from '../../ledger/state.js';
+import { updateReports } from '../after-release/update-reports.js';
 import { finishRelease, publishInOrder, startRelease } from './apply.js';
 import { checkPlan, precheckGate, requireSamePlan } from './check.js';
 import type { PackageCache } from './packages.js';
@@ -64,7 +64,10 @@ export async function promote(
       const release = await releaseBuild(pipeline, state, { ...request, confirmed: shown?.release });
       const tag = to === 'public' && pipeline.config.versions?.tag;
       return tag
-        ? { ...release, gitTags: await (await import('../tags.js')).pushReleaseTags(pipeline, state.build, tag) }
+        ? {
+            ...release,
+            gitTags: await (await import('../after-release/git-tags.js')).pushReleaseTags(pipeline, state.build, tag),
+          }
         : release;
     } finally {
       const { feeds } = await loadBuildState(pipeline, state.build).catch(() => state);

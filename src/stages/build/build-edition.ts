@@ -6,7 +6,6 @@ import { badInput, failed, type ShiplaneError } from '../../core/errors.js';
 import { listFirst } from '../../core/text.js';
 import type { Pipeline } from '../../engine/context.js';
 import { listFiles, storeOutputFiles } from '../../engine/outputs.js';
-import { checkPinsOfNewPackages } from '../../engine/platform-packages.js';
 import type { StepRunner } from '../../engine/stage.js';
 import { type StepContext, withProductFailures } from '../../engine/step.js';
 import { createDefaultBuild, prepareWorkspace, runInWorkspace } from '../../engine/workspace.js';
@@ -19,6 +18,7 @@ import { findWrapperName, listPlatformPackages } from '../../packages/platforms.
 import { type Package, readPackage } from '../../packages/read.js';
 import type { BuildPackage } from '../../packages/sibling-ranges.js';
 import { describeCommandResult } from '../../process/command.js';
+import { checkPinsOfNewPackages } from '../../release/platform-packages.js';
 import { downloadArtifact } from '../../store/artifacts.js';
 import type { PackedPackage } from '../../toolchain/default-build/default-build.js';
 import { checkOwnPackages, isTarball, readOwnPackages, rethrowAsBuildFailure } from './check-packages.js';

@@ -5,7 +5,7 @@ import type { Workspace } from '../../engine/workspace.js';
 import { checkNewPackages } from '../../packages/checks.js';
 import { asObject } from '../../packages/json-text.js';
 import { type Package, readPackage } from '../../packages/read.js';
-import { findPrivateMembers } from '../../toolchain/workspaces.js';
+import { findPrivateMembers } from '../../project/workspaces.js';
 
 export interface Tarball {
   file: string;

@@ -3,7 +3,6 @@ import { Readable } from 'node:stream';
 import { getVersionSettings } from '../../config/sections/versions.js';
 import { amendError, EXIT, failed, hasCode, ShiplaneError, toShiplaneError } from '../../core/errors.js';
 import { plural } from '../../core/text.js';
-import { collectNotes, findBaselines } from '../../engine/collect-notes.js';
 import type { Pipeline } from '../../engine/context.js';
 import { requirePassed, runStep, type StepContext } from '../../engine/step.js';
 import { differInVersions } from '../../ledger/build-versions.js';
@@ -29,6 +28,7 @@ import { getDeclaredVersion, matchesNameOrPath, openRemotes } from '../../source
 import { type Artifact, computeDigest } from '../../store/artifacts.js';
 import { toJson } from '../../store/json.js';
 import type { Store } from '../../store/store.js';
+import { collectNotes, findBaselines } from '../../versions/notes/collect-notes.js';
 import { ignoreDamaged } from '../../views/build-details.js';
 import { findLastScrapedBuild, type PollResult, readPreviousBuild } from './poll.js';
 
@@ -65,8 +65,7 @@ export async function createBuild(
   for (const message of fetched.warnings) emit({ type: 'warning', message });
   const settings = getVersionSettings(config.versions);
   const input = settings && { remotes, source, fetched, settings, isTrial: poll.isTrial };
-  const chosen =
-    input && (await (await import('../../release/versions/from-source.js')).chooseSourceVersions(pipeline, input));
+  const chosen = input && (await (await import('../../versions/from-source.js')).chooseSourceVersions(pipeline, input));
   const version = chosen?.version ?? declaredVersion ?? (await readSourceVersion(config, source, fetched.layers));
   if (
     poll.buildWithTakenVersion &&
@@ -90,7 +89,8 @@ export async function createBuild(
   for (const message of chosen?.explanation ?? []) emit({ type: 'note', message });
   const finished = await finishScrape(pipeline, build, { remotes, fetched });
   // The commits show as pending on GitHub from now on. Without GitHub, the report can wait for the first result.
-  if (config.github) await (await import('../../engine/update-reports.js')).updateReports(pipeline, build);
+  if (config.github)
+    await (await import('../../release/after-release/update-reports.js')).updateReports(pipeline, build);
   await trimCache(pipeline.env, config.source.cacheSize).catch((error: unknown) =>
     emit({ type: 'warning', message: `The cache was not trimmed: ${toShiplaneError(error).message}` }),
   );

@@ -36,10 +36,10 @@ import { allows, listNamedIn, listPlatformPackages } from '../../packages/platfo
 import { readPackage } from '../../packages/read.js';
 import { describeCommandResult, runCommand } from '../../process/command.js';
 import type { StepVariables } from '../../process/environment.js';
+import { readPackageJson } from '../../project/package-json.js';
 import { unpackSource } from '../../source/archive/unpack.js';
 import { findAllowScripts } from '../../toolchain/consumer.js';
 import { type FetchedPackage, installPackages } from '../../toolchain/install-packages.js';
-import { readPackageJson } from '../../toolchain/package-json.js';
 import { addRuntimeToPath, describeRuntime, ensureRuntime, type Runtime } from '../../toolchain/runtimes.js';
 import { SharedWork } from '../../toolchain/shared-work.js';
 

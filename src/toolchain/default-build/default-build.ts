@@ -3,10 +3,16 @@ import { failed, hasCode } from '../../core/errors.js';
 import type { Env } from '../../core/invocation.js';
 import { type Dependency, isLocalSpecifier, listBundledNames, listDependencies } from '../../packages/package-json.js';
 import { prependToPath } from '../../process/programs.js';
+import { lockfileUpdateCommand } from '../../project/package-manager.js';
+import { usesLerna } from '../../project/release-config.js';
+import {
+  isReleased,
+  type NpmProject,
+  packagesOf,
+  type SourcePackage,
+  splitByInstall,
+} from '../../project/workspaces.js';
 import { isNapiCommand, readNapiConfig } from '../napi.js';
-import { lockfileUpdateCommand } from '../package-manager.js';
-import { usesLerna } from '../release-config.js';
-import { isReleased, type NpmProject, packagesOf, type SourcePackage, splitByInstall } from '../workspaces.js';
 import { installPart, runInstall } from './install.js';
 import { assembleNapiPackages, canSkipBuild } from './napi-packages.js';
 import { PACK_SCRIPTS, packPackages } from './pack.js';

@@ -4,10 +4,10 @@ import { join, relative } from 'node:path';
 import { ignoreMissing } from '../../core/errors.js';
 import { listDependencies } from '../../packages/package-json.js';
 import { withWithheldHint } from '../../process/environment.js';
+import { writePackageJson } from '../../project/package-json.js';
+import { installCommand, platformFlags } from '../../project/package-manager.js';
+import { type NpmProject, packagesOf, type SourcePackage } from '../../project/workspaces.js';
 import { detectOutageInOutput } from '../npm.js';
-import { writePackageJson } from '../package-json.js';
-import { installCommand, platformFlags } from '../package-manager.js';
-import { type NpmProject, packagesOf, type SourcePackage } from '../workspaces.js';
 import type { ProjectTools } from './project-tools.js';
 import { acceptsSibling } from './siblings.js';
 

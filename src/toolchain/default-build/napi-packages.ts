@@ -4,9 +4,9 @@ import { basename, dirname, join } from 'node:path';
 import { failed } from '../../core/errors.js';
 import { asObject } from '../../packages/json-text.js';
 import { toList } from '../../packages/platforms.js';
+import { type PackageJson, readPackageJson, writePackageJson } from '../../project/package-json.js';
+import type { SourcePackage } from '../../project/workspaces.js';
 import { isNapiCommand, NAPI_PUBLISH, type NapiConfig, type NapiTarget } from '../napi.js';
-import { type PackageJson, readPackageJson, writePackageJson } from '../package-json.js';
-import type { SourcePackage } from '../workspaces.js';
 import { hasEntryPoints, type SelectedPackage } from './select-packages.js';
 
 // What `napi create-npm-dirs`, `napi artifacts` and `napi prepublish` do to the packages. The last would also publish.

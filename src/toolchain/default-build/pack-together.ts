@@ -5,10 +5,10 @@ import { mapParallel } from '../../core/parallel.js';
 import { plural } from '../../core/text.js';
 import { asObject } from '../../packages/json-text.js';
 import { runAndCapture } from '../../process/command.js';
-import { type PackageJson, readPackageJson } from '../package-json.js';
-import type { PackageManager } from '../package-manager.js';
-import { usesChangesets, usesLerna } from '../release-config.js';
-import type { NpmProject, SourcePackage } from '../workspaces.js';
+import { type PackageJson, readPackageJson } from '../../project/package-json.js';
+import type { PackageManager } from '../../project/package-manager.js';
+import { usesChangesets, usesLerna } from '../../project/release-config.js';
+import type { NpmProject, SourcePackage } from '../../project/workspaces.js';
 import { withEditedPackages } from './install.js';
 import type { ProjectTools } from './project-tools.js';
 

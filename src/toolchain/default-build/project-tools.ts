@@ -14,8 +14,8 @@ import {
   ensurePackageManager,
   type ManagerContext,
   type PackageManager,
-} from '../package-manager.js';
-import { type NpmProject, packagesOf, type SourcePackage, splitByInstall } from '../workspaces.js';
+} from '../../project/package-manager.js';
+import { type NpmProject, packagesOf, type SourcePackage, splitByInstall } from '../../project/workspaces.js';
 
 export interface DefaultBuildContext extends ManagerContext {
   /** The root of the source, from which messages give paths. */

@@ -4,9 +4,15 @@ import { failed } from '../../core/errors.js';
 import { isInside } from '../../core/folders.js';
 import { getExportedSubpaths, listTargets } from '../../packages/entry-points.js';
 import { asObject } from '../../packages/json-text.js';
-import { readPackageJson } from '../package-json.js';
-import { readPkgRoots, readPublishDirectory } from '../release-config.js';
-import { isReleased, matchPackages, type NpmProject, packagesOf, type SourcePackage } from '../workspaces.js';
+import { readPackageJson } from '../../project/package-json.js';
+import { readPkgRoots, readPublishDirectory } from '../../project/release-config.js';
+import {
+  isReleased,
+  matchPackages,
+  type NpmProject,
+  packagesOf,
+  type SourcePackage,
+} from '../../project/workspaces.js';
 
 const SET_PACKAGES_HINT = "Name the folders to pack in the edition's `packages`.";
 

@@ -7,9 +7,9 @@ import { editJson, type JsonEdit } from '../../packages/json-text.js';
 import { isStable } from '../../packages/labels.js';
 import type { Dependency } from '../../packages/package-json.js';
 import { isPin } from '../../packages/sibling-ranges.js';
+import { readPackageJson } from '../../project/package-json.js';
+import { type NpmProject, packagesOf, type SourcePackage } from '../../project/workspaces.js';
 import { runGit } from '../../source/git/git.js';
-import { readPackageJson } from '../package-json.js';
-import { type NpmProject, packagesOf, type SourcePackage } from '../workspaces.js';
 import { listWorkspaceSiblings } from './siblings.js';
 
 /**

@@ -1,0 +1,182 @@
+import { readdir, readFile } from 'node:fs/promises';
+import { join, posix } from 'node:path';
+import semver from 'semver';
+import { ignoreMissing } from '../core/errors.js';
+import { listFirst } from '../core/text.js';
+import type { Changeset as RecordedChangeset } from '../ledger/build-versions.js';
+import { packagesOf, resolveCatalog } from '../project/workspaces.js';
+import { type Changeset, type ChangesetFolder, type FileTree, readChangesets } from '../source/changes/changesets.js';
+import type { Candidate, Choice } from './choice.js';
+import { type ReleaseRecord, readReleaseRecords, type VersionContext } from './known-releases.js';
+import type { Place } from './source-packages.js';
+
+function toPath({ project, folder }: Place): string {
+  return posix.join(project, folder);
+}
+
+/** The `.changeset` folder of each workspace, and that at the top of its project. `only` leaves the other files unread. */
+async function readChangesetFolders(
+  { top, workspaces, locate }: Candidate,
+  only?: string,
+): Promise<{ found: ChangesetFolder; place: Place }[]> {
+  const files: FileTree = {
+    list: async (folder) =>
+      ((await readdir(join(top, folder)).catch(ignoreMissing)) ?? []).filter((name) => name === (only ?? name)),
+    read: (path) => readFile(join(top, path)).catch(ignoreMissing),
+  };
+  const places = workspaces
+    .map(({ root }) => locate(root.folder))
+    .flatMap((place) => [place, { ...place, folder: '.' }]);
+  const folders = [];
+  for (const [root, place] of new Map(places.map((one) => [toPath(one), one]))) {
+    const found = await readChangesets(files, root);
+    if (found) folders.push({ found, place });
+  }
+  return folders;
+}
+
+export async function readPreTags(candidate: Candidate): Promise<string[]> {
+  return (await readChangesetFolders(candidate, 'pre.json')).flatMap(({ found }) => found.preState?.tag ?? []);
+}
+
+/** The major version of changesets that a project depends on, or else the one that wrote its config.json. */
+async function readChangesetsMajor({ workspaces, locate }: Candidate, found: ChangesetFolder): Promise<number> {
+  const name = '@changesets/cli';
+  const root = workspaces.find((one) => toPath(locate(one.root.folder)) === found.root)?.root;
+  const specifier = root?.packageJson.devDependencies?.[name] ?? root?.packageJson.dependencies?.[name];
+  const range = root && specifier && (await resolveCatalog(name, specifier, [root.folder]));
+  const lowest = range && semver.validRange(range) && semver.minVersion(range)?.major;
+  // Version 3 came with version 4 of its config package.
+  return lowest || (Number(/\/config@(\d+)/.exec(String(found.config.$schema))?.[1]) >= 4 ? 3 : 2);
+}
+
+/** Raises the choices that the unused changesets ask for, and returns those changesets. */
+export async function raiseByChangesets(
+  context: VersionContext,
+  candidate: Candidate,
+  choices: Choice[],
+): Promise<RecordedChangeset[]> {
+  const { workspaces, locate } = candidate;
+  const { planChangesetVersions } = await import('./changesets.js');
+  const byName = new Map(choices.flatMap((choice) => choice.packages.map(({ name }) => [name, choice] as const)));
+  const declared = new Set(choices.filter(({ next }) => next));
+  const members = workspaces.flatMap(packagesOf).map(({ folder, packageJson }) => {
+    const choice = byName.get(packageJson.name ?? '');
+    const version = choice && (choice.next?.version ?? choice.last?.version ?? choice.declared);
+    return { folder: toPath(locate(folder)), packageJson, version };
+  });
+
+  const pending: RecordedChangeset[] = [];
+  const folders = await readChangesetFolders(candidate);
+  for (const { found, place } of folders) {
+    const { root } = found;
+    const remaining = await removeUsed(context, candidate, choices, place, found.changesets);
+    const used = found.changesets.map(({ id }) => id).filter((id) => !remaining.has(id));
+    const unused = [...remaining.values()].filter(({ id }) => !found.preState?.changesets.includes(id));
+    const named = new Set(found.changesets.flatMap(({ releases }) => releases.map(({ name }) => name)));
+    const visible = members.filter(
+      ({ folder, packageJson }) =>
+        !posix.relative(`/${root}`, `/${folder}`).startsWith('..') || named.has(packageJson.name ?? ''),
+    );
+    // A declared version stands, so its changesets must not raise its dependants either.
+    const isOpen = ({ name }: { name: string }): boolean => !declared.has(byName.get(name) as Choice);
+    const changesets = found.changesets.map((one) => ({
+      ...one,
+      releases: (remaining.get(one.id) ?? one).releases.filter(isOpen),
+    }));
+    const major = await readChangesetsMajor(candidate, found);
+    for (const [name, version] of planChangesetVersions({ ...found, changesets }, visible, used, major).versions) {
+      const choice = byName.get(name);
+      if (!choice || declared.has(choice) || semver.lte(version, choice.next?.version ?? '0.0.0-0')) continue;
+      const own = unused.filter(({ releases }) => releases.some((one) => byName.get(one.name) === choice));
+      const ids = own.map(({ id }) => id);
+      choice.next = { version, reason: ids.length > 0 ? `changesets: ${listFirst(ids, 3)}` : 'with its siblings' };
+    }
+    for (const choice of declared) warnIfDeclaredTooLow(context, choice, unused);
+    for (const { id, summary, releases } of unused)
+      pending.push({
+        project: place.project,
+        id,
+        summary,
+        releases: releases.map(({ name, type }) => ({ name, type })),
+      });
+  }
+  if (folders.length === 0)
+    context.emit({ type: 'warning', message: 'versions.bump is changesets, and no .changeset folder is committed' });
+  return pending;
+}
+
+/**
+ * The changesets that still count, by id. A package's last release has used those that were there at its commit, or
+ * failing that, those that its builds recorded. One that names several packages may be left for only some of them.
+ */
+async function removeUsed(
+  context: VersionContext,
+  { settings, histories, isTrial, packages: all }: Candidate,
+  choices: Choice[],
+  { project, folder }: Place,
+  changesets: Changeset[],
+): Promise<Map<string, Changeset>> {
+  const history = histories.get(project);
+  const usedBy = new Map<Choice, string[]>();
+  let records: ReleaseRecord[] | undefined;
+  for (const choice of choices) {
+    const { last, packages } = choice;
+    if (!last || changesets.length === 0) continue;
+    const commit = last.commits.get(project);
+    const own = packages.find((one) => one.project === project);
+    if (history && commit && (await history.has(commit))) {
+      // A version commit removes the changesets that it used, so any that it left are still to come.
+      const isVersionCommit =
+        !last.build?.versions?.changesets &&
+        own &&
+        (await history.readVersion(commit, posix.join(own.folder, 'package.json'))) === last.version;
+      const names = isVersionCommit ? [] : await history.listFolder(commit, posix.join(folder, '.changeset'));
+      usedBy.set(
+        choice,
+        names.map((name) => posix.basename(name, '.md')),
+      );
+    } else if (last.build) {
+      // Any earlier release may be the only record of a changeset.
+      records ??= await readReleaseRecords(context, all, Infinity);
+      const earlier = records.filter(
+        ({ name, version, lost, build }) =>
+          !lost &&
+          build?.line === last.build?.line &&
+          (settings.mode === 'fixed' || name === packages[0]?.name) &&
+          semver.lte(version, last.version),
+      );
+      const recorded = earlier.flatMap(({ build }) => build?.versions?.changesets ?? []);
+      usedBy.set(
+        choice,
+        recorded.flatMap((one) => (one.project === project ? one.id : [])),
+      );
+    } else if (history?.isShallow && !isTrial && last.version !== choice.declared) throw history.shallowError();
+  }
+  const remaining = new Map<string, Changeset>();
+  for (const changeset of changesets) {
+    const users = choices.filter((choice) => usedBy.get(choice)?.includes(changeset.id));
+    // A private package, or one that gets `none`, may never be released.
+    const isDue = ({ name, type }: Changeset['releases'][number]): boolean =>
+      type !== 'none' &&
+      choices.some((choice) => !users.includes(choice) && choice.packages.some((one) => one.name === name));
+    const releases = users.length > 0 ? changeset.releases.filter(isDue) : changeset.releases;
+    if (users.length === 0 || releases.length > 0) remaining.set(changeset.id, { ...changeset, releases });
+  }
+  return remaining;
+}
+
+function warnIfDeclaredTooLow(
+  { emit }: VersionContext,
+  { last, declared, packages }: Choice,
+  unused: Changeset[],
+): void {
+  for (const { file, releases } of last && !semver.prerelease(declared) ? unused : []) {
+    for (const { name, type } of releases) {
+      const wanted =
+        type !== 'none' && packages.some((one) => one.name === name) && semver.inc(last?.version ?? '', type);
+      if (!wanted || semver.lte(wanted, declared)) continue;
+      emit({ type: 'warning', message: `${file} asks for ${name} ${wanted}, and it gets the declared ${declared}` });
+    }
+  }
+}
