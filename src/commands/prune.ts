@@ -4,14 +4,14 @@ import type { Pipeline } from '../engine/context.js';
 import { openFeed } from '../feeds/feed.js';
 import { Publisher } from '../feeds/publisher.js';
 import { detectActor } from '../ledger/actor.js';
-import { type Build, buildFolder, buildId, listBuildNumbers, readBuild } from '../ledger/builds.js';
-import { getReleasedVersion } from '../ledger/facts.js';
+import { type Build, buildId, listBuildNumbers, readBuild } from '../ledger/builds.js';
+import { buildFolder, ledgerFolder } from '../ledger/keys.js';
 import { getChosenVersion } from '../ledger/labels.js';
 import { listLiveLeases } from '../ledger/leases.js';
 import { appendFact, listRecordKeys } from '../ledger/ledger.js';
+import type { PackageRelease } from '../ledger/release.js';
 import { withFeedLease } from '../ledger/releases.js';
 import { type BuildState, buildLeaseFolder, isReleased, loadBuildState, packageDigests } from '../ledger/state.js';
-import type { PackageRelease } from '../ledger/versions.js';
 import type { Store } from '../store/store.js';
 
 export interface PruneOptions {
@@ -102,7 +102,7 @@ async function deleteBuildFiles(
   const { store } = pipeline;
   const folder = buildFolder(state.build);
   const record = new Set(listRecordKeys(state.source));
-  const files = await listStoredFiles(store, folder, (key) => key !== `${folder}/ledger` && !record.has(key));
+  const files = await listStoredFiles(store, folder, (key) => key !== ledgerFolder(state.build) && !record.has(key));
   if (!dryRun) await mapParallel(files, 16, ({ key }) => store.delete(key));
   return {
     build: buildId(state.build),
@@ -137,7 +137,7 @@ async function unpublishFromInternal(
   const ours: PackageRelease[] = [];
   for (const one of release.packages) {
     const { name, integrity } = one;
-    const version = getReleasedVersion(release, one);
+    const version = one.version;
     const listed = (await feed.fetchPackument(name)).versions.get(version);
     if (!listed) continue;
     const keep = (why: string): void =>

@@ -4,7 +4,7 @@ import { failed, gateShut } from '../core/errors.js';
 import { mapParallel } from '../core/parallel.js';
 import { openFeed } from '../feeds/feed.js';
 import { buildId } from '../ledger/builds.js';
-import { type FactOf, getReleasedVersion } from '../ledger/facts.js';
+import type { FeedRelease } from '../ledger/release.js';
 import { type BuildState, isPublished } from '../ledger/state.js';
 import { readPackage } from '../packages/read.js';
 import { toPackageJson } from '../project/package-json.js';
@@ -12,7 +12,7 @@ import type { FetchedPackage } from '../toolchain/install-packages.js';
 import type { Pipeline } from './context.js';
 
 /** The build's release on a feed, which tests of its packages need. */
-export function requireRelease(state: BuildState, feed: string): FactOf<'release'> {
+export function requireRelease(state: BuildState, feed: string): FeedRelease {
   const release = state.feeds.get(feed)?.release;
   if (release && isPublished(state, feed)) return release;
   const { number } = state.build;
@@ -27,19 +27,17 @@ export function requireRelease(state: BuildState, feed: string): FactOf<'release
 /** Downloads a release from its feed into `folder`. Each tarball must be the one that the ledger recorded. */
 export async function downloadRelease(
   pipeline: Pipeline,
-  release: FactOf<'release'>,
+  release: FeedRelease,
   folder: string,
 ): Promise<FetchedPackage[]> {
   const feed = await openFeed(pipeline, release.feed);
-  return mapParallel(release.packages, 8, async (one, index) => {
-    const { name, integrity } = one;
-    const version = getReleasedVersion(release, one);
+  return mapParallel(release.packages, 8, async ({ name, version, integrity }, index) => {
     const file = join(folder, `${index}.tgz`);
     const listed = (await feed.fetchPackument(name)).versions.get(version);
     const actual = listed && (await feed.download(listed, file));
     if (actual !== integrity) {
       const fault = actual === undefined ? 'is gone from' : 'is not the package that was published to';
-      const hint = `\`shiplane verify ${one.version ? `${name}@` : ''}${version}\` compares the feed with the build.`;
+      const hint = `\`shiplane verify ${name}@${version}\` compares the feed with the build.`;
       throw failed('feed-mismatch', `${name}@${version} ${fault} the feed ${release.feed}`, hint);
     }
     return { name, file, integrity, packageJson: toPackageJson((await readPackage(file)).packageJson) };

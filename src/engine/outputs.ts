@@ -7,7 +7,7 @@ import { ignoreMissing, ShiplaneError, toShiplaneError } from '../core/errors.js
 import type { Secrets } from '../core/secrets.js';
 import { decodeText, oneLine, plural, readUserFile } from '../core/text.js';
 import type { StepResult, TestResults } from '../ledger/facts.js';
-import { toFileName } from '../ledger/ledger.js';
+import { toFileName } from '../ledger/keys.js';
 import { type CommandResult, describeCommandResult } from '../process/command.js';
 import type { Artifact } from '../store/artifacts.js';
 import { readJunit, sumTestResults } from './read-junit.js';

@@ -6,10 +6,11 @@ import type { Step } from '../config/stage.js';
 import { EXIT, failed, ShiplaneError, toShiplaneError } from '../core/errors.js';
 import type { StepOutcome } from '../core/events.js';
 import { withWorkFolder } from '../core/folders.js';
-import { type Build, buildFolder, buildId, prunedError } from '../ledger/builds.js';
+import { type Build, buildId, prunedError } from '../ledger/builds.js';
 import type { FactOf, StepResult } from '../ledger/facts.js';
+import { filesFolder, toFileName } from '../ledger/keys.js';
 import { type LeaseRequest, withLease } from '../ledger/leases.js';
-import { appendFactIfUnchanged, toFileName } from '../ledger/ledger.js';
+import { appendFactIfUnchanged } from '../ledger/ledger.js';
 import { withPartialLog } from '../ledger/partial-log.js';
 import { digestCommand } from '../ledger/plan.js';
 import { type BuildState, buildLeaseFolder, getInputDigests, loadRecordedState } from '../ledger/state.js';
@@ -95,7 +96,7 @@ async function executeStep(
   await mkdir(folder);
   const log = new LogFile(join(root, LOG_FILE), secrets, (text) => emit({ type: 'step-output', ...names, text }));
   const storeArtifact: StepContext['storeArtifact'] = (where, name, content) =>
-    putArtifact(store, `${buildFolder(state.build)}/${where}`, name, content);
+    putArtifact(store, filesFolder(state.build, where), name, content);
   const progress = (message: string): void => {
     log.note(message);
     emit({ type: 'step-progress', ...names, message });

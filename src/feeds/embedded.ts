@@ -9,6 +9,7 @@ import { callbackify } from 'node:util';
 import type { Config } from '../config/config.js';
 import { badInput, errnoOf } from '../core/errors.js';
 import { withWorkFolder } from '../core/folders.js';
+import { embeddedFeedFolder } from '../ledger/keys.js';
 import type { JsonObject } from '../packages/json-text.js';
 import { FolderStore } from '../store/folder.js';
 import { cacheSuccess, isValidKey, type Store } from '../store/store.js';
@@ -34,7 +35,7 @@ export async function startEmbeddedFeed(
     const message = `The feed ${name} has no url, and an embedded feed cannot live in the S3 store ${store.url}`;
     throw badInput('feed-needs-url', message, `Set feeds.${name}.url to a registry that every machine can reach.`);
   }
-  const folder = join(store.path, '.feeds', product, name);
+  const folder = join(store.path, embeddedFeedFolder(product, name));
   const start = runningFeeds.get(folder) ?? cacheSuccess(() => startServer(folder, name));
   runningFeeds.set(folder, start);
   return start();

@@ -5,9 +5,9 @@ import { readJson, storeDamagedError, toJson } from '../store/json.js';
 import type { Store } from '../store/store.js';
 import { buildVersionsSchema } from './build-versions.js';
 import { artifactSchema } from './facts.js';
+import { buildClaimKey, buildClaimsFolder, MAX_BUILD_NUMBER } from './keys.js';
 import { planSchema } from './plan.js';
 
-const MAX_BUILD_NUMBER = 999_999_999;
 const buildNumber = z.int().min(1).max(MAX_BUILD_NUMBER);
 
 const buildSchema = z.object({
@@ -38,19 +38,9 @@ export function buildId({ version, number }: Build): string {
   return `${version}-${number}`;
 }
 
-export function buildFolder({ product, version, number }: Build): string {
-  return `${product}/${version}/${number}`;
-}
-
-/** Stores list in rising order, so the keys count down: the first one is the newest build. */
-function claimKey(product: string, number: number): string {
-  const digits = String(MAX_BUILD_NUMBER - number).padStart(9, '0');
-  return `${product}/index/builds/${digits.slice(0, 6)}/${digits.slice(6)}-${number}.json`;
-}
-
 export async function readBuild(store: Store, product: string, number: number): Promise<Build | undefined> {
   if (!buildNumber.safeParse(number).success) return undefined;
-  const key = claimKey(product, number);
+  const key = buildClaimKey(product, number);
   const build = (await readJson(store, key, buildSchema))?.value;
   if (build && (build.number !== number || build.product !== product))
     throw storeDamagedError(store, key, 'it names another build');
@@ -64,7 +54,7 @@ export async function listBuildNumbers(
   limit = Infinity,
   before = Infinity,
 ): Promise<number[]> {
-  const root = `${product}/index/builds`;
+  const root = buildClaimsFolder(product);
   const numbers: number[] = [];
   for (const shard of await store.list(root)) {
     if (numbers.length >= limit) break;
@@ -130,7 +120,7 @@ export async function claimBuild(
       previous: latest?.number,
       lines,
     };
-    if ((await store.create(claimKey(product, number), toJson(build))) === 'created')
+    if ((await store.create(buildClaimKey(product, number), toJson(build))) === 'created')
       return { outcome: 'claimed', build };
   }
 }

@@ -86,6 +86,8 @@ const stepFact = stepResult.extend({
   log: artifactSchema.optional(),
 });
 
+const packageRelease = z.object({ name: z.string(), version: z.string() });
+
 const releaseFact = z.object({
   kind: z.literal('release'),
   feed: z.string(),
@@ -101,6 +103,7 @@ const releaseFact = z.object({
   packages: z.array(
     z.object({
       name: z.string(),
+      /** Default: the release's. */
       version: z.string().optional(),
       /** Its dist-tag, if that is not the release's. */
       tag: z.string().optional(),
@@ -109,7 +112,9 @@ const releaseFact = z.object({
     }),
   ),
   /** The packages that were left out, because the feed had their last release. */
-  unchanged: z.array(z.object({ name: z.string(), version: z.string() })).optional(),
+  unchanged: z.array(packageRelease).optional(),
+  /** The raised packages that `--package` did not select, with the versions that the others were relabelled for. */
+  leftOut: z.array(packageRelease).optional(),
 });
 
 const decisionFields = { ...common, by: z.string(), note: z.string().optional() };
@@ -139,8 +144,10 @@ export const factSchema = z.discriminatedUnion('kind', [
     feed: z.string(),
     ...decisionFields,
     to: z.string(),
-    /** With independent versions `to` is only a release's id, and this is where each package went. */
-    packages: z.array(z.object({ name: z.string(), version: z.string() })).optional(),
+    /** Where each package went. If it is absent they all went to `to`, which may otherwise be only a release's id. */
+    packages: z.array(packageRelease).optional(),
+    /** The packages that `--package` withdrew. Default: all. */
+    withdrawn: z.array(z.string()).optional(),
     /** A URL or `embedded`. Default: that of the release before it. */
     registry: z.string().optional(),
   }),
@@ -154,9 +161,9 @@ export type ScrapedSource = z.infer<typeof scrapedSource>;
 export type BuiltPackage = z.infer<typeof builtPackage>;
 export type TestResults = z.infer<typeof testResults>;
 
-/** A package's label in a release. It has its own only where versions are independent. */
-export function getReleasedVersion(release: FactOf<'release'>, one: { version?: string }): string {
-  return one.version ?? release.version;
+/** A refused publish is recorded as a failed step of this name. No plan has such a step, so no gate counts it. */
+export function refusalStepId(feed: string): string {
+  return `publish@${feed}`;
 }
 
 /** Facts on one subject are numbered in the order they were written, and the last one counts. */

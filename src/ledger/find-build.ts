@@ -2,8 +2,8 @@ import type { Config } from '../config/config.js';
 import { badInput } from '../core/errors.js';
 import type { Store } from '../store/store.js';
 import { type Build, listBuildNumbers, readBuild, readLatestBuild } from './builds.js';
-import { getReleasedVersion } from './facts.js';
 import { readFacts } from './ledger.js';
+import { applyReleaseFact } from './release.js';
 import { findVersionOwners, listClaimedVersions } from './versions.js';
 
 /** The build that a user means by `2.1.0-129`, `129`, `b0129`, a published version, `NAME@VERSION` or `latest`. */
@@ -53,7 +53,7 @@ async function findPublishers(store: Store, config: Config, text: string): Promi
     const isPublisher = (build ? await readFacts(store, build) : []).some(
       (fact) =>
         fact.kind === 'release' &&
-        fact.packages.some((one) => one.name === name && getReleasedVersion(fact, one) === version),
+        applyReleaseFact(fact).release.packages.some((pkg) => pkg.name === name && pkg.version === version),
     );
     return isPublisher ? number : [];
   });

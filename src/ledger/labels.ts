@@ -1,4 +1,5 @@
 // Which version each package of a build has on a feed.
+
 import semver from 'semver';
 import { type Config, findNamed } from '../config/config.js';
 import { isAutomaticFeed } from '../config/stage.js';
@@ -7,7 +8,7 @@ import { isPlaceholderVersion } from '../packages/placeholder.js';
 import type { Label } from '../packages/sibling-ranges.js';
 import { findPackageVersion, isIndependent, type PackageVersion } from './build-versions.js';
 import type { Build } from './builds.js';
-import { type FactOf, getReleasedVersion } from './facts.js';
+import { listReleasedVersions } from './release.js';
 import type { BuildState } from './state.js';
 
 type ChosenVersion = Pick<PackageVersion, 'version' | 'raised' | 'last'>;
@@ -79,12 +80,6 @@ export function getVersionOnFeed(
     firstBuild: config.source.startBuild,
     seq: release ? parseSeq(template, getLabelBase(template, getChosenVersion(state)), release.version) : seq,
   });
-}
-
-/** By name: the version of each package that a release published or left unchanged. */
-export function listReleasedVersions(release: FactOf<'release'>): Map<string, string> {
-  const all = [...release.packages, ...(release.unchanged ?? [])];
-  return new Map(all.map((one) => [one.name, getReleasedVersion(release, one)]));
 }
 
 /** How to relabel a build's packages for a feed. Tests install from internal and qe, so those always pin. */

@@ -8,6 +8,7 @@ import type { Invocation } from '../core/invocation.js';
 import { checkLiveness, identifyProcess } from '../core/process-id.js';
 import { readJson, toJson } from '../store/json.js';
 import type { Store } from '../store/store.js';
+import { leaseFolder } from './keys.js';
 
 const leaseSchema = z.object({
   id: z.string(),
@@ -37,10 +38,6 @@ type KeyedLease = Pick<LeaseRequest, 'what' | 'onExpiry'> & Config['leases'] & {
 
 export function leaseKey(product: string, name: string): string {
   return `${leaseFolder(product, name)}.json`;
-}
-
-function leaseFolder(product: string, name: string): string {
-  return `${product}/index/leases/${name}`;
 }
 
 /** A lease expires even while its process lives: a watcher that failed to release one must not hold it forever. */

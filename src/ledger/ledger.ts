@@ -1,14 +1,11 @@
+import { posix } from 'node:path';
 import { readJson, storeDamagedError, toJson } from '../store/json.js';
 import type { Store } from '../store/store.js';
-import { type Build, buildFolder } from './builds.js';
+import type { Build } from './builds.js';
 import { type Fact, factSchema, getFactSubject, type ScrapedSource } from './facts.js';
+import { isLedgerFolder, ledgerFolder, toFileName } from './keys.js';
 
 const FILE_NAME = /^(.+)~(\d{4,})\.json$/;
-
-/** A subject or step id as one file name. */
-export function toFileName(subject: string): string {
-  return subject.replaceAll('/', '~');
-}
 
 interface FactEntry {
   key: string;
@@ -18,7 +15,7 @@ interface FactEntry {
 }
 
 async function listFacts(store: Store, build: Build): Promise<FactEntry[]> {
-  const folder = `${buildFolder(build)}/ledger`;
+  const folder = ledgerFolder(build);
   const files = (await store.list(folder)).flatMap((entry) => {
     const [, subject, attempt] = FILE_NAME.exec(entry.name) ?? [];
     const size = entry.kind === 'file' ? entry.size : 0;
@@ -81,7 +78,7 @@ export async function appendFactIfUnchanged(
   const earlier = seen.filter((other) => getFactSubject(other) === subject);
   // Whoever has written since took this very number, so the write itself is the check.
   const attempt = earlier.reduce((last, other) => attempts.get(other) ?? last + 1, 0) + 1;
-  const key = `${buildFolder(build)}/ledger/${formatFactName(toFileName(subject), attempt)}`;
+  const key = `${ledgerFolder(build)}/${formatFactName(toFileName(subject), attempt)}`;
   const content = toJson(factSchema.parse(fact, { jitless: true }));
   if ((await store.create(key, content)) === 'exists') return 'overtaken';
   rememberFact(build, { key, subject, attempt, size: Buffer.byteLength(content) }, JSON.parse(content));
@@ -99,7 +96,7 @@ export function listRecordKeys(source: ScrapedSource | undefined): string[] {
 }
 
 export function isFactKey(key: string): boolean {
-  return /^[^./][^/]*\/[^/]+\/\d+\/ledger\/[^/]+~\d{4,}\.json$/.test(key);
+  return isLedgerFolder(posix.dirname(key)) && FILE_NAME.test(posix.basename(key));
 }
 
 export interface FactFile {

@@ -4,8 +4,7 @@ import { Readable } from 'node:stream';
 import type { Config } from '../config/config.js';
 import { formatBytes } from '../core/text.js';
 import type { Store } from '../store/store.js';
-import { buildFolder } from './builds.js';
-import { toFileName } from './ledger.js';
+import { filesFolder, toFileName } from './keys.js';
 import type { BuildState } from './state.js';
 
 const MIB = 2 ** 20;
@@ -25,13 +24,13 @@ export interface PartialLog {
 /** The name counts the step's results, so a copy that outlives its attempt's result is never read again. */
 function partialLogKey({ build, facts }: BuildState, step: string): string {
   const attempt = facts.filter((fact) => fact.kind === 'step' && fact.step === step).length + 1;
-  return `${buildFolder(build)}/logs/${toFileName(step)}~partial-${attempt}.log`;
+  return `${filesFolder(build, 'logs')}/${toFileName(step)}~partial-${attempt}.log`;
 }
 
 /** The logs of the steps that are running or were interrupted, by step. It takes one request at most. */
 export async function findPartialLogs(store: Pick<Store, 'list'>, state: BuildState): Promise<Map<string, PartialLog>> {
   const unfinished = state.steps.filter(({ status }) => status !== 'passed');
-  const folder = `${buildFolder(state.build)}/logs`;
+  const folder = filesFolder(state.build, 'logs');
   const entries = unfinished.length > 0 ? await store.list(folder) : [];
   return new Map(
     unfinished.flatMap(({ id }): [string, PartialLog][] => {

@@ -1,10 +1,11 @@
 // The names of release tags: those that a release gets, and those that show an earlier one.
+
 import { posix } from 'node:path';
 import type { Config } from '../config/config.js';
 import { namesPackage, type VersionSettings } from '../config/sections/versions.js';
 import { findPackageVersion, isIndependent, type PackageVersion } from './build-versions.js';
-import { type FactOf, getReleasedVersion } from './facts.js';
 import { getChosenVersion } from './labels.js';
+import type { FeedRelease } from './release.js';
 import type { BuildState } from './state.js';
 
 /** Fills in a template such as `{name}@{version}`. */
@@ -42,7 +43,7 @@ export interface ReleaseTag {
 }
 
 /** One tag for the product, or one for each package that is new in the release. */
-export function listReleaseTags(template: string, state: BuildState, release: FactOf<'release'>): ReleaseTag[] {
+export function listReleaseTags(template: string, state: BuildState, release: FeedRelease): ReleaseTag[] {
   const { build, packages } = state;
   const { product } = build;
   if (!namesPackage(template))
@@ -54,7 +55,7 @@ export function listReleaseTags(template: string, state: BuildState, release: Fa
     const planned = findPackageVersion(build, name) ?? findPackageVersion(build, wrapper);
     // A feed that lacked a package's last release gets it now, but that release was made from an earlier commit.
     if (isIndependent(build) && planned && !getChosenVersion(state, name).raised) return [];
-    const version = getReleasedVersion(release, one);
+    const version = one.version;
     const tag = renderTag(template, { product, name, component: components.get(name), version });
     return { tag, version, package: name, project: planned?.project };
   });

@@ -7,7 +7,8 @@ import { type Build, readBuild } from './builds.js';
 import type { Fact, FactOf } from './facts.js';
 import { leaseLostError, withLease } from './leases.js';
 import { appendFactIfUnchanged } from './ledger.js';
-import { type BuildState, type FeedState, isPublished, loadBuildState } from './state.js';
+import type { FeedState } from './release.js';
+import { type BuildState, isPublished, loadBuildState } from './state.js';
 import { listClaimedVersions, readVersionOwner, toReleaseId } from './versions.js';
 
 type LedgerContext = { store: Store; config: Config };

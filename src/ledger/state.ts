@@ -3,10 +3,13 @@ import { findStage, isAutomaticFeed, type Step } from '../config/stage.js';
 import type { Store } from '../store/store.js';
 import type { Build } from './builds.js';
 import type { BuiltPackage, Fact, FactOf, ScrapedSource } from './facts.js';
+import { refusalStepId } from './facts.js';
+import { toFileName } from './keys.js';
 import { listLiveLeases } from './leases.js';
-import { readFacts, toFileName } from './ledger.js';
+import { readFacts } from './ledger.js';
 import { type BuildPlan, mergeWithCurrentPlan } from './plan.js';
 import { isFeedRegistry } from './registries.js';
+import { applyReleaseFact, applyRollbackFact, type FeedState, narrowRelease } from './release.js';
 
 export type Status = 'passed' | 'failed' | 'running' | 'pending';
 
@@ -18,12 +21,6 @@ export interface StepState extends Step {
   commandChanged?: true;
   /** The last result for the build's present bytes. */
   fact?: FactOf<'step'>;
-}
-
-export interface FeedState {
-  release: FactOf<'release'>;
-  /** Set while the release is rolled back. */
-  rollback?: FactOf<'rollback'>;
 }
 
 export interface BuildState {
@@ -38,6 +35,8 @@ export interface BuildState {
   packages: (BuiltPackage & { edition: string })[];
   /** The feeds to which a release has begun, on the registry that each is now; see `isPublished`. */
   feeds: Map<string, FeedState>;
+  /** By feed: why the last publish was refused, until one goes through. */
+  refusals: Map<string, { message: string; at: string }>;
   /** The approvals since the last rejection, and since the last rollback on any feed. */
   approvals: FactOf<'approval'>[];
   /** Set until somebody approves again. */
@@ -87,6 +86,7 @@ export function computeBuildState(
     stages: {},
     packages: [],
     feeds: new Map(),
+    refusals: new Map(),
     approvals: [],
     overrides: all('override'),
     pruned: isReleased(facts, config) ? undefined : all('pruned').at(-1),
@@ -118,12 +118,19 @@ export function computeBuildState(
     if (fact.kind === 'approval') Object.assign(state, { rejection: undefined, approvals: [...state.approvals, fact] });
     if (fact.kind === 'release') {
       lastUrls.set(fact.feed, fact.url);
-      if (isCurrentRegistry(config, fact.feed, fact.url)) state.feeds.set(fact.feed, { release: fact });
+      if (isCurrentRegistry(config, fact.feed, fact.url))
+        state.feeds.set(fact.feed, applyReleaseFact(fact, state.feeds.get(fact.feed)));
     }
     if (fact.kind === 'rollback' && isCurrentRegistry(config, fact.feed, fact.registry ?? lastUrls.get(fact.feed))) {
       const feed = state.feeds.get(fact.feed);
-      if (feed) feed.rollback = fact;
+      if (feed) state.feeds.set(fact.feed, applyRollbackFact(fact, feed));
     }
+  }
+  for (const { name } of config.feeds) {
+    const { message, at = '' } = lastResults.get(refusalStepId(name)) ?? {};
+    const { release, rollback } = state.feeds.get(name) ?? {};
+    const isOvertaken = isPublished(state, name) || [release, rollback].some((later) => later && later.at > at);
+    if (message && !isOvertaken) state.refusals.set(name, { message, at });
   }
   const rollbacks = all('rollback');
   state.approvals = state.approvals.filter(({ rollbacks: seen, at }) =>
@@ -195,9 +202,15 @@ export function sameDigests(a: readonly string[], b: readonly string[]): boolean
   return a.toSorted().join() === b.toSorted().join();
 }
 
+/** Whether all of the build is on a feed: nothing of its release is unfinished, left out or withdrawn. */
 export function isPublished(state: BuildState, feed: string): boolean {
   const found = state.feeds.get(feed);
-  return found?.release.status === 'published' && !found.rollback;
+  return found?.release.status === 'published' && found.release.leftOut.length === 0 && !found.rollback;
+}
+
+/** The state with its releases as far as they concern some packages, which is what a gate asks of `--package`. */
+export function narrowState(state: BuildState, names: readonly string[]): BuildState {
+  return { ...state, feeds: new Map([...state.feeds].map(([feed, found]) => [feed, narrowRelease(found, names)])) };
 }
 
 /** Whether a stage or an automatic feed has nothing left to do. A stage that the build's plan lacks counts as done. */

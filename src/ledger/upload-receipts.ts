@@ -2,7 +2,7 @@ import * as z from 'zod';
 import type { FeedConfig } from '../config/sections/feeds.js';
 import { readJson, toJson } from '../store/json.js';
 import type { Store } from '../store/store.js';
-import { toFileName } from './ledger.js';
+import { receiptsFolder, toFileName } from './keys.js';
 import { isFeedRegistry, normalizeRegistryUrl } from './registries.js';
 
 /** npmjs may scan an upload for 15 minutes. After this long, the registry has lost it and it may be sent again. */
@@ -65,7 +65,7 @@ export class UploadReceipts {
   }
 
   #folder(version: string): string {
-    return `${this.product}/index/receipts/${this.feed.name}/${version}`;
+    return receiptsFolder(this.product, this.feed.name, version);
   }
 
   #key({ name, version }: PackageVersion, suffix = ''): string {

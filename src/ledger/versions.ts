@@ -7,9 +7,11 @@ import { readJson, toJson } from '../store/json.js';
 import { isValidKey, type Store } from '../store/store.js';
 import { isIndependent } from './build-versions.js';
 import { type Build, readBuild } from './builds.js';
-import { type FactOf, getReleasedVersion } from './facts.js';
-import { readFacts, toFileName } from './ledger.js';
+import type { FactOf } from './facts.js';
+import { claimedFeedsFolder, versionClaimsFolder } from './keys.js';
+import { readFacts } from './ledger.js';
 import { type FeedAddress, isFeedRegistry, normalizeRegistryUrl } from './registries.js';
+import { applyReleaseFact, type PackageRelease, toPackageId } from './release.js';
 
 const claimSchema = z.object({ build: z.int(), registry: z.string().optional() });
 
@@ -19,23 +21,10 @@ const claimsSchema = claimSchema.extend({ earlier: z.array(claimSchema).optional
 type Claim = z.infer<typeof claimSchema>;
 type NamedFeed = FeedAddress & Pick<FeedConfig, 'name'>;
 
-/** A package at a version, and the same as `NAME@VERSION`. */
-export type PackageRelease = { name: string; version: string };
-
-export function toPackageId({ name, version }: PackageRelease): string {
-  return `${name}@${version}`;
-}
-
 /** What a build claims is a label for all its packages or, where their versions are independent, each `NAME@VERSION`. */
 function versionClaimKey(product: string, feed: string, claimed: string): string {
-  const [, name, version] = /^(.+)@(.+)$/.exec(claimed) ?? [];
-  return name
-    ? `${packageClaimsFolder(product, feed, name)}/${version}.json`
-    : `${product}/index/versions/${feed}/${claimed}.json`;
-}
-
-function packageClaimsFolder(product: string, feed: string, name: string): string {
-  return `${product}/index/packages/${feed}/${toFileName(name)}`;
+  const [, name, version = claimed] = /^(.+)@(.+)$/.exec(claimed) ?? [];
+  return `${versionClaimsFolder(product, feed, name)}/${version}.json`;
 }
 
 async function readClaims(store: Store, key: string): Promise<{ claims: Claim[]; tag?: string }> {
@@ -136,8 +125,7 @@ export async function readPackageOwners(
     if (number === undefined || number === except) return [];
     if (!releases.has(number)) releases.set(number, readReleaseFacts(store, product, feed, number));
     const hasPackage = (fact: FactOf<'release'>): boolean =>
-      isFeedRegistry(feed, fact.url) &&
-      fact.packages.some((one) => `${one.name}@${getReleasedVersion(fact, one)}` === id);
+      isFeedRegistry(feed, fact.url) && applyReleaseFact(fact).release.packages.some((pkg) => toPackageId(pkg) === id);
     return ((await releases.get(number))?.some(hasPackage) ?? true) ? [[id, number]] : [];
   });
   return new Map((await Promise.all(owners)).flat());
@@ -145,7 +133,7 @@ export async function readPackageOwners(
 
 /** The builds that hold `version` on any feed, or else those that held it on a registry which a feed has left. */
 export async function findVersionOwners(store: Store, { product, feeds }: Config, version: string): Promise<number[]> {
-  const found = (await store.list(`${product}/index/versions`)).map(async ({ name }) => {
+  const found = (await store.list(claimedFeedsFolder(product))).map(async ({ name }) => {
     const { claims } = await readClaims(store, versionClaimKey(product, name, version));
     const feed = feeds.find((one) => one.name === name);
     return { claims, current: feed ? await findClaim(store, product, feed, version, claims) : claims[0] };
@@ -162,9 +150,7 @@ export async function listClaimedVersions(
   feed: string,
   name?: string,
 ): Promise<string[]> {
-  const entries = await store.list(
-    name ? packageClaimsFolder(product, feed, name) : `${product}/index/versions/${feed}`,
-  );
+  const entries = await store.list(versionClaimsFolder(product, feed, name));
   return entries.flatMap((entry) => /^(\d.*)\.json$/.exec(entry.name)?.[1] ?? []);
 }
 

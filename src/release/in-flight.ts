@@ -1,7 +1,6 @@
 import { type ShiplaneError, unfinished } from '../core/errors.js';
 import type { Publisher } from '../feeds/publisher.js';
 import type { Packument } from '../feeds/registry.js';
-import { getReleasedVersion } from '../ledger/facts.js';
 import type { ReleaseOnFeed } from '../ledger/releases.js';
 import { UploadReceipts } from '../ledger/upload-receipts.js';
 import type { Store } from '../store/store.js';
@@ -39,7 +38,7 @@ export async function findInFlightVersions(
     const mayBeScanned = feed.isNpmjs && !status && Date.now() - Date.parse(release.at) < feed.publishWait;
     return mayBeScanned || status === 'validating' || status === 'published' ? [{ ...one, state: 'accepted' }] : [];
   };
-  const sent = release.packages.map((one) => ({ name: one.name, version: getReleasedVersion(release, one) }));
+  const sent = release.packages.map((one) => ({ name: one.name, version: one.version }));
   return (await Promise.all(sent.map(check))).flat();
 }
 

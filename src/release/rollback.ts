@@ -21,9 +21,8 @@ import type { Packument } from '../feeds/registry.js';
 import { detectActor } from '../ledger/actor.js';
 import { isIndependent } from '../ledger/build-versions.js';
 import { buildId } from '../ledger/builds.js';
-import { getReleasedVersion } from '../ledger/facts.js';
-import { listReleasedVersions } from '../ledger/labels.js';
 import { normalizeRegistryUrl } from '../ledger/registries.js';
+import { listReleasedVersions } from '../ledger/release.js';
 import {
   compareReleases,
   iterateReleases,
@@ -274,7 +273,7 @@ async function findPackageTargets(
     const isGood = isPublished(state, feed) && !state.rejection;
     if (rollback ? id === rollback.to : isGood) previous ??= { id, state };
     for (const one of earlier.packages) {
-      const version = getReleasedVersion(earlier, one);
+      const version = one.version;
       if (!isGood) candidates.get(one.name)?.delete(version);
       else if (!versions.has(one.name) && candidates.get(one.name)?.has(version)) versions.set(one.name, version);
     }

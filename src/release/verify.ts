@@ -10,8 +10,9 @@ import { type Feed, openFeed } from '../feeds/feed.js';
 import type { ListedVersion } from '../feeds/registry.js';
 import { isIndependent } from '../ledger/build-versions.js';
 import { type Build, buildId, prunedError } from '../ledger/builds.js';
-import { type FactOf, findArtifacts } from '../ledger/facts.js';
-import { createLabel, listReleasedVersions } from '../ledger/labels.js';
+import { findArtifacts } from '../ledger/facts.js';
+import { createLabel } from '../ledger/labels.js';
+import { type FeedRelease, listReleasedVersions } from '../ledger/release.js';
 import type { BuildState } from '../ledger/state.js';
 import { readVersionOwner } from '../ledger/versions.js';
 import { type Difference, describeDifferences } from '../packages/compare.js';
@@ -122,10 +123,7 @@ function classifyDamage(error: unknown): DamagedFile['outcome'] {
 }
 
 /** In the order of the feeds. A release that never reached its feed may have lost its version to another build. */
-async function listOwnedReleases(
-  { store, config }: Pipeline,
-  { build, feeds }: BuildState,
-): Promise<FactOf<'release'>[]> {
+async function listOwnedReleases({ store, config }: Pipeline, { build, feeds }: BuildState): Promise<FeedRelease[]> {
   const own = [...feeds].map(async ([feed, { release }]) => {
     if (release.status === 'published') return [release];
     const address = config.feeds.find(({ name }) => name === feed) ?? { name: feed, url: release.url };
@@ -135,7 +133,7 @@ async function listOwnedReleases(
     const owners = await Promise.all(claimed.map((id) => readVersionOwner(store, build.product, address, id)));
     return owners.every((owner) => (owner ?? build.number) === build.number) ? [release] : [];
   });
-  const order = ({ feed }: FactOf<'release'>): number => config.feeds.findIndex(({ name }) => name === feed);
+  const order = ({ feed }: FeedRelease): number => config.feeds.findIndex(({ name }) => name === feed);
   return (await Promise.all(own)).flat().sort((a, b) => order(a) - order(b));
 }
 
@@ -161,7 +159,7 @@ async function readBuiltPackages(
 async function verifyRelease(
   pipeline: Pipeline,
   state: BuildState,
-  release: FactOf<'release'>,
+  release: FeedRelease,
   built: ReadonlyMap<string, BuiltOriginal | undefined>,
   folder: string,
 ): Promise<FeedResult> {

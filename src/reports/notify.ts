@@ -5,8 +5,9 @@ import { getHttpsProxy } from '../core/proxy.js';
 import { oneLine } from '../core/text.js';
 import type { Pipeline } from '../engine/context.js';
 import { type Build, buildId } from '../ledger/builds.js';
+import { notificationsFolder, toFileName } from '../ledger/keys.js';
 import { withLease } from '../ledger/leases.js';
-import { readFacts, toFileName } from '../ledger/ledger.js';
+import { readFacts } from '../ledger/ledger.js';
 import { computeBuildState } from '../ledger/state.js';
 import { toJson } from '../store/json.js';
 import { listNotifications, type Notification } from '../views/notifications.js';
@@ -42,7 +43,7 @@ async function notifyWebhook(
 ): Promise<void> {
   const { store, config, env } = pipeline;
   const events = (config.notify ?? []).flatMap((entry) => (entry.urlEnv === urlEnv ? entry.on : []));
-  const folder = `${build.product}/index/notifications/${build.number}/${urlEnv}`;
+  const folder = notificationsFolder(build, urlEnv);
   const fileOf = (key: string): string => `${toFileName(key)}.json`;
   const listDue = async (): Promise<Notification[]> => {
     const all = await listNotifications(pipeline, computeBuildState(build, config, await readFacts(store, build)));

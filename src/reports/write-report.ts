@@ -2,13 +2,14 @@ import { decodeText } from '../core/text.js';
 import type { Pipeline } from '../engine/context.js';
 import { readJunit } from '../engine/read-junit.js';
 import type { Build } from '../ledger/builds.js';
+import { reportFolder } from '../ledger/keys.js';
 import { readFacts } from '../ledger/ledger.js';
 import { type BuildState, computeBuildState } from '../ledger/state.js';
 import { type Artifact, readArtifact } from '../store/artifacts.js';
 import { toJson } from '../store/json.js';
 import type { Store } from '../store/store.js';
 import { type BuildDetails, readBuildDetails } from '../views/build-details.js';
-import { reportFolder, toBuildReport } from '../views/build-report.js';
+import { toBuildReport } from '../views/build-report.js';
 import { renderStoredBuildPage } from '../views/html/build-page/page.js';
 import { type ListedTest, renderJunit } from '../views/junit.js';
 

@@ -6,6 +6,7 @@ import { hasCode, ignoreMissing } from '../core/errors.js';
 import { cacheFolder, retryWhileInUse } from '../core/folders.js';
 import type { Env, Invocation } from '../core/invocation.js';
 import { mapParallel } from '../core/parallel.js';
+import { leaseFolder } from '../ledger/keys.js';
 import { withLeaseOnKey } from '../ledger/leases.js';
 import { FolderStore } from '../store/folder.js';
 
@@ -45,7 +46,7 @@ export async function withCacheLock<T>(invocation: Invocation, entry: string, wo
   const store = new FolderStore(cacheFolder(invocation.env, 'source'));
   // Waiting for another process's fetch is normal, so it is not reported.
   const context = { ...invocation, emit: () => undefined, store };
-  const key = `locks/index/leases/${entry.slice(-32)}.json`;
+  const key = `${leaseFolder('locks', entry.slice(-32))}.json`;
   const request = { key, what: `the cached ${entry}`, wait: IN_USE_MS, expiry: MINUTE };
   try {
     return await withLeaseOnKey(context, request, work);

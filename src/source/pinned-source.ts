@@ -1,5 +1,6 @@
 import * as z from 'zod';
 import type { Build } from '../ledger/builds.js';
+import { pinsFolder } from '../ledger/keys.js';
 import { type Artifact, putArtifact, readJsonArtifact } from '../store/artifacts.js';
 import { toJson } from '../store/json.js';
 import type { Store } from '../store/store.js';
@@ -47,7 +48,7 @@ export type PinnedSource = z.infer<typeof pinnedSourceSchema>;
 
 export function storePinnedSource(store: Store, product: string, source: PinnedSource): Promise<Artifact> {
   const json = toJson(pinnedSourceSchema.parse(source));
-  return putArtifact(store, `${product}/index/pins`, 'pins.json', Buffer.from(json));
+  return putArtifact(store, pinsFolder(product), 'pins.json', Buffer.from(json));
 }
 
 /** An imported build has no pinned source. */

@@ -9,7 +9,6 @@ import { mapParallel } from '../core/parallel.js';
 import { openFeed } from '../feeds/feed.js';
 import type { Packument } from '../feeds/registry.js';
 import { type Build, readBuild } from '../ledger/builds.js';
-import { getReleasedVersion } from '../ledger/facts.js';
 import { getChosenVersion } from '../ledger/labels.js';
 import type { TagForm } from '../ledger/release-tags.js';
 import { iterateReleases } from '../ledger/releases.js';
@@ -132,9 +131,7 @@ function toStoreRecords(
   if (!release) return [];
   const arrived = release.packages.filter(
     (one) =>
-      release.status === 'published' ||
-      feed.url === undefined ||
-      packuments.get(one.name)?.versions.has(getReleasedVersion(release, one)),
+      release.status === 'published' || feed.url === undefined || packuments.get(one.name)?.versions.has(one.version),
   );
   // A release of which nothing arrived can still be taken over by another build.
   return (arrived.length > 0 ? release.packages : []).map((one) => ({

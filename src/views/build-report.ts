@@ -1,6 +1,8 @@
 // report.json: a build's details in the form that programs rely on.
+
 import { posix } from 'node:path';
-import { type Build, buildFolder } from '../ledger/builds.js';
+import type { Build } from '../ledger/builds.js';
+import { reportFolder } from '../ledger/keys.js';
 import type { Status } from '../ledger/state.js';
 import type { BuildDetails, StepDetails } from './build-details.js';
 import type { BuildSummary } from './build-summary.js';
@@ -55,10 +57,6 @@ export function toBuildReport(details: BuildDetails): BuildReport {
     feeds: Object.keys(details.gates).map((name) => toReportedFeed(details, name)),
     steps: steps.map((step) => toReportedStep(state.build, step)),
   };
-}
-
-export function reportFolder(build: Build): string {
-  return `${buildFolder(build)}/reports`;
 }
 
 /** The path to a file of the store from the folder that holds the build's report. */

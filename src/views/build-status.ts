@@ -1,12 +1,20 @@
 // The model of a build. The terminal, Markdown, HTML and JSON all draw it.
+
 import type { Config } from '../config/config.js';
 import type { Step } from '../config/stage.js';
 import { mapParallel } from '../core/parallel.js';
 import type { BuildVersions } from '../ledger/build-versions.js';
 import { type Build, buildId } from '../ledger/builds.js';
-import { type FactOf, getReleasedVersion, type StepResult } from '../ledger/facts.js';
+import type { StepResult } from '../ledger/facts.js';
 import { evaluateGate, type Gate } from '../ledger/gates.js';
-import type { BuildState, FeedState, Status, StepState } from '../ledger/state.js';
+import {
+  type FeedRelease,
+  type FeedState,
+  isTitledByPackages,
+  type PackageRelease,
+  toVersionMap,
+} from '../ledger/release.js';
+import type { BuildState, Status, StepState } from '../ledger/state.js';
 import { UploadReceipts } from '../ledger/upload-receipts.js';
 import { describeReleaseId, findTakenVersions, type TakenVersions } from '../ledger/versions.js';
 import type { Store } from '../store/store.js';
@@ -88,14 +96,16 @@ export async function getBuildStatus(
   const { product, version, versions, number, line, origin, createdAt } = state.build;
   const staged = await listStagedFeeds(store, config, state);
   const order = (name: string): number => config.feeds.findIndex((feed) => feed.name === name);
-  const feedsWith = (status: FactOf<'release'>['status']): Record<string, FeedStatus> =>
+  const feedsWith = (status: FeedRelease['status']): Record<string, FeedStatus> =>
     Object.fromEntries(
       [...state.feeds]
         .filter(([, feed]) => feed.release.status === status)
         .sort(([a], [b]) => order(a) - order(b))
         .map(([name, feed]) => [
           name,
-          staged.includes(name) ? { ...toFeedStatus(feed), staged: true } : toFeedStatus(feed),
+          staged.includes(name)
+            ? { ...toFeedStatus(state.build, feed), staged: true }
+            : toFeedStatus(state.build, feed),
         ]),
     );
   const gates = config.feeds.map((feed) => evaluateGate(state, config, feed.name));
@@ -137,7 +147,7 @@ async function listStagedFeeds(store: Store, config: Config, { build, feeds }: B
     if (!feed.staged || release?.status !== 'started') return [];
     const receipts = new UploadReceipts(store, build.product, feed);
     const found = await mapParallel(release.packages, 8, async (one) => {
-      const receipt = await receipts.readStage({ name: one.name, version: getReleasedVersion(release, one) });
+      const receipt = await receipts.readStage({ name: one.name, version: one.version });
       return receipt?.integrity === one.integrity;
     });
     return found.every(Boolean) ? feed.name : [];
@@ -160,11 +170,11 @@ export function toStepStatus({ fact, ...step }: StepState): StepStatus {
   return { ...step, message: reason, fault, runtime, tests, coverage, startedAt, finishedAt };
 }
 
-export function toFeedStatus({ release, rollback }: FeedState): FeedStatus {
+export function toFeedStatus(build: Build, { release, rollback }: FeedState): FeedStatus {
   const { version, tag, url, by, at, packages, unchanged } = release;
   const rolledBack = rollback && { ...pickAttribution(rollback), to: describeReleaseId(rollback.to) };
-  const byName = (list: { name: string; version?: string }[] = []): Record<string, string> | undefined =>
-    list[0]?.version ? Object.fromEntries(list.map((one) => [one.name, one.version ?? version])) : undefined;
-  const own = { versions: byName(packages), unchanged: byName(unchanged) };
+  const byName = (list: PackageRelease[]): Record<string, string> | undefined =>
+    list.length > 0 ? Object.fromEntries(toVersionMap(list)) : undefined;
+  const own = { versions: isTitledByPackages(build) && byName(packages), unchanged: byName(unchanged) };
   return { version, tag, url, by, at, packages: packages.map(({ name }) => name), ...own, rolledBack };
 }

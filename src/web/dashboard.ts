@@ -2,12 +2,12 @@ import { isAutomaticFeed } from '../config/stage.js';
 import { plural } from '../core/text.js';
 import { buildId } from '../ledger/builds.js';
 import { findBuild } from '../ledger/find-build.js';
+import { reportFolder } from '../ledger/keys.js';
 import { findPartialLogs } from '../ledger/partial-log.js';
 import { iterateReleases } from '../ledger/releases.js';
 import { type BuildState, isPublished, loadBuildState } from '../ledger/state.js';
 import { readChanges } from '../source/changes/changes.js';
 import { ignoreDamaged, readBuildDetails } from '../views/build-details.js';
-import { reportFolder } from '../views/build-report.js';
 import type { BuildStatus } from '../views/build-status.js';
 import { toFeedStatus } from '../views/build-status.js';
 import { formatReleaseVersion } from '../views/build-summary.js';
@@ -104,7 +104,7 @@ function readLatestPerFeed(site: Site, recent: readonly BuildStatus[]): Promise<
 
 async function readHighestOnFeed(site: Site, feed: string): Promise<FeedLatest['release']> {
   for await (const { state, release } of iterateReleases(site, feed)) {
-    const version = formatReleaseVersion(toFeedStatus({ release }), 1);
+    const version = formatReleaseVersion(toFeedStatus(state.build, { release }), 1);
     if (isPublished(state, feed)) return { number: state.build.number, version, at: release.at };
   }
   return 'nothing yet';

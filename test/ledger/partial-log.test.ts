@@ -3,7 +3,7 @@ import { expect, test, vi } from 'vitest';
 import { logs } from '../../src/commands/logs.js';
 import { unfinished } from '../../src/core/errors.js';
 import { runStep } from '../../src/engine/step.js';
-import { buildFolder } from '../../src/ledger/builds.js';
+import { buildFolder } from '../../src/ledger/keys.js';
 import { shiplane, startShiplane } from '../support/cli.js';
 import { newBuild } from '../support/pipeline.js';
 import { scrapedProduct } from '../support/product.js';

@@ -1,7 +1,8 @@
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { openPipeline } from '../../src/commands/open.js';
-import { buildFolder, claimBuild, readLatestBuild } from '../../src/ledger/builds.js';
+import { claimBuild, readLatestBuild } from '../../src/ledger/builds.js';
+import { buildFolder } from '../../src/ledger/keys.js';
 import { appendFact } from '../../src/ledger/ledger.js';
 import { createBuildPlan } from '../../src/ledger/plan.js';
 import { getInputDigests, loadBuildState } from '../../src/ledger/state.js';

@@ -6,7 +6,7 @@ import type { Pipeline } from '../../engine/context.js';
 import { type CommitCheck, ensureCommitCheck, type RepositoryCommit } from '../../github/checks.js';
 import { createOctokit } from '../../github/client.js';
 import { runUrl } from '../../github/repositories.js';
-import { toFileName } from '../../ledger/ledger.js';
+import { toFileName } from '../../ledger/keys.js';
 import type { BuildState } from '../../ledger/state.js';
 import { downloadArtifact } from '../../store/artifacts.js';
 import type { Store } from '../../store/store.js';

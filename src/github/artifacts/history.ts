@@ -1,11 +1,13 @@
 // What is carried of earlier builds: enough to know the last release, the versions that are taken, and what changed.
+
 import { readFile, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Config } from '../../config/config.js';
 import { isAutomaticFeed } from '../../config/stage.js';
 import { mapParallel } from '../../core/parallel.js';
-import { buildFolder, listBuildNumbers, readBuild } from '../../ledger/builds.js';
+import { listBuildNumbers, readBuild } from '../../ledger/builds.js';
 import { findArtifacts } from '../../ledger/facts.js';
+import { buildFolder } from '../../ledger/keys.js';
 import { listRecordKeys } from '../../ledger/ledger.js';
 import { type BuildState, isReleased, loadBuildState } from '../../ledger/state.js';
 import { usesSeq } from '../../packages/labels.js';

@@ -9,9 +9,9 @@ import { ensureRelease, ensureTag } from '../../github/releases.js';
 import { getPipelineRepository, isSameRepository, runUrl, selectOwnProjects } from '../../github/repositories.js';
 import { isIndependent } from '../../ledger/build-versions.js';
 import { type Build, buildId, readBuild } from '../../ledger/builds.js';
-import type { FactOf } from '../../ledger/facts.js';
 import { findBuild } from '../../ledger/find-build.js';
 import { withLease } from '../../ledger/leases.js';
+import type { FeedRelease } from '../../ledger/release.js';
 import { listReleaseTags } from '../../ledger/release-tags.js';
 import { type BuildState, isPublished, loadBuildState } from '../../ledger/state.js';
 import { type SentNotification, sendNotifications } from '../../reports/notify.js';
@@ -134,7 +134,7 @@ async function planCheckUpdates({ pipeline, github, state, own }: AnnounceContex
   }));
 }
 
-function planReleaseUpdates(context: AnnounceContext, release: FactOf<'release'>): GitHubUpdate[] {
+function planReleaseUpdates(context: AnnounceContext, release: FeedRelease): GitHubUpdate[] {
   const { pipeline, github, state, own } = context;
   const { build } = state;
   const stated = pipeline.config.versions?.tag;
@@ -188,7 +188,7 @@ function chooseReleaseRepository({ pipeline, github, state, own }: AnnounceConte
 
 async function readReleaseNotes(
   { pipeline, github, state, projects }: AnnounceContext,
-  release: FactOf<'release'>,
+  release: FeedRelease,
 ): Promise<ReleaseNotes> {
   const notes = await getReleaseNotes(pipeline, state, github.release.editions, release);
   // A Release is written once. If commits are missing only because a remote cannot be read now, this throws and a rerun writes it.

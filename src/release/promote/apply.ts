@@ -4,7 +4,6 @@ import type { Pipeline } from '../../engine/context.js';
 import { attest, type Provenance } from '../../feeds/attestation.js';
 import type { Publisher } from '../../feeds/publisher.js';
 import { detectActor } from '../../ledger/actor.js';
-import { buildFolder } from '../../ledger/builds.js';
 import type { FactOf } from '../../ledger/facts.js';
 import {
   addRequirements,
@@ -13,6 +12,7 @@ import {
   listGateFailures,
   listUnmetRequirements,
 } from '../../ledger/gates.js';
+import { filesFolder } from '../../ledger/keys.js';
 import { appendFact } from '../../ledger/ledger.js';
 import { recordFeedFact } from '../../ledger/releases.js';
 import { loadBuildState, packageDigests } from '../../ledger/state.js';
@@ -61,7 +61,7 @@ export async function startRelease(pipeline: Pipeline, publisher: Publisher, pla
   requireOpenGate(state, gate, override);
 
   const common = { feed, by, about: packageDigests(state), at: new Date().toISOString() };
-  const folder = `${buildFolder(build)}/packages/relabelled`;
+  const folder = filesFolder(build, 'packages/relabelled');
   const packages = await Promise.all(
     plan.packages.map(async ({ name, version, tag: own, file, integrity }) => ({
       name,

@@ -10,15 +10,14 @@ import { buildId, readBuild } from '../../ledger/builds.js';
 import type { Gate } from '../../ledger/gates.js';
 import { getChosenVersion, getLabelBase, getVersionOnFeed } from '../../ledger/labels.js';
 import { isFeedRegistry } from '../../ledger/registries.js';
+import { type PackageRelease, toPackageId } from '../../ledger/release.js';
 import { type BuildState, loadBuildState } from '../../ledger/state.js';
 import type { UploadReceipts } from '../../ledger/upload-receipts.js';
 import {
   claimVersion,
   listClaimedVersions,
-  type PackageRelease,
   readPackageOwners,
   readVersionOwner,
-  toPackageId,
   toReleaseId,
 } from '../../ledger/versions.js';
 import { parseSeq, usesSeq } from '../../packages/labels.js';

@@ -18,7 +18,7 @@ import type { StepContext } from '../../engine/step.js';
 import { runInWorkspace, type Workspace } from '../../engine/workspace.js';
 import { buildId } from '../../ledger/builds.js';
 import type { StepResult } from '../../ledger/facts.js';
-import { toFileName } from '../../ledger/ledger.js';
+import { toFileName } from '../../ledger/keys.js';
 import { toShiplaneVariables } from '../../process/environment.js';
 import { LogFile } from '../../process/log-file.js';
 import { getUnsupportedReason } from '../../toolchain/runtimes.js';

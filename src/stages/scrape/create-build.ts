@@ -6,8 +6,9 @@ import { plural } from '../../core/text.js';
 import type { Pipeline } from '../../engine/context.js';
 import { requirePassed, runStep, type StepContext } from '../../engine/step.js';
 import { differInVersions } from '../../ledger/build-versions.js';
-import { type Build, buildFolder, buildId, claimBuild } from '../../ledger/builds.js';
+import { type Build, buildId, claimBuild } from '../../ledger/builds.js';
 import type { ScrapedSource, StepResult } from '../../ledger/facts.js';
+import { sourceKeys } from '../../ledger/keys.js';
 import { createBuildPlan } from '../../ledger/plan.js';
 import { loadBuildState } from '../../ledger/state.js';
 import { compareByPath } from '../../manifest/project.js';
@@ -158,10 +159,10 @@ async function storeSource(context: StepContext, { remotes, fetched }: ScrapeInp
     projects: projects.map(toScrapedProject),
     ownership: computeOwnership(layers),
   };
-  const stem = `${buildFolder(build)}/${build.product}-${buildId(build)}`;
+  const keys = sourceKeys(build);
   const [tarball, manifest, contents, index, history, git] = await Promise.all([
-    storeIfAbsent(store, `${stem}-source.tar.gz`, joinTarball(manifestXml, layers)),
-    storeIfAbsent(store, `${stem}-manifest.xml`, [manifestXml]),
+    storeIfAbsent(store, keys.tarball, joinTarball(manifestXml, layers)),
+    storeIfAbsent(store, keys.manifest, [manifestXml]),
     storeArtifact('reports', 'contents.json', Buffer.from(toJson(sourceContents))),
     indexTarball(manifestXml, layers).then(
       (found) => found && storeArtifact('reports', 'index.json', Buffer.from(JSON.stringify(found))),
@@ -191,7 +192,7 @@ async function storeHistory(
   const projects = await compareProjects(remotes, before?.pinned.projects ?? [], fetched.projects);
   const found: Changes = { from: before && buildId(before.build), to: buildId(build), projects };
   const [changelog, changes] = await Promise.all([
-    storeIfAbsent(store, `${buildFolder(build)}/CHANGELOG.md`, [Buffer.from(formatChangelog(build.product, found))]),
+    storeIfAbsent(store, sourceKeys(build).changelog, [Buffer.from(formatChangelog(build.product, found))]),
     storeArtifact('reports', 'changes.json', Buffer.from(toJson(found))),
   ]);
   // A damaged record of an earlier release costs this build only its notes.

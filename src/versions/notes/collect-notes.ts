@@ -4,7 +4,6 @@ import { plural } from '../../core/text.js';
 import type { Pipeline } from '../../engine/context.js';
 import { isIndependent, type PackageVersion } from '../../ledger/build-versions.js';
 import { type Build, readBuild } from '../../ledger/builds.js';
-import { getReleasedVersion } from '../../ledger/facts.js';
 import { findPreviousRelease, iterateReleases } from '../../ledger/releases.js';
 import { isPublished } from '../../ledger/state.js';
 import { toReleaseId } from '../../ledger/versions.js';
@@ -67,8 +66,7 @@ export async function findBaselines(
   for await (const { state, release } of iterateReleases(pipeline, 'public', toReleaseId(build, version))) {
     if (release.at < build.createdAt) break;
     if (state.build.line !== build.line || !isPublished(state, 'public')) continue;
-    for (const one of release.packages)
-      if (!newer.has(one.name)) newer.set(one.name, [state.build, getReleasedVersion(release, one)]);
+    for (const one of release.packages) if (!newer.has(one.name)) newer.set(one.name, [state.build, one.version]);
   }
   return mapParallel(
     packages.filter(({ raised }) => raised),

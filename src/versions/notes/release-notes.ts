@@ -3,8 +3,8 @@ import type { FeedConfig } from '../../config/sections/feeds.js';
 import { type BuildReference, findBuildState, type Pipeline } from '../../engine/context.js';
 import { isIndependent } from '../../ledger/build-versions.js';
 import { buildId } from '../../ledger/builds.js';
-import { type FactOf, getReleasedVersion } from '../../ledger/facts.js';
 import { getChosenVersion } from '../../ledger/labels.js';
+import type { FeedRelease } from '../../ledger/release.js';
 import type { BuildState } from '../../ledger/state.js';
 import { type Audience, readStoredNotes, type StoredNotes } from '../../source/changes/notes.js';
 import { type PinnedProject, readPinnedSource } from '../../source/pinned-source.js';
@@ -57,7 +57,7 @@ export async function getReleaseNotes(
   pipeline: Pipeline,
   state: BuildState,
   editions: string[] | undefined,
-  release?: FactOf<'release'>,
+  release?: FeedRelease,
 ): Promise<ReleaseNotes> {
   const { store, config } = pipeline;
   const { build, source } = state;
@@ -77,7 +77,7 @@ export async function getReleaseNotes(
     return wasHidden ? { ...section, from: undefined, remark: 'Added.', entries: [] } : section;
   });
   const findLabel = (name: string): string | undefined =>
-    release && getReleasedVersion(release, release.packages.find((one) => one.name === name) ?? {});
+    release && (release.packages.find((one) => one.name === name) ?? release).version;
   const packages = names
     .filter((name) => !isIndependent(build) || getChosenVersion(state, name).raised)
     .map((name) => ({ name, version: findLabel(name) ?? getChosenVersion(state, name).version }));

@@ -4,6 +4,7 @@ import type { Config } from '../../../config/config.js';
 import { hasCode } from '../../../core/errors.js';
 import type { Invocation } from '../../../core/invocation.js';
 import type { Build } from '../../../ledger/builds.js';
+import { hostsKey } from '../../../ledger/keys.js';
 import { leaseKey, listLiveLeases, withLeaseOnKey } from '../../../ledger/leases.js';
 import { buildLeaseFolder } from '../../../ledger/state.js';
 import { readJson, toJson } from '../../../store/json.js';
@@ -19,7 +20,7 @@ const ownerSchema = z.object({ id: z.string() });
 
 /** An id that all of a product's builds agree on, wherever each has the store mounted. */
 export async function ensureOwnerId(store: Store, product: string): Promise<string> {
-  const key = `${product}/index/hosts.json`;
+  const key = hostsKey(product);
   for (;;) {
     const found = await readJson(store, key, ownerSchema);
     if (found) return found.value.id;

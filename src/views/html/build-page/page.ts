@@ -1,6 +1,7 @@
 // A build's page. The dashboard serves it, and the store keeps it as report.html.
+
 import { plural } from '../../../core/text.js';
-import { buildFolder } from '../../../ledger/builds.js';
+import { buildFolder } from '../../../ledger/keys.js';
 import type { BuildDetails } from '../../build-details.js';
 import { pathFromReport } from '../../build-report.js';
 import { getPipelineNode, listNodeNames } from '../../build-summary.js';
