@@ -137,7 +137,7 @@ export const stageCommands = BUILT_IN_STAGES.flatMap((stage) => {
   if (!stage.cli) return [];
   const { name, summary, examples, flags } = stage.cli;
   const command = createPipelineCommand(`${name} [build]`, summary, examples);
-  for (const flag of flags.filter((one) => one !== 'retries' && one !== 'targets-only'))
+  for (const flag of flags.filter((name) => name !== 'retries' && name !== 'targets-only'))
     command.option(`--${flag} <name>`, `only this ${flag} (may be repeated)`, collectRepeated);
   if (flags.includes('targets-only')) command.option('--targets-only', "leave the edition's own command for later");
   if (stage.promotesTo) command.option('--no-promote', `leave the ${stage.promotesTo} feed for later`);

@@ -66,13 +66,14 @@ async function printLogs(session: Session, build: string | undefined, options: L
     const none = options.failed ? 'No step has failed' : 'No log yet';
     return { json: {}, text: `${none}. See \`shiplane status ${state.build.number}\`.` };
   }
-  for (const [index, log] of found.entries()) {
-    if (found.length > 1) await writeStdout(`${index > 0 ? '\n' : ''}${formatLogHeading(session, log)}\n`);
-    else if (log.partial) process.stderr.write(`This is the log so far: ${log.step} is ${describeStatus(log)}.\n`);
-    for await (const chunk of streamLog(pipeline, state.build, log, options.tail)) {
-      if ((await writeStdout(chunk)) === 'closed') return { json: {} };
+  async function* joinLogs(): AsyncGenerator<string | Buffer> {
+    for (const [index, log] of found.entries()) {
+      if (found.length > 1) yield `${index > 0 ? '\n' : ''}${formatLogHeading(session, log)}\n`;
+      else if (log.partial) session.printAside(`This is the log so far: ${log.step} is ${describeStatus(log)}.`);
+      yield* streamLog(pipeline, state.build, log, options.tail);
     }
   }
+  await session.printStream(joinLogs());
   return { json: {} };
 }
 
@@ -86,10 +87,6 @@ function formatLogHeading({ paint }: Session, log: FoundLog): string {
   return `${paint.bold(`── ${step}`)} ${(status === 'failed' ? paint.red : paint.dim)(describeStatus(log))}`;
 }
 
-function writeStdout(chunk: string | Buffer): Promise<'written' | 'closed'> {
-  return new Promise((resolve) => process.stdout.write(chunk, (error) => resolve(error ? 'closed' : 'written')));
-}
-
 export const diffCommand = createPipelineCommand('diff <build> <build>', 'list the commits from one build to another', [
   'shiplane diff 129 130',
   'shiplane diff 2.1.0-db001 latest',
@@ -98,7 +95,7 @@ export const diffCommand = createPipelineCommand('diff <build> <build>', 'list t
     const { diff } = await import('../release/diff.js');
     const { formatChanges } = await import('../source/changes/changelog.js');
     const changes = await diff(await session.pipeline(), from, to);
-    const rows = (changes.packages ?? []).map((one) => `\n  ${one.name}  ${one.from ?? 'none'} → ${one.to ?? 'none'}`);
+    const rows = (changes.packages ?? []).map((pkg) => `\n  ${pkg.name}  ${pkg.from ?? 'none'} → ${pkg.to ?? 'none'}`);
     const versions = rows.length > 0 ? `\n\n${session.paint.bold('Versions')}${rows.join('')}` : '';
     return { json: changes, text: formatChanges(changes, session.paint) + versions };
   }),
@@ -130,9 +127,7 @@ export const manifestCommand = createCommand('manifest <file>', 'list the projec
     withSession(async (session, file: string, options: ManifestOptions) => {
       const { runManifest } = await import('../commands/manifest.js');
       const result = await runManifest(session.invocation, file, options);
-      // On stderr, so that the pinned manifest can be sent to a file.
-      for (const warning of result.warnings)
-        process.stderr.write(`warning: ${session.invocation.secrets.mask(warning)}\n`);
+      for (const warning of result.warnings) session.printAside(`warning: ${warning}`);
       const blocks = result.projects.map((project) => formatProject(project, session.paint));
       return { json: result, text: result.xml?.trimEnd() ?? [...blocks, plural(blocks.length, 'project')].join('\n') };
     }),

@@ -2,6 +2,7 @@
 import { readFileSync } from 'node:fs';
 import module from 'node:module';
 import { CommanderError } from 'commander';
+import { escapeForLog } from '../github/actions/commands.js';
 import { createProgram } from './program.js';
 
 // From Node 22 on, what is loaded after this starts from compiled code.
@@ -27,8 +28,9 @@ try {
   if (error.exitCode !== 0) {
     const hint = `See \`shiplane ${error.code === 'commander.unknownCommand' || args[0]?.startsWith('-') ? '' : `${args[0]} `}--help\`.`;
     const failure = { code: 'bad-usage', message: error.message.replace(/^error: /, ''), hint };
-    process.stderr.write(`${hint}\n`);
-    if (args.includes('--json')) process.stdout.write(`${JSON.stringify({ error: failure }, null, 2)}\n`);
+    process.stderr.write(escapeForLog(process.env, `${hint}\n`));
+    if (args.includes('--json'))
+      process.stdout.write(escapeForLog(process.env, `${JSON.stringify({ error: failure }, null, 2)}\n`, 'json'));
     process.exitCode = 2;
   }
 }

@@ -1,6 +1,7 @@
 import { EXIT, type ShiplaneError, toShiplaneError, unfinished } from '../core/errors.js';
 import { createInvocation, type Invocation } from '../core/invocation.js';
 import type { Pipeline } from '../engine/context.js';
+import { escapeChunks, escapeForLog, isOnRunner, isStderrCaptured } from '../github/actions/commands.js';
 import { type Colors, createColors } from '../views/terminal/colors.js';
 import { createProgress, stripControlCodes } from '../views/terminal/progress.js';
 
@@ -26,8 +27,12 @@ export interface Session {
   readonly interactive: boolean;
   /** Loads the pipeline file: `file`, or the one that the flags and the folder give. */
   pipeline(file?: string): Promise<Pipeline>;
-  /** Prints a line now, beside the progress. With `--json` it goes to stderr. */
+  /** Prints a line now, beside the progress. With `--json`, and in GitHub Actions, it goes to stderr. */
   print(text: string): void;
+  /** Prints a line on stderr, which keeps it out of a result that is sent to a file. */
+  printAside(text: string): void;
+  /** Prints a result that may not fit in memory. It stops when the reader does. */
+  printStream(chunks: AsyncIterable<string | Buffer>): Promise<void>;
   prompt(question: string): Promise<string>;
 }
 
@@ -44,10 +49,13 @@ export async function runSession(
 ): Promise<number> {
   const { env, stdin, stdout, stderr } = process;
   const json = flags.json === true;
-  const out = json ? stderr : stdout;
+  // The runner's commands hold secrets, so they never go to stdout. Progress goes with them, to keep the log in order.
+  const out = json || isOnRunner(env) ? stderr : stdout;
   const verbose = flags.verbose === true;
   const inActions = env.GITHUB_ACTIONS || env.GITHUB_OUTPUT;
-  const job = inActions ? (await import('../github/actions/job.js')).attachToActionsJob(env, out, verbose) : undefined;
+  const job = inActions
+    ? (await import('../github/actions/job.js')).attachToActionsJob(env, out, verbose, isStderrCaptured())
+    : undefined;
   const progress = createProgress(job?.out ?? out, env, verbose);
   const invocation = createInvocation({
     signal: abortOnSignals(),
@@ -58,7 +66,7 @@ export async function runSession(
   });
   const { secrets, signal } = invocation;
   job?.maskSecrets(secrets);
-  const safe = (text: string): string => job?.escape(secrets.mask(text)) ?? secrets.mask(text);
+  const safe = (text: string): string => escapeForLog(env, secrets.mask(text));
 
   const toErrorOutput = (thrown: unknown): CommandOutput => {
     if (env.SHIPLANE_DEBUG && thrown instanceof Error) stderr.write(`${safe(thrown.stack ?? '')}\n`);
@@ -67,7 +75,7 @@ export async function runSession(
   const printOutput = (output: CommandOutput, error = output.error): number => {
     if (json) {
       const text = JSON.stringify(secrets.maskAll(toJsonDocument(output)), null, 2);
-      stdout.write(`${job?.escape(text, 'json') ?? text}\n`);
+      stdout.write(`${escapeForLog(env, text, 'json')}\n`);
     } else if (output.text) stdout.write(`${safe(output.text)}\n`);
     if (error) stderr.write(`${safe(formatError(error, createColors(stderr, env)))}\n`);
     return error?.exitCode ?? EXIT.done;
@@ -78,10 +86,12 @@ export async function runSession(
   const session: Session = {
     invocation,
     json,
-    paint: createColors(out, env),
+    paint: createColors(json ? stderr : stdout, env),
     interactive: stdin.isTTY === true && stderr.isTTY === true,
     pipeline: async (file = flags.config) => (await import('../commands/open.js')).loadPipeline(invocation, file),
     print: (text) => progress.print(secrets.mask(text)),
+    printAside: (text) => void stderr.write(`${safe(text)}\n`),
+    printStream: (chunks) => writeChunks(stdout, isOnRunner(env) ? escapeChunks(chunks) : chunks),
     prompt: (question) => progress.pause().then(() => promptOnTerminal(question, signal)),
   };
 
@@ -96,6 +106,13 @@ export async function runSession(
 function toJsonDocument({ json, error }: CommandOutput): object {
   if (!error) return json;
   return { ...error.result, ...json, error: { code: error.code, message: error.message, hint: error.hint } };
+}
+
+async function writeChunks(out: NodeJS.WritableStream, chunks: AsyncIterable<string | Buffer>): Promise<void> {
+  for await (const chunk of chunks) {
+    const isClosed = await new Promise((resolve) => out.write(chunk, resolve));
+    if (isClosed) return;
+  }
 }
 
 async function promptOnTerminal(question: string, signal: AbortSignal): Promise<string> {

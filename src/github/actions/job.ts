@@ -20,7 +20,7 @@ import {
   truncateMarkdown,
 } from '../../views/markdown.js';
 import { describePackageChanges } from '../../views/package-changes.js';
-import { createEscapingStream, escapeRunnerCommands, formatRunnerCommand } from './commands.js';
+import { createEscapingStream, escapeRunnerCommands, formatRunnerCommand, isOnRunner } from './commands.js';
 
 /** The fields of a command's `--json` document that a job shows. Each command has some of them. */
 interface CommandDocument
@@ -41,8 +41,6 @@ interface CommandDocument
 export interface ActionsJob {
   /** Where progress goes. */
   out: NodeJS.WritableStream;
-  /** Makes text, or JSON, safe to print. */
-  escape(text: string, kind?: 'json'): string;
   /** Has the runner hide these in the later steps too. */
   maskSecrets(secrets: Secrets): void;
   show: Emit;
@@ -50,16 +48,17 @@ export interface ActionsJob {
   finish(document: CommandDocument, outputs?: Record<string, string>): Promise<void>;
 }
 
-export function attachToActionsJob(env: Env, out: NodeJS.WritableStream, verbose: boolean): ActionsJob {
-  // With the files alone, as in a script that sets GITHUB_OUTPUT, no runner would take a command out of the log.
-  const onRunner = env.GITHUB_ACTIONS === 'true';
-  const writeCommand = (text: string): void => void (onRunner && out.write(text));
+/** `log` takes the progress and the runner's commands. If it is `captured`, no runner reads it, and it gets no commands. */
+export function attachToActionsJob(
+  env: Env,
+  log: NodeJS.WritableStream,
+  verbose: boolean,
+  captured = false,
+): ActionsJob {
+  const onRunner = isOnRunner(env);
+  const writeCommand = (text: string): void => void (onRunner && !captured && log.write(text));
   return {
-    out: onRunner ? createEscapingStream(out) : out,
-    escape(text, kind) {
-      if (!onRunner) return text;
-      return kind === 'json' ? text.replaceAll('##[', '##\\u005b') : escapeRunnerCommands(text);
-    },
+    out: onRunner ? createEscapingStream(log) : log,
     maskSecrets: (secrets) => secrets.watch((secret) => writeCommand(formatRunnerCommand('add-mask', secret))),
     show: createActionsLogger(writeCommand, !verbose),
     async finish(document, outputs) {
