@@ -67,6 +67,21 @@ export function collectRepeated(value: string, earlier: string[] = []): string[]
   return [...earlier, value];
 }
 
+/** Refuses a flag that takes one value and is given two different ones. Commander would keep the last, and say nothing. */
+export function refuseConflictingFlags(command: Command): void {
+  for (const option of command.options) {
+    let first: unknown;
+    // Commander's own listener has parsed the value by now. A flag that may be repeated gives a list.
+    command.on(`option:${option.name()}`, () => {
+      const value: unknown = command.getOptionValue(option.attributeName());
+      first ??= value;
+      if (Array.isArray(value) || value === first) return;
+      // The values are left out: one may be a password.
+      command.error(`error: option '${option.flags}' takes one value, and was given different ones. Give it once.`);
+    });
+  }
+}
+
 /** Adds the flags of a command that runs several steps. `retries: false` leaves out `--retries`. */
 export function addSchedulingFlags(command: Command, { retries = true } = {}): Command {
   command

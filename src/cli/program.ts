@@ -1,4 +1,5 @@
-import { Command } from 'commander';
+import { Command, type OutputConfiguration } from 'commander';
+import { escapeForLog } from '../github/actions/commands.js';
 import {
   importCommand,
   runCommand,
@@ -8,6 +9,7 @@ import {
   validateCommand,
   watchCommand,
 } from './build-commands.js';
+import { refuseConflictingFlags } from './command.js';
 import {
   diffCommand,
   logsCommand,
@@ -50,6 +52,9 @@ Example:
 Exit codes: 0 done, 1 failed, 2 bad usage or input, 3 a gate is shut,
 4 unfinished (run it again).`;
 
+/** A usage error quotes the arguments, which a workflow may have taken from somebody's text. */
+const OUTPUT: OutputConfiguration = { outputError: (text, write) => write(escapeForLog(process.env, text)) };
+
 export function createProgram(version: string): Command {
   const program = new Command('shiplane')
     .description('Builds npm packages once, tests them, and promotes the same files.')
@@ -57,9 +62,13 @@ export function createProgram(version: string): Command {
     .helpCommand(false)
     .enablePositionalOptions()
     .exitOverride()
+    .configureOutput(OUTPUT)
     .addHelpText('after', FOOTER);
   for (const [group, commands] of Object.entries(GROUPS)) {
-    for (const command of commands) program.addCommand(command.helpGroup(group).exitOverride());
+    for (const command of commands) {
+      refuseConflictingFlags(command);
+      program.addCommand(command.helpGroup(group).exitOverride().configureOutput(OUTPUT));
+    }
   }
   return program;
 }
