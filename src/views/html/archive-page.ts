@@ -32,7 +32,7 @@ function renderEntryRow(key: string, entry: FolderListing['entries'][number]): H
     return html`<tr><td colspan="4"><a class="folder" href="${archiveUrl(`${key}/`)}">${entry.name}/</a></td></tr>\n`;
   const { name, size, modified, sha256 } = entry;
   const url = archiveUrl(key);
-  const checksum = sha256 && html`<a href="${url}.sha256" title="${sha256}"><code>${sha256.slice(0, 16)}…</code></a>`;
+  const checksum = sha256 && html`<a href="${url}.sha256" title="${sha256}"><code>${sha256}</code></a>`;
   return html`<tr><td><a href="${url}">${name}</a></td><td class="number quiet">${formatBytes(size)}</td>
-<td class="wide quiet">${renderTime(modified.toISOString())}</td><td class="wide">${checksum}</td></tr>\n`;
+<td class="wide quiet">${renderTime(modified.toISOString())}</td><td class="checksum">${checksum}</td></tr>\n`;
 }

@@ -71,7 +71,7 @@ function renderBuildRow({ builds, changes }: Board, build: BuildStatus, names: s
     return html`<td class="stop ${node?.tone ?? 'absent'}" data-name="${name}">${node && renderNodeBadge(build, node)}</td>`;
   });
   const severalLines = builds.some(({ line }) => line !== build.line);
-  return html`<tr class="${tone}">
+  return html`<tr class="${tone}" id="build-${build.number}">
 <th scope="row"><a href="${buildUrl(build.number)}">${build.build}</a> ${renderMuted(renderTimeAgo(build.createdAt))}
 ${renderTruncated(changes.get(build.number))}${severalLines && renderTruncated(`on ${build.line}`)}</th>
 ${cells}

@@ -31,7 +31,9 @@ export function renderPage(page: Page): string {
 <form action="/builds" role="search"><input type="search" name="build" required
  aria-label="Find a build by its number or a version" placeholder="Find a build"></form>
 </div></header>
-<p id="offline" role="status" hidden>The server does not answer, so this page may be out of date.</p>
+<div class="notices" role="status">
+<p id="offline" hidden>The server does not answer, so this page may be out of date.</p>
+<p id="paused" hidden>Updates are paused while text is selected.</p></div>
 <main data-refresh="${refresh && REFRESH_SECONDS[refresh]}">${content}</main>
 </body>`;
   return renderDocument(page, head, body);

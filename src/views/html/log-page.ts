@@ -18,7 +18,7 @@ export function renderLogPage(
     'sha256' in log && fact && html`It ${fact.outcome} at ${renderTime(fact.at)} on the machine ${fact.machine}.`;
   const ran = ended || (status === 'running' ? 'It is running.' : 'It was interrupted.');
   const refresh = status === 'running' ? 'busy' : undefined;
-  const content = html`<div class="heading"><div>
+  const content = html`<div class="heading pinned"><div>
 <h1 class="trail"><a href="${buildUrl(build.number)}">${buildId(build)}</a><span> / </span>${id} ${renderIcon(status)}</h1>
 <p class="quiet">${ran} ${tail.truncated && 'This is only the end of its log.'}</p></div>
 <nav aria-label="This log"><a href="${archiveUrl(log.key)}">Raw log, ${formatBytes(log.size)}</a></nav></div>

@@ -1,20 +1,58 @@
 // All the script that the dashboard has. Its pages are complete without it.
 const main = document.querySelector('main');
+const pausedNotice = document.getElementById('paused');
 let shown = main.innerHTML;
+let latest;
+
+/** How near the end of a log, in pixels, still counts as at its end. */
+const END_MARGIN = 60;
+
+const isLog = main.querySelector('.log') !== null;
+const root = document.documentElement;
+const isAtEnd = () => root.scrollHeight - root.clientHeight - root.scrollTop < END_MARGIN;
+const scrollToEnd = () => root.scrollTo({ top: root.scrollHeight });
+
+// Whatever can be focused, opened or scrolled, by a key that stays the same when rows are added above it.
+function listControls() {
+  const controls = new Map();
+  for (const control of main.querySelectorAll('a, button, summary, pre, .scroll')) {
+    const target = control.getAttribute('href') ?? control.dataset.copy;
+    let key = `${control.closest('[id]')?.id} ${control.tagName} ${target}`;
+    while (controls.has(key)) key += '+';
+    controls.set(key, control);
+  }
+  return controls;
+}
 
 // Puts new content in place, and keeps what the reader had opened, scrolled and focused.
 function replaceMain(fresh) {
-  const links = () => [...main.querySelectorAll('a, button, summary')];
-  const focused = links().indexOf(document.activeElement);
-  const opened = new Map([...main.querySelectorAll('summary')].map(({ id, parentNode }) => [id, parentNode.open]));
-  const scrolled = [...main.querySelectorAll('.scroll[id]')].map(({ id, scrollLeft }) => [id, { scrollLeft }]);
+  const following = isLog && isAtEnd();
+  const states = [...listControls()].map(([key, control]) => ({
+    key,
+    open: control.parentNode.open,
+    focused: control === document.activeElement,
+    scroll: { left: control.scrollLeft, top: control.scrollTop },
+  }));
   shown = fresh.innerHTML;
   main.replaceChildren(...fresh.childNodes);
   main.dataset.refresh = fresh.dataset.refresh;
-  for (const { id, parentNode } of main.querySelectorAll('summary'))
-    parentNode.open = opened.get(id) ?? parentNode.open;
-  for (const [id, state] of scrolled) Object.assign(document.getElementById(id) ?? {}, state);
-  links()[focused]?.focus({ preventScroll: true });
+  const controls = listControls();
+  for (const { key, open, focused, scroll } of states) {
+    const control = controls.get(key);
+    if (control?.matches('summary')) control.parentNode.open = open;
+    if (scroll.left || scroll.top) control?.scrollTo(scroll);
+    if (focused) control?.focus({ preventScroll: true });
+  }
+  if (following) scrollToEnd();
+}
+
+// New content would drop the reader's selection, so it waits until there is none.
+function showLatest() {
+  const selection = getSelection();
+  pausedNotice.hidden = selection.isCollapsed || !selection.containsNode(main, true);
+  if (!pausedNotice.hidden || !latest) return;
+  if (latest.innerHTML !== shown) replaceMain(latest);
+  latest = undefined;
 }
 
 async function refresh() {
@@ -23,10 +61,16 @@ async function refresh() {
   const response = await fetch(address, { signal: AbortSignal.timeout(30000) });
   if (!response.ok) throw new Error(response.statusText);
   const page = new DOMParser().parseFromString(await response.text(), 'text/html');
-  const fresh = page.querySelector('main');
   document.title = page.title;
-  if (fresh.innerHTML !== shown && getSelection().isCollapsed) replaceMain(fresh);
+  latest = page.querySelector('main');
+  showLatest();
 }
+
+document.addEventListener('selectionchange', () => {
+  // The press that clears a selection may be the start of a click, whose target must stay in place until it ends.
+  if (!pausedNotice.hidden && !main.matches(':active')) showLatest();
+});
+document.addEventListener('click', () => pausedNotice.hidden || setTimeout(showLatest));
 
 main.addEventListener('click', async ({ target }) => {
   if (!target.matches('[data-copy]')) return;
@@ -39,6 +83,8 @@ main.addEventListener('click', async ({ target }) => {
     getSelection().selectAllChildren(target.previousElementSibling);
   }
 });
+
+if (isLog) scrollToEnd();
 
 while (main.dataset.refresh) {
   await new Promise((resolve) => setTimeout(resolve, main.dataset.refresh * 1000));

@@ -4,7 +4,7 @@ import type { BuildState } from '../../../ledger/state.js';
 import type { Artifact } from '../../../store/artifacts.js';
 import type { Decision } from '../../build-details.js';
 import type { Tone } from '../../build-summary.js';
-import { renderIcon, renderMuted, renderSection, renderTime } from '../components.js';
+import { renderFolded, renderIcon, renderMuted, renderSection, renderTime } from '../components.js';
 import { type Fragment, type Html, html } from '../html.js';
 import type { BuildPage } from './page.js';
 
@@ -100,16 +100,20 @@ function describeDecision(fact: Decision): [Tone, string] {
 
 /** The source, and what the steps built from it. Pruning leaves only the manifest and the changelog. */
 export function renderDownloads({ state: { source, packages, steps }, pruned, fileUrl }: BuildPage): Fragment {
-  const item = (file: Artifact | undefined, label?: string): Html[] => {
-    if (!file) return [];
-    const link = html`<a href="${fileUrl(file.key)}" title="SHA-256 ${file.sha256}">${label ?? posix.basename(file.key)}</a>`;
-    return [html`<li>${link}${renderMuted(formatBytes(file.size))}</li>`];
-  };
+  const named = (file: Artifact | undefined, label?: string): (Artifact & { label: string })[] =>
+    file ? [{ ...file, label: label ?? posix.basename(file.key) }] : [];
   const built = [
-    ...item(source?.tarball),
-    ...packages.flatMap(({ name, edition, tarball }) => item(tarball, `${name} (${edition})`)),
-    ...steps.flatMap(({ id, fact }) => item(fact?.app, id)),
+    ...named(source?.tarball),
+    ...packages.flatMap(({ name, edition, tarball }) => named(tarball, `${name} (${edition})`)),
+    ...steps.flatMap(({ id, fact }) => named(fact?.app, id)),
   ];
-  const items = [...(pruned ? [] : built), ...item(source?.manifest), ...item(source?.changelog)];
-  return items.length > 0 && renderSection('files', 'Downloads', html`<ul class="files">${items}</ul>`);
+  const files = [...(pruned ? [] : built), ...named(source?.manifest), ...named(source?.changelog)];
+  if (files.length === 0) return undefined;
+  const links = files.map(
+    ({ key, label, size }) => html`<li><a href="${fileUrl(key)}">${label}</a>${renderMuted(formatBytes(size))}</li>`,
+  );
+  const sums = files.map(({ label, sha256 }) => html`<dt>${label}</dt><dd><code>${sha256}</code></dd>`);
+  const checksums = renderFolded('checksums', 'SHA-256 checksums', html`<dl>${sums}</dl>`);
+  const content = html`<ul class="files">${links}</ul><div class="checksums">${checksums}</div>`;
+  return renderSection('files', 'Downloads', content);
 }
