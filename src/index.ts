@@ -12,6 +12,7 @@ export { type MatrixOptions, type MatrixResult, matrix } from './commands/matrix
 export { openPipeline, type PipelineOptions } from './commands/open.js';
 export { type PruneOptions, type PruneResult, prune } from './commands/prune.js';
 export { type RunOptions, run } from './commands/run.js';
+export { pipelineJsonSchema } from './commands/schema.js';
 export { type ServeOptions, type Serving, serve } from './commands/serve.js';
 export {
   type BuildOptions,
@@ -29,7 +30,6 @@ export { type ValidateOptions, type Validation, validate } from './commands/vali
 export { type WatchOptions, type WatchResult, watch } from './commands/watch.js';
 export { type WorkflowOptions, type WorkflowResult, workflow } from './commands/workflow.js';
 export type { Config } from './config/config.js';
-export { pipelineJsonSchema } from './config/schema.js';
 export { EXIT, ShiplaneError } from './core/errors.js';
 export type { PackageOutcome, PipelineEvent, StepOutcome } from './core/events.js';
 export type { BuildReference, Pipeline } from './engine/context.js';

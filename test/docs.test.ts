@@ -4,7 +4,8 @@ import { describe, expect, test } from 'vitest';
 import { parse } from 'yaml';
 import { makeTables, replaceTable } from '../scripts/reference-tables.mjs';
 import { createProgram } from '../src/cli/program.js';
-import { pipelineJsonSchema, pipelineSchema } from '../src/config/schema.js';
+import { pipelineJsonSchema } from '../src/commands/schema.js';
+import { pipelineSchema } from '../src/config/schema.js';
 import { parseConfig } from './support/config.js';
 import { ROOT } from './support/files.js';
 

@@ -11,7 +11,7 @@ import { readPkgRoots } from '../../src/project/release-config.js';
 import { publicPackages, readNpmProject } from '../../src/project/workspaces.js';
 import { readChangesets } from '../../src/source/changes/changesets.js';
 import { listEntries } from '../../src/source/changes/note-entries.js';
-import { planChangesetVersions } from '../../src/versions/changesets.js';
+import { planChangesetVersions } from '../../src/versions/bump-sources/changesets/release-plan.js';
 import { formatReleaseNotes } from '../../src/views/release-notes.js';
 import { mutateBytes, mutateData } from './mutate.mjs';
 

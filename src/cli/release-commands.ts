@@ -1,4 +1,5 @@
 import type { ApproveOptions, RejectOptions } from '../commands/approve.js';
+import { raisesVersions } from '../config/bump.js';
 import { isAutomaticFeed } from '../config/stage.js';
 import { plural } from '../core/text.js';
 import type { PromoteOptions } from '../release/promote/promote.js';
@@ -66,7 +67,7 @@ export const approveCommand = createPipelineCommand(
         `${session.paint.green('✓')} ${status.build} is approved for ${options.to} by ${status.verdicts.at(-1)?.by}`,
         ...unmet.map(({ name, detail }) => `  It still needs ${name}: ${detail}`),
         owner
-          ? `  But build ${owner.build} has ${owner.version} there: ${(status.versions?.bump ?? 'none') === 'none' ? 'raise the version' : 'scrape again'} for a new release.`
+          ? `  But build ${owner.build} has ${owner.version} there: ${raisesVersions(status.versions) ? 'scrape again' : 'raise the version'} for a new release.`
           : `\nNext: ${session.paint.cyan(next)}`,
       ];
       return { json: status, text: lines.join('\n') };

@@ -13,6 +13,7 @@ import { defaultLine } from './sections/source.js';
 import { type CustomStageConfig, checkCustomStages, findStageNameProblem } from './sections/stages.js';
 import { resolveStore } from './sections/store.js';
 import { checkUnit, selectUnitEditions } from './sections/unit.js';
+import { checkVersions } from './sections/versions.js';
 import type { AutomaticFeed, PipelineList, StageDefinition } from './stage.js';
 import type { ConfigProblem } from './values.js';
 
@@ -97,6 +98,10 @@ export function checkConfig(config: Config): ConfigProblem[] {
   const known = { builtIn, configured: config.stages, feeds: namesOf(config.feeds), editions, platforms };
   return [
     ...checkCustomStages(config.customStages ?? [], known),
+    ...checkVersions(
+      config.versions,
+      builtIn.flatMap(({ bumpSources = [] }) => bumpSources),
+    ),
     ...checkEditions(config.editions, platforms),
     ...checkUnit(config.unit, editions, platforms),
     ...checkFunctional(config, platforms),

@@ -52,18 +52,3 @@ const SKIPPED_BY_VALIDATION = [
 export function isUsedByValidation(path: string): boolean {
   return !SKIPPED_BY_VALIDATION.some((skipped) => `${path}.`.startsWith(`${skipped}.`));
 }
-
-/** The JSON Schema of the pipeline file, for editors. */
-export function pipelineJsonSchema(): object {
-  return {
-    title: 'Shiplane pipeline file',
-    ...z.toJSONSchema(pipelineSchema, {
-      io: 'input',
-      target: 'draft-7',
-      override: ({ jsonSchema }) => {
-        delete jsonSchema.shell;
-        delete jsonSchema.deferred;
-      },
-    }),
-  };
-}

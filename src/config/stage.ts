@@ -51,6 +51,8 @@ export interface StageDefinition {
   hasFixedSteps?: boolean;
   /** Its command also promotes to this feed, once every step has passed. */
   promotesTo?: AutomaticFeed;
+  /** For the stage that chooses versions: the values that `versions.bump` may have. */
+  bumpSources?: string[];
 
   isConfigured(config: ParsedConfig): boolean;
   planSteps(config: Config, editions: string[]): Step[];

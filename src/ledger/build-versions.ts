@@ -1,5 +1,6 @@
 // The versions of a build's packages. They are chosen when it is scraped, and recorded with its number.
 import * as z from 'zod';
+import { bumpSourceName } from '../config/sections/versions.js';
 
 const packageVersionSchema = z.object({
   name: z.string(),
@@ -30,7 +31,7 @@ const changesetSchema = z.object({
 
 export const buildVersionsSchema = z.object({
   mode: z.enum(['fixed', 'independent']),
-  bump: z.enum(['none', 'commits', 'changesets']),
+  bump: bumpSourceName,
   ranges: z.enum(['exact', 'keep']),
   /** The public packages that the source has before it is built. */
   packages: z.array(packageVersionSchema),

@@ -1,4 +1,5 @@
 import { join } from 'node:path';
+import { raisesVersions } from '../config/bump.js';
 import { type Config, findNamed } from '../config/config.js';
 import { toShiplaneError, unfinished } from '../core/errors.js';
 import { isInside, withWorkFolder } from '../core/folders.js';
@@ -14,11 +15,12 @@ import { isPlaceholderVersion } from '../packages/placeholder.js';
 import { publicPackages, readNpmProjects } from '../project/workspaces.js';
 import { unpackSource } from '../source/archive/unpack.js';
 import type { Store } from '../store/store.js';
+import { getBumpSource } from '../versions/bump-sources/list.js';
+import { noneSource } from '../versions/bump-sources/none.js';
 import { isReleaseSetting } from '../versions/source-packages.js';
 
 /** A warning is not worth a longer wait before every build. */
 const TIMEOUT_MS = 5000;
-const RAISE_VERSION_HINT = "Raise the version in package.json, the manifest's VERSION or the pipeline file.";
 
 type PublicVersionContext = Invocation & { config: Config; store?: Store };
 
@@ -45,7 +47,7 @@ export async function warnIfVersionIsPublished(pipeline: Pipeline, { build, sour
   // Many machines that build have no access to public, by design. `check --online` says so.
   const taken = build.versions && (await findTakenVersions(pipeline.store, pipeline.config, build)).public;
   const message =
-    taken && build.versions?.bump !== 'none' && build.versions?.packages.some(({ raised }) => raised)
+    taken && raisesVersions(build.versions) && build.versions?.packages.some(({ raised }) => raised)
       ? `${taken.version} is already taken on public, by build ${taken.build}. For the next version: shiplane scrape`
       : await checkPublicVersion(pipeline, { ...build, unpack }).catch(() => undefined);
   pipeline.signal.throwIfAborted();
@@ -66,7 +68,7 @@ export async function checkPublicVersion(
     return `${version} is a placeholder, which cannot go to public. Set \`version\` in the pipeline file.`;
   const owner = store && (await readVersionOwner(store, config.product, feed, version));
   if (owner !== undefined && owner !== candidate.number)
-    return `${version} is already taken on public, by build ${owner}. ${RAISE_VERSION_HINT}`;
+    return `${version} is already taken on public, by build ${owner}. ${noneSource.hints.raiseBuild}`;
   // Only Shiplane publishes to an embedded feed, so the store knows all that it holds.
   if (feed.url === undefined) return undefined;
 
@@ -78,25 +80,22 @@ export async function checkPublicVersion(
     );
   const taken = await findPublished(context, [...new Set(names)], version);
   if (taken.length === 0) return undefined;
-  return `${version} is already on public (${oneLine(listFirst(taken, 3))}), and cannot be released again. ${RAISE_VERSION_HINT}`;
+  return `${version} is already on public (${oneLine(listFirst(taken, 3))}), and cannot be released again. ${noneSource.hints.raiseBuild}`;
 }
 
 /** The feed was read when these versions were chosen. */
-function checkChosenVersions({ bump, packages }: BuildVersions): string | undefined {
-  const hints = {
-    none: RAISE_VERSION_HINT,
-    commits: 'A commit such as `fix:` or `feat:` raises the packages whose folders it touches.',
-    changesets: 'Commit a changeset.',
-  };
+function checkChosenVersions(versions: BuildVersions): string | undefined {
+  const { packages } = versions;
+  const hint = getBumpSource(versions).hints.raiseBuild;
   const placeholder = packages.find(({ version }) => isPlaceholderVersion(version));
   if (placeholder)
-    return `${placeholder.name} is at ${placeholder.version}, a placeholder, which cannot go to public. ${hints[bump]}`;
+    return `${placeholder.name} is at ${placeholder.version}, a placeholder, which cannot go to public. ${hint}`;
   if (packages.some(({ raised }) => raised)) return undefined;
   const released = listFirst(
     packages.map(({ name, version }) => `${name}@${version}`),
     3,
   );
-  return `Every package is already on public (${oneLine(released)}), so this build has nothing to release. ${hints[bump]}`;
+  return `Every package is already on public (${oneLine(released)}), so this build has nothing to release. ${hint}`;
 }
 
 function readSourcePackageNames(

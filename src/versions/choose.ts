@@ -1,4 +1,5 @@
 import semver from 'semver';
+import { raisesVersions } from '../config/bump.js';
 import type { VersionSettings } from '../config/sections/versions.js';
 import { mapParallel } from '../core/parallel.js';
 import type { BuildVersions, PackageVersion } from '../ledger/build-versions.js';
@@ -7,16 +8,14 @@ import { normalizeVersion } from '../manifest/version.js';
 import { listDependencies } from '../packages/package-json.js';
 import { isPlaceholderVersion } from '../packages/placeholder.js';
 import { acceptsSibling } from '../toolchain/default-build/siblings.js';
-import { type Candidate, type Choice, describeGroup } from './choice.js';
-import { listCommitsSince, raiseByCommits, selectOwnCommits } from './commits-since.js';
+import { getBumpSource } from './bump-sources/list.js';
+import { listCommitsSince, selectOwnCommits } from './commits-since.js';
+import { describeGroup, type VersionDecision, type VersionInputs } from './decision.js';
 import { type ReleaseRecord, readReleaseRecords, readTaggedVersions, type VersionContext } from './known-releases.js';
 import { findLastRelease, type LastRelease, listReleasedVersions, type VersionGroup } from './last-release.js';
-import { raiseByChangesets, readPreTags } from './pending-changesets.js';
 import { isRangeKept, pickHighestDeclared, raiseVersion } from './raise.js';
 import type { DeclaredPackage } from './source-packages.js';
 
-/** What a first release gets if its version is a placeholder. */
-const FIRST_VERSION = '1.0.0';
 const MAX_UNCHANGED_LINES = 5;
 
 export interface ChosenVersions {
@@ -27,45 +26,43 @@ export interface ChosenVersions {
 }
 
 /** Applies the rules of docs/versions.md. */
-export async function chooseVersions(context: VersionContext, candidate: Candidate): Promise<ChosenVersions> {
-  const { settings } = candidate;
-  const choices = await mapParallel(await readGroups(context, candidate), 4, async (group): Promise<Choice> => {
+export async function chooseVersions(context: VersionContext, inputs: VersionInputs): Promise<ChosenVersions> {
+  const { settings } = inputs;
+  const source = getBumpSource(settings);
+  const decisions = await mapParallel(await readGroups(context, inputs), 4, async (group): Promise<VersionDecision> => {
     const last = await findLastRelease(context, group);
     const known = { ...group, last, next: takeDeclaredVersion(settings, group, last) };
-    return { ...known, commits: await listCommitsSince(context, candidate, known) };
+    return { ...known, commits: await listCommitsSince(context, inputs, known, source.needsCommits) };
   });
-  const changesets = settings.bump === 'changesets' ? await raiseByChangesets(context, candidate, choices) : undefined;
-  if (settings.bump !== 'none') {
-    for (const choice of choices) {
-      if (settings.bump === 'commits') choice.next ??= raiseByCommits(candidate, choice);
-      choice.next ??= replaceUnfinishedRelease(choice);
-    }
-    raiseDependants(candidate, choices);
-    for (const choice of choices) skipUsedVersions(context, choice);
+  const { notes } = await source.raise(context, inputs, decisions);
+  if (raisesVersions(settings)) {
+    for (const decision of decisions) decision.next ??= replaceUnfinishedRelease(decision);
+    raiseDependants(inputs, decisions);
+    for (const decision of decisions) skipUsedVersions(context, decision);
   }
 
-  const getVersion = ({ next, last, declared }: Choice): string =>
-    next?.version ?? (settings.bump === 'none' ? declared : (last?.version ?? declared));
-  const packages = choices.flatMap((choice) =>
-    choice.packages.map((one) => toPackageVersion(candidate, choice, one, getVersion(choice))),
+  const getVersion = ({ next, last, declared }: VersionDecision): string =>
+    next?.version ?? (last && raisesVersions(settings) ? last.version : declared);
+  const packages = decisions.flatMap((decision) =>
+    decision.packages.map((one) => toPackageVersion(inputs, decision, one, getVersion(decision))),
   );
-  const [first] = choices;
+  const [first] = decisions;
   const version =
     settings.mode === 'fixed' && first
       ? getVersion(first)
-      : (candidate.productVersion ?? pickBuildVersion(context.config.product, packages));
-  const unchanged = choices.filter(({ next }) => !next);
-  const listed = unchanged.length > MAX_UNCHANGED_LINES ? choices.filter(({ next }) => next) : choices;
-  const explanation = listed.map((choice) => explainChoice(settings, choice, getVersion(choice)));
-  if (listed !== choices) explanation.push(`${unchanged.length} packages are unchanged`);
-  return { version, versions: { ...settings, packages, changesets }, explanation };
+      : (inputs.productVersion ?? pickBuildVersion(context.config.product, packages));
+  const unchanged = decisions.filter(({ next }) => !next);
+  const listed = unchanged.length > MAX_UNCHANGED_LINES ? decisions.filter(({ next }) => next) : decisions;
+  const explanation = listed.map((decision) => explainDecision(settings, decision, getVersion(decision)));
+  if (listed !== decisions) explanation.push(`${unchanged.length} packages are unchanged`);
+  return { version, versions: { ...settings, packages, changesets: notes }, explanation };
 }
 
-async function readGroups(context: VersionContext, candidate: Candidate): Promise<VersionGroup[]> {
+async function readGroups(context: VersionContext, inputs: VersionInputs): Promise<VersionGroup[]> {
   const { config } = context;
-  const { settings, packages, histories, productVersion = '0.0.0' } = candidate;
+  const { settings, packages, histories, productVersion = '0.0.0' } = inputs;
   const records = await readReleaseRecords(context, packages);
-  const preTags = settings.bump === 'changesets' ? await readPreTags(candidate) : [];
+  const preTags = (await getBumpSource(settings).readPreTags?.(inputs)) ?? [];
   const listTagForms = createTagFormLookup(config, settings.mode, packages);
   const templates = config.feeds.map(({ version }) => version);
   if (settings.mode === 'fixed') {
@@ -110,17 +107,24 @@ function dropForeignTags(
     for (const version of tags.keys()) if (!released.has(version)) tags.delete(version);
 }
 
-function takeDeclaredVersion({ bump }: VersionSettings, group: VersionGroup, last?: LastRelease): Choice['next'] {
+function takeDeclaredVersion(
+  settings: VersionSettings,
+  group: VersionGroup,
+  last?: LastRelease,
+): VersionDecision['next'] {
   const { declared } = group;
+  const { firstVersion } = getBumpSource(settings);
   if (isPlaceholderVersion(declared))
-    return bump === 'commits' && !last ? { version: FIRST_VERSION, reason: 'the first release' } : undefined;
+    return firstVersion && !last ? { version: firstVersion, reason: 'the first release' } : undefined;
   if (!last) return { version: declared, reason: 'as declared, the first release' };
-  const isNew = bump === 'none' ? !listReleasedVersions(group).includes(declared) : semver.gt(declared, last.version);
+  const isNew = raisesVersions(settings)
+    ? semver.gt(declared, last.version)
+    : !listReleasedVersions(group).includes(declared);
   return isNew ? { version: declared, reason: 'as declared' } : undefined;
 }
 
 /** A package that a half-done release never published is still due, though its siblings now count as released. */
-function replaceUnfinishedRelease({ records, last }: Choice): Choice['next'] {
+function replaceUnfinishedRelease({ records, last }: VersionDecision): VersionDecision['next'] {
   const due = records.find(
     ({ lost, version, build }) =>
       lost === 'unfinished' &&
@@ -131,16 +135,16 @@ function replaceUnfinishedRelease({ records, last }: Choice): Choice['next'] {
   return due && { version: due.version, reason: `the release of build ${due.build?.number} is unfinished` };
 }
 
-function raiseDependants({ settings }: Candidate, choices: Choice[]): void {
+function raiseDependants({ settings }: VersionInputs, decisions: VersionDecision[]): void {
   const byName = new Map(
-    choices.flatMap((choice) => choice.packages.map((own) => [own.name, { choice, own }] as const)),
+    decisions.flatMap((decision) => decision.packages.map((own) => [own.name, { decision, own }] as const)),
   );
-  // The loop also visits the choices that it raises.
-  const raised = new Set(choices.filter(({ next }) => next));
+  // The loop also visits the decisions that it raises.
+  const raised = new Set(decisions.filter(({ next }) => next));
   for (const { next, last, declared, packages } of raised) {
-    for (const { choice, own } of byName.values()) {
-      if (choice.next || !choice.last || !next) continue;
-      const ranges = last && hasPinned(choice.last, last) ? 'exact' : settings.ranges;
+    for (const { decision, own } of byName.values()) {
+      if (decision.next || !decision.last || !next) continue;
+      const ranges = last && hasPinned(decision.last, last) ? 'exact' : settings.ranges;
       const broken = listDependencies(own.packageJson).find((dependency) => {
         const sibling = packages.find(({ name }) => name === dependency.name);
         if (!sibling || dependency.field === 'devDependencies') return false;
@@ -149,11 +153,11 @@ function raiseDependants({ settings }: Candidate, choices: Choice[]): void {
         return isLinked && !isRangeKept(dependency, ranges, { last: last?.version ?? declared, next: next.version });
       });
       if (!broken) continue;
-      choice.next = {
-        version: raiseVersion(choice.last.version, 'patch'),
+      decision.next = {
+        version: raiseVersion(decision.last.version, 'patch'),
         reason: `it needs ${broken.name} ${next.version}`,
       };
-      raised.add(choice);
+      raised.add(decision);
     }
   }
 }
@@ -165,17 +169,17 @@ function hasPinned({ version, build }: LastRelease, sibling: LastRelease): boole
 }
 
 /** Moves past versions that can never be published. A minor or major that another line has released needs a person. */
-function skipUsedVersions({ emit }: VersionContext, choice: Choice): void {
-  const { next, last, records } = choice;
+function skipUsedVersions({ emit }: VersionContext, decision: VersionDecision): void {
+  const { next, last, records } = decision;
   if (!next) return;
   const released = new Set([
-    ...listReleasedVersions(choice),
+    ...listReleasedVersions(decision),
     ...records.filter(({ lost }) => !lost).map(({ version }) => version),
   ]);
   while (released.has(next.version) || records.some(({ version }) => version === next.version)) {
     const isPatch = semver.prerelease(next.version) || (last && semver.diff(last.version, next.version) === 'patch');
     if (released.has(next.version) && !isPatch) {
-      const message = `${describeGroup(choice)}: ${next.version} was released from commits that this line does not have, and cannot be released again. Merge them, or declare the version that this line is to get.`;
+      const message = `${describeGroup(decision)}: ${next.version} was released from commits that this line does not have, and cannot be released again. Merge them, or declare the version that this line is to get.`;
       emit({ type: 'warning', message });
       next.isOnOtherLine = true;
       return;
@@ -184,9 +188,14 @@ function skipUsedVersions({ emit }: VersionContext, choice: Choice): void {
   }
 }
 
-function toPackageVersion(candidate: Candidate, choice: Choice, own: DeclaredPackage, version: string): PackageVersion {
+function toPackageVersion(
+  inputs: VersionInputs,
+  decision: VersionDecision,
+  own: DeclaredPackage,
+  version: string,
+): PackageVersion {
   const { name, project, folder, packageJson } = own;
-  const { last, next } = choice;
+  const { last, next } = decision;
   return {
     name,
     project,
@@ -196,7 +205,7 @@ function toPackageVersion(candidate: Candidate, choice: Choice, own: DeclaredPac
     last: last && { version: last.version, commit: last.commits.get(project), build: last.build?.number },
     raised: next !== undefined,
     isOnOtherLine: next?.isOnOtherLine,
-    hasCommits: selectOwnCommits(candidate, choice, own)?.some(({ isMerge }) => !isMerge),
+    hasCommits: selectOwnCommits(inputs, decision, own)?.some(({ isMerge }) => !isMerge),
   };
 }
 
@@ -206,11 +215,10 @@ function pickBuildVersion(product: string, packages: PackageVersion[]): string {
   return named?.version ?? pickHighestDeclared(packages.map(({ version }) => version));
 }
 
-function explainChoice(settings: VersionSettings, choice: Choice, version: string): string {
-  const { last, next } = choice;
-  const subject = describeGroup(choice);
+function explainDecision(settings: VersionSettings, decision: VersionDecision, version: string): string {
+  const { last, next } = decision;
+  const subject = describeGroup(decision);
   if (next) return `${subject}  ${last ? `${last.version} → ` : ''}${version}  ${next.reason}`;
   if (isPlaceholderVersion(version)) return `${subject}  ${version}  a placeholder, which cannot be released`;
-  const reasons = { none: 'released already', commits: 'no commit raises it', changesets: 'no new changeset names it' };
-  return `${subject}  ${version}  unchanged: ${reasons[settings.bump]}`;
+  return `${subject}  ${version}  unchanged: ${getBumpSource(settings).hints.whyUnchanged}`;
 }

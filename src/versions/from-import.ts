@@ -1,5 +1,6 @@
 import { realpath } from 'node:fs/promises';
 import { posix } from 'node:path';
+import { raisesVersions } from '../config/bump.js';
 import type { VersionSettings } from '../config/sections/versions.js';
 import { hasCode } from '../core/errors.js';
 import { toPackageJson } from '../project/package-json.js';
@@ -23,7 +24,7 @@ interface ImportInput {
 export async function chooseImportedVersions(context: VersionContext, input: ImportInput): Promise<ChosenVersions> {
   const { config, emit } = context;
   const clone = input.source === undefined ? undefined : await openClone(context, input.source);
-  if (!clone && input.settings.bump !== 'none') {
+  if (!clone && raisesVersions(input.settings)) {
     const message = `The packages keep their versions: \`bump: ${input.settings.bump}\` needs --source with a git clone`;
     emit({ type: 'warning', message });
   }

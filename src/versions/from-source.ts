@@ -1,5 +1,6 @@
 import { sep } from 'node:path';
 import { Readable } from 'node:stream';
+import { raisesVersions } from '../config/bump.js';
 import type { VersionSettings } from '../config/sections/versions.js';
 import { amendError, badInput, EXIT, ShiplaneError } from '../core/errors.js';
 import { withWorkFolder } from '../core/folders.js';
@@ -53,11 +54,11 @@ export function chooseSourceVersions(context: VersionContext, input: SourceInput
 
 /** The one version that the source's files declare. `root` is that of its top package.json. */
 function pickDeclaredVersion(
-  { bump }: VersionSettings,
+  settings: VersionSettings,
   { packages, workspaces }: SourcePackages,
   root?: string,
 ): string {
-  if (root && bump === 'none') return root;
+  if (root && !raisesVersions(settings)) return root;
   const own = packages.flatMap(({ name, packageJson: { version } }) =>
     version ? normalizeVersion(version, `the package.json of ${name}`) : [],
   );

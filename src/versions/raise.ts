@@ -1,34 +1,11 @@
-// The arithmetic of versions: how far a commit raises one, and whether a range survives that.
+// The arithmetic of versions: how one is raised, and whether a range survives that.
 import semver from 'semver';
 import type { BuildVersions } from '../ledger/build-versions.js';
 import { type Dependency, stripAlias } from '../packages/package-json.js';
 import { isPlaceholderVersion } from '../packages/placeholder.js';
 import { isFolderLink, isPin } from '../packages/sibling-ranges.js';
-import { parseCommit } from '../source/changes/commit-message.js';
-import type { HistoryCommit } from '../source/changes/project-history.js';
 
-const BUMPS = ['major', 'minor', 'patch'] as const;
-const SILENT_TYPES = ['chore', 'docs', 'test', 'ci', 'build', 'style', 'refactor'];
-
-export type Bump = (typeof BUMPS)[number];
-
-function getCommitBump({ message, isMerge }: HistoryCommit): Bump | undefined {
-  const { type, breaking } = parseCommit(message);
-  // "Merge pull request #12" adds nothing to the commits that it merges.
-  if (isMerge && !type) return undefined;
-  if (breaking) return 'major';
-  if (type === 'feat') return 'minor';
-  return SILENT_TYPES.includes(type ?? '') ? undefined : 'patch';
-}
-
-/** The commit that raises the version most, if any raises it. */
-export function findLargestBump(commits: readonly HistoryCommit[]): { bump: Bump; commit: HistoryCommit } | undefined {
-  for (const bump of BUMPS) {
-    const commit = commits.find((one) => getCommitBump(one) === bump);
-    if (commit) return { bump, commit };
-  }
-  return undefined;
-}
+export type Bump = 'major' | 'minor' | 'patch';
 
 /** The version from which packages that share one start. It is a placeholder only if all of them are. */
 export function pickHighestDeclared(versions: readonly string[]): string {

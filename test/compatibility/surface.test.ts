@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import ts from 'typescript';
 import { expect, test } from 'vitest';
 import { createProgram } from '../../src/cli/program.js';
-import { pipelineJsonSchema } from '../../src/config/schema.js';
+import { pipelineJsonSchema } from '../../src/commands/schema.js';
 import { ROOT } from '../support/files.js';
 
 function commands() {

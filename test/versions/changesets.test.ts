@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
 import { describe, expect, test, vi } from 'vitest';
 import { readChangesets } from '../../src/source/changes/changesets.js';
-import { planChangesetVersions } from '../../src/versions/changesets.js';
+import { planChangesetVersions } from '../../src/versions/bump-sources/changesets/release-plan.js';
 
 const changeset = (header, summary = 'Text') => `---\n${header}\n---\n\n${summary}\n`;
 

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { basename, join, resolve } from 'node:path';
+import { raisesVersions } from '../../config/bump.js';
 import { type Config, findNamed, namesOf } from '../../config/config.js';
 import { getVersionSettings, type VersionSettings } from '../../config/sections/versions.js';
 import { badInput } from '../../core/errors.js';
@@ -89,7 +90,7 @@ function resolveVersionFlag(config: Config, flag: string | undefined): string | 
 /** The one version that the packages declare. Independent ones have none. */
 function findDeclaredVersion(packages: readonly Package[], settings: VersionSettings | undefined): string | undefined {
   if (settings?.mode === 'independent') return undefined;
-  if ((settings?.bump ?? 'none') === 'none') return requireCommonVersion(packages);
+  if (!raisesVersions(settings)) return requireCommonVersion(packages);
   return pickHighestDeclared(
     packages.map(({ name, version }) => normalizeVersion(version, `the package.json of ${name}`)),
   );

@@ -1,5 +1,6 @@
 import * as z from 'zod';
-import { text } from '../values.js';
+import { didYouMean } from '../../core/text.js';
+import { type ConfigProblem, text } from '../values.js';
 
 const packagePath = text
   .transform((path) => path.replaceAll('\\', '/').replace(/^(\.\/)+/, ''))
@@ -18,14 +19,18 @@ const tagTemplate = text
     'must be a git tag made of {version}, {name}, {component}, {product} and plain text',
   );
 
+/** The names are those of the list in versions/bump-sources/, which may grow. `checkVersions` refuses any other. */
+export const bumpSourceName: z.ZodType<'none' | 'commits' | 'changesets' | (string & {})> = z
+  .string()
+  .refine((name) => /^[a-z][a-z-]*$/.test(name), 'must be a name in lower case, such as commits');
+
 export const versionsSection = z
   .strictObject({
     mode: z
       .enum(['fixed', 'independent'])
       .optional()
       .describe('One version for all packages, or one for each. Default: fixed.'),
-    bump: z
-      .enum(['none', 'commits', 'changesets'])
+    bump: bumpSourceName
       .optional()
       .describe("What raises a version that is released already. Default: none, which takes the files' versions."),
     ranges: z
@@ -57,4 +62,9 @@ export type VersionSettings = Required<Pick<VersionsConfig, 'mode' | 'bump' | 'r
 export function getVersionSettings({ mode, bump, ranges }: VersionsConfig = {}): VersionSettings | undefined {
   if (!mode && !bump && !ranges) return undefined;
   return { mode: mode ?? 'fixed', bump: bump ?? 'none', ranges: ranges ?? (mode === 'independent' ? 'keep' : 'exact') };
+}
+
+export function checkVersions({ bump }: VersionsConfig = {}, bumpSources: string[]): ConfigProblem[] {
+  if (bump === undefined || bumpSources.includes(bump)) return [];
+  return [{ path: ['versions', 'bump'], message: `cannot be "${bump}"`, hint: didYouMean(bump, bumpSources) }];
 }

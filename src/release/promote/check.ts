@@ -1,3 +1,4 @@
+import { raisesVersions } from '../../config/bump.js';
 import type { Config } from '../../config/config.js';
 import { badInput, failed, gateShut, type ShiplaneError, toShiplaneError, unfinished } from '../../core/errors.js';
 import { oneLine } from '../../core/text.js';
@@ -106,7 +107,7 @@ function conflictHint({ release: { url, independent }, versionOwners, state }: P
   const { versions, origin } = state.build;
   if (versions?.packages.some((one) => one.isOnOtherLine))
     return 'It was released from commits that this line does not have. Merge them, or declare another version.';
-  if (versions && versions.bump !== 'none') {
+  if (raisesVersions(versions)) {
     // A poll asks no feed, so it may not know of a release that is not in the store.
     const scrape = `Scrape again for the next one: shiplane scrape${owner ? '' : ' --force'}`;
     return `The first release has the version. ${origin === 'import' ? 'Import the packages again for the next one.' : scrape}`;

@@ -7,13 +7,8 @@ import { findPackageVersion } from '../../ledger/build-versions.js';
 import type { Gate } from '../../ledger/gates.js';
 import type { BuildState } from '../../ledger/state.js';
 import { listChangedCode } from '../../packages/release-diff.js';
+import { getBumpSource } from '../../versions/bump-sources/list.js';
 import type { RelabelledPackage } from './packages.js';
-
-const HINTS = {
-  none: 'raise its version',
-  commits: 'commit a `fix:` to its folder',
-  changesets: 'add a changeset for it',
-};
 
 /**
  * Compares the packages that a release leaves out with what the feed has in their place. If the release depends on one
@@ -51,7 +46,7 @@ export async function checkUnchangedPackages(
 
   const requirements: Gate['requirements'] = [];
   const warnings: string[] = [];
-  const fix = HINTS[build.versions?.bump ?? 'none'];
+  const fix = getBumpSource(build.versions).hints.raisePackage;
   for (const [index, { name, version }] of unchanged.entries()) {
     const [files = [], dependant] = [changes[index], neededBy.get(name)];
     const fact = oneLine(`${name} is not raised, and differs from its release ${version} (${listFirst(files, 10)})`);

@@ -5,14 +5,13 @@ import { isAutomaticFeed } from '../../config/stage.js';
 import { badInput } from '../../core/errors.js';
 import { mapParallel } from '../../core/parallel.js';
 import type { Pipeline } from '../../engine/context.js';
-import { findPackageVersion, isIndependent } from '../../ledger/build-versions.js';
-import { type Build, buildId } from '../../ledger/builds.js';
+import { isIndependent } from '../../ledger/build-versions.js';
+import { buildId } from '../../ledger/builds.js';
 import { createLabel, getChosenVersion, getVersionOnFeed } from '../../ledger/labels.js';
 import { listReleasedVersions } from '../../ledger/release.js';
 import type { BuildState } from '../../ledger/state.js';
 import type { UploadReceipts } from '../../ledger/upload-receipts.js';
 import { createPathMatcher, findVersionedFiles } from '../../packages/embedded-versions.js';
-import { asObject } from '../../packages/json-text.js';
 import { toRegistryMetadata } from '../../packages/metadata.js';
 import type { PackedPackageJson } from '../../packages/package-json.js';
 import { checkPackageSet, rangeWarnings } from '../../packages/package-set.js';
@@ -24,8 +23,8 @@ import {
   listSiblingDependencies,
   type SiblingRange,
 } from '../../packages/sibling-ranges.js';
-import { type PinnedProject, readPinnedSource } from '../../source/pinned-source.js';
 import { downloadArtifact } from '../../store/artifacts.js';
+import { findGitHeads } from '../../versions/git-head.js';
 import { checkEmbedded, listOwnVersions } from './embedded-versions.js';
 import type { Labels } from './version.js';
 
@@ -135,7 +134,7 @@ function refuseExcludedSiblings(packages: BuildPackage[], siblings: string[], fe
 
 /** Gives each package its version. Tarballs that an earlier release stored under the same labels are used as they are. */
 export async function relabelPackages(
-  { store, signal }: Pipeline,
+  pipeline: Pipeline,
   state: BuildState,
   feed: string,
   packages: BuildPackage[],
@@ -143,18 +142,19 @@ export async function relabelPackages(
   receipts: UploadReceipts,
   cache: PackageCache,
 ): Promise<RelabelledPackage[]> {
+  const { store, signal } = pipeline;
   const shared = createLabel(state, feed, common, versions);
   const stored = [...state.feeds.values()].flatMap(({ release }) => {
     const sameVersions = [...listReleasedVersions(release)].every(([name, one]) => (versions.get(name) ?? one) === one);
     const sameRanges = createLabel(state, release.feed, common, versions).keepRanges === shared.keepRanges;
     return release.version === common && sameVersions && sameRanges ? release.packages : [];
   });
-  const projects = (await readPinnedSource(store, state.build))?.projects ?? [];
+  const gitHeads = await findGitHeads(pipeline, state, packages);
   return mapParallel(packages, CONCURRENCY, async (built) => {
     const { name, entries, packageJson, registryRanges, versioned = [] } = built;
     const version = versions.get(name) ?? common;
     const label = { ...shared, version };
-    const gitHead = findGitHead(state.build, projects, packageJson);
+    const gitHead = gitHeads.get(name);
     const earlier = stored.find((one) => one.name === name);
     const key = JSON.stringify([built.file, [...versions]]);
     let tarball = cache.relabelled.get(key);
@@ -178,25 +178,4 @@ export async function relabelPackages(
       accepted: earlier !== undefined && (await receipts.has({ name, version })),
     };
   });
-}
-
-/** The commit of a package's project: the one that the build recorded, the only one, or the one that the package names. */
-function findGitHead(
-  build: Build,
-  projects: PinnedProject[],
-  { name, repository }: PackedPackageJson,
-): string | undefined {
-  const getSlug = (url: string): string =>
-    url
-      .toLowerCase()
-      .replace(/(\.git)?\/*(#.*)?$/, '')
-      .split(/[/:]/)
-      .slice(-2)
-      .join('/');
-  const recorded = findPackageVersion(build, name)?.project;
-  const named = getSlug(String(asObject(repository).url ?? repository));
-  const [only, other] = projects.filter(({ path, url }) =>
-    recorded ? path === recorded : projects.length === 1 || getSlug(url) === named,
-  );
-  return other ? undefined : only?.commit;
 }

@@ -1,3 +1,4 @@
+import { raisesVersions } from '../../config/bump.js';
 import type { Config } from '../../config/config.js';
 import { getVersionSettings } from '../../config/sections/versions.js';
 import { badInput } from '../../core/errors.js';
@@ -112,7 +113,7 @@ async function describeTakenVersion(
   resolver: RefResolver,
 ): Promise<string | undefined> {
   const { versions } = build;
-  if (!versions || versions.bump === 'none' || versions.packages.some((one) => one.isOnOtherLine)) return undefined;
+  if (!versions || !raisesVersions(versions) || versions.packages.some((one) => one.isOnOtherLine)) return undefined;
   const { findTakenVersions } = await import('../../ledger/versions.js');
   const [taken] = Object.values(await findTakenVersions(store, config, build));
   if (taken) return `build ${taken.build} has taken ${taken.version}`;

@@ -1,3 +1,4 @@
+import { raisesVersions } from '../../config/bump.js';
 import type { Config } from '../../config/config.js';
 import { findStage } from '../../config/stage.js';
 import { formatDuration, formatTime, oneLine, plural } from '../../core/text.js';
@@ -129,7 +130,7 @@ function formatFeeds(build: BuildStatus, colors: Colors): string[] {
     if (state === 'published') return row(`${plural(release?.packages.length ?? 0, 'package')}${overridden}`);
     if (state === 'unfinished') return row(`${found?.staged ? 'staged' : 'unfinished'}${overridden}`);
     if (hasNothingToRelease(build, name)) return row(colors.dim('no package is raised'));
-    const remedy = (build.versions?.bump ?? 'none') === 'none' ? 'raise the version' : 'scrape again';
+    const remedy = raisesVersions(build.versions) ? 'scrape again' : 'raise the version';
     if (owner) return row(`build ${owner.build} has ${owner.version}: ${remedy}`, 'warning');
     const unmet = gate ? listUnmetRequirements(gate) : [];
     const waiting = unmet.includes('rejection') ? 'rejected' : unmet.length > 0 ? `needs ${unmet.join(', ')}` : 'ready';

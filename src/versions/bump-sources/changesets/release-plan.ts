@@ -2,11 +2,11 @@ import { posix } from 'node:path';
 import assembleReleasePlan from '@changesets/assemble-release-plan';
 import { parse as parseConfig } from '@changesets/config';
 import semver from 'semver';
-import { badInput, messageOf, ShiplaneError } from '../core/errors.js';
-import { didYouMean, oneLine } from '../core/text.js';
-import { asObject } from '../packages/json-text.js';
-import type { PackageJson } from '../project/package-json.js';
-import type { Changeset, ChangesetFolder } from '../source/changes/changesets.js';
+import { badInput, messageOf, ShiplaneError } from '../../../core/errors.js';
+import { didYouMean, oneLine } from '../../../core/text.js';
+import { asObject } from '../../../packages/json-text.js';
+import type { PackageJson } from '../../../project/package-json.js';
+import type { Changeset, ChangesetFolder } from '../../../source/changes/changesets.js';
 
 /** A member of the workspace, private and ignored ones too. */
 export interface ChangesetPackage {

@@ -4,7 +4,7 @@ import type { LastRelease, VersionGroup } from './last-release.js';
 import type { SourcePackages } from './source-packages.js';
 
 /** A build that has no version yet. */
-export interface Candidate extends SourcePackages {
+export interface VersionInputs extends SourcePackages {
   settings: VersionSettings;
   /** The version that the pipeline file or the manifest gives, or when fixed, the packages. */
   productVersion?: string;
@@ -15,7 +15,7 @@ export interface Candidate extends SourcePackages {
 }
 
 /** One version while it is being chosen. */
-export interface Choice extends VersionGroup {
+export interface VersionDecision extends VersionGroup {
   last?: LastRelease;
   /** By project, the commits since the last release. */
   commits: Map<string, HistoryCommit[]>;

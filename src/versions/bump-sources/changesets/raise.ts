@@ -1,14 +1,19 @@
 import { readdir, readFile } from 'node:fs/promises';
 import { join, posix } from 'node:path';
 import semver from 'semver';
-import { ignoreMissing } from '../core/errors.js';
-import { listFirst } from '../core/text.js';
-import type { Changeset as RecordedChangeset } from '../ledger/build-versions.js';
-import { packagesOf, resolveCatalog } from '../project/workspaces.js';
-import { type Changeset, type ChangesetFolder, type FileTree, readChangesets } from '../source/changes/changesets.js';
-import type { Candidate, Choice } from './choice.js';
-import { type ReleaseRecord, readReleaseRecords, type VersionContext } from './known-releases.js';
-import type { Place } from './source-packages.js';
+import { ignoreMissing } from '../../../core/errors.js';
+import { listFirst } from '../../../core/text.js';
+import type { Changeset as RecordedChangeset } from '../../../ledger/build-versions.js';
+import { packagesOf, resolveCatalog } from '../../../project/workspaces.js';
+import {
+  type Changeset,
+  type ChangesetFolder,
+  type FileTree,
+  readChangesets,
+} from '../../../source/changes/changesets.js';
+import type { VersionDecision, VersionInputs } from '../../decision.js';
+import { type ReleaseRecord, readReleaseRecords, type VersionContext } from '../../known-releases.js';
+import type { Place } from '../../source-packages.js';
 
 function toPath({ project, folder }: Place): string {
   return posix.join(project, folder);
@@ -16,7 +21,7 @@ function toPath({ project, folder }: Place): string {
 
 /** The `.changeset` folder of each workspace, and that at the top of its project. `only` leaves the other files unread. */
 async function readChangesetFolders(
-  { top, workspaces, locate }: Candidate,
+  { top, workspaces, locate }: VersionInputs,
   only?: string,
 ): Promise<{ found: ChangesetFolder; place: Place }[]> {
   const files: FileTree = {
@@ -35,12 +40,12 @@ async function readChangesetFolders(
   return folders;
 }
 
-export async function readPreTags(candidate: Candidate): Promise<string[]> {
-  return (await readChangesetFolders(candidate, 'pre.json')).flatMap(({ found }) => found.preState?.tag ?? []);
+export async function readPreTags(inputs: VersionInputs): Promise<string[]> {
+  return (await readChangesetFolders(inputs, 'pre.json')).flatMap(({ found }) => found.preState?.tag ?? []);
 }
 
 /** The major version of changesets that a project depends on, or else the one that wrote its config.json. */
-async function readChangesetsMajor({ workspaces, locate }: Candidate, found: ChangesetFolder): Promise<number> {
+async function readChangesetsMajor({ workspaces, locate }: VersionInputs, found: ChangesetFolder): Promise<number> {
   const name = '@changesets/cli';
   const root = workspaces.find((one) => toPath(locate(one.root.folder)) === found.root)?.root;
   const specifier = root?.packageJson.devDependencies?.[name] ?? root?.packageJson.dependencies?.[name];
@@ -50,27 +55,29 @@ async function readChangesetsMajor({ workspaces, locate }: Candidate, found: Cha
   return lowest || (Number(/\/config@(\d+)/.exec(String(found.config.$schema))?.[1]) >= 4 ? 3 : 2);
 }
 
-/** Raises the choices that the unused changesets ask for, and returns those changesets. */
+/** Raises the decisions that the unused changesets ask for, and returns those changesets. */
 export async function raiseByChangesets(
   context: VersionContext,
-  candidate: Candidate,
-  choices: Choice[],
+  inputs: VersionInputs,
+  decisions: VersionDecision[],
 ): Promise<RecordedChangeset[]> {
-  const { workspaces, locate } = candidate;
-  const { planChangesetVersions } = await import('./changesets.js');
-  const byName = new Map(choices.flatMap((choice) => choice.packages.map(({ name }) => [name, choice] as const)));
-  const declared = new Set(choices.filter(({ next }) => next));
+  const { workspaces, locate } = inputs;
+  const { planChangesetVersions } = await import('./release-plan.js');
+  const byName = new Map(
+    decisions.flatMap((decision) => decision.packages.map(({ name }) => [name, decision] as const)),
+  );
+  const declared = new Set(decisions.filter(({ next }) => next));
   const members = workspaces.flatMap(packagesOf).map(({ folder, packageJson }) => {
-    const choice = byName.get(packageJson.name ?? '');
-    const version = choice && (choice.next?.version ?? choice.last?.version ?? choice.declared);
+    const decision = byName.get(packageJson.name ?? '');
+    const version = decision && (decision.next?.version ?? decision.last?.version ?? decision.declared);
     return { folder: toPath(locate(folder)), packageJson, version };
   });
 
   const pending: RecordedChangeset[] = [];
-  const folders = await readChangesetFolders(candidate);
+  const folders = await readChangesetFolders(inputs);
   for (const { found, place } of folders) {
     const { root } = found;
-    const remaining = await removeUsed(context, candidate, choices, place, found.changesets);
+    const remaining = await removeUsed(context, inputs, decisions, place, found.changesets);
     const used = found.changesets.map(({ id }) => id).filter((id) => !remaining.has(id));
     const unused = [...remaining.values()].filter(({ id }) => !found.preState?.changesets.includes(id));
     const named = new Set(found.changesets.flatMap(({ releases }) => releases.map(({ name }) => name)));
@@ -79,20 +86,20 @@ export async function raiseByChangesets(
         !posix.relative(`/${root}`, `/${folder}`).startsWith('..') || named.has(packageJson.name ?? ''),
     );
     // A declared version stands, so its changesets must not raise its dependants either.
-    const isOpen = ({ name }: { name: string }): boolean => !declared.has(byName.get(name) as Choice);
+    const isOpen = ({ name }: { name: string }): boolean => !declared.has(byName.get(name) as VersionDecision);
     const changesets = found.changesets.map((one) => ({
       ...one,
       releases: (remaining.get(one.id) ?? one).releases.filter(isOpen),
     }));
-    const major = await readChangesetsMajor(candidate, found);
+    const major = await readChangesetsMajor(inputs, found);
     for (const [name, version] of planChangesetVersions({ ...found, changesets }, visible, used, major).versions) {
-      const choice = byName.get(name);
-      if (!choice || declared.has(choice) || semver.lte(version, choice.next?.version ?? '0.0.0-0')) continue;
-      const own = unused.filter(({ releases }) => releases.some((one) => byName.get(one.name) === choice));
+      const decision = byName.get(name);
+      if (!decision || declared.has(decision) || semver.lte(version, decision.next?.version ?? '0.0.0-0')) continue;
+      const own = unused.filter(({ releases }) => releases.some((one) => byName.get(one.name) === decision));
       const ids = own.map(({ id }) => id);
-      choice.next = { version, reason: ids.length > 0 ? `changesets: ${listFirst(ids, 3)}` : 'with its siblings' };
+      decision.next = { version, reason: ids.length > 0 ? `changesets: ${listFirst(ids, 3)}` : 'with its siblings' };
     }
-    for (const choice of declared) warnIfDeclaredTooLow(context, choice, unused);
+    for (const decision of declared) warnIfDeclaredTooLow(context, decision, unused);
     for (const { id, summary, releases } of unused)
       pending.push({
         project: place.project,
@@ -112,16 +119,16 @@ export async function raiseByChangesets(
  */
 async function removeUsed(
   context: VersionContext,
-  { settings, histories, isTrial, packages: all }: Candidate,
-  choices: Choice[],
+  { settings, histories, isTrial, packages: all }: VersionInputs,
+  decisions: VersionDecision[],
   { project, folder }: Place,
   changesets: Changeset[],
 ): Promise<Map<string, Changeset>> {
   const history = histories.get(project);
-  const usedBy = new Map<Choice, string[]>();
+  const usedBy = new Map<VersionDecision, string[]>();
   let records: ReleaseRecord[] | undefined;
-  for (const choice of choices) {
-    const { last, packages } = choice;
+  for (const decision of decisions) {
+    const { last, packages } = decision;
     if (!last || changesets.length === 0) continue;
     const commit = last.commits.get(project);
     const own = packages.find((one) => one.project === project);
@@ -133,7 +140,7 @@ async function removeUsed(
         (await history.readVersion(commit, posix.join(own.folder, 'package.json'))) === last.version;
       const names = isVersionCommit ? [] : await history.listFolder(commit, posix.join(folder, '.changeset'));
       usedBy.set(
-        choice,
+        decision,
         names.map((name) => posix.basename(name, '.md')),
       );
     } else if (last.build) {
@@ -148,18 +155,18 @@ async function removeUsed(
       );
       const recorded = earlier.flatMap(({ build }) => build?.versions?.changesets ?? []);
       usedBy.set(
-        choice,
+        decision,
         recorded.flatMap((one) => (one.project === project ? one.id : [])),
       );
-    } else if (history?.isShallow && !isTrial && last.version !== choice.declared) throw history.shallowError();
+    } else if (history?.isShallow && !isTrial && last.version !== decision.declared) throw history.shallowError();
   }
   const remaining = new Map<string, Changeset>();
   for (const changeset of changesets) {
-    const users = choices.filter((choice) => usedBy.get(choice)?.includes(changeset.id));
+    const users = decisions.filter((decision) => usedBy.get(decision)?.includes(changeset.id));
     // A private package, or one that gets `none`, may never be released.
     const isDue = ({ name, type }: Changeset['releases'][number]): boolean =>
       type !== 'none' &&
-      choices.some((choice) => !users.includes(choice) && choice.packages.some((one) => one.name === name));
+      decisions.some((decision) => !users.includes(decision) && decision.packages.some((one) => one.name === name));
     const releases = users.length > 0 ? changeset.releases.filter(isDue) : changeset.releases;
     if (users.length === 0 || releases.length > 0) remaining.set(changeset.id, { ...changeset, releases });
   }
@@ -168,7 +175,7 @@ async function removeUsed(
 
 function warnIfDeclaredTooLow(
   { emit }: VersionContext,
-  { last, declared, packages }: Choice,
+  { last, declared, packages }: VersionDecision,
   unused: Changeset[],
 ): void {
   for (const { file, releases } of last && !semver.prerelease(declared) ? unused : []) {

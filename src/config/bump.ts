@@ -1,0 +1,6 @@
+// Apart from the `versions` section, so that the CLI can ask without loading the schema.
+
+/** Whether Shiplane raises a version that is released already, so that a new scrape gives the next one. */
+export function raisesVersions({ bump = 'none' }: { bump?: string } = {}): boolean {
+  return bump !== 'none';
+}
