@@ -6,8 +6,8 @@ import { makeTables, replaceTable } from '../scripts/reference-tables.mjs';
 import { createProgram } from '../src/cli/program.js';
 import { pipelineJsonSchema } from '../src/commands/schema.js';
 import { pipelineSchema } from '../src/config/schema.js';
-import { parseConfig } from './support/config.js';
-import { ROOT } from './support/files.js';
+import { ROOT } from './support/files/folders.js';
+import { parseConfig } from './support/rig.js';
 
 const pages = [
   'README.md',

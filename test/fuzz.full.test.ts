@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { start } from './support/cli.js';
-import { ROOT } from './support/files.js';
+import { ROOT } from './support/files/folders.js';
+import { start } from './support/rig/cli.js';
 
 test.each(['manifest', 'pipeline', 'package', 'binary', 'results', 'ledger', 'changesets', 'commits', 'tools'])(
   'each mutated %s gets a result or a clear error',

@@ -3,10 +3,10 @@
 import { appendFileSync, chmodSync, readFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { CLI, start } from './support/cli.js';
-import { ROOT, tempFolder } from './support/files.js';
-import { commit, git } from './support/git.js';
-import { startRegistry } from './support/registry.js';
+import { ROOT, tempFolder } from './support/files/folders.js';
+import { commit, git } from './support/files/git.js';
+import { CLI, start } from './support/rig/cli.js';
+import { startRegistry } from './support/services/registry.js';
 
 const npmjs = await startRegistry();
 const gitHost = tempFolder();

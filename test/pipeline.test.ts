@@ -2,9 +2,9 @@ import { execFileSync } from 'node:child_process';
 import { cpSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { start } from './support/cli.js';
-import { ROOT, tempFolder } from './support/files.js';
-import { commit } from './support/git.js';
+import { ROOT, tempFolder } from './support/files/folders.js';
+import { commit } from './support/files/git.js';
+import { start } from './support/rig/cli.js';
 
 const AUDIT_STAGE = `
 export const auditStage = {

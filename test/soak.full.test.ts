@@ -1,8 +1,8 @@
 import { cpSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { start } from './support/cli.js';
-import { ROOT, tempFolder } from './support/files.js';
+import { ROOT, tempFolder } from './support/files/folders.js';
+import { start } from './support/rig/cli.js';
 
 const soak = (...flags) =>
   start(process.execPath, [join(ROOT, 'scripts/soak.mjs'), ...flags], { env: { TMPDIR: tempFolder() } }).done;

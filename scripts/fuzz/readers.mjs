@@ -21,7 +21,7 @@ import { relabelPackage } from '../../src/packages/relabel.js';
 import { PIPELINE } from '../../src/pipeline.js';
 import { createColors } from '../../src/views/terminal/colors.js';
 import { formatBuildTable, formatStatus } from '../../src/views/terminal/status.js';
-import { elf, machO, pe, universal } from '../../test/support/binaries.js';
+import { elf, machO, pe, universal } from '../../test/support/files/binaries.js';
 import { mutateBytes, mutateData } from './mutate.mjs';
 import { changesets, commits, tools } from './release-readers.mjs';
 

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { createProgram } from '../../src/cli/program.js';
-import { shiplane } from '../support/cli.js';
-import { tempFolder } from '../support/files.js';
+import { tempFolder } from '../support/files/folders.js';
+import { shiplane } from '../support/rig/cli.js';
 
 test('every flag that takes one value refuses a second, and takes the same one twice', () => {
   const repeatable = new Set<string>();

@@ -3,10 +3,9 @@ import { join } from 'node:path';
 import { Readable } from 'node:stream';
 import { expect, test } from 'vitest';
 import { escapeChunks } from '../../src/github/actions/commands.js';
-import { commandsIn } from '../support/actions-runner.js';
-import { CLI, shiplane, start } from '../support/cli.js';
-import { tempFolder } from '../support/files.js';
-import { newBuild, recordStep, storeFile, testPipeline } from '../support/pipeline.js';
+import { commandsIn } from '../support/fakes/actions-runner.js';
+import { tempFolder } from '../support/files/folders.js';
+import { CLI, makeBuild, recordStep, shiplane, start, storeFile, testPipeline } from '../support/rig.js';
 
 const NPM_TOKEN = 'npm_madeUpForThisTest';
 const env = { GITHUB_ACTIONS: 'true', NPM_TOKEN };
@@ -39,7 +38,7 @@ test.each([
 
 test("a step's log is no command to the runner, and is printed as it is anywhere else", async () => {
   const pipeline = await testPipeline({ product: 'lite', unit: { source: { run: 'true' } } });
-  const build = await newBuild(pipeline);
+  const build = await makeBuild(pipeline);
   const text = 'é\n::error::one\n##[error]two\r::stop-commands::three';
   await recordStep(pipeline, build, 'unit/node/source', { log: await storeFile(pipeline, build, 'a.log', text) });
   const print = async (env) => (await shiplane(['logs', '1', 'unit'], { cwd: pipeline.folder, env })).stdout;

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { CLI, shiplane, start } from '../support/cli.js';
-import { tempFolder } from '../support/files.js';
+import { tempFolder } from '../support/files/folders.js';
+import { CLI, shiplane, start } from '../support/rig/cli.js';
 
 test("a file's escape codes do not reach the terminal in an error", async () => {
   const cwd = tempFolder({ 'shiplane.yaml': 'product: lite\n"\\e[2Jkey": 1\n' });

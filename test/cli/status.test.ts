@@ -4,9 +4,7 @@ import { expect, test } from 'vitest';
 import { listBuilds } from '../../src/commands/status.js';
 import { createColors } from '../../src/views/terminal/colors.js';
 import { formatBuildTable } from '../../src/views/terminal/status.js';
-import { shiplane, shiplaneOk } from '../support/cli.js';
-import { newBuild, testPipeline } from '../support/pipeline.js';
-import { releasedStore } from '../support/released-store.js';
+import { makeBuild, releasedStore, shiplane, shiplaneOk, testPipeline } from '../support/rig.js';
 
 const cwd = releasedStore();
 const widest = (text) => Math.max(...text.split('\n').map((line) => [...line].length));
@@ -31,7 +29,7 @@ test('with no build it is a table of builds against stages and feeds', async () 
 test('a table of many feeds still fits 80 columns, and loses none', async () => {
   const names = Array.from({ length: 8 }, (_, index) => `partner-feed-${index}`);
   const pipeline = await testPipeline({ product: 'lite', feeds: Object.fromEntries(names.map((name) => [name, {}])) });
-  await newBuild(pipeline);
+  await makeBuild(pipeline);
   const text = formatBuildTable(await listBuilds(pipeline), pipeline.config, createColors({}, {}));
   expect(widest(text)).toBeLessThanOrEqual(80);
   for (const name of names) expect(text).toContain(name);

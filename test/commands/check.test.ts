@@ -2,10 +2,10 @@ import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { check } from '../../src/commands/check.js';
-import { shiplane } from '../support/cli.js';
-import { tempFolder } from '../support/files.js';
-import { commit } from '../support/git.js';
-import { startRegistry } from '../support/registry.js';
+import { tempFolder } from '../support/files/folders.js';
+import { commit } from '../support/files/git.js';
+import { shiplane } from '../support/rig/cli.js';
+import { startRegistry } from '../support/services/registry.js';
 
 function product(projects, file = {}) {
   const manifest = `<manifest><remote name="r" fetch="."/><default remote="r" revision="main"/>\n${projects}</manifest>`;

@@ -8,10 +8,9 @@ import { findBuildState } from '../../src/engine/context.js';
 import { listBuildNumbers } from '../../src/ledger/builds.js';
 import { evaluateGate } from '../../src/ledger/gates.js';
 import { readArtifact } from '../../src/store/artifacts.js';
-import { shiplane, shiplaneOk } from '../support/cli.js';
-import { writeFiles } from '../support/files.js';
-import { testPipeline } from '../support/pipeline.js';
-import { listTarball, packageBytes, packageFile, tarballFile } from '../support/tarballs.js';
+import { writeFiles } from '../support/files/folders.js';
+import { listTarball, packageBytes, packageFile, tarballFile } from '../support/files/tarballs.js';
+import { shiplane, shiplaneOk, testPipeline } from '../support/rig.js';
 
 const core = packageFile({ name: '@lite/core' }, { 'index.js': '' });
 const sync = packageFile({ name: '@lite/sync', dependencies: { '@lite/core': 'workspace:*' } });

@@ -1,8 +1,8 @@
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { shiplaneOk, start, startShiplane } from '../support/cli.js';
-import { tempFolder } from '../support/files.js';
-import { commit, git } from '../support/git.js';
+import { tempFolder } from '../support/files/folders.js';
+import { commit, git } from '../support/files/git.js';
+import { shiplaneOk, start, startShiplane } from '../support/rig/cli.js';
 
 const ASSERT = `node -e "assert.equal(require('./index.js'), '1m')"`;
 

@@ -4,10 +4,9 @@ import { dirname, join, resolve } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { toProductName } from '../../src/commands/init/draft.js';
 import { init } from '../../src/commands/init/init.js';
-import { shiplane } from '../support/cli.js';
-import { loadConfig } from '../support/config.js';
-import { ROOT, tempFolder, writeFiles } from '../support/files.js';
-import { commit, git } from '../support/git.js';
+import { ROOT, tempFolder, writeFiles } from '../support/files/folders.js';
+import { commit, git } from '../support/files/git.js';
+import { loadConfig, shiplane } from '../support/rig.js';
 
 const PLACEHOLDER = 'echo "Error: no test specified" && exit 1';
 const PACKAGE = { name: '@acme/widget', version: '1.2.0' };

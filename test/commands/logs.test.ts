@@ -1,13 +1,12 @@
 import { appendFileSync } from 'node:fs';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { logs } from '../../src/commands/logs.js';
-import { shiplane } from '../support/cli.js';
-import { reportedBuild } from '../support/reported-build.js';
+import { reportedProduct, shiplane } from '../support/rig.js';
 
 const LONG = `${'0123456789abcde\n'.repeat(200_000)}the end\n`;
 let pipeline;
 beforeAll(async () => {
-  const made = await reportedBuild();
+  const made = await reportedProduct();
   pipeline = made.pipeline;
   await made.record('unit/node/source', { outcome: 'failed' });
   await made.record('unit/node22/source', { log: LONG });
@@ -53,7 +52,7 @@ describe('logs', () => {
   });
 
   it('catches a log that was changed in the store', async () => {
-    const { pipeline: other } = await reportedBuild();
+    const { pipeline: other } = await reportedProduct();
     appendFileSync((await logs(other, 1, { step: 'scrape' })).logs[0]!.location, 'all is well');
     await expect(logs(other, 1, { step: 'scrape' })).rejects.toMatchObject({ code: 'store-damaged' });
   });

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { matrix } from '../../src/commands/matrix.js';
-import { newBuild, recordStep, testPipeline } from '../support/pipeline.js';
+import { makeBuild, recordStep, testPipeline } from '../support/rig.js';
 
 const CONFIG = {
   product: 'lite',
@@ -11,7 +11,7 @@ const CONFIG = {
 
 async function scraped(config: object = CONFIG) {
   const pipeline = await testPipeline(config);
-  const build = await newBuild(pipeline);
+  const build = await makeBuild(pipeline);
   await recordStep(pipeline, build, 'scrape');
   return { pipeline, record: (id, result?) => recordStep(pipeline, build, id, result) };
 }

@@ -9,16 +9,15 @@ import { withLease } from '../../src/ledger/leases.js';
 import { appendFact } from '../../src/ledger/ledger.js';
 import { promote } from '../../src/release/promote/promote.js';
 import { verify } from '../../src/release/verify.js';
-import { expireLeases, newBuild, storeFile, testPipeline } from '../support/pipeline.js';
-import { builtBuild } from '../support/promotion.js';
-import { startRegistry } from '../support/registry.js';
-import { packageFile } from '../support/tarballs.js';
+import { packageFile } from '../support/files/tarballs.js';
+import { expireLeases, makeBuild, storeFile, testPipeline } from '../support/rig.js';
+import { startRegistry } from '../support/services/registry.js';
 
 async function withBuilds(count, file = {}) {
   const pipeline = await testPipeline({ product: 'lite', ...file });
   const builds: any[] = [];
   while (builds.length < count) {
-    builds.push(await newBuild(pipeline));
+    builds.push(await makeBuild(pipeline));
     await storeFile(pipeline, builds.at(-1), 'core.tgz', 'bytes');
   }
   const hasFiles = () =>
@@ -37,7 +36,7 @@ test('it keeps the newest builds, frees no number, and has nothing to do a secon
   expect(hasFiles()).toEqual([false, false, true, true]);
   expect((await prune(pipeline)).pruned).toEqual([]);
   expect((await status(pipeline, 1)).pruned).toMatchObject({ by: 'tester' });
-  expect((await newBuild(pipeline)).number).toBe(5);
+  expect((await makeBuild(pipeline)).number).toBe(5);
   await expect(run(pipeline, 1)).rejects.toMatchObject({ code: 'build-pruned' });
   await expect(logs(pipeline, 1)).rejects.toMatchObject({ code: 'build-pruned' });
 });
@@ -51,7 +50,7 @@ test('a build stays if any rule keeps it, and no rule at all is refused', async 
 
 test("it never removes a build that has begun to be released, is running, or is a line's latest", async () => {
   const { pipeline, builds, hasFiles } = await withBuilds(4);
-  await newBuild({ ...pipeline, config: { ...pipeline.config, line: 'release/2.0' } });
+  await makeBuild({ ...pipeline, config: { ...pipeline.config, line: 'release/2.0' } });
   const release = {
     kind: 'release',
     status: 'started',
@@ -102,7 +101,7 @@ test('it removes versions from the internal feed only when asked, and a pruned b
 
 test('a prune that was suspended past its leases leaves a build that was released meanwhile', async () => {
   const pipeline = await testPipeline({ product: 'lite', feeds: { public: { requires: [] } } });
-  for (const _build of [1, 2]) await builtBuild(pipeline, [{ name: 'a' }]);
+  for (const _build of [1, 2]) await makeBuild(pipeline, { packages: [{ name: 'a' }] });
   async function create(key, body) {
     if (key.includes('/ledger/pruned')) {
       await expireLeases(pipeline);

@@ -2,11 +2,10 @@ import { existsSync, readFileSync, renameSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { afterAll, beforeEach, describe, expect, test } from 'vitest';
 import { validate } from '../../src/commands/validate/validate.js';
-import { shiplane } from '../support/cli.js';
-import { tempFolder } from '../support/files.js';
-import { commit, git } from '../support/git.js';
-import { GITHUB_TOKEN, startGitHub } from '../support/github.js';
-import { twoEditions } from '../support/two-editions.js';
+import { GITHUB_TOKEN, startGitHub } from '../support/fakes/github.js';
+import { tempFolder } from '../support/files/folders.js';
+import { commit, git } from '../support/files/git.js';
+import { shiplane, twoEditions } from '../support/rig.js';
 
 const github = await startGitHub(['core', 'vault']);
 afterAll(() => github.stop());

@@ -3,8 +3,7 @@ import { approve, reject } from '../../src/commands/approve.js';
 import { Watcher } from '../../src/commands/watch.js';
 import { rollback } from '../../src/release/rollback.js';
 import { scrape } from '../../src/stages/scrape/scrape.js';
-import { PACK } from '../support/product.js';
-import { gitServer } from '../support/sources.js';
+import { gitServer, PACK } from '../support/rig.js';
 
 async function watchedProduct(config = {}) {
   const server = gitServer({ app: { 'package.json': '{ "name": "watched-app", "version": "0.0.0" }' } });

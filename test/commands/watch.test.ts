@@ -5,9 +5,8 @@ import { runOneStage } from '../../src/commands/stage.js';
 import { computeBackoff, watch } from '../../src/commands/watch.js';
 import { findBuildState } from '../../src/engine/context.js';
 import { scrape } from '../../src/stages/scrape/scrape.js';
-import { startShiplane } from '../support/cli.js';
-import { tempFolder } from '../support/files.js';
-import { gitServer } from '../support/sources.js';
+import { tempFolder } from '../support/files/folders.js';
+import { gitServer, startShiplane } from '../support/rig.js';
 
 const APP = '<project name="app"/>';
 const BROKEN = { editions: { ce: { run: 'exit 1' } } };

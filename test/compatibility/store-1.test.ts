@@ -13,7 +13,7 @@ import {
   status,
   verify,
 } from '../../src/index.js';
-import { halfPromotedStore, readStoreFiles, releasedStore } from '../support/released-store.js';
+import { halfPromotedStore, readStoreFiles, releasedStore } from '../support/rig.js';
 
 const open = () => openPipeline({ cwd: releasedStore() });
 const versions = ({ feeds }) =>

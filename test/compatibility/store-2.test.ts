@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { listBuilds, openPipeline, promote, rollback, verify } from '../../src/index.js';
 import { UploadReceipts } from '../../src/ledger/upload-receipts.js';
-import { readStoreFiles, releasedStore } from '../support/released-store.js';
+import { readStoreFiles, releasedStore } from '../support/rig.js';
 
 const cwd = releasedStore(2);
 const files = readStoreFiles(cwd);

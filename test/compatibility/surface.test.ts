@@ -5,7 +5,7 @@ import ts from 'typescript';
 import { expect, test } from 'vitest';
 import { createProgram } from '../../src/cli/program.js';
 import { pipelineJsonSchema } from '../../src/commands/schema.js';
-import { ROOT } from '../support/files.js';
+import { ROOT } from '../support/files/folders.js';
 
 function commands() {
   return createProgram('0.0.0').commands.flatMap((command) => [

@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { parseConfig } from '../support/config.js';
+import { parseConfig } from '../support/rig.js';
 
 const parse = (feeds, rest = '') =>
   parseConfig(`product: lite\n${rest}feeds:\n  ${feeds}\n`, '/lite/shiplane.yaml', {});

@@ -2,7 +2,7 @@ import { describe, expect, it } from 'vitest';
 import { listTestServerInstances } from '../../src/config/sections/functional.js';
 import { parseSshTarget } from '../../src/config/sections/hosts.js';
 import { createBuildPlan } from '../../src/ledger/plan.js';
-import { parseConfig } from '../support/config.js';
+import { parseConfig } from '../support/rig.js';
 
 const SUITES = 'suites: { main: { run: x } }';
 const parse = (text, env = {}) => parseConfig(`product: lite\n${text}`, '/project/shiplane.yaml', env);

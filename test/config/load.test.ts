@@ -1,8 +1,8 @@
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { findPipelineFile } from '../../src/config/load.js';
-import { loadConfig, parseConfig } from '../support/config.js';
-import { tempFolder } from '../support/files.js';
+import { tempFolder } from '../support/files/folders.js';
+import { loadConfig, parseConfig } from '../support/rig.js';
 
 const FILE = '/team/pipeline/lite.yaml';
 const parse = (text, env = {}) => parseConfig(text, FILE, env);

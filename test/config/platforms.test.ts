@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { parseConfig } from '../support/config.js';
+import { parseConfig } from '../support/rig.js';
 
 const platformsOf = (yaml) => parseConfig(`product: p\nplatforms:\n${yaml}`, '/p/shiplane.yaml', {}).platforms;
 const namesOf = (yaml) => platformsOf(yaml).map(({ name }) => name);

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { parseConfig } from '../support/config.js';
+import { parseConfig } from '../support/rig.js';
 
 const load = (yaml) => parseConfig(`product: p\n${yaml}`, '/shiplane.yaml', {});
 const gatesOf = ({ feeds }) => Object.fromEntries(feeds.map(({ name, requires }) => [name, requires.join(' ')]));

@@ -3,10 +3,9 @@ import { cpSync, existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { beforeAll, expect, test } from 'vitest';
-import { shiplaneOk, start } from '../support/cli.js';
-import { expectStory, newcomer } from '../support/demo.js';
-import { ROOT, tempFolder } from '../support/files.js';
-import { commit, git } from '../support/git.js';
+import { ROOT, tempFolder } from '../support/files/folders.js';
+import { commit, git } from '../support/files/git.js';
+import { expectStory, newcomer, shiplaneOk, start } from '../support/rig.js';
 
 /** A repository of the project as it stands, with the changes that are not committed yet. */
 const project = tempFolder();

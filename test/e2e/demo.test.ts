@@ -1,9 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
-import { shiplaneOk, startShiplane } from '../support/cli.js';
-import { expectStory, newcomer } from '../support/demo.js';
-import { tempFolder } from '../support/files.js';
+import { tempFolder } from '../support/files/folders.js';
+import { expectStory, newcomer, shiplaneOk, startShiplane } from '../support/rig.js';
 
 // A whole pipeline is many processes, and slow on a busy machine.
 vi.setConfig({ testTimeout: 600_000 });

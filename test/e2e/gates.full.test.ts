@@ -2,8 +2,8 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
 import { openFeed } from '../../src/feeds/feed.js';
-import { commit, git } from '../support/git.js';
-import { testSample } from '../support/sample.js';
+import { commit, git } from '../support/files/git.js';
+import { testSample } from '../support/rig.js';
 
 // A whole pipeline is many processes, and slow on a busy machine.
 vi.setConfig({ testTimeout: 600_000 });

@@ -3,11 +3,11 @@ import { chmodSync, existsSync, readFileSync, rmSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { parse } from 'yaml';
-import { CLI, shiplane, shiplaneOk, start } from '../support/cli.js';
-import { ROOT, tempFolder } from '../support/files.js';
-import { commit, git } from '../support/git.js';
-import { startRegistry } from '../support/registry.js';
-import { listTarball, packageBytes, packageFile } from '../support/tarballs.js';
+import { ROOT, tempFolder } from '../support/files/folders.js';
+import { commit, git } from '../support/files/git.js';
+import { listTarball, packageBytes, packageFile } from '../support/files/tarballs.js';
+import { CLI, shiplane, shiplaneOk, start } from '../support/rig/cli.js';
+import { startRegistry } from '../support/services/registry.js';
 
 const guide = readFileSync(join(ROOT, 'docs/native.md'), 'utf8');
 const { 'shiplane.yaml': pipelineFile, ...source } = Object.fromEntries(

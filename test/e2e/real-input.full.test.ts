@@ -6,10 +6,10 @@ import { expect, test, vi } from 'vitest';
 import { stringify } from 'yaml';
 import { openPipeline } from '../../src/commands/open.js';
 import { openFeed } from '../../src/feeds/feed.js';
-import { shiplaneOk, start } from '../support/cli.js';
-import { hasManifests, MANIFESTS, tempFolder, writeFiles } from '../support/files.js';
-import { commit } from '../support/git.js';
-import { startRegistry } from '../support/registry.js';
+import { hasManifests, MANIFESTS, tempFolder, writeFiles } from '../support/files/folders.js';
+import { commit } from '../support/files/git.js';
+import { shiplaneOk, start } from '../support/rig/cli.js';
+import { startRegistry } from '../support/services/registry.js';
 
 // A whole pipeline is many processes, and slow on a busy machine.
 vi.setConfig({ testTimeout: 600_000 });

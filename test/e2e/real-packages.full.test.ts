@@ -2,10 +2,9 @@ import { createHash } from 'node:crypto';
 import { cpSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { shiplaneOk, start } from '../support/cli.js';
-import { tempFolder, writeFiles } from '../support/files.js';
-import { startRegistry } from '../support/registry.js';
-import { testSample } from '../support/sample.js';
+import { tempFolder, writeFiles } from '../support/files/folders.js';
+import { shiplaneOk, start, testSample } from '../support/rig.js';
+import { startRegistry } from '../support/services/registry.js';
 
 /** These need nothing but each other, so they install from a feed that holds nothing else. */
 const FAMILY = {

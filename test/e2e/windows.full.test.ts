@@ -3,12 +3,11 @@ import { symlinkSync } from 'node:fs';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { CLI, shiplane, shiplaneOk } from '../support/cli.js';
-import { ROOT, tempFolder, writeFiles } from '../support/files.js';
-import { commit } from '../support/git.js';
-import { scrapedProduct } from '../support/product.js';
-import { startRegistry } from '../support/registry.js';
-import { installWindows, toWindowsPath } from '../support/wine.js';
+import { ROOT, tempFolder, writeFiles } from '../support/files/folders.js';
+import { commit } from '../support/files/git.js';
+import { CLI, scrapedProduct, shiplane, shiplaneOk } from '../support/rig.js';
+import { startRegistry } from '../support/services/registry.js';
+import { installWindows, toWindowsPath } from '../support/services/wine.js';
 
 let windows: Awaited<ReturnType<typeof installWindows>>;
 beforeAll(async () => {

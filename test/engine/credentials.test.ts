@@ -4,11 +4,11 @@ import { expect, test } from 'vitest';
 import { run } from '../../src/commands/run.js';
 import { build, test as runTests } from '../../src/commands/stage.js';
 import { readArtifact } from '../../src/store/artifacts.js';
-import { reply, startFaultProxy } from '../support/fault-proxy.js';
-import { tempFolder } from '../support/files.js';
-import { failureOf, PACK, scrapedProduct } from '../support/product.js';
-import { startRegistry } from '../support/registry.js';
-import { packageBytes } from '../support/tarballs.js';
+import { reply, startFaultProxy } from '../support/fakes/fault-proxy.js';
+import { tempFolder } from '../support/files/folders.js';
+import { packageBytes } from '../support/files/tarballs.js';
+import { failureOf, PACK, scrapedProduct } from '../support/rig.js';
+import { startRegistry } from '../support/services/registry.js';
 
 const SECRET = 'a-secret-for-the-tests';
 const LIB = { 'lib/package.json': { name: 'lib', version: '1.0.0' } };

@@ -2,9 +2,9 @@ import { statfs } from 'node:fs/promises';
 import { createServer } from 'node:http';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { build } from '../../src/commands/stage.js';
-import { tempFolder } from '../support/files.js';
-import { failureOf, scrapedProduct } from '../support/product.js';
-import { listenOnLoopback } from '../support/registry.js';
+import { tempFolder } from '../support/files/folders.js';
+import { failureOf, scrapedProduct } from '../support/rig.js';
+import { listenOnLoopback } from '../support/services/registry.js';
 
 vi.mock('node:fs/promises', async (original) => {
   const real: any = await original();

@@ -2,8 +2,8 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { readJunit } from '../../src/engine/read-junit.js';
-import { start } from '../support/cli.js';
-import { tempFolder } from '../support/files.js';
+import { tempFolder } from '../support/files/folders.js';
+import { start } from '../support/rig/cli.js';
 
 test('a report as pytest writes it', async () => {
   const cwd = tempFolder({

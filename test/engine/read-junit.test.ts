@@ -1,8 +1,8 @@
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { readJunit } from '../../src/engine/read-junit.js';
-import { start } from '../support/cli.js';
-import { ROOT, tempFolder } from '../support/files.js';
+import { ROOT, tempFolder } from '../support/files/folders.js';
+import { start } from '../support/rig/cli.js';
 
 const testsIn = (xml, mask?) => (readJunit(xml, mask) as any).tests;
 

@@ -5,11 +5,11 @@ import { failed, unfinished } from '../../src/core/errors.js';
 import { runStep } from '../../src/engine/step.js';
 import { loadBuildState } from '../../src/ledger/state.js';
 import { checkArtifact } from '../../src/store/artifacts.js';
-import { expireLeases, newBuild, testPipeline } from '../support/pipeline.js';
+import { expireLeases, makeBuild, testPipeline } from '../support/rig.js';
 
 async function firstStep(env = {}) {
   const pipeline = await testPipeline({ product: 'postgres-kit' }, { env });
-  const build = await newBuild(pipeline);
+  const build = await makeBuild(pipeline);
   const state = async () => (await loadBuildState(pipeline, build)).steps[0]!;
   const step = await state();
   return { pipeline, state, run: (work) => runStep(pipeline, build, step, work) };

@@ -8,12 +8,20 @@ import { checkPackageSet } from '../../src/packages/package-set.js';
 import { readPackage } from '../../src/packages/read.js';
 import { promote } from '../../src/release/promote/promote.js';
 import { rollback } from '../../src/release/rollback.js';
-import { reply, startFaultProxy } from '../support/fault-proxy.js';
-import { actionsJob } from '../support/oidc.js';
-import { recordStep, storeFile } from '../support/pipeline.js';
-import { builtBuild, failureOf, feedPipeline, freshScope, outcomesOf, packageTree } from '../support/promotion.js';
-import { startRegistry } from '../support/registry.js';
-import { packageBytes, tarball, tarballFile } from '../support/tarballs.js';
+import { reply, startFaultProxy } from '../support/fakes/fault-proxy.js';
+import { actionsJob } from '../support/fakes/oidc.js';
+import { packageBytes, tarball, tarballFile } from '../support/files/tarballs.js';
+import {
+  failureOf,
+  feedPipeline,
+  freshScope,
+  makeBuild,
+  outcomesOf,
+  packageTree,
+  recordStep,
+  storeFile,
+} from '../support/rig.js';
+import { startRegistry } from '../support/services/registry.js';
 
 // Sigstore is a public service with a public log, so the signing alone is replaced.
 vi.mock('sigstore', () => ({
@@ -44,7 +52,7 @@ async function setUp(token, { npmrc = (_prefix) => '', count = 2, extra = {}, ..
   const files = { '.npmrc': npmrc(proxy.url.replace('http:', '')) };
   const pipeline = await feedPipeline(proxy.url, token, { files, ...options });
   const packages = packageTree(freshScope(), count).map((one) => ({ ...one, ...extra }));
-  const build = await builtBuild(pipeline, packages);
+  const build = await makeBuild(pipeline, { packages });
   const names = packages.map(({ name }) => name);
   return {
     proxy,
@@ -193,7 +201,7 @@ describe('a registry', () => {
     const proxy = await startFaultProxy(open.url);
     proxy.fault = ({ method }) => (method === 'DELETE' ? reply(403) : undefined);
     const pipeline = await feedPipeline(proxy.url, undefined);
-    await builtBuild(pipeline, [{ name: 'a' }, { name: 'b' }]);
+    await makeBuild(pipeline, { packages: [{ name: 'a' }, { name: 'b' }] });
     expect(outcomesOf(await promote(pipeline, 1, { to: 'public' }))).toEqual(['published', 'published']);
     expect(proxy.requests.filter(({ method }) => method === 'DELETE')).toHaveLength(1);
   });
@@ -427,7 +435,7 @@ describe('trusted publishing', () => {
     const { go, proxy, names, pipeline, packages } = await setUp(undefined, { count: 1, env: await actionsJob() });
     trusting(proxy, names, ({ path }) => path.includes('/dist-tags/'));
     await go();
-    await promote(pipeline, (await builtBuild(pipeline, packages)).number, { to: 'prerelease' });
+    await promote(pipeline, (await makeBuild(pipeline, { packages })).number, { to: 'prerelease' });
     const [{ notDeprecated }] = (await rollback(pipeline, { feed: 'prerelease' })).packages;
     expect(notDeprecated).toContain(`npm deprecate ${names[0]}@2.1.0-db002`);
     expect((await registry.packument(names[0]))['dist-tags'].next).toBe('2.1.0-db001');
@@ -442,7 +450,7 @@ describe('trusted publishing', () => {
     });
     trusting(proxy, names);
     await go();
-    await promote(pipeline, (await builtBuild(pipeline, packages)).number, { to: 'prerelease' });
+    await promote(pipeline, (await makeBuild(pipeline, { packages })).number, { to: 'prerelease' });
     await rollback(pipeline, { feed: 'prerelease' });
     expect(await registry.packument(names[0])).toMatchObject({
       'dist-tags': { next: '2.1.0-db001' },
@@ -471,7 +479,7 @@ describe('trusted publishing', () => {
     await go();
     const message = expect.stringContaining(`npm dist-tag add ${names[0]}@1.0.0 latest`);
     expect(pipeline.events).toContainEqual({ type: 'warning', message });
-    await promote(pipeline, (await builtBuild(pipeline, packages)).number, { to: 'prerelease' });
+    await promote(pipeline, (await makeBuild(pipeline, { packages })).number, { to: 'prerelease' });
     expect(await failureOf(rollback(pipeline, { feed: 'prerelease' }))).toMatchObject({ code: 'no-credentials' });
   });
 });

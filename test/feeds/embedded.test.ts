@@ -6,16 +6,14 @@ import { openFeed } from '../../src/feeds/feed.js';
 import { Publisher } from '../../src/feeds/publisher.js';
 import { promote } from '../../src/release/promote/promote.js';
 import { rollback } from '../../src/release/rollback.js';
-import { shiplaneOk, start } from '../support/cli.js';
-import { ROOT, tempFolder, writeFiles } from '../support/files.js';
-import { testPipeline } from '../support/pipeline.js';
-import { builtBuild, failureOf, outcomesOf, packageTree } from '../support/promotion.js';
+import { ROOT, tempFolder, writeFiles } from '../support/files/folders.js';
+import { failureOf, makeBuild, outcomesOf, packageTree, shiplaneOk, start, testPipeline } from '../support/rig.js';
 
 const read = async (pipeline, feed, name) => (await openFeed(pipeline, feed)).fetchPackument(name);
 
 async function withBuilds(count, packages = [{ name: 'a' }]) {
   const pipeline = await testPipeline({ product: 'lite' });
-  for (let made = 0; made < count; made++) await builtBuild(pipeline, packages);
+  for (let made = 0; made < count; made++) await makeBuild(pipeline, { packages });
   return pipeline;
 }
 

@@ -3,12 +3,11 @@ import { createServer as createSecureServer } from 'node:https';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { openFeed } from '../../src/feeds/feed.js';
-import { loopbackCertificate } from '../support/certificate.js';
-import { tempFolder } from '../support/files.js';
-import { testPipeline } from '../support/pipeline.js';
-import { failureOf } from '../support/promotion.js';
-import { listenOnLoopback } from '../support/registry.js';
-import { startTunnel } from '../support/tunnel.js';
+import { loopbackCertificate } from '../support/files/certificate.js';
+import { tempFolder } from '../support/files/folders.js';
+import { failureOf, testPipeline } from '../support/rig.js';
+import { listenOnLoopback } from '../support/services/registry.js';
+import { startTunnel } from '../support/services/tunnel.js';
 
 const answer = (who) => (_request, response) => response.end(JSON.stringify({ name: 'a', 'dist-tags': { from: who } }));
 const tls = loopbackCertificate();

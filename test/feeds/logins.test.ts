@@ -4,9 +4,8 @@ import { afterEach, beforeAll, describe, expect, it, vi } from 'vitest';
 import { openFeed } from '../../src/feeds/feed.js';
 import { filterEnvironment, findSettingsVariables } from '../../src/process/environment.js';
 import { promote } from '../../src/release/promote/promote.js';
-import { parseConfig } from '../support/config.js';
-import { builtBuild, failureOf, feedPipeline, freshScope, outcomesOf } from '../support/promotion.js';
-import { startRegistry } from '../support/registry.js';
+import { failureOf, feedPipeline, freshScope, makeBuild, outcomesOf, parseConfig } from '../support/rig.js';
+import { startRegistry } from '../support/services/registry.js';
 
 let registry;
 beforeAll(async () => {
@@ -17,7 +16,7 @@ afterEach(() => vi.useRealTimers());
 async function setUp(feed, env = {}) {
   // A login in .npmrc that works, and must not stand in for the feed's own.
   const pipeline = await feedPipeline(registry.url, undefined, { feed, env, files: { '.npmrc': registry.npmrc } });
-  await builtBuild(pipeline, [{ name: `${freshScope()}/a` }]);
+  await makeBuild(pipeline, { packages: [{ name: `${freshScope()}/a` }] });
   return { pipeline, go: () => promote(pipeline, 1, { to: 'public' }) };
 }
 

@@ -3,7 +3,7 @@ import NpmsOwnConfig from '@npmcli/config';
 import { describe, expect, it } from 'vitest';
 import { createInvocation } from '../../src/core/invocation.js';
 import { NpmConfig } from '../../src/feeds/npm-config.js';
-import { tempFolder } from '../support/files.js';
+import { tempFolder } from '../support/files/folders.js';
 
 async function load(files, env = {}) {
   const root = tempFolder({ 'project/package.json': {}, 'project/pipeline/lite.yaml': '', ...files });

@@ -6,11 +6,9 @@ import { describe, expect, test } from 'vitest';
 import { escapeRunnerCommands, formatRunnerCommand } from '../../src/github/actions/commands.js';
 import { appendOutputs, appendSummary, attachToActionsJob } from '../../src/github/actions/job.js';
 import { scrape } from '../../src/stages/scrape/scrape.js';
-import { commandsIn, readOutputs } from '../support/actions-runner.js';
-import { shiplane } from '../support/cli.js';
-import { tempFolder } from '../support/files.js';
-import { newBuild, recordStep, testPipeline } from '../support/pipeline.js';
-import { gitServer } from '../support/sources.js';
+import { commandsIn, readOutputs } from '../support/fakes/actions-runner.js';
+import { tempFolder } from '../support/files/folders.js';
+import { gitServer, makeBuild, recordStep, shiplane, testPipeline } from '../support/rig.js';
 
 const HOSTILE = 'say "hi"\n::error::one\r ::set-output name=build::2 ##[error]three\nbuild=4 ${{ secrets.X }} | <b>`';
 const awkward = fc
@@ -71,7 +69,7 @@ describe("other people's text", () => {
 
   test('stays text in the log, the JSON and the summary of a command', async () => {
     const pipeline = await testPipeline({ product: 'lite', unit: { source: { run: 'false' } } });
-    const build = await newBuild(pipeline);
+    const build = await makeBuild(pipeline);
     const tests = { total: 2, failed: 1, skipped: 0, failures: [{ name: 'x', message: '```\n# heading' }] };
     await recordStep(pipeline, build, 'unit/node/source', { outcome: 'failed', message: HOSTILE, tests });
     const env = runnerFiles();

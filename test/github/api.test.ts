@@ -6,9 +6,9 @@ import { ensureCommitCheck } from '../../src/github/checks.js';
 import { createOctokit } from '../../src/github/client.js';
 import { ensureRelease, ensureTag } from '../../src/github/releases.js';
 import { apiUrl, selectOwnProjects } from '../../src/github/repositories.js';
-import { GITHUB_TOKEN, startGitHub } from '../support/github.js';
-import { newBuild, recordStep, testPipeline } from '../support/pipeline.js';
-import { secured, startTunnel } from '../support/tunnel.js';
+import { GITHUB_TOKEN, startGitHub } from '../support/fakes/github.js';
+import { makeBuild, recordStep, testPipeline } from '../support/rig.js';
+import { secured, startTunnel } from '../support/services/tunnel.js';
 
 const github = await startGitHub(['lite']);
 afterAll(() => github.stop());
@@ -165,7 +165,7 @@ test('our own projects are those of the same owner on the same server, however t
 test("an environment approves a build only if somebody reviewed the run, and in that person's name", async () => {
   const env = { GITHUB_TOKEN, GITHUB_REPOSITORY: 'acme/lite', GITHUB_RUN_ID: '7', GITHUB_ACTIONS: 'true' };
   const pipeline = await testPipeline({ product: 'lite' }, { env: { ...env, GITHUB_API_URL: github.url } });
-  const build = await newBuild(pipeline);
+  const build = await makeBuild(pipeline);
   for (const step of ['scrape', 'build/default']) await recordStep(pipeline, build, step);
   const review = (state, name) => ({ state, environments: [{ name }], user: { login: 'reviewer' }, comment: 'Fine' });
 

@@ -2,7 +2,7 @@ import { readdirSync, readFileSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { listStoreFiles, mergeArchive, packStoreFiles } from '../../src/github/artifacts/archive.js';
-import { tempFolder } from '../support/files.js';
+import { tempFolder } from '../support/files/folders.js';
 
 const LEDGER = 'lite/1.0.0/7/ledger';
 const PACKUMENT = '.feeds/lite/internal/@lite/core/packument.json';

@@ -4,8 +4,8 @@ import { createInvocation } from '../../src/core/invocation.js';
 import { WorkflowRuns } from '../../src/github/artifacts/runs.js';
 import { loadWorkflowInput } from '../../src/github/workflows/input.js';
 import { PIPELINE } from '../../src/pipeline.js';
-import { startActionsService, WORKFLOW_TOKEN } from '../support/actions-service.js';
-import { tempFolder } from '../support/files.js';
+import { startActionsService, WORKFLOW_TOKEN } from '../support/fakes/actions-service.js';
+import { tempFolder } from '../support/files/folders.js';
 
 test('an old artifact hides no newer one after it, and the list ends with a page whose last is old', async () => {
   const service = await startActionsService();

@@ -4,11 +4,11 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { parse } from 'yaml';
 import { workflow } from '../../src/commands/workflow.js';
-import { newRunner } from '../support/actions-runner.js';
-import { start } from '../support/cli.js';
-import { ROOT, tempFolder, writeFiles } from '../support/files.js';
-import { commit } from '../support/git.js';
-import { startRegistry } from '../support/registry.js';
+import { newRunner } from '../support/fakes/actions-runner.js';
+import { ROOT, tempFolder, writeFiles } from '../support/files/folders.js';
+import { commit } from '../support/files/git.js';
+import { start } from '../support/rig/cli.js';
+import { startRegistry } from '../support/services/registry.js';
 
 const readJson = (...path) => JSON.parse(readFileSync(join(...path), 'utf8'));
 

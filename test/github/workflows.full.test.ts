@@ -3,14 +3,13 @@ import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync } from 'node:f
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { afterAll, describe, expect, test } from 'vitest';
-import { commandsIn, newRunner, runWorkflow } from '../support/actions-runner.js';
-import { CLI } from '../support/cli.js';
-import { ROOT, tempFolder } from '../support/files.js';
-import { commit, git } from '../support/git.js';
-import { GITHUB_TOKEN, startGitHub } from '../support/github.js';
-import { startRegistry } from '../support/registry.js';
-import { startS3 } from '../support/s3.js';
-import { testSample } from '../support/sample.js';
+import { commandsIn, newRunner, runWorkflow } from '../support/fakes/actions-runner.js';
+import { GITHUB_TOKEN, startGitHub } from '../support/fakes/github.js';
+import { ROOT, tempFolder } from '../support/files/folders.js';
+import { commit, git } from '../support/files/git.js';
+import { CLI, testSample } from '../support/rig.js';
+import { startRegistry } from '../support/services/registry.js';
+import { startS3 } from '../support/services/s3.js';
 
 const FEEDS = ['internal', 'qe', 'prerelease', 'public'];
 const PROJECTS = ['lite', 'lite-ee', 'build'];

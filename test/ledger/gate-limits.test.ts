@@ -4,18 +4,16 @@ import { approve, reject } from '../../src/commands/approve.js';
 import { status } from '../../src/commands/status.js';
 import { listGateFailures } from '../../src/ledger/gates.js';
 import { loadBuildState } from '../../src/ledger/state.js';
-import { parseConfig } from '../support/config.js';
-import { testPipeline } from '../support/pipeline.js';
-import { CONFIG, greenBuild, recordFact, recordRelease } from '../support/site.js';
+import { GREEN, makeBuild, parseConfig, recordFact, recordRelease, SITE_CONFIG, testPipeline } from '../support/rig.js';
 
 const DAY = 86_400_000;
 
 async function green(feeds) {
-  const pipeline = await testPipeline(`${CONFIG}feeds: ${feeds}`);
-  const { build } = await greenBuild(pipeline);
+  const pipeline = await testPipeline(`${SITE_CONFIG}feeds: ${feeds}`);
+  const build = await makeBuild(pipeline, GREEN);
   const edited = (other) => ({
     ...pipeline,
-    config: parseConfig(`${CONFIG}feeds: ${other}`, join(pipeline.folder, 'shiplane.yaml'), {}),
+    config: parseConfig(`${SITE_CONFIG}feeds: ${other}`, join(pipeline.folder, 'shiplane.yaml'), {}),
   });
   return {
     pipeline,

@@ -6,8 +6,7 @@ import { loadBuildState, packageDigests } from '../../src/ledger/state.js';
 import { claimVersion } from '../../src/ledger/versions.js';
 import { shutGateError } from '../../src/release/promote/check.js';
 import { getBuildStatus } from '../../src/views/build-status.js';
-import { parseConfig } from '../support/config.js';
-import { newBuild, recordStep, storeFile, testPipeline } from '../support/pipeline.js';
+import { makeBuild, parseConfig, recordStep, storeFile, testPipeline } from '../support/rig.js';
 
 const FILE = {
   product: 'lite',
@@ -18,7 +17,7 @@ const FILE = {
 
 async function built(file: any = FILE) {
   const pipeline = await testPipeline(file);
-  const build = await newBuild(pipeline);
+  const build = await makeBuild(pipeline);
   const pack = async (bytes) => {
     const tarball = await storeFile(pipeline, build, 'core.tgz', bytes);
     await recordStep(pipeline, build, 'build/default', { packages: [{ name: 'core', version: '0.0.0', tarball }] });
@@ -146,7 +145,7 @@ test('a rejection shuts every gate and voids earlier approvals, until somebody a
 
 test('there is nothing to approve before the packages exist', async () => {
   const pipeline = await testPipeline(FILE);
-  await newBuild(pipeline);
+  await makeBuild(pipeline);
   await expect(approve(pipeline, 129, { to: 'public' })).rejects.toMatchObject({ exitCode: 3 });
   await expect(approve(pipeline, 129, { to: 'pubilc' })).rejects.toMatchObject({
     exitCode: 2,

@@ -6,7 +6,7 @@ import { expect, test } from 'vitest';
 import { openPipeline } from '../../src/commands/open.js';
 import { identifyProcess } from '../../src/core/process-id.js';
 import { listLiveLeases, withLease } from '../../src/ledger/leases.js';
-import { testPipeline } from '../support/pipeline.js';
+import { testPipeline } from '../support/rig.js';
 
 const KEY = 'lite/index/leases/feeds/qe.json';
 const request = { name: 'feeds/qe', what: 'the feed qe' };

@@ -4,16 +4,13 @@ import { logs } from '../../src/commands/logs.js';
 import { unfinished } from '../../src/core/errors.js';
 import { runStep } from '../../src/engine/step.js';
 import { buildFolder } from '../../src/ledger/keys.js';
-import { shiplane, startShiplane } from '../support/cli.js';
-import { newBuild } from '../support/pipeline.js';
-import { scrapedProduct } from '../support/product.js';
-import { testSite } from '../support/site.js';
+import { makeBuild, scrapedProduct, shiplane, startShiplane, testSite } from '../support/rig.js';
 
 const PATIENTLY = { timeout: 60_000, interval: 200 };
 
 test('the log of a step is there while it runs and when it is interrupted, until an attempt ends', async () => {
   const site = await testSite(undefined, { env: { DB_PASSWORD: 'hunter-two' } });
-  const build = await newBuild(site);
+  const build = await makeBuild(site);
   const run = (work) => runStep(site, build, { id: 'scrape', stage: 'scrape' }, work);
   const read = async () => (await logs(site, 1)).logs;
   const filler = Buffer.from(`${'x'.repeat(1023)}\n`.repeat(6 * 1024));

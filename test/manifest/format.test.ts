@@ -3,9 +3,9 @@ import { describe, expect, it } from 'vitest';
 import { manifest } from '../../src/commands/manifest.js';
 import { resolveUrl } from '../../src/manifest/urls.js';
 import { normalizeVersion } from '../../src/manifest/version.js';
-import { tempFolder } from '../support/files.js';
-import { git } from '../support/git.js';
-import { manifestOf, SERVER } from '../support/sources.js';
+import { tempFolder } from '../support/files/folders.js';
+import { git } from '../support/files/git.js';
+import { GIT_SERVER, manifestOf } from '../support/rig.js';
 
 function readFiles(files, options = {}, file = 'default.xml') {
   return manifest(join(tempFolder(files), file), options);
@@ -52,7 +52,7 @@ describe('remotes', () => {
     const body = `<project name="a"/><project name="b" remote="up"/><project name="c" remote="up" revision="own"/>
       <remote name="up" alias="origin" fetch="git@host:up/" revision="stable"/>`;
     expect(await fields(read(body), 'url', 'revision')).toEqual([
-      `${SERVER}/a main`,
+      `${GIT_SERVER}/a main`,
       'ssh://git@host/up/b stable',
       'ssh://git@host/up/c own',
     ]);
@@ -106,7 +106,7 @@ describe('projects', () => {
       },
       expect.objectContaining({
         path: 'one',
-        url: `${SERVER}/a`,
+        url: `${GIT_SERVER}/a`,
         revision: 'next',
         groups: ['y', 'z'],
         annotations: {},

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { manifest } from '../../src/commands/manifest.js';
-import { hasManifests, MANIFESTS } from '../support/files.js';
+import { hasManifests, MANIFESTS } from '../support/files/folders.js';
 
 describe.skipIf(!hasManifests())('real manifests', () => {
   it('reads each as repo does', async () => {

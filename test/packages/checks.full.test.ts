@@ -3,8 +3,8 @@ import { expect, test } from 'vitest';
 import { createInvocation } from '../../src/core/invocation.js';
 import { checkNewPackages } from '../../src/packages/checks.js';
 import { readPackage } from '../../src/packages/read.js';
-import { start } from '../support/cli.js';
-import { tempFolder } from '../support/files.js';
+import { tempFolder } from '../support/files/folders.js';
+import { start } from '../support/rig/cli.js';
 
 const ODD_PACKAGES = {
   'types only': ['type-fest@4.26.1', 'csstype@3.1.3', '@types/react@18.3.12', 'undici-types@6.19.8'],

@@ -5,10 +5,9 @@ import { createInvocation } from '../../src/core/invocation.js';
 import { checkNewPackages } from '../../src/packages/checks.js';
 import { findNpmjsProblem } from '../../src/packages/npmjs.js';
 import { readPackage } from '../../src/packages/read.js';
-import { tempFolder } from '../support/files.js';
-import { testPipeline } from '../support/pipeline.js';
-import { failureOf, PACK, scrapedProduct } from '../support/product.js';
-import { packageFile } from '../support/tarballs.js';
+import { tempFolder } from '../support/files/folders.js';
+import { packageFile } from '../support/files/tarballs.js';
+import { failureOf, PACK, scrapedProduct, testPipeline } from '../support/rig.js';
 
 const empty = (paths) => Object.fromEntries(paths.map((path) => [path, '']));
 async function check(manifest, files, env = {}) {

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { checkPackageSet } from '../../src/packages/package-set.js';
 import { readPackage } from '../../src/packages/read.js';
-import { packageFile, tarball, tarballFile } from '../support/tarballs.js';
+import { packageFile, tarball, tarballFile } from '../support/files/tarballs.js';
 
 const make = (manifest, files?) => readPackage(packageFile(manifest, files));
 const core = await make({ name: '@lite/core' });

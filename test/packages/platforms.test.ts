@@ -5,8 +5,8 @@ import { readBinaryHeader } from '../../src/packages/binary-header.js';
 import { checkNewPackages } from '../../src/packages/checks.js';
 import { listMissingPins } from '../../src/packages/platforms.js';
 import { readPackage } from '../../src/packages/read.js';
-import { elf, machO, pe, universal } from '../support/binaries.js';
-import { packageFile } from '../support/tarballs.js';
+import { elf, machO, pe, universal } from '../support/files/binaries.js';
+import { packageFile } from '../support/files/tarballs.js';
 
 const on = (os, cpu?, more = {}) => ({ name: 'part', os, cpu, ...more });
 const check = async (packageJson, files) =>

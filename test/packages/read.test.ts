@@ -4,8 +4,8 @@ import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
 import { readPackage } from '../../src/packages/read.js';
-import { tempFolder } from '../support/files.js';
-import { packageBytes, packageFile, tarball, tarballFile, tarEntry } from '../support/tarballs.js';
+import { tempFolder } from '../support/files/folders.js';
+import { packageBytes, packageFile, tarball, tarballFile, tarEntry } from '../support/files/tarballs.js';
 
 const manifest = { path: 'package/package.json', content: { name: 'a', version: '1.0.0' } };
 const withEntry = (entry) => tarball([manifest, entry]);

@@ -8,8 +8,8 @@ import { readPackage } from '../../src/packages/read.js';
 import { relabelPackage, relabelPackageJson } from '../../src/packages/relabel.js';
 import { gzipReproducibly } from '../../src/packages/tar-writer.js';
 import { verifyRelabelled } from '../../src/packages/verify.js';
-import { tempFolder } from '../support/files.js';
-import { listTarball, manifestIn, packageBytes, tarball, tarballFile } from '../support/tarballs.js';
+import { tempFolder } from '../support/files/folders.js';
+import { listTarball, manifestIn, packageBytes, tarball, tarballFile } from '../support/files/tarballs.js';
 
 const label = { version: '2.1.0-db001', siblings: ['a', 'core', '@lite/sync'] };
 const FIELDS = ['dependencies', 'peerDependencies', 'optionalDependencies', 'devDependencies'];

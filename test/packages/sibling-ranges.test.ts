@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { readPackage } from '../../src/packages/read.js';
 import { relabelPackageJson } from '../../src/packages/relabel.js';
 import { verifyRelabelled } from '../../src/packages/verify.js';
-import { packageFile } from '../support/tarballs.js';
+import { packageFile } from '../support/files/tarballs.js';
 
 const labelFor = (version = '3.0.0', core = '1.4.0') => ({
   version,

@@ -3,7 +3,7 @@ import { describeDifferences } from '../../src/packages/compare.js';
 import { normalizeDescriptiveFields, toRegistryMetadata } from '../../src/packages/metadata.js';
 import { readPackage } from '../../src/packages/read.js';
 import { verifyMetadata, verifyRelabelled } from '../../src/packages/verify.js';
-import { packageFile } from '../support/tarballs.js';
+import { packageFile } from '../support/files/tarballs.js';
 
 const make = (manifest, files?) => readPackage(packageFile({ name: '@lite/a', ...manifest }, files));
 

@@ -3,9 +3,9 @@ import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { runCommand } from '../../src/process/command.js';
-import { runScript as run } from '../support/commands.js';
-import { tempFolder } from '../support/files.js';
-import { isRunning, LEAVES_CHILDREN, PIDS, pidsIn } from '../support/processes.js';
+import { tempFolder } from '../support/files/folders.js';
+import { runScript as run } from '../support/services/commands.js';
+import { isRunning, LEAVES_CHILDREN, PIDS, pidsIn } from '../support/services/processes.js';
 
 describe('a command', () => {
   test('has its output and errors logged in order, also through /dev/stderr', async () => {

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { run } from '../../src/commands/run.js';
-import { runScript } from '../support/commands.js';
-import { scrapedProduct } from '../support/product.js';
+import { scrapedProduct } from '../support/rig.js';
+import { runScript } from '../support/services/commands.js';
 
 const env = { POWERSHELL_TELEMETRY_OPTOUT: '1', POWERSHELL_UPDATECHECK: 'Off' };
 

@@ -4,9 +4,9 @@ import { describe, expect, test, vi } from 'vitest';
 import { ensureBootId } from '../../src/core/process-id.js';
 import { quoteForCmd, toBatchFile } from '../../src/process/batch.js';
 import { excludeFromPathConversion } from '../../src/process/shells.js';
-import { runScript } from '../support/commands.js';
-import { tempFolder } from '../support/files.js';
-import { testPipeline } from '../support/pipeline.js';
+import { tempFolder } from '../support/files/folders.js';
+import { testPipeline } from '../support/rig.js';
+import { runScript } from '../support/services/commands.js';
 
 test('a script is a file, so it may be longer than any command line, and keeps its backslashes', async () => {
   const { output } = await runScript(`: ${'x'.repeat(3e6)}\nprintf %s 'C:\\\\a\\b'`);

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { readNpmProject } from '../../src/project/workspaces.js';
-import { tempFolder } from '../support/files.js';
+import { tempFolder } from '../support/files/folders.js';
 
 const MEMBER = '{ "name": "b", "version": "1.0.0" }';
 

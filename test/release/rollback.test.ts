@@ -8,11 +8,10 @@ import { Feed } from '../../src/feeds/feed.js';
 import { promote } from '../../src/release/promote/promote.js';
 import { rollback } from '../../src/release/rollback.js';
 import { createColors } from '../../src/views/terminal/colors.js';
-import { reply, startFaultProxy } from '../support/fault-proxy.js';
-import { expireLeases } from '../support/pipeline.js';
-import { builtBuild, failureOf, feedPipeline, freshScope, packageTree } from '../support/promotion.js';
-import { startRegistry } from '../support/registry.js';
-import { packageBytes } from '../support/tarballs.js';
+import { reply, startFaultProxy } from '../support/fakes/fault-proxy.js';
+import { packageBytes } from '../support/files/tarballs.js';
+import { expireLeases, failureOf, feedPipeline, freshScope, makeBuild, packageTree } from '../support/rig.js';
+import { startRegistry } from '../support/services/registry.js';
 
 let registry;
 beforeAll(async () => {
@@ -25,7 +24,7 @@ async function shipped(versions, count = 1, feed = {}) {
   const pipeline = await feedPipeline(proxy.url, registry.token, { feed });
   const packages = packageTree(freshScope(), count);
   const ship = async (version, to = 'public', list = packages) =>
-    promote(pipeline, (await builtBuild(pipeline, list, version)).number, { to });
+    promote(pipeline, (await makeBuild(pipeline, { packages: list, version })).number, { to });
   for (const version of versions) await ship(version);
   const look = async (name = packages[0].name) => {
     const packument = await registry.packument(name);
@@ -147,7 +146,7 @@ describe('a rollback', () => {
       config: { feeds: { internal: feed, qe: feed } },
     });
     const name = `${freshScope()}/a`;
-    for (const _build of [1, 2]) await run(pipeline, (await builtBuild(pipeline, [{ name }])).number);
+    for (const _build of [1, 2]) await run(pipeline, (await makeBuild(pipeline, { packages: [{ name }] })).number);
     await rollback(pipeline, { feed: 'qe' });
     expect(await failureOf(run(pipeline, 2))).toMatchObject({
       exitCode: 3,
@@ -201,7 +200,7 @@ describe('a rollback', () => {
     const { pipeline, packages, ship, look } = await shipped([]);
     const branch = { ...pipeline, config: { ...pipeline.config, line: '2.0' } };
     const shipBranch = async (version) =>
-      promote(branch, (await builtBuild(branch, packages, version)).number, { to: 'public' });
+      promote(branch, (await makeBuild(branch, { packages, version })).number, { to: 'public' });
     await shipBranch('2.0.4');
     await ship('2.1.0');
     await shipBranch('2.0.5');

@@ -6,11 +6,10 @@ import { importPackages } from '../../src/commands/import/import.js';
 import { findBuildState } from '../../src/engine/context.js';
 import { promote } from '../../src/release/promote/promote.js';
 import { verify } from '../../src/release/verify.js';
-import { shiplane } from '../support/cli.js';
-import { reply, startFaultProxy } from '../support/fault-proxy.js';
-import { failureOf, feedPipeline, freshScope, outcomesOf } from '../support/promotion.js';
-import { startRegistry } from '../support/registry.js';
-import { listTarball, packageFile, tarball } from '../support/tarballs.js';
+import { reply, startFaultProxy } from '../support/fakes/fault-proxy.js';
+import { listTarball, packageFile, tarball } from '../support/files/tarballs.js';
+import { failureOf, feedPipeline, freshScope, outcomesOf, shiplane } from '../support/rig.js';
+import { startRegistry } from '../support/services/registry.js';
 
 const registry = await startRegistry();
 

@@ -6,11 +6,20 @@ import { check } from '../../src/commands/check.js';
 import { run } from '../../src/commands/run.js';
 import { announce } from '../../src/release/after-release/announce.js';
 import { scrape } from '../../src/stages/scrape/scrape.js';
-import { commit } from '../support/git.js';
-import { newBuild, recordStep, testPipeline } from '../support/pipeline.js';
-import { failureOf, scrapedProduct } from '../support/product.js';
-import { listenOnLoopback } from '../support/registry.js';
-import { CONFIG, failedBuild, greenBuild, recordFact, recordRelease } from '../support/site.js';
+import { commit } from '../support/files/git.js';
+import {
+  failedOnBun,
+  failureOf,
+  GREEN,
+  makeBuild,
+  recordFact,
+  recordRelease,
+  recordStep,
+  SITE_CONFIG,
+  scrapedProduct,
+  testPipeline,
+} from '../support/rig.js';
+import { listenOnLoopback } from '../support/services/registry.js';
 
 /** `hook.answer(body)` gives the status, or 0 to hang up. `take()` gives what was accepted since it was last called. */
 async function startWebhook() {
@@ -29,7 +38,7 @@ async function startWebhook() {
 
 async function notifying(more = '') {
   const hook = await startWebhook();
-  const pipeline = await testPipeline(`${CONFIG}notify: [{ urlEnv: HOOK }]\n${more}`, { env: { HOOK: hook.url } });
+  const pipeline = await testPipeline(`${SITE_CONFIG}notify: [{ urlEnv: HOOK }]\n${more}`, { env: { HOOK: hook.url } });
   /** Twice at once, as from two machines. */
   async function news() {
     await Promise.all([announce(pipeline), announce(pipeline)]);
@@ -40,14 +49,14 @@ async function notifying(more = '') {
 
 test('each of the five events is sent once', async () => {
   const { pipeline, news } = await notifying();
-  const broken = await failedBuild(pipeline);
+  const broken = await makeBuild(pipeline, failedOnBun());
   expect(await news()).toEqual(['failed: lite 2.1.0-1 failed unit']);
   for (const platform of ['node', 'bun'])
     await recordStep(pipeline, broken, `unit/${platform}/source`, { outcome: 'failed' });
   expect(await news()).toEqual([]);
 
-  await newBuild(pipeline);
-  const { build } = await greenBuild(pipeline);
+  await makeBuild(pipeline);
+  const build = await makeBuild(pipeline, GREEN);
   expect(await news()).toEqual([
     'fixed: lite 2.1.0-3 is fixed: it passes, where 2.1.0-1 failed',
     'ready: lite 2.1.0-3 is ready for prerelease, public (once approved)',
@@ -61,14 +70,14 @@ test('each of the five events is sent once', async () => {
       'rolled-back: lite 2.1.0-3 is rolled back on public by tester: latest goes from 2.1.0 to 2.0.0',
     ]);
   }
-  await greenBuild(pipeline);
+  await makeBuild(pipeline, GREEN);
   expect(await news()).toEqual(['ready: lite 2.1.0-4 is ready for prerelease']);
 });
 
 test('a manual stage can fail, be fixed and make a build ready, and an old release is no news', async () => {
   const more = 'stages: { stress: { after: qe, manual: true, run: x } }\nfeeds: { public: { requires: [qe, stress] } }';
   const { pipeline, news } = await notifying(more);
-  const { build } = await greenBuild(pipeline);
+  const build = await makeBuild(pipeline, GREEN);
   await recordRelease(pipeline, build, 'prerelease', '2.1.0-db001', { at: '2020-01-01T00:00:00Z' });
   await recordStep(pipeline, build, 'stress', { outcome: 'failed' });
   expect(await news()).toEqual(['failed: lite 2.1.0-1 failed stress']);
@@ -81,7 +90,7 @@ test('a manual stage can fail, be fixed and make a build ready, and an old relea
 
 test('a failure to send is a warning that hides the URL, and is made up for later', async () => {
   const { hook, pipeline } = await notifying();
-  await greenBuild(pipeline);
+  await makeBuild(pipeline, GREEN);
   for (const status of [500, 302, 0]) {
     hook.answer = () => status;
     expect((await run(pipeline, 1)).summary.result).toBe('passed');

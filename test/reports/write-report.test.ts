@@ -3,11 +3,10 @@ import { join } from 'node:path';
 import { describe, expect, it, vi } from 'vitest';
 import { readJunit } from '../../src/engine/read-junit.js';
 import { writeReport } from '../../src/reports/write-report.js';
-import { storeFile } from '../support/pipeline.js';
-import { reportedBuild } from '../support/reported-build.js';
+import { reportedProduct, storeFile } from '../support/rig.js';
 
 async function reported(options?) {
-  const made = await reportedBuild(options);
+  const made = await reportedProduct(options);
   const folder = made.pipeline.store.locate('lite/2.1.0/1/reports');
   const read = (name) => readFileSync(join(folder, name), 'utf8');
   return {

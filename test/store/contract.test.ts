@@ -3,8 +3,8 @@ import { Readable } from 'node:stream';
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from 'vitest';
 import { computeDigest, putArtifact, readArtifact } from '../../src/store/artifacts.js';
 import { openStore } from '../../src/store/open.js';
-import { tempFolder } from '../support/files.js';
-import { startS3 } from '../support/s3.js';
+import { tempFolder } from '../support/files/folders.js';
+import { startS3 } from '../support/services/s3.js';
 
 let s3;
 beforeAll(async () => {

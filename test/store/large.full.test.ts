@@ -6,7 +6,7 @@ import { expect, test } from 'vitest';
 import { deflateRun, GZIP_HEADER, gzipTrailer } from '../../src/source/archive/gzip.js';
 import { createClient } from '../../src/store/s3/client.js';
 import { writeIf } from '../../src/store/s3/upload.js';
-import { listenOnLoopback } from '../support/registry.js';
+import { listenOnLoopback } from '../support/services/registry.js';
 
 const MEBIBYTE = Buffer.alloc(2 ** 20, 'lite');
 const COUNT = 4200;

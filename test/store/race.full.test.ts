@@ -6,10 +6,9 @@ import { join } from 'node:path';
 import { build } from 'esbuild';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { listBuildNumbers } from '../../src/ledger/builds.js';
-import { start } from '../support/cli.js';
-import { ROOT, tempFolder } from '../support/files.js';
-import { testPipeline } from '../support/pipeline.js';
-import { startS3 } from '../support/s3.js';
+import { ROOT, tempFolder } from '../support/files/folders.js';
+import { start, testPipeline } from '../support/rig.js';
+import { startS3 } from '../support/services/s3.js';
 
 const programs = tempFolder();
 let s3;

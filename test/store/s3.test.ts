@@ -5,9 +5,9 @@ import { text } from 'node:stream/consumers';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { openStore } from '../../src/store/open.js';
 import { createClient } from '../../src/store/s3/client.js';
-import { listenOnLoopback } from '../support/registry.js';
-import { startS3, startS3Proxy } from '../support/s3.js';
-import { secured, startTunnel } from '../support/tunnel.js';
+import { listenOnLoopback } from '../support/services/registry.js';
+import { startS3, startS3Proxy } from '../support/services/s3.js';
+import { secured, startTunnel } from '../support/services/tunnel.js';
 
 let s3;
 beforeAll(async () => {

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { Readable } from 'node:stream';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
 import { S3Store } from '../../src/store/s3/s3-store.js';
-import { startS3, startS3Proxy } from '../support/s3.js';
+import { startS3, startS3Proxy } from '../support/services/s3.js';
 
 const s3 = await startS3();
 afterAll(() => s3.stop());

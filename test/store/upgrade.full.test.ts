@@ -4,13 +4,19 @@ import { expect, onTestFinished, test } from 'vitest';
 import { parse } from 'yaml';
 import { diff, listBuilds, logs, openPipeline, promote, verify } from '../../src/index.js';
 import { S3Store } from '../../src/store/s3/s3-store.js';
-import { CLI, shiplaneOk, start } from '../support/cli.js';
-import { ROOT } from '../support/files.js';
-import { testPipeline } from '../support/pipeline.js';
-import { failureOf, outcomesOf } from '../support/promotion.js';
-import { startRegistry } from '../support/registry.js';
-import { halfPromotedStore, readStoreFiles } from '../support/released-store.js';
-import { startS3, startS3Proxy } from '../support/s3.js';
+import { ROOT } from '../support/files/folders.js';
+import {
+  CLI,
+  failureOf,
+  halfPromotedStore,
+  outcomesOf,
+  readStoreFiles,
+  shiplaneOk,
+  start,
+  testPipeline,
+} from '../support/rig.js';
+import { startRegistry } from '../support/services/registry.js';
+import { startS3, startS3Proxy } from '../support/services/s3.js';
 
 const FINISH = ['promote', '4', '--to', 'internal'];
 const formatIn = (files) => JSON.parse(atob(files['format.json'])).format;

@@ -4,10 +4,8 @@ import { basename, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { openFeed } from '../../src/feeds/feed.js';
 import { openPipeline, promote, verify } from '../../src/index.js';
-import { commit, git } from '../support/git.js';
-import { storeFile, testPipeline } from '../support/pipeline.js';
-import { builtBuild } from '../support/promotion.js';
-import { releasedStore } from '../support/released-store.js';
+import { commit, git } from '../support/files/git.js';
+import { makeBuild, releasedStore, storeFile, testPipeline } from '../support/rig.js';
 
 const namesUnder = (folder) => readdirSync(folder, { recursive: true }).map((path) => basename(String(path)));
 
@@ -15,7 +13,7 @@ test("git, npm, jest and linters find nothing of a store in the user's work tree
   const pipeline = await testPipeline({ product: 'lite' });
   const { folder } = pipeline;
   commit(folder, { 'package.json': '{"name":"a","version":"1.0.0"}' });
-  const build = await builtBuild(pipeline, [{ name: 'a' }]);
+  const build = await makeBuild(pipeline, { packages: [{ name: 'a' }] });
   await storeFile(pipeline, build, 'sorter.js', 'var a', 'reports');
   await promote(pipeline, 1, { to: 'internal' });
   expect(namesUnder(join(folder, '.shiplane')).filter((name) => /^package\.json$|\.js$/.test(name))).toEqual([]);

@@ -4,11 +4,11 @@ import { expect, test } from 'vitest';
 import { run } from '../../src/commands/run.js';
 import { findBuildState } from '../../src/engine/context.js';
 import { readArtifact } from '../../src/store/artifacts.js';
-import { tempFolder, writeFiles } from '../support/files.js';
-import { commit } from '../support/git.js';
-import { testPipeline } from '../support/pipeline.js';
-import { listTarball, manifestIn } from '../support/tarballs.js';
-import { installTool } from '../support/tools.js';
+import { tempFolder, writeFiles } from '../support/files/folders.js';
+import { commit } from '../support/files/git.js';
+import { listTarball, manifestIn } from '../support/files/tarballs.js';
+import { testPipeline } from '../support/rig.js';
+import { installTool } from '../support/services/tools.js';
 
 const pkg = (name, more = {}) => ({ name, version: '1.0.0', ...more });
 

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { run } from '../../src/commands/run.js';
 import { repeatsBuild } from '../../src/toolchain/default-build/default-build.js';
-import { failureOf, scrapedProduct } from '../support/product.js';
-import { listTarball } from '../support/tarballs.js';
+import { listTarball } from '../support/files/tarballs.js';
+import { failureOf, scrapedProduct } from '../support/rig.js';
 
 const env = { npm_config_offline: 'true' };
 

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { readNapiConfig } from '../../src/toolchain/napi.js';
-import { tempFolder } from '../support/files.js';
+import { tempFolder } from '../support/files/folders.js';
 
 const folder = tempFolder({ 'napi.json': { binaryName: 'apart', targets: ['aarch64-apple-darwin'] } });
 const read = (keys) => {

@@ -1,11 +1,11 @@
 import { readFileSync } from 'node:fs';
 import { beforeAll, expect, test } from 'vitest';
 import { run } from '../../src/commands/run.js';
-import { tempFolder } from '../support/files.js';
-import { scrapedProduct } from '../support/product.js';
-import { startRegistry } from '../support/registry.js';
-import { listTarball, packageFile } from '../support/tarballs.js';
-import { getPathWithNpm } from '../support/tools.js';
+import { tempFolder } from '../support/files/folders.js';
+import { listTarball, packageFile } from '../support/files/tarballs.js';
+import { scrapedProduct } from '../support/rig.js';
+import { startRegistry } from '../support/services/registry.js';
+import { getPathWithNpm } from '../support/services/tools.js';
 
 const WRITES_FILE = { postinstall: 'echo "module.exports = 1" > built.js' };
 let registry: string;

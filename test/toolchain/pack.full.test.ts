@@ -2,11 +2,10 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { run } from '../../src/commands/run.js';
-import { start } from '../support/cli.js';
-import { tempFolder } from '../support/files.js';
-import { failureOf, scrapedProduct } from '../support/product.js';
-import { listTarball } from '../support/tarballs.js';
-import { getPathWithNpm } from '../support/tools.js';
+import { tempFolder } from '../support/files/folders.js';
+import { listTarball } from '../support/files/tarballs.js';
+import { failureOf, scrapedProduct, start } from '../support/rig.js';
+import { getPathWithNpm } from '../support/services/tools.js';
 
 const offline = { npm_config_offline: 'true' };
 const pkg = (name, more = {}) => ({ name, version: '2.1.0', ...more });

@@ -7,7 +7,7 @@ import {
   readPackageJsonTimes,
   selectConfiguredPackages,
 } from '../../src/toolchain/default-build/select-packages.js';
-import { tempFolder, writeFiles } from '../support/files.js';
+import { tempFolder, writeFiles } from '../support/files/folders.js';
 
 const pkg = (name, more = {}) => ({ name, version: '1.0.0', ...more });
 const builtTo = (folder, name = 'a') => ({ [`${folder}/package.json`]: pkg(name), [`${folder}/index.js`]: '' });

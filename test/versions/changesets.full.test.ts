@@ -11,11 +11,10 @@ import { openHistory } from '../../src/source/changes/project-history.js';
 import { Remotes } from '../../src/source/git/remotes.js';
 import { chooseVersions } from '../../src/versions/choose.js';
 import { readSourcePackages } from '../../src/versions/source-packages.js';
-import { parseConfig } from '../support/config.js';
-import { ROOT, tempFolder, writeFiles } from '../support/files.js';
-import { commit } from '../support/git.js';
-import { changeset } from '../support/monorepo.js';
-import { installTool } from '../support/tools.js';
+import { ROOT, tempFolder, writeFiles } from '../support/files/folders.js';
+import { commit } from '../support/files/git.js';
+import { changeset, parseConfig } from '../support/rig.js';
+import { installTool } from '../support/services/tools.js';
 
 const SEED = Number(process.env.SEED ?? 2024);
 const FIELDS = ['dependencies', 'dependencies', 'devDependencies', 'peerDependencies', 'optionalDependencies'];
@@ -118,10 +117,10 @@ const toPublished = (range, version) =>
 async function runChangesetVersion(major, folders) {
   const command =
     major === 2
-      ? [process.execPath, join(ROOT, 'test/support/changeset-version.cjs')]
+      ? [process.execPath, join(ROOT, 'test/support/services/changeset-version.cjs')]
       : [
           await installTool(`node-${process.platform}-${process.arch}`, '24', 'bin/node'),
-          join(ROOT, 'test/support/changeset-3-version.mjs'),
+          join(ROOT, 'test/support/services/changeset-3-version.mjs'),
           await installTool('@changesets/cli', '3.2.0', 'dist/index.mjs'),
         ];
   execFileSync(command[0], [...command.slice(1), ...folders], { stdio: 'pipe' });

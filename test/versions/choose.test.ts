@@ -3,9 +3,9 @@ import { beforeAll, describe, expect, it } from 'vitest';
 import { findBuildState } from '../../src/engine/context.js';
 import { parseCommit } from '../../src/source/changes/commit-message.js';
 import { scrape } from '../../src/stages/scrape/scrape.js';
-import { commit } from '../support/git.js';
-import { listenOnLoopback, startRegistry } from '../support/registry.js';
-import { versionedWorkspace } from '../support/versions.js';
+import { commit } from '../support/files/git.js';
+import { versionedWorkspace } from '../support/rig.js';
+import { listenOnLoopback, startRegistry } from '../support/services/registry.js';
 
 let registry;
 beforeAll(async () => {

@@ -5,8 +5,8 @@ import { writeReport } from '../../src/reports/write-report.js';
 import { scrape } from '../../src/stages/scrape/scrape.js';
 import { notes } from '../../src/versions/notes/release-notes.js';
 import { formatReleaseNotes } from '../../src/views/release-notes.js';
-import { commit, git } from '../support/git.js';
-import { changeset, monorepo } from '../support/monorepo.js';
+import { commit, git } from '../support/files/git.js';
+import { changeset, monorepo } from '../support/rig.js';
 
 const linesOf = (markdown) =>
   markdown

@@ -1,8 +1,8 @@
 // The settings of lerna and release-please that bear on a version.
 import { beforeAll, expect, it } from 'vitest';
-import { commit } from '../support/git.js';
-import { startRegistry } from '../support/registry.js';
-import { versionedWorkspace } from '../support/versions.js';
+import { commit } from '../support/files/git.js';
+import { versionedWorkspace } from '../support/rig.js';
+import { startRegistry } from '../support/services/registry.js';
 
 let registry;
 beforeAll(async () => {

@@ -6,8 +6,7 @@ import { writeReport } from '../../src/reports/write-report.js';
 import { formatFailureDetails, formatMatrixTable, formatStagesTable } from '../../src/views/markdown.js';
 import { createColors } from '../../src/views/terminal/colors.js';
 import { formatBuildTable, formatStatus } from '../../src/views/terminal/status.js';
-import { recordStep, storeFile } from '../support/pipeline.js';
-import { packedBuild, testSite } from '../support/site.js';
+import { makeBuild, packed, recordStep, storeFile, testSite } from '../support/rig.js';
 
 const plain = createColors({}, {});
 
@@ -31,7 +30,7 @@ async function drawViews(site, build) {
 
 test("the stored report is the dashboard's build page, and every view ends a log with the same lines", async () => {
   const site = await testSite();
-  const { build } = await packedBuild(site);
+  const build = await makeBuild(site, packed());
   const lines = Array.from({ length: 900 }, (_, index) => `line ${index}`);
   const log = await storeFile(site, build, 'unit.log', `${lines.join('\n')}\n`, 'logs');
   await recordStep(site, build, 'unit/bun/source', { outcome: 'failed', message: 'it broke', log });
@@ -48,7 +47,7 @@ test("the stored report is the dashboard's build page, and every view ends a log
 
 test('coverage just under its threshold fails in every view, and none rounds it up', async () => {
   const site = await testSite('product: lite\nunit: { coverage: { run: x, threshold: 80 } }');
-  const { build } = await packedBuild(site);
+  const build = await makeBuild(site, packed());
   const { id } = (await status(site, 1)).steps.find(({ phase }) => phase === 'coverage')!;
   await recordStep(site, build, id, { coverage: { lines: 2500, covered: 1999, percent: 79.96 } });
   const { table, ...views } = await drawViews(site, build);
@@ -66,7 +65,7 @@ test('coverage just under its threshold fails in every view, and none rounds it 
 
 test('every view says that a step passed under a changed command', async () => {
   const site = await testSite();
-  const { build } = await packedBuild(site);
+  const build = await makeBuild(site, packed());
   await recordStep(site, build, 'unit/bun/source', { outcome: 'failed', command: 'a'.repeat(64) });
   await recordStep(site, build, 'unit/bun/source', { command: 'b'.repeat(64) });
   for (const [name, text] of Object.entries(await drawViews(site, build)))
@@ -87,7 +86,7 @@ test('a stage that the views have never heard of shows in each of them', async (
     { id: 'compile/ce/node', platform: 'node' },
     { id: 'compile/ce/bun', platform: 'bun' },
   ]);
-  const { build } = await packedBuild(site);
+  const build = await makeBuild(site, packed());
   await recordStep(site, build, 'compile/ce/node');
   await recordStep(site, build, 'compile/ce/bun', { outcome: 'failed', message: 'no linker' });
   const { table, ...views } = await drawViews(site, build);

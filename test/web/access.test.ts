@@ -1,9 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { serve } from '../../src/commands/serve.js';
-import { shiplane, startShiplane } from '../support/cli.js';
-import { tempFolder } from '../support/files.js';
-import { testPipeline } from '../support/pipeline.js';
-import { ask, CONFIG, testSite } from '../support/site.js';
+import { tempFolder } from '../support/files/folders.js';
+import { ask, SITE_CONFIG, shiplane, startShiplane, testPipeline, testSite } from '../support/rig.js';
 
 const TOKEN = 'a-token:for-the-tests';
 const ROUTES = ['/', '/builds/1', '/api/builds', '/archive/', '/archive/format.json', '/feeds/qe/a', '/assets/a', '/x'];
@@ -12,7 +10,7 @@ const basic = (pair) => `Basic ${Buffer.from(pair).toString('base64')}`;
 describe('without a token', () => {
   test('it listens on loopback, and refuses any other address', async () => {
     expect((await testSite()).url).toMatch(/^http:\/\/127\.0\.0\.1:\d+\/$/);
-    const pipeline = await testPipeline(CONFIG);
+    const pipeline = await testPipeline(SITE_CONFIG);
     for (const host of ['0.0.0.0', '::'])
       await expect(serve(pipeline, { host, port: 0 })).rejects.toMatchObject({ code: 'token-needed', exitCode: 2 });
     await expect(serve(pipeline, { host: '', port: 0 })).rejects.toMatchObject({ code: 'cannot-listen' });
@@ -40,7 +38,7 @@ describe('with a token', () => {
   const env = { SHIPLANE_SERVE_TOKEN: TOKEN };
 
   test('every route needs it, and a stranger does not even learn the product', async () => {
-    const site = await testSite(CONFIG, { env });
+    const site = await testSite(SITE_CONFIG, { env });
     for (const path of ROUTES) {
       const reply = await site.get(path, { headers: { accept: 'text/html' } });
       expect(reply).toMatchObject({ status: 401, headers: { 'www-authenticate': expect.stringMatching(/^Basic/) } });
@@ -49,7 +47,7 @@ describe('with a token', () => {
   });
 
   test('it is a bearer token, or the password of any user, under any host name', async () => {
-    const site = await testSite(CONFIG, { env });
+    const site = await testSite(SITE_CONFIG, { env });
     const statusWith = async (authorization) =>
       (await site.get('/', { headers: { authorization, host: 'ci.example.com' } })).status;
     for (const good of [`Bearer ${TOKEN}`, `bearer ${TOKEN}`, basic(`me:${TOKEN}`), basic(`:${TOKEN}`)])
@@ -59,7 +57,7 @@ describe('with a token', () => {
   });
 
   test('it listens on every address, and still asks for the token', async () => {
-    const site = await testSite(CONFIG, { env, host: '0.0.0.0' });
+    const site = await testSite(SITE_CONFIG, { env, host: '0.0.0.0' });
     const statusWith = async (headers) =>
       (await ask(`http://127.0.0.1:${new URL(site.url).port}`, '/archive/', { headers })).status;
     expect(site.needsToken).toBe(true);
@@ -68,7 +66,7 @@ describe('with a token', () => {
 
   test('an install token opens its feeds and nothing else', async () => {
     const [all, qe] = ['installs-from-all-feeds', 'installs-from-qe-only'];
-    const site = await testSite(CONFIG, {
+    const site = await testSite(SITE_CONFIG, {
       env: { ...env, SHIPLANE_INSTALL_TOKEN: all, SHIPLANE_QE_INSTALL_TOKEN: qe },
     });
     const statusOf = async (token, path) =>
@@ -82,18 +80,18 @@ describe('with a token', () => {
   });
 
   test.each([env, {}])('an install token that would open the source is refused', async (others) => {
-    const pipeline = await testPipeline(CONFIG, { env: { ...others, SHIPLANE_INSTALL_TOKEN: TOKEN } });
+    const pipeline = await testPipeline(SITE_CONFIG, { env: { ...others, SHIPLANE_INSTALL_TOKEN: TOKEN } });
     await expect(serve(pipeline, { port: 0 })).rejects.toMatchObject({ code: 'token-needed', exitCode: 2 });
   });
 
   test('one that could be guessed is refused', async () => {
-    const pipeline = await testPipeline(CONFIG, { env: { SHIPLANE_SERVE_TOKEN: 'short' } });
+    const pipeline = await testPipeline(SITE_CONFIG, { env: { SHIPLANE_SERVE_TOKEN: 'short' } });
     await expect(serve(pipeline, { port: 0 })).rejects.toMatchObject({ code: 'weak-secret', exitCode: 2 });
   });
 });
 
 test('the command prints its addresses at once, refuses a port in use, and stops cleanly', async () => {
-  const cwd = tempFolder({ 'shiplane.yaml': CONFIG });
+  const cwd = tempFolder({ 'shiplane.yaml': SITE_CONFIG });
   const server = startShiplane(['serve', '--port', '0', '--json'], { cwd });
   try {
     const { url, feeds } = JSON.parse((await server.printed(/^\{.*\n\}/s))[0]);

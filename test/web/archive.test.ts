@@ -7,8 +7,8 @@ import { join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, test, vi } from 'vitest';
 import { parseRangeHeader } from '../../src/web/download.js';
-import { writeFiles } from '../support/files.js';
-import { packedBuild, testSite } from '../support/site.js';
+import { writeFiles } from '../support/files/folders.js';
+import { makeBuild, packed, tarballOf, testSite } from '../support/rig.js';
 
 const JSON_PLEASE = { headers: { accept: 'application/json' } };
 
@@ -21,7 +21,7 @@ function flipLastByte(file) {
 describe('listings', () => {
   test('a folder is a page, or JSON with the checksums of the ledger', async () => {
     const site = await testSite();
-    const { tarball } = await packedBuild(site);
+    const tarball = await tarballOf(site, await makeBuild(site, packed()));
     const folder = '/archive/lite/2.1.0/1/packages/';
     expect((await site.get(folder)).text).toContain(`href="/archive/${tarball.key}"`);
     expect((await site.get(folder, JSON_PLEASE)).json.entries[0]).toMatchObject({ size: 11, sha256: tarball.sha256 });
@@ -48,7 +48,7 @@ describe('downloads', () => {
   test("a file carries the ledger's checksum, which sha256sum can read too", async () => {
     const site = await testSite();
     const bytes = randomBytes(3 << 20);
-    const { tarball } = await packedBuild(site, bytes);
+    const tarball = await tarballOf(site, await makeBuild(site, packed(bytes)));
     const digest = createHash('sha256').update(bytes).digest();
     const reply = await site.get(`/archive/${tarball.key}`);
     expect(reply.bytes.equals(bytes)).toBe(true);
@@ -62,7 +62,7 @@ describe('downloads', () => {
 
   test('HEAD, ranges and a resumed download', async () => {
     const site = await testSite();
-    const path = `/archive/${(await packedBuild(site, '0123456789')).tarball.key}`;
+    const path = `/archive/${(await tarballOf(site, await makeBuild(site, packed('0123456789')))).key}`;
     const head = await site.get(path, { method: 'HEAD' });
     expect(head).toMatchObject({
       status: 200,
@@ -98,7 +98,7 @@ describe('downloads', () => {
 
   test('an empty file downloads', async () => {
     const site = await testSite();
-    expect(await site.get(`/archive/${(await packedBuild(site, '')).tarball.key}`)).toMatchObject({
+    expect(await site.get(`/archive/${(await tarballOf(site, await makeBuild(site, packed('')))).key}`)).toMatchObject({
       status: 200,
       text: '',
     });
@@ -106,7 +106,7 @@ describe('downloads', () => {
 
   test('a small file that changed in the store is an error that names it', async () => {
     const site = await testSite();
-    const { tarball } = await packedBuild(site);
+    const tarball = await tarballOf(site, await makeBuild(site, packed()));
     flipLastByte(site.store.locate(tarball.key));
     const damaged = { status: 500, text: expect.stringContaining(`${tarball.key} is damaged`) };
     expect(await site.get(`/archive/${tarball.key}`)).toMatchObject(damaged);
@@ -116,7 +116,7 @@ describe('downloads', () => {
 
   test.each([{}, { range: 'bytes=0-' }])('a large file that changed never arrives whole (%j)', async (headers) => {
     const site = await testSite();
-    const { tarball } = await packedBuild(site, randomBytes(3 << 20));
+    const tarball = await tarballOf(site, await makeBuild(site, packed(randomBytes(3 << 20))));
     flipLastByte(site.store.locate(tarball.key));
     await expect(site.get(`/archive/${tarball.key}`, { headers })).rejects.toThrow('aborted');
     await vi.waitFor(() =>
@@ -126,7 +126,7 @@ describe('downloads', () => {
 
   test('a client that hangs up leaves no file open and no warning', async () => {
     const site = await testSite();
-    const { tarball } = await packedBuild(site, Buffer.alloc(40 << 20));
+    const tarball = await tarballOf(site, await makeBuild(site, packed(Buffer.alloc(40 << 20))));
     const reads = vi.spyOn(site.store, 'get');
     const [response] = await once(get(`${site.archive}${tarball.key}`, { agent: false }), 'response');
     response.destroy();
@@ -168,7 +168,7 @@ describe('downloads', () => {
 describe('the edge of the store', () => {
   test('no path leaves it, or reaches its dot-folders', async () => {
     const site = await testSite();
-    await packedBuild(site);
+    await makeBuild(site, packed());
     writeFiles(site.store.locate(''), { '.feeds/x': 'product: hidden' });
     const paths = [
       '../shiplane.yaml',
@@ -194,7 +194,7 @@ describe('the edge of the store', () => {
 
   test('a link in it is not followed, and a pipe is not opened', async () => {
     const site = await testSite();
-    await packedBuild(site);
+    await makeBuild(site, packed());
     const root = site.store.locate('');
     symlinkSync(join(site.folder, 'shiplane.yaml'), join(root, 'file'));
     symlinkSync(site.folder, join(root, 'folder'));

@@ -7,10 +7,19 @@ import { buildLeaseFolder } from '../../src/ledger/state.js';
 import { findProgram } from '../../src/process/programs.js';
 import { writeReport } from '../../src/reports/write-report.js';
 import { scrape } from '../../src/stages/scrape/scrape.js';
-import { tempFolder, writeFiles } from '../support/files.js';
-import { commit } from '../support/git.js';
-import { recordStep } from '../support/pipeline.js';
-import { CONFIG, failedBuild, greenBuild, packedBuild, recordRelease, testSite } from '../support/site.js';
+import { tempFolder, writeFiles } from '../support/files/folders.js';
+import { commit } from '../support/files/git.js';
+import {
+  failedOnBun,
+  GREEN,
+  makeBuild,
+  packed,
+  recordRelease,
+  recordStep,
+  SITE_CONFIG,
+  tarballOf,
+  testSite,
+} from '../support/rig.js';
 
 let browser;
 beforeAll(async () => {
@@ -41,7 +50,7 @@ test('the board follows a build from nothing to its failure, with no reload', as
   await page.getByText('No builds yet').waitFor();
   await page.evaluate('window.sameDocument = true');
 
-  const { build } = await packedBuild(site);
+  const build = await makeBuild(site, packed());
   await withLease(site, { name: `${buildLeaseFolder(build)}/unit~bun~source`, what: 'a step' }, async () => {
     await page.getByRole('row', { name: /2\.1\.0-1 .*Running unit/ }).waitFor();
     await page.getByRole('link', { name: '2.1.0-1' }).focus();
@@ -55,7 +64,7 @@ test('the board follows a build from nothing to its failure, with no reload', as
 
 test('a failed build leads to the test that failed, and to its log', async () => {
   const site = await testSite();
-  const build = await failedBuild(site);
+  const build = await makeBuild(site, failedOnBun());
   const { page, faults } = await openPage(site);
   await page.goto('/');
   await page.getByRole('link', { name: '2.1.0-1' }).click();
@@ -75,9 +84,9 @@ test('a failed build leads to the test that failed, and to its log', async () =>
 
 test('a package downloads whole, behind the token', async () => {
   const token = 'a-token-for-the-tests';
-  const site = await testSite(CONFIG, { env: { SHIPLANE_SERVE_TOKEN: token } });
+  const site = await testSite(SITE_CONFIG, { env: { SHIPLANE_SERVE_TOKEN: token } });
   const bytes = randomBytes(3 << 20);
-  const { tarball } = await packedBuild(site, bytes);
+  const tarball = await tarballOf(site, await makeBuild(site, packed(bytes)));
   const { page } = await openPage(site, { httpCredentials: { username: 'anyone', password: token } });
   await page.goto('/archive/');
   for (const name of ['lite/', '2.1.0/', '1/', 'packages/'])
@@ -93,12 +102,12 @@ test('a package downloads whole, behind the token', async () => {
 test('a commit message, a log and stored pages cannot run script', async () => {
   const markup = `<img src=x onerror="window.ran=1"><script>window.ran=1</script>`;
   const repo = tempFolder();
-  const site = await testSite(`${CONFIG}version: 2.1.0\nsource: { repo: ${JSON.stringify(repo)} }`);
+  const site = await testSite(`${SITE_CONFIG}version: 2.1.0\nsource: { repo: ${JSON.stringify(repo)} }`);
   for (const message of ['First', markup]) {
     commit(repo, { 'a.txt': message }, message);
     await scrape(site);
   }
-  await writeReport(site, await failedBuild(site, markup));
+  await writeReport(site, await makeBuild(site, failedOnBun(markup)));
   const svg = '<svg xmlns="http://www.w3.org/2000/svg"><script>window.ran=1</script></svg>';
   writeFiles(site.store.locate(''), { 'page.html': `<p>window.ran</p>${markup}`, 'image.svg': svg });
   const { page } = await openPage(site);
@@ -117,8 +126,8 @@ test('a commit message, a log and stored pages cannot run script', async () => {
 
 test('no page is wider than a phone, even with long names', async () => {
   const site = await testSite();
-  await recordRelease(site, (await greenBuild(site)).build, 'prerelease', '2.1.0-db001');
-  await failedBuild(site, 'x'.repeat(300));
+  await recordRelease(site, await makeBuild(site, GREEN), 'prerelease', '2.1.0-db001');
+  await makeBuild(site, failedOnBun('x'.repeat(300)));
   const { page, faults } = await openPage(site, { viewport: { width: 360, height: 700 }, colorScheme: 'dark' });
   for (const path of [
     '/',

@@ -2,12 +2,10 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { promote } from '../../src/release/promote/promote.js';
 import { formatInstallCommand } from '../../src/views/html/build-page/feeds.js';
-import { shiplaneOk, start } from '../support/cli.js';
-import { tempFolder } from '../support/files.js';
-import { builtBuild } from '../support/promotion.js';
-import { startRegistry } from '../support/registry.js';
-import { testSite } from '../support/site.js';
-import { packageBytes } from '../support/tarballs.js';
+import { tempFolder } from '../support/files/folders.js';
+import { packageBytes } from '../support/files/tarballs.js';
+import { makeBuild, shiplaneOk, start, testSite } from '../support/rig.js';
+import { startRegistry } from '../support/services/registry.js';
 
 const TOKEN = 'a-token-for-the-tests';
 
@@ -20,7 +18,7 @@ test('npm installs what another process has just promoted, with the token, and t
   });
   const files = { 'index.js': 'module.exports = require("@lite/core") + " " + require("@third/party");' };
   const dependencies = { '@lite/core': '*', '@third/party': '^1.0.0' };
-  await builtBuild(site, [{ name: 'lite', dependencies, files }, { name: '@lite/core' }]);
+  await makeBuild(site, { packages: [{ name: 'lite', dependencies, files }, { name: '@lite/core' }] });
   await site.get('/feeds/internal/lite', { headers: { authorization: `Bearer ${TOKEN}` } });
   await shiplaneOk(['promote', '1', '--to', 'internal'], { cwd: site.folder });
 
@@ -41,7 +39,7 @@ test('npm installs what another process has just promoted, with the token, and t
 
 test("a name of the product's own is never sent to another registry", async () => {
   const site = await testSite('product: lite', { env: { npm_config_registry: 'http://me:hunter22@127.0.0.1:9/npm' } });
-  await builtBuild(site, [{ name: 'lite' }]);
+  await makeBuild(site, { packages: [{ name: 'lite' }] });
   await promote(site, 1, { to: 'internal' });
   const packument = (await site.get('/feeds/internal/lite', { headers: { host: 'localhost:1' } })).json;
   expect(packument.versions['2.1.0-b0001'].dist.tarball).toBe(

@@ -4,8 +4,18 @@ import { listBuilds, status } from '../../src/commands/status.js';
 import { withLease } from '../../src/ledger/leases.js';
 import { buildLeaseFolder } from '../../src/ledger/state.js';
 import { formatInstallCommand } from '../../src/views/html/build-page/feeds.js';
-import { newBuild, recordStep, storeFile } from '../support/pipeline.js';
-import { CONFIG, failedBuild, greenBuild, packedBuild, recordFact, recordRelease, testSite } from '../support/site.js';
+import {
+  failedOnBun,
+  GREEN,
+  makeBuild,
+  packed,
+  recordFact,
+  recordRelease,
+  recordStep,
+  SITE_CONFIG,
+  storeFile,
+  testSite,
+} from '../support/rig.js';
 
 /** The words of a page. */
 async function read(site, path = '/') {
@@ -22,12 +32,12 @@ function damageLedger(site, number) {
 describe('the board', () => {
   test('says where each build is, and why it goes no further', async () => {
     const site = await testSite();
-    await failedBuild(site);
-    await greenBuild(site);
-    await recordFact(site, (await greenBuild(site)).build, { kind: 'rejection', note: 'too slow' });
-    await recordRelease(site, (await greenBuild(site)).build, 'public', '2.1.0');
-    await recordRelease(site, (await greenBuild(site)).build, 'prerelease', '2.1.0-db001', { status: 'started' });
-    const { build } = await packedBuild(site);
+    await makeBuild(site, failedOnBun());
+    await makeBuild(site, GREEN);
+    await recordFact(site, await makeBuild(site, GREEN), { kind: 'rejection', note: 'too slow' });
+    await recordRelease(site, await makeBuild(site, GREEN), 'public', '2.1.0');
+    await recordRelease(site, await makeBuild(site, GREEN), 'prerelease', '2.1.0-db001', { status: 'started' });
+    const build = await makeBuild(site, packed());
     await recordRelease(site, build, 'internal', '2.1.0-b0006');
     await recordStep(site, build, 'unit/node/source');
     const standings = [
@@ -43,7 +53,7 @@ describe('the board', () => {
 
   test('follows a running build more closely than an idle one', async () => {
     const site = await testSite();
-    const { build } = await packedBuild(site);
+    const build = await makeBuild(site, packed());
     await withLease(site, { name: `${buildLeaseFolder(build)}/unit~bun~source`, what: 'a step' }, async () => {
       expect(await read(site)).toContain('Running unit 0 of 2 passed');
       expect((await site.get('/')).text).toContain('data-refresh="2"');
@@ -53,11 +63,11 @@ describe('the board', () => {
 
   test('pages to older builds, and still shows a release that is on none of the first page', async () => {
     const site = await testSite();
-    await recordRelease(site, (await greenBuild(site)).build, 'public', '2.0.9');
-    const { build } = await greenBuild(site);
+    await recordRelease(site, await makeBuild(site, GREEN), 'public', '2.0.9');
+    const build = await makeBuild(site, GREEN);
     await recordRelease(site, build, 'public', '2.1.0');
     await recordFact(site, build, { kind: 'rollback', feed: 'public', to: '2.0.9' });
-    for (let count = 0; count < 20; count++) await newBuild(site);
+    for (let count = 0; count < 20; count++) await makeBuild(site);
     expect(await read(site)).toMatch(/qe 2.1.0-b0002 build 2.* prerelease nothing yet public 2.0.9 build 1/);
     expect((await site.get('/')).text).toContain('href="/?before=3"');
     const older = await read(site, '/?before=3');
@@ -68,8 +78,8 @@ describe('the board', () => {
 
   test('names a damaged build and shows the others', async () => {
     const site = await testSite();
-    await recordRelease(site, (await greenBuild(site)).build, 'public', '2.1.0');
-    await failedBuild(site);
+    await recordRelease(site, await makeBuild(site, GREEN), 'public', '2.1.0');
+    await makeBuild(site, failedOnBun());
     await read(site);
     damageLedger(site, 1);
     expect(await read(site)).toMatch(/public cannot be read.*Failed unit.*1 Cannot be read .* is damaged/);
@@ -79,7 +89,7 @@ describe('the board', () => {
 
   test('reads each fact once, however often it refreshes', async () => {
     const site = await testSite();
-    await greenBuild(site);
+    await makeBuild(site, GREEN);
     await read(site);
     const reads = vi.spyOn(site.store, 'get');
     expect(await read(site)).toContain('On qe');
@@ -90,7 +100,7 @@ describe('the board', () => {
 describe("a build's page", () => {
   test('shows the failing test, the end of its log, the shut gate and what to run', async () => {
     const site = await testSite();
-    await failedBuild(site);
+    await makeBuild(site, failedOnBun());
     const page = await read(site, '/builds/1');
     for (const part of [
       'expected merges a conflict',
@@ -103,7 +113,7 @@ describe("a build's page", () => {
 
   test('shows install commands, approvals and overrides, and is found by a published version', async () => {
     const site = await testSite();
-    const { build } = await greenBuild(site);
+    const build = await makeBuild(site, GREEN);
     await recordFact(site, build, { kind: 'approval', feed: 'public', note: 'looks right' });
     await recordFact(site, build, { kind: 'override', feed: 'prerelease', unmet: ['functional'], note: 'rig is down' });
     await recordRelease(site, build, 'prerelease', '2.1.0-db001', { url: 'https://me:hunter22@npm.example.com/dev/' });
@@ -116,7 +126,7 @@ describe("a build's page", () => {
 
   test('times each stage, counts parallel steps once, and leaves out the waits', async () => {
     const site = await testSite();
-    const build = await newBuild(site);
+    const build = await makeBuild(site);
     const during = (from, to) => ({
       startedAt: new Date(from * 1000).toISOString(),
       at: new Date(to * 1000).toISOString(),
@@ -129,7 +139,7 @@ describe("a build's page", () => {
 
   test('a long log shows its end in whole lines, as a terminal would have left them', async () => {
     const site = await testSite();
-    const build = await newBuild(site);
+    const build = await makeBuild(site);
     const log = await storeFile(
       site,
       build,
@@ -147,7 +157,7 @@ describe("a build's page", () => {
   test("other people's text is never markup", async () => {
     const site = await testSite();
     const markup = '"><img src=x>';
-    await recordFact(site, await failedBuild(site, markup), { kind: 'rejection', by: markup, note: markup });
+    await recordFact(site, await makeBuild(site, failedOnBun(markup)), { kind: 'rejection', by: markup, note: markup });
     for (const path of ['/', '/builds/1', '/builds/1/logs/unit/bun/source', `/builds/${encodeURIComponent(markup)}`]) {
       const { text, headers } = await site.get(path, { headers: { accept: 'text/html' } });
       expect(text).toContain('&#60;img src=x&#62;');
@@ -158,9 +168,9 @@ describe("a build's page", () => {
 });
 
 test('the API gives the documents of `status --json`, and its errors', async () => {
-  const site = await testSite(CONFIG);
-  await failedBuild(site);
-  await greenBuild(site);
+  const site = await testSite(SITE_CONFIG);
+  await makeBuild(site, failedOnBun());
+  await makeBuild(site, GREEN);
   expect((await site.get('/api/builds?limit=1')).json).toEqual(await listBuilds(site, { limit: 1 }));
   expect((await site.get('/api/builds?before=2')).json.builds).toMatchObject([{ number: 1 }]);
   expect((await site.get('/api/builds/latest')).json).toEqual(await status(site, 2));

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { expect, onTestFinished, test } from 'vitest';
-import { startS3 } from '../support/s3.js';
-import { CONFIG, failedBuild, packedBuild, testSite } from '../support/site.js';
+import { failedOnBun, makeBuild, packed, SITE_CONFIG, tarballOf, testSite } from '../support/rig.js';
+import { startS3 } from '../support/services/s3.js';
 
 test('the board, a build and the archive are served from a bucket too', async () => {
   const s3 = await startS3();
@@ -10,11 +10,11 @@ test('the board, a build and the archive are served from a bucket too', async ()
     name,
     { url: `https://npm.example.com/${name}/` },
   ]);
-  const config = `${CONFIG}store: ${JSON.stringify(s3.store())}\nfeeds: ${JSON.stringify(Object.fromEntries(feeds))}`;
+  const config = `${SITE_CONFIG}store: ${JSON.stringify(s3.store())}\nfeeds: ${JSON.stringify(Object.fromEntries(feeds))}`;
   const site = await testSite(config, { env: s3.env });
   const bytes = randomBytes(1 << 20);
-  const { tarball } = await packedBuild(site, bytes);
-  await failedBuild(site);
+  const tarball = await tarballOf(site, await makeBuild(site, packed(bytes)));
+  await makeBuild(site, failedOnBun());
 
   expect((await site.get('/')).text).toContain('Failed unit on bun');
   expect((await site.get('/builds/2')).text).toContain('not ok merges a conflict');

@@ -6,8 +6,8 @@ import { withLease } from '../../src/ledger/leases.js';
 import { withPartialLog } from '../../src/ledger/partial-log.js';
 import { buildLeaseFolder, loadBuildState } from '../../src/ledger/state.js';
 import { findProgram } from '../../src/process/programs.js';
-import { tempFolder } from '../support/files.js';
-import { greenBuild, packedBuild, testSite } from '../support/site.js';
+import { tempFolder } from '../support/files/folders.js';
+import { GREEN, makeBuild, packed, tarballOf, testSite } from '../support/rig.js';
 
 let browser;
 beforeAll(async () => {
@@ -25,7 +25,7 @@ async function openPage(site, options = {}) {
 
 test('the log page follows its end, until the reader scrolls up', async () => {
   const site = await testSite();
-  const { build } = await packedBuild(site);
+  const build = await makeBuild(site, packed());
   const file = join(tempFolder(), 'step.log');
   const lines = (last) => `${'a line\n'.repeat(200)}${last}\n`;
   writeFileSync(file, lines('first'));
@@ -57,19 +57,19 @@ test('the log page follows its end, until the reader scrolls up', async () => {
 
 test('the board keeps the focus on its build when a newer one comes, and says that a selection pauses it', async () => {
   const site = await testSite();
-  await greenBuild(site);
+  await makeBuild(site, GREEN);
   const { page } = await openPage(site);
   const link = (name) => page.locator('#board').getByRole('link', { name, exact: true });
   await page.goto('/');
   await link('2.1.0-1').focus();
-  await greenBuild(site);
+  await makeBuild(site, GREEN);
   await link('2.1.0-2').waitFor();
   expect(await page.evaluate('document.activeElement.textContent')).toBe('2.1.0-1');
 
   const notice = page.getByText('Updates are paused while text is selected');
   expect(await notice.isVisible()).toBe(false);
   await page.getByRole('heading', { level: 1 }).selectText();
-  await greenBuild(site);
+  await makeBuild(site, GREEN);
   await notice.waitFor();
   expect([await link('2.1.0-3').count(), await page.evaluate('`${getSelection()}`.trim()')]).toEqual([
     0,
@@ -82,7 +82,7 @@ test('the board keeps the focus on its build when a newer one comes, and says th
 
 test('a phone shows whole checksums, in the archive and on the page of a build', async () => {
   const site = await testSite();
-  const { tarball } = await packedBuild(site);
+  const tarball = await tarballOf(site, await makeBuild(site, packed()));
   const { page } = await openPage(site, { viewport: { width: 360, height: 700 }, hasTouch: true, isMobile: true });
   const checksum = page.getByText(tarball.sha256);
   await page.goto('/builds/1');

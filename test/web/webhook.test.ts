@@ -3,9 +3,9 @@ import { Readable } from 'node:stream';
 import { expect, test, vi } from 'vitest';
 import { readLatestBuild } from '../../src/ledger/builds.js';
 import { handleWebhook } from '../../src/web/webhook.js';
-import { tempFolder } from '../support/files.js';
-import { commit } from '../support/git.js';
-import { CONFIG, testSite } from '../support/site.js';
+import { tempFolder } from '../support/files/folders.js';
+import { commit } from '../support/files/git.js';
+import { SITE_CONFIG, testSite } from '../support/rig.js';
 
 const SECRET = "It's a Secret to Everybody";
 /** The example in GitHub's guide to validating deliveries. */
@@ -34,7 +34,7 @@ test('a delivery over 25 MiB is refused, whether or not it states its length', a
 });
 
 test('with no watcher to wake, the webhook is off', async () => {
-  const site = await testSite(CONFIG, { env: { SHIPLANE_WEBHOOK_SECRET: 'a-secret-for-the-tests' } });
+  const site = await testSite(SITE_CONFIG, { env: { SHIPLANE_WEBHOOK_SECRET: 'a-secret-for-the-tests' } });
   expect(site.webhook).toBeUndefined();
   expect(await site.get('/webhook', { method: 'POST' })).toMatchObject({
     status: 404,

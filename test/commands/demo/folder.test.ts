@@ -3,8 +3,8 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { prepareDemoFolder } from '../../../src/commands/demo/sample.js';
 import { identifyProcess } from '../../../src/core/process-id.js';
-import { shiplane } from '../../support/cli.js';
-import { tempFolder, writeFiles } from '../../support/files.js';
+import { tempFolder, writeFiles } from '../../support/files/folders.js';
+import { shiplane } from '../../support/rig/cli.js';
 
 test("a folder that holds the user's files is refused, and left as it was", async () => {
   const folder = tempFolder({ 'repos/mine.txt': 'precious' });

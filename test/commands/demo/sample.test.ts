@@ -2,8 +2,8 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { setUpSample } from '../../../src/commands/demo/sample.js';
-import { ROOT, tempFolder } from '../../support/files.js';
-import { git } from '../../support/git.js';
+import { ROOT, tempFolder } from '../../support/files/folders.js';
+import { git } from '../../support/files/git.js';
 
 test("the vendor repository has the commit that the manifest pins, whatever the user's git settings", async () => {
   const home = tempFolder({

@@ -5,10 +5,10 @@ import { run } from '../../../src/commands/run.js';
 import { announce } from '../../../src/release/after-release/announce.js';
 import { promote } from '../../../src/release/promote/promote.js';
 import { scrape } from '../../../src/stages/scrape/scrape.js';
-import { commit, git } from '../../support/git.js';
-import { GITHUB_TOKEN, startGitHub } from '../../support/github.js';
-import { startRegistry } from '../../support/registry.js';
-import { twoEditions } from '../../support/two-editions.js';
+import { GITHUB_TOKEN, startGitHub } from '../../support/fakes/github.js';
+import { commit, git } from '../../support/files/git.js';
+import { twoEditions } from '../../support/rig.js';
+import { startRegistry } from '../../support/services/registry.js';
 
 const github = await startGitHub(['core', 'vault']);
 afterAll(() => github.stop());

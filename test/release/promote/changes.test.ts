@@ -3,10 +3,10 @@ import { formatReleasePlan } from '../../../src/cli/release-output.js';
 import { formatStepSummary } from '../../../src/github/actions/job.js';
 import { promote } from '../../../src/release/promote/promote.js';
 import { describePackageChanges } from '../../../src/views/package-changes.js';
-import { reply, startFaultProxy } from '../../support/fault-proxy.js';
-import { builtBuild, feedPipeline, freshScope, outcomesOf } from '../../support/promotion.js';
-import { startRegistry } from '../../support/registry.js';
-import { packageBytes } from '../../support/tarballs.js';
+import { reply, startFaultProxy } from '../../support/fakes/fault-proxy.js';
+import { packageBytes } from '../../support/files/tarballs.js';
+import { feedPipeline, freshScope, makeBuild, outcomesOf } from '../../support/rig.js';
+import { startRegistry } from '../../support/services/registry.js';
 
 const registry = await startRegistry();
 const unpainted: any = new Proxy({}, { get: () => (text) => text });
@@ -28,11 +28,13 @@ async function setUp() {
   const proxy = await startFaultProxy(registry.url);
   const internal = { url: proxy.url, tokenEnv: 'FEED_TOKEN' };
   const pipeline = await feedPipeline(proxy.url, registry.token, { config: { feeds: { internal } } });
-  await builtBuild(pipeline, [
-    { name: core, dependencies: { ms: '^2' }, scripts: { postinstall: 'node setup.js' }, files: { 'setup.js': '' } },
-    { name: sync, dependencies: { [core]: '*' }, files: { 'binding.gyp': '{}' } },
-    { name: fresh },
-  ]);
+  await makeBuild(pipeline, {
+    packages: [
+      { name: core, dependencies: { ms: '^2' }, scripts: { postinstall: 'node setup.js' }, files: { 'setup.js': '' } },
+      { name: sync, dependencies: { [core]: '*' }, files: { 'binding.gyp': '{}' } },
+      { name: fresh },
+    ],
+  });
   return { pipeline, proxy, core, sync, fresh };
 }
 

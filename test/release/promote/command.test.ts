@@ -3,13 +3,20 @@ import { confirmPlan } from '../../../src/cli/session.js';
 import { findBuildState } from '../../../src/engine/context.js';
 import { promote } from '../../../src/release/promote/promote.js';
 import { scrape } from '../../../src/stages/scrape/scrape.js';
-import { shiplane, shiplaneOk } from '../../support/cli.js';
-import { reply, startFaultProxy } from '../../support/fault-proxy.js';
-import { commit } from '../../support/git.js';
-import { recordStep, storeFile } from '../../support/pipeline.js';
-import { builtBuild, feedPipeline, freshScope, packageTree } from '../../support/promotion.js';
-import { startRegistry } from '../../support/registry.js';
-import { packageBytes } from '../../support/tarballs.js';
+import { reply, startFaultProxy } from '../../support/fakes/fault-proxy.js';
+import { commit } from '../../support/files/git.js';
+import { packageBytes } from '../../support/files/tarballs.js';
+import {
+  feedPipeline,
+  freshScope,
+  makeBuild,
+  packageTree,
+  recordStep,
+  shiplane,
+  shiplaneOk,
+  storeFile,
+} from '../../support/rig.js';
+import { startRegistry } from '../../support/services/registry.js';
 
 let registry;
 beforeAll(async () => {
@@ -52,7 +59,7 @@ describe('shiplane promote', () => {
   it('gives each outcome beside the error, and never the token', async () => {
     const proxy = await startFaultProxy(registry.url);
     const pipeline = await feedPipeline(proxy.url, registry.token);
-    await builtBuild(pipeline, packageTree(freshScope(), 2));
+    await makeBuild(pipeline, { packages: packageTree(freshScope(), 2) });
     proxy.fault = ({ isPublish, headers }) =>
       isPublish ? reply(403, { error: `Bad ${headers.authorization}` }) : undefined;
     const { code, json, output } = await shiplane(['promote', '1', '--to', 'public', '--json'], inFolderOf(pipeline));
@@ -86,7 +93,7 @@ describe('shiplane rollback', () => {
     const pipeline = await feedPipeline(registry.url, registry.token);
     const packages = packageTree(freshScope(), 1);
     for (const version of ['2.0.0', '2.1.0'])
-      await promote(pipeline, (await builtBuild(pipeline, packages, version)).number, { to: 'public' });
+      await promote(pipeline, (await makeBuild(pipeline, { packages, version })).number, { to: 'public' });
     const { stdout } = await shiplaneOk(['rollback', '--feed', 'public', '--to', '2.0.0'], inFolderOf(pipeline));
     expect(stdout).toContain(`public is back at 2.0.0, and 2.1.0 is deprecated\n  ${packages[0].name}  latest → 2.0.0`);
   });

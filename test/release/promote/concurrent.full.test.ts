@@ -1,10 +1,16 @@
 import { beforeAll, describe, expect, it } from 'vitest';
 import { openFeed } from '../../../src/feeds/feed.js';
-import { shiplane, shiplaneOk } from '../../support/cli.js';
-import { startFaultProxy } from '../../support/fault-proxy.js';
-import { builtBuild, feedPipeline, freshScope, packageTree } from '../../support/promotion.js';
-import { startRegistry } from '../../support/registry.js';
-import { versionedBuild } from '../../support/versioned-builds.js';
+import { startFaultProxy } from '../../support/fakes/fault-proxy.js';
+import {
+  feedPipeline,
+  freshScope,
+  INDEPENDENT,
+  makeBuild,
+  packageTree,
+  shiplane,
+  shiplaneOk,
+} from '../../support/rig.js';
+import { startRegistry } from '../../support/services/registry.js';
 
 let registry;
 beforeAll(async () => {
@@ -21,7 +27,7 @@ describe('eight promotions at once, each in its own process', () => {
     const pipeline = await feedPipeline(proxy?.url, proxy && registry.token, { config: { leases: { wait: '15m' } } });
     const packages = packageTree(freshScope(), 3);
     const builds = [...new Set(numbers)];
-    for (const _build of builds) await builtBuild(pipeline, packages);
+    for (const _build of builds) await makeBuild(pipeline, { packages });
 
     const options = { cwd: pipeline.folder, env: pipeline.env };
     const runs = await Promise.all(
@@ -47,7 +53,7 @@ describe('racing promotions of independent versions', () => {
     const scope = freshScope();
     for (const index of [0, 1, 2, 3]) {
       const packages = [index, (index + 1) % 4].map((one) => ({ name: `${scope}/p${one}`, version: `${one + 1}.0.0` }));
-      await versionedBuild(pipeline, packages);
+      await makeBuild(pipeline, { packages, versions: INDEPENDENT });
     }
     const options = { cwd: pipeline.folder, env: pipeline.env };
     const runs = await Promise.all(

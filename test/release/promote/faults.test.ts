@@ -4,11 +4,18 @@ import { join } from 'node:path';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { isPublished, loadBuildState } from '../../../src/ledger/state.js';
 import { promote } from '../../../src/release/promote/promote.js';
-import { reply, startFaultProxy } from '../../support/fault-proxy.js';
-import { expireLeases } from '../../support/pipeline.js';
-import { builtBuild, failureOf, feedPipeline, freshScope, outcomesOf, packageTree } from '../../support/promotion.js';
-import { listenOnLoopback, startRegistry } from '../../support/registry.js';
-import { packageBytes } from '../../support/tarballs.js';
+import { reply, startFaultProxy } from '../../support/fakes/fault-proxy.js';
+import { packageBytes } from '../../support/files/tarballs.js';
+import {
+  expireLeases,
+  failureOf,
+  feedPipeline,
+  freshScope,
+  makeBuild,
+  outcomesOf,
+  packageTree,
+} from '../../support/rig.js';
+import { listenOnLoopback, startRegistry } from '../../support/services/registry.js';
 
 let registry;
 beforeAll(async () => {
@@ -19,7 +26,7 @@ async function setUp(count = 1, options = {}) {
   const proxy = await startFaultProxy(registry.url);
   const pipeline = await feedPipeline(proxy.url, registry.token, options);
   const packages = packageTree(freshScope(), count);
-  const build = await builtBuild(pipeline, packages);
+  const build = await makeBuild(pipeline, { packages });
   const go = (to = 'prerelease') => promote(pipeline, 1, { to });
   return { proxy, pipeline, build, go, names: packages.map(({ name }) => name) };
 }
@@ -145,7 +152,7 @@ describe('a feed in trouble', () => {
   it('is exit 4 when nothing listens', async () => {
     const server = createServer();
     const pipeline = await feedPipeline(await listenOnLoopback(server), registry.token);
-    await builtBuild(pipeline, [{ name: 'a' }]);
+    await makeBuild(pipeline, { packages: [{ name: 'a' }] });
     server.close();
     const error = await failureOf(promote(pipeline, 1, { to: 'public' }));
     expect(error).toMatchObject({ exitCode: 4, message: expect.stringContaining('ECONNREFUSED') });

@@ -6,13 +6,19 @@ import { findTakenVersions } from '../../../src/ledger/versions.js';
 import { promote } from '../../../src/release/promote/promote.js';
 import { rollback } from '../../../src/release/rollback.js';
 import { verify } from '../../../src/release/verify.js';
-import { shiplaneOk } from '../../support/cli.js';
-import { reply, startFaultProxy } from '../../support/fault-proxy.js';
-import { expireLeases } from '../../support/pipeline.js';
-import { builtBuild, failureOf, feedPipeline, freshScope, outcomesOf } from '../../support/promotion.js';
-import { startRegistry } from '../../support/registry.js';
-import { listTarball, packageBytes } from '../../support/tarballs.js';
-import { versionedBuild } from '../../support/versioned-builds.js';
+import { reply, startFaultProxy } from '../../support/fakes/fault-proxy.js';
+import { listTarball, packageBytes } from '../../support/files/tarballs.js';
+import {
+  expireLeases,
+  failureOf,
+  feedPipeline,
+  freshScope,
+  INDEPENDENT,
+  makeBuild,
+  outcomesOf,
+  shiplaneOk,
+} from '../../support/rig.js';
+import { startRegistry } from '../../support/services/registry.js';
 
 let registry;
 beforeAll(async () => {
@@ -34,7 +40,7 @@ async function setUp(config = {}) {
       { name: core, ...coreFields },
       { name: app, dependencies: { [core]: '^1.0.0' }, ...appFields },
     ];
-    return (await versionedBuild(pipeline, packages, settings)).number;
+    return (await makeBuild(pipeline, { packages, versions: { ...INDEPENDENT, ...settings } })).number;
   };
   const release = async (coreFields, appFields, to = 'public') =>
     promote(pipeline, await build(coreFields, appFields), { to });
@@ -284,7 +290,7 @@ describe('a rollback of independent versions', () => {
 
   it('follows a release of one version for all, and keeps to its own feed in a shared registry', async () => {
     const { pipeline, core, app, release } = await setUp();
-    await builtBuild(pipeline, [{ name: core }, { name: app }], '1.0.0');
+    await makeBuild(pipeline, { packages: [{ name: core }, { name: app }], version: '1.0.0' });
     await promote(pipeline, 1, { to: 'prerelease' });
     await promote(pipeline, 1, { to: 'public' });
     await release({ version: '1.1.0' }, { version: '2.0.0' }, 'prerelease');
@@ -319,7 +325,7 @@ describe('one version for all packages', () => {
     await registry.publish(old, packageBytes(old), 'next');
     const labels: string[] = [];
     for (const version of ['2.0.0-beta.9', '2.0.0-beta.10']) {
-      const { number } = await builtBuild(pipeline, [{ name }], version);
+      const { number } = await makeBuild(pipeline, { packages: [{ name }], version });
       labels.push((await promote(pipeline, number, { to: 'prerelease' })).version);
       expect((await tagsOf(name)).next).toBe(labels.at(-1));
     }

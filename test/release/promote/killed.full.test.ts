@@ -6,13 +6,20 @@ import { isPublished, loadBuildState } from '../../../src/ledger/state.js';
 import { listClaimedVersions } from '../../../src/ledger/versions.js';
 import { promote } from '../../../src/release/promote/promote.js';
 import { verify } from '../../../src/release/verify.js';
-import { CLI, start, startShiplane } from '../../support/cli.js';
-import { startFaultProxy } from '../../support/fault-proxy.js';
-import { tempFolder } from '../../support/files.js';
-import { builtBuild, feedPipeline, freshScope, packageTree } from '../../support/promotion.js';
-import { startRegistry } from '../../support/registry.js';
-import { packageBytes } from '../../support/tarballs.js';
-import { versionedBuild } from '../../support/versioned-builds.js';
+import { startFaultProxy } from '../../support/fakes/fault-proxy.js';
+import { tempFolder } from '../../support/files/folders.js';
+import { packageBytes } from '../../support/files/tarballs.js';
+import {
+  CLI,
+  feedPipeline,
+  freshScope,
+  INDEPENDENT,
+  makeBuild,
+  packageTree,
+  start,
+  startShiplane,
+} from '../../support/rig.js';
+import { startRegistry } from '../../support/services/registry.js';
 
 const VERSION = '2.1.0-db001';
 const ARGS = ['promote', '1', '--to', 'prerelease'];
@@ -46,7 +53,7 @@ describe('a promotion of 10 packages that is killed with SIGKILL', () => {
       for (let fatal = 1; ; fatal++) {
         const pipeline = await feedPipeline(proxy.url, registry.token);
         const packages = packageTree(freshScope(), 10);
-        const build = await builtBuild(pipeline, packages);
+        const build = await makeBuild(pipeline, { packages });
         const early: string[] = [];
         let count = 0;
         const { child, done } = startShiplane(ARGS, { cwd: pipeline.folder, env: pipeline.env });
@@ -92,7 +99,7 @@ describe('a promotion to an embedded feed that is killed with SIGKILL', () => {
     for (let fatal = 1; ; fatal++) {
       const pipeline = await feedPipeline(undefined, undefined);
       const packages = [{ name: 'a' }];
-      const build = await builtBuild(pipeline, packages);
+      const build = await makeBuild(pipeline, { packages });
       const options = { cwd: pipeline.folder, env: { FATAL: `${fatal}` } };
       const { signal, code } = await start(process.execPath, ['--require', saboteur, CLI, ...ARGS], options).done;
       if (signal !== 'SIGKILL') {
@@ -115,11 +122,14 @@ describe('a promotion of independent versions that is killed with SIGKILL', () =
         const [base, core, app] = ['base', 'core', 'app'].map((name) => `@k${fatal}/${name}`);
         const released = { name: base, version: '7.0.0' };
         await registry.publish(released, packageBytes(released, { 'index.js': 'module.exports = 0;\n' }));
-        await versionedBuild(pipeline, [
-          { ...released, raised: false, hasCommits: true },
-          { name: core, version: '1.1.0', dependencies: { [base]: '^7.0.0' } },
-          { name: app, version: '0.3.0', dependencies: { [core]: '^1.0.0' } },
-        ]);
+        await makeBuild(pipeline, {
+          packages: [
+            { ...released, raised: false, hasCommits: true },
+            { name: core, version: '1.1.0', dependencies: { [base]: '^7.0.0' } },
+            { name: app, version: '0.3.0', dependencies: { [core]: '^1.0.0' } },
+          ],
+          versions: INDEPENDENT,
+        });
         let count = 0;
         const { child, done } = startShiplane(ARGS, { cwd: pipeline.folder, env: pipeline.env });
         proxy.fault = async (_, forward) => {
@@ -153,7 +163,7 @@ describe('a promotion of independent versions that is killed with SIGKILL', () =
         { name: `@w${fatal}/a`, version: '1.1.0' },
         { name: `@w${fatal}/b`, version: '0.3.0' },
       ];
-      for (const _build of [1, 2]) await versionedBuild(pipeline, packages);
+      for (const _build of [1, 2]) await makeBuild(pipeline, { packages, versions: INDEPENDENT });
       const options = { cwd: pipeline.folder, env: { ...pipeline.env, FATAL: `${fatal}` } };
       const args = ['--require', saboteur, CLI, 'promote', '1', '--to', 'public'];
       if ((await start(process.execPath, args, options).done).signal !== 'SIGKILL') break;

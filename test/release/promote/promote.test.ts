@@ -9,11 +9,10 @@ import { relabelPackage } from '../../../src/packages/relabel.js';
 import { planRelease } from '../../../src/release/promote/plan.js';
 import { promote } from '../../../src/release/promote/promote.js';
 import { verify } from '../../../src/release/verify.js';
-import { reply, startFaultProxy } from '../../support/fault-proxy.js';
-import { newBuild } from '../../support/pipeline.js';
-import { builtBuild, failureOf, feedPipeline, freshScope, outcomesOf, packageTree } from '../../support/promotion.js';
-import { startRegistry } from '../../support/registry.js';
-import { manifestIn, packageBytes } from '../../support/tarballs.js';
+import { reply, startFaultProxy } from '../../support/fakes/fault-proxy.js';
+import { manifestIn, packageBytes } from '../../support/files/tarballs.js';
+import { failureOf, feedPipeline, freshScope, makeBuild, outcomesOf, packageTree } from '../../support/rig.js';
+import { startRegistry } from '../../support/services/registry.js';
 
 vi.mock('../../../src/packages/relabel.js', { spy: true });
 vi.mock('../../../src/release/promote/plan.js', { spy: true });
@@ -28,7 +27,7 @@ async function setUp(count = 2, options = {}) {
   const pipeline = await feedPipeline(proxy.url, registry.token, options);
   const packages = packageTree(freshScope(), count);
   const names = packages.map(({ name }) => name);
-  return { proxy, pipeline, packages, names, build: await builtBuild(pipeline, packages) };
+  return { proxy, pipeline, packages, names, build: await makeBuild(pipeline, { packages }) };
 }
 
 const tagsOf = async (name) => (await registry.packument(name))['dist-tags'];
@@ -44,7 +43,7 @@ describe('a promotion', () => {
   it('publishes every package under the label, with its siblings pinned, its README and its commands', async () => {
     const { pipeline, names } = await setUp(2);
     const tool = { name: names[1], bin: 'index.js', dependencies: { [names[0]]: 'workspace:^' }, _from: '/home/me' };
-    await builtBuild(pipeline, [{ ...tool, files: { 'README.md': '# Héllo' } }, { name: names[0] }]);
+    await makeBuild(pipeline, { packages: [{ ...tool, files: { 'README.md': '# Héllo' } }, { name: names[0] }] });
 
     expect(await promote(pipeline, 2, { to: 'prerelease' })).toMatchObject({
       build: '2.1.0-2',
@@ -66,9 +65,9 @@ describe('a promotion', () => {
     const scope = freshScope();
     const files = { '.npmrc': `${scope}:registry=${elsewhere.url}\nregistry=${elsewhere.url}\ntag=beta\n` };
     const pipeline = await feedPipeline(registry.url, registry.token, { files });
-    await builtBuild(pipeline, [
-      { name: `${scope}/a`, tag: 'x1', publishConfig: { registry: elsewhere.url, tag: 'x2' } },
-    ]);
+    await makeBuild(pipeline, {
+      packages: [{ name: `${scope}/a`, tag: 'x1', publishConfig: { registry: elsewhere.url, tag: 'x2' } }],
+    });
     await promote(pipeline, 1, { to: 'public' });
     expect(await tagsOf(`${scope}/a`)).toEqual({ latest: '2.1.0' });
     expect(elsewhere.requests).toEqual([]);
@@ -77,7 +76,7 @@ describe('a promotion', () => {
   it.each(['/', ''])('works on a feed under a path that ends in "%s"', async (end) => {
     const proxy = await startFaultProxy(registry.url, { prefix: '/repository/npm-qe' });
     const pipeline = await feedPipeline(proxy.url.slice(0, -1) + end, registry.token);
-    await builtBuild(pipeline, packageTree(freshScope(), 2));
+    await makeBuild(pipeline, { packages: packageTree(freshScope(), 2) });
     expect(outcomesOf(await promote(pipeline, 1, { to: 'public' }))).toEqual(['published', 'published']);
   });
 
@@ -95,7 +94,7 @@ describe('a promotion', () => {
   ])('sends no package of a build in which the last has a %s', async (code, reason, fault) => {
     const feeds = { internal: { url: `${registry.url}internal/` } };
     const { pipeline, proxy, names } = await setUp(2, { config: { feeds } });
-    await builtBuild(pipeline, [{ name: names[0] }, { name: names[1], ...fault(names[0]) }]);
+    await makeBuild(pipeline, { packages: [{ name: names[0] }, { name: names[1], ...fault(names[0]) }] });
     const error = await failureOf(promote(pipeline, 2, { to: 'prerelease' }));
     expect(error).toMatchObject({ code, message: expect.stringContaining(reason) });
     expect([proxy.publishes(), await claims(pipeline)]).toEqual([[], []]);
@@ -116,7 +115,7 @@ describe('a promotion', () => {
   it('only reads back when it is run again, and leaves the tag on a later release', async () => {
     const { pipeline, proxy, packages, names } = await setUp();
     await promote(pipeline, 1, { to: 'prerelease' });
-    await promote(pipeline, (await builtBuild(pipeline, packages)).number, { to: 'prerelease' });
+    await promote(pipeline, (await makeBuild(pipeline, { packages })).number, { to: 'prerelease' });
     proxy.requests.length = 0;
     const again = await promote(pipeline, 1, { to: 'prerelease' });
     expect(again).toMatchObject({ version: '2.1.0-db001', tag: 'next' });
@@ -202,7 +201,7 @@ describe('a version that the feed has already', () => {
     const packages = { '**': { access: '$all', publish: '$authenticated', proxy: 'up' } };
     const proxying = await startRegistry({ uplinks: { up: { url: registry.url, no_proxy: '127.0.0.1' } }, packages });
     const pipeline = await feedPipeline(proxying.url, proxying.token);
-    await builtBuild(pipeline, [{ name }]);
+    await makeBuild(pipeline, { packages: [{ name }] });
     const error = await failureOf(promote(pipeline, 1, { to: 'public' }));
     expect(error).toMatchObject({ code: 'conflict', hint: expect.stringContaining('may live upstream') });
   });
@@ -223,7 +222,7 @@ describe('{seq}', () => {
   it('counts per version, after the highest that any package has on the feed', async () => {
     const { pipeline, packages, names } = await setUp();
     await foreign(names[1], '2.1.0-db007', 'next');
-    await builtBuild(pipeline, packages, '2.2.0');
+    await makeBuild(pipeline, { packages, version: '2.2.0' });
     expect((await promote(pipeline, 1, { to: 'prerelease' })).version).toBe('2.1.0-db008');
     expect((await promote(pipeline, 2, { to: 'prerelease' })).version).toBe('2.2.0-db001');
   });
@@ -231,14 +230,14 @@ describe('{seq}', () => {
   it('stays with a build that was killed just after its claim', async () => {
     const { pipeline, packages, build } = await setUp(1);
     await claimVersion(pipeline.store, build, 'prerelease', '2.1.0-db001');
-    await builtBuild(pipeline, packages);
+    await makeBuild(pipeline, { packages });
     expect((await promote(pipeline, 2, { to: 'prerelease' })).version).toBe('2.1.0-db002');
     expect(await promote(pipeline, 1, { to: 'prerelease' })).toMatchObject({ version: '2.1.0-db001', tag: 'next-2.1' });
   });
 
   it('can be chosen once, and only where it is free', async () => {
     const { pipeline, packages } = await setUp(1);
-    await builtBuild(pipeline, packages);
+    await makeBuild(pipeline, { packages });
     expect((await promote(pipeline, 1, { to: 'prerelease', seq: 5 })).version).toBe('2.1.0-db005');
     expect(await failureOf(promote(pipeline, 1, { to: 'prerelease', seq: 6 }))).toMatchObject({ code: 'seq-taken' });
     expect(await failureOf(promote(pipeline, 2, { to: 'prerelease', seq: 5 }))).toMatchObject({ code: 'conflict' });
@@ -255,7 +254,7 @@ describe('a fixed version whose first build failed', () => {
     proxy.fault = fault;
     await failureOf(promote(pipeline, 1, { to: 'public' }));
     proxy.fault = () => undefined;
-    return { ...made, second: await builtBuild(pipeline, packages) };
+    return { ...made, second: await makeBuild(pipeline, { packages }) };
   }
 
   it('goes to another build after a rejection and an override, if the feed got none of it', async () => {
@@ -289,7 +288,7 @@ describe('a fixed version whose first build failed', () => {
 describe('two people who promote at once', () => {
   it('make one release of one build, and take two numbers for two', async () => {
     const { pipeline, packages, proxy } = await setUp(1);
-    await builtBuild(pipeline, packages);
+    await makeBuild(pipeline, { packages });
     const releases = await Promise.all([1, 1, 2].map((number) => promote(pipeline, number, { to: 'prerelease' })));
     expect(releases[0].version).toBe(releases[1].version);
     expect(await claims(pipeline)).toEqual(['2.1.0-db001', '2.1.0-db002']);
@@ -298,7 +297,7 @@ describe('two people who promote at once', () => {
 
   it('get one refusal when two builds want the same version', async () => {
     const { pipeline, packages } = await setUp(1);
-    await builtBuild(pipeline, packages);
+    await makeBuild(pipeline, { packages });
     const results: any[] = await Promise.allSettled(
       [1, 2].map((number) => promote(pipeline, number, { to: 'public' })),
     );
@@ -311,7 +310,7 @@ describe('tags', () => {
   it('leave latest on 2.1.0 when 2.0.5 ships after it, and give 2.0.5 latest-2.0', async () => {
     const { pipeline, packages, names } = await setUp(1);
     await promote(pipeline, 1, { to: 'public' });
-    await builtBuild(pipeline, packages, '2.0.5');
+    await makeBuild(pipeline, { packages, version: '2.0.5' });
     expect((await promote(pipeline, 2, { to: 'public' })).tag).toBe('latest-2.0');
     expect(await tagsOf(names[0])).toEqual({ latest: '2.1.0', 'latest-2.0': '2.0.5' });
   });
@@ -325,7 +324,7 @@ describe('tags', () => {
 
   it('come with a warning where latest would go to a prerelease', async () => {
     const { pipeline, packages } = await setUp(1);
-    await builtBuild(pipeline, packages, '3.0.0-beta.1');
+    await makeBuild(pipeline, { packages, version: '3.0.0-beta.1' });
     const { warnings } = await promote(pipeline, 2, { to: 'public', dryRun: true });
     expect(warnings).toEqual(['3.0.0-beta.1 is a prerelease, and gets the tag latest']);
   });
@@ -374,7 +373,7 @@ describe('the gate', () => {
 
   it('is not passed for a build that has no packages, or without a reason', async () => {
     const { pipeline } = await setUp(1, gated);
-    await newBuild(pipeline);
+    await makeBuild(pipeline);
     expect(await failureOf(promote(pipeline, 2, { to: 'public', override: 'Go' }))).toMatchObject({ exitCode: 3 });
     expect(await failureOf(promote(pipeline, 1, { to: 'public', override: ' ' }))).toMatchObject({ exitCode: 2 });
   });
@@ -388,7 +387,7 @@ describe('editions', () => {
       config: { editions: { ce: {}, ee: {} } },
     });
     const core = { name: `${scope}/core`, ...(coreNeeds && { optionalDependencies: { [`${scope}/ee`]: '*' } }) };
-    await builtBuild(pipeline, { ce: [core], ee: [core, { name: `${scope}/ee` }] });
+    await makeBuild(pipeline, { packages: { ce: [core], ee: [core, { name: `${scope}/ee` }] } });
     return { pipeline, scope };
   }
 
@@ -409,7 +408,7 @@ describe('editions', () => {
   it('publish nothing when two that were built apart made one name with different files', async () => {
     const proxy = await startFaultProxy(registry.url);
     const pipeline = await feedPipeline(proxy.url, registry.token, { config: { editions: { ce: {}, ee: {} } } });
-    await builtBuild(pipeline, { ce: [{ name: 'twin' }], ee: [{ name: 'twin', files: { 'ee.js': '' } }] });
+    await makeBuild(pipeline, { packages: { ce: [{ name: 'twin' }], ee: [{ name: 'twin', files: { 'ee.js': '' } }] } });
     const error = await failureOf(promote(pipeline, 1, { to: 'public' }));
     expect(error.message).toMatch(/are both twin, and differ: ee.js was added/);
     expect([proxy.publishes(), await claims(pipeline, 'public')]).toEqual([[], []]);
@@ -480,14 +479,14 @@ describe('a plan', () => {
 
   it("names a file that holds the build's own label, even for a build that was never on internal", async () => {
     const { pipeline, names } = await setUp(1);
-    await builtBuild(pipeline, [{ name: names[0], files: { 'version.js': '"2.1.0-b0002"' } }]);
+    await makeBuild(pipeline, { packages: [{ name: names[0], files: { 'version.js': '"2.1.0-b0002"' } }] });
     const { warnings } = await promote(pipeline, 2, { to: 'public', dryRun: true });
     expect(warnings).toEqual([expect.stringContaining('holds the label 2.1.0-b0002 in version.js')]);
   });
 
   it('is not carried out when the person says no, or when it changes after their yes', async () => {
     const { pipeline, packages } = await setUp(1);
-    await builtBuild(pipeline, packages);
+    await makeBuild(pipeline, { packages });
     const declined = await failureOf(promote(pipeline, 1, { to: 'prerelease', confirm: async () => false }));
     expect([declined.code, await claims(pipeline)]).toEqual(['declined', []]);
     const confirm = async () => Boolean(await promote(pipeline, 2, { to: 'prerelease' }));
@@ -500,7 +499,7 @@ describe('a confirmed promotion', () => {
   it('downloads and relabels each package once, and fetches its last release once', async () => {
     const { proxy, pipeline, packages } = await setUp(3);
     await promote(pipeline, 1, { to: 'prerelease' });
-    await builtBuild(pipeline, packages);
+    await makeBuild(pipeline, { packages });
     const reads = vi.spyOn(pipeline.store, 'get');
     vi.mocked(relabelPackage).mockClear();
 

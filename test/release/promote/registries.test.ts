@@ -5,11 +5,18 @@ import { formatReleasePlan } from '../../../src/cli/release-output.js';
 import { check, promote, prune, rollback, run, status, verify } from '../../../src/index.js';
 import { isPlaceholderVersion } from '../../../src/packages/placeholder.js';
 import { formatStatus } from '../../../src/views/terminal/status.js';
-import { parseConfig } from '../../support/config.js';
-import { PACK, scrapedProduct } from '../../support/product.js';
-import { builtBuild, failureOf, feedPipeline, freshScope, outcomesOf } from '../../support/promotion.js';
-import { listenOnLoopback, startRegistry } from '../../support/registry.js';
-import { packageBytes } from '../../support/tarballs.js';
+import { packageBytes } from '../../support/files/tarballs.js';
+import {
+  failureOf,
+  feedPipeline,
+  freshScope,
+  makeBuild,
+  outcomesOf,
+  PACK,
+  parseConfig,
+  scrapedProduct,
+} from '../../support/rig.js';
+import { listenOnLoopback, startRegistry } from '../../support/services/registry.js';
 
 let registry;
 beforeAll(async () => {
@@ -27,8 +34,8 @@ function edited(pipeline, change) {
 async function twoBuilds() {
   const real = await feedPipeline(registry.url, registry.token);
   const packages = [{ name: `${freshScope()}/core` }];
-  await builtBuild(real, packages);
-  await builtBuild(real, packages);
+  await makeBuild(real, { packages });
+  await makeBuild(real, { packages });
   const at = (feed) =>
     edited(real, { feeds: { prerelease: { requires: [], ...feed }, public: { requires: [], ...feed } } });
   return { real, trial: at({}), at };
@@ -86,7 +93,7 @@ it('a feed keeps its history under another spelling of its url, or with formerUr
 it('a placeholder version never goes to public, even with an override', async () => {
   const pipeline = await feedPipeline(registry.url, registry.token);
   const name = `${freshScope()}/core`;
-  await builtBuild(pipeline, [{ name }], '0.0.0-development');
+  await makeBuild(pipeline, { packages: [{ name }], version: '0.0.0-development' });
   const error = await failureOf(promote(pipeline, 1, { to: 'public', override: 'Go' }));
   expect(error).toMatchObject({ code: 'placeholder-version', exitCode: 2 });
   expect(await registry.packument(name)).toBeUndefined();

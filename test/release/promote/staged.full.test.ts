@@ -2,14 +2,21 @@ import { createServer } from 'node:http';
 import { json } from 'node:stream/consumers';
 import { expect, onTestFinished, test } from 'vitest';
 import { openPipeline, promote, run, status, verify } from '../../../src/index.js';
-import { startShiplane } from '../../support/cli.js';
-import { reply, startFaultProxy } from '../../support/fault-proxy.js';
-import { GITHUB_TOKEN, startGitHub } from '../../support/github.js';
-import { builtBuild, failureOf, feedPipeline, freshScope, outcomesOf, packageTree } from '../../support/promotion.js';
-import { listenOnLoopback } from '../../support/registry.js';
-import { startStagingRegistry } from '../../support/staging.js';
-import { packageFile } from '../../support/tarballs.js';
-import { twoEditions } from '../../support/two-editions.js';
+import { reply, startFaultProxy } from '../../support/fakes/fault-proxy.js';
+import { GITHUB_TOKEN, startGitHub } from '../../support/fakes/github.js';
+import { packageFile } from '../../support/files/tarballs.js';
+import {
+  failureOf,
+  feedPipeline,
+  freshScope,
+  makeBuild,
+  outcomesOf,
+  packageTree,
+  startShiplane,
+  twoEditions,
+} from '../../support/rig.js';
+import { listenOnLoopback } from '../../support/services/registry.js';
+import { startStagingRegistry } from '../../support/services/staging.js';
 
 const registry = await startStagingRegistry();
 
@@ -17,7 +24,7 @@ async function setUp(count) {
   const [proxy, maintainer] = [await startFaultProxy(registry.url), await registry.addMaintainer()];
   const pipeline = await feedPipeline(proxy.url, maintainer.token, { feed: { staged: true, wait: '2s' } });
   const packages = packageTree(freshScope(), count);
-  await builtBuild(pipeline, packages);
+  await makeBuild(pipeline, { packages });
   const names = packages.map(({ name }) => name);
   const go = (more = {}) => promote(pipeline, 1, { to: 'public', ...more });
   const listLive = async () => {

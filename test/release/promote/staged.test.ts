@@ -7,11 +7,11 @@ import { promote } from '../../../src/release/promote/promote.js';
 import { rollback } from '../../../src/release/rollback.js';
 import { createColors } from '../../../src/views/terminal/colors.js';
 import { formatStatus } from '../../../src/views/terminal/status.js';
-import { reply, startFaultProxy } from '../../support/fault-proxy.js';
-import { actionsJob } from '../../support/oidc.js';
-import { builtBuild, failureOf, feedPipeline, freshScope, outcomesOf, packageTree } from '../../support/promotion.js';
-import { startRegistry } from '../../support/registry.js';
-import { packageBytes } from '../../support/tarballs.js';
+import { reply, startFaultProxy } from '../../support/fakes/fault-proxy.js';
+import { actionsJob } from '../../support/fakes/oidc.js';
+import { packageBytes } from '../../support/files/tarballs.js';
+import { failureOf, feedPipeline, freshScope, makeBuild, outcomesOf, packageTree } from '../../support/rig.js';
+import { startRegistry } from '../../support/services/registry.js';
 
 let registry;
 beforeAll(async () => {
@@ -60,7 +60,7 @@ async function setUp(count = 2) {
   });
   const login = { [`npm_config_${proxy.url.replace('http:', '')}:_authToken`]: registry.token };
   const person = { ...ci, env: { ...ci.env, ACTIONS_ID_TOKEN_REQUEST_URL: undefined, ...login } };
-  await builtBuild(ci, packages);
+  await makeBuild(ci, { packages });
   const go = (who, more = {}, build = 1) => promote(who, build, { to: 'public', ...more });
   const countRequests = (pattern) =>
     proxy.requests.filter(({ method, path }) => pattern.test(`${method} ${path}`)).length;
@@ -149,7 +149,7 @@ it('a stage with another tag is not approved', async () => {
 it("a mended build takes the version only once the first build's stage is rejected", async () => {
   const { ci, go, npmjs, packages } = await setUp(1);
   await failureOf(go(ci));
-  await builtBuild(ci, packages);
+  await makeBuild(ci, { packages });
   await reject(ci, 1, { note: 'Broken' });
   const takeOver = () => failureOf(go(ci, { override: 'It never went live' }, 2));
   expect((await takeOver()).message).toContain('still staged from another build');
@@ -172,7 +172,7 @@ it('a rollback is not finished while a stage can still be approved', async () =>
 
 it('a registry with no staging, or a feed that is not staged, is refused before any claim', async () => {
   const pipeline = await feedPipeline(registry.url, registry.token, { feed: { staged: true } });
-  await builtBuild(pipeline, packageTree(freshScope(), 1));
+  await makeBuild(pipeline, { packages: packageTree(freshScope(), 1) });
   expect(await failureOf(promote(pipeline, 1, { to: 'public' }))).toMatchObject({ code: 'feed-unsupported' });
   expect(await failureOf(promote(pipeline, 1, { to: 'qe', approveStaged: true }))).toMatchObject({ code: 'bad-usage' });
   expect(await pipeline.store.list('lite/index/versions')).toEqual([]);

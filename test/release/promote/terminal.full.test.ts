@@ -1,10 +1,9 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { beforeAll, describe, expect, it } from 'vitest';
-import { CLI } from '../../support/cli.js';
-import { reply, startFaultProxy } from '../../support/fault-proxy.js';
-import { builtBuild, feedPipeline, freshScope, packageTree } from '../../support/promotion.js';
-import { startRegistry } from '../../support/registry.js';
+import { reply, startFaultProxy } from '../../support/fakes/fault-proxy.js';
+import { CLI, feedPipeline, freshScope, makeBuild, packageTree } from '../../support/rig.js';
+import { startRegistry } from '../../support/services/registry.js';
 
 let registry;
 beforeAll(async () => {
@@ -14,7 +13,7 @@ beforeAll(async () => {
 async function setUp() {
   const proxy = await startFaultProxy(registry.url);
   const pipeline = await feedPipeline(proxy.url, registry.token);
-  await builtBuild(pipeline, packageTree(freshScope(), 2));
+  await makeBuild(pipeline, { packages: packageTree(freshScope(), 2) });
 
   /** Promotes on a real terminal, made by util-linux's `script`, and types each answer once its question shows. */
   async function onTerminal(flags, answers: [string, string][]) {

@@ -4,10 +4,10 @@ import { readPackage } from '../../../src/packages/read.js';
 import { verifyEmbeddedVersions } from '../../../src/packages/verify.js';
 import { promote } from '../../../src/release/promote/promote.js';
 import { verify } from '../../../src/release/verify.js';
-import { reply, startFaultProxy } from '../../support/fault-proxy.js';
-import { builtBuild, failureOf, feedPipeline, freshScope } from '../../support/promotion.js';
-import { startRegistry } from '../../support/registry.js';
-import { listTarball, packageFile, tarball } from '../../support/tarballs.js';
+import { reply, startFaultProxy } from '../../support/fakes/fault-proxy.js';
+import { listTarball, packageFile, tarball } from '../../support/files/tarballs.js';
+import { failureOf, feedPipeline, freshScope, makeBuild } from '../../support/rig.js';
+import { startRegistry } from '../../support/services/registry.js';
 
 const registry = await startRegistry();
 const own = { current: ['2.1.0', '2.1.0-b0001'], stale: ['0.0.0-development'] };
@@ -16,7 +16,7 @@ async function setUp(files, embedded?) {
   const name = `${freshScope()}/tool`;
   const proxy = await startFaultProxy(registry.url);
   const pipeline = await feedPipeline(proxy.url, registry.token, { config: embedded && { versions: { embedded } } });
-  await builtBuild(pipeline, [{ name, files, dependencies: { ms: '2.1.0' } }]);
+  await makeBuild(pipeline, { packages: [{ name, files, dependencies: { ms: '2.1.0' } }] });
   async function served(version) {
     const { versions } = await (await fetch(registry.url + name)).json();
     return listTarball(Buffer.from(await (await fetch(versions[version].dist.tarball)).arrayBuffer()));

@@ -7,10 +7,9 @@ import { serve } from '../../../src/commands/serve.js';
 import { openFeed } from '../../../src/feeds/feed.js';
 import { promote } from '../../../src/release/promote/promote.js';
 import { verify } from '../../../src/release/verify.js';
-import { shiplaneOk, start } from '../../support/cli.js';
-import { tempFolder } from '../../support/files.js';
-import { startRegistry } from '../../support/registry.js';
-import { versionedWorkspace } from '../../support/versions.js';
+import { tempFolder } from '../../support/files/folders.js';
+import { shiplaneOk, start, versionedWorkspace } from '../../support/rig.js';
+import { startRegistry } from '../../support/services/registry.js';
 
 let registry;
 beforeAll(async () => {

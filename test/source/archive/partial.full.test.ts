@@ -8,11 +8,11 @@ import { findBuildState } from '../../../src/engine/context.js';
 import { listFiles } from '../../../src/engine/outputs.js';
 import { unpackFolder } from '../../../src/engine/unpack-folder.js';
 import { scrape } from '../../../src/stages/scrape/scrape.js';
-import { tempFolder } from '../../support/files.js';
-import { commit } from '../../support/git.js';
-import { PACK, scrapedProduct } from '../../support/product.js';
-import { startRegistry } from '../../support/registry.js';
-import { startS3, startS3Proxy } from '../../support/s3.js';
+import { tempFolder } from '../../support/files/folders.js';
+import { commit } from '../../support/files/git.js';
+import { PACK, scrapedProduct } from '../../support/rig.js';
+import { startRegistry } from '../../support/services/registry.js';
+import { startS3, startS3Proxy } from '../../support/services/s3.js';
 
 const s3 = await startS3();
 afterAll(() => s3.stop());

@@ -11,19 +11,19 @@ import { encodeHeader } from '../../../src/source/archive/tar.js';
 import { extractArchive, unpackSource } from '../../../src/source/archive/unpack.js';
 import { scrape } from '../../../src/stages/scrape/scrape.js';
 import { putArtifact } from '../../../src/store/artifacts.js';
-import { tempFolder, writeFiles } from '../../support/files.js';
-import { commit, git } from '../../support/git.js';
-import { testPipeline } from '../../support/pipeline.js';
+import { tempFolder, writeFiles } from '../../support/files/folders.js';
+import { commit, git } from '../../support/files/git.js';
 import {
   editionTree,
   gitServer,
   gitTrace,
   manifestOf,
   pinnedManifest,
+  testPipeline,
   treeOf,
   untarred,
   warningsOf,
-} from '../../support/sources.js';
+} from '../../support/rig.js';
 
 const EDITIONS = {
   editions: { ce: { groups: ['default', '-enterprise'] }, ee: { groups: ['default', 'enterprise'] } },

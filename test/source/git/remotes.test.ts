@@ -19,8 +19,8 @@ import { trimCache } from '../../../src/source/cache.js';
 import { readScrapedProjects } from '../../../src/source/changes/changes.js';
 import { checkSource } from '../../../src/source/check.js';
 import { scrape } from '../../../src/stages/scrape/scrape.js';
-import { tempFolder, writeFiles } from '../../support/files.js';
-import { gitServer, gitTrace, pinnedManifest, treeOf, untarred } from '../../support/sources.js';
+import { tempFolder, writeFiles } from '../../support/files/folders.js';
+import { gitServer, gitTrace, pinnedManifest, treeOf, untarred } from '../../support/rig.js';
 
 async function listen(handle) {
   const server = createServer(handle);

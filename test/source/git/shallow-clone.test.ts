@@ -6,10 +6,9 @@ import { findBuildState } from '../../../src/engine/context.js';
 import { runStep } from '../../../src/engine/step.js';
 import { prepareWorkspace, runInWorkspace } from '../../../src/engine/workspace.js';
 import { scrape } from '../../../src/stages/scrape/scrape.js';
-import { tempFolder } from '../../support/files.js';
-import { commit, git } from '../../support/git.js';
-import { testPipeline } from '../../support/pipeline.js';
-import { gitServer } from '../../support/sources.js';
+import { tempFolder } from '../../support/files/folders.js';
+import { commit, git } from '../../support/files/git.js';
+import { gitServer, testPipeline } from '../../support/rig.js';
 
 /** Runs `script` as a step of the latest build. The step fails, so that it can run again. */
 async function runInSource(pipeline, script, request = {}) {

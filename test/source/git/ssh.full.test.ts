@@ -2,10 +2,9 @@ import { chmodSync, existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { scrape } from '../../../src/stages/scrape/scrape.js';
-import { CLI, start } from '../../support/cli.js';
-import { tempFolder } from '../../support/files.js';
-import { gitServer, untarred } from '../../support/sources.js';
-import { startSshHosts } from '../../support/sshd.js';
+import { tempFolder } from '../../support/files/folders.js';
+import { CLI, gitServer, start, untarred } from '../../support/rig.js';
+import { startSshHosts } from '../../support/services/sshd.js';
 
 const APP = '<project name="app"/>';
 

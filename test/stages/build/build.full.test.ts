@@ -2,8 +2,8 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { run } from '../../../src/commands/run.js';
-import { tempFolder } from '../../support/files.js';
-import { scrapedProduct } from '../../support/product.js';
+import { tempFolder } from '../../support/files/folders.js';
+import { scrapedProduct } from '../../support/rig.js';
 
 // `app` builds only after `lib`, and with a third party's package. The tests are a private member of the workspace.
 function workspace({ root = {}, sibling, third = '^2.1.3', files = {} }) {

@@ -3,9 +3,8 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { run } from '../../../src/commands/run.js';
 import { build } from '../../../src/commands/stage.js';
-import { shiplane } from '../../support/cli.js';
-import { failureOf, PACK, scrapedProduct } from '../../support/product.js';
-import { listTarball } from '../../support/tarballs.js';
+import { listTarball } from '../../support/files/tarballs.js';
+import { failureOf, PACK, scrapedProduct, shiplane } from '../../support/rig.js';
 
 const manifest = (name, more = {}) => ({ name, version: '0.0.1', ...more });
 const projects = { core: { 'package.json': manifest('core') }, secret: { 'package.json': manifest('secret') } };

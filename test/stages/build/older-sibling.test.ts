@@ -4,11 +4,10 @@ import { checkPackageSet } from '../../../src/packages/package-set.js';
 import { readPackage } from '../../../src/packages/read.js';
 import { promote } from '../../../src/release/promote/promote.js';
 import { verify } from '../../../src/release/verify.js';
-import { tempFolder } from '../../support/files.js';
-import { scrapedProduct } from '../../support/product.js';
-import { builtBuild, feedPipeline } from '../../support/promotion.js';
-import { startRegistry } from '../../support/registry.js';
-import { packageBytes, packageFile } from '../../support/tarballs.js';
+import { tempFolder } from '../../support/files/folders.js';
+import { packageBytes, packageFile } from '../../support/files/tarballs.js';
+import { feedPipeline, makeBuild, scrapedProduct } from '../../support/rig.js';
+import { startRegistry } from '../../support/services/registry.js';
 
 const registry = await startRegistry();
 
@@ -56,10 +55,15 @@ test('a range that the install took from the registry stays, and package tests g
 
 test('where the install was not seen, a range that the sibling is outside is pinned with a warning', async () => {
   const pipeline = await feedPipeline(registry.url, registry.token);
-  await builtBuild(pipeline, [
-    { name: 'a' },
-    { name: 'b', dependencies: { a: '^0.4.0', packed: 'npm:a@^1.0.0', released: 'npm:a@^2', local: 'workspace:a@*' } },
-  ]);
+  await makeBuild(pipeline, {
+    packages: [
+      { name: 'a' },
+      {
+        name: 'b',
+        dependencies: { a: '^0.4.0', packed: 'npm:a@^1.0.0', released: 'npm:a@^2', local: 'workspace:a@*' },
+      },
+    ],
+  });
   const { packages, warnings } = await promote(pipeline, 1, { to: 'public', dryRun: true });
   expect(packages[1].pins.a).toBe('2.1.0');
   expect(warnings).toEqual([expect.stringContaining('b has "a": "^0.4.0" in dependencies')]);

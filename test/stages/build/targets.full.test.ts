@@ -8,9 +8,9 @@ import { validate } from '../../../src/commands/validate/validate.js';
 import { promote } from '../../../src/release/promote/promote.js';
 import { verify } from '../../../src/release/verify.js';
 import { scrape } from '../../../src/stages/scrape/scrape.js';
-import { commit } from '../../support/git.js';
-import { failureOf, PACK, scrapedProduct } from '../../support/product.js';
-import { startRegistry } from '../../support/registry.js';
+import { commit } from '../../support/files/git.js';
+import { failureOf, PACK, scrapedProduct } from '../../support/rig.js';
+import { startRegistry } from '../../support/services/registry.js';
 
 test('under independent versions and kept ranges, platform packages follow their wrapper, which goes last', async () => {
   const registries = await Promise.all([startRegistry(), startRegistry()]);

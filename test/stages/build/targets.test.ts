@@ -8,8 +8,8 @@ import { run } from '../../../src/commands/run.js';
 import { build } from '../../../src/commands/stage.js';
 import { status } from '../../../src/commands/status.js';
 import { scrape } from '../../../src/stages/scrape/scrape.js';
-import { failureOf, PACK, scrapedProduct } from '../../support/product.js';
-import { listTarball, packageFile } from '../../support/tarballs.js';
+import { listTarball, packageFile } from '../../support/files/tarballs.js';
+import { failureOf, PACK, scrapedProduct } from '../../support/rig.js';
 
 const files = { 'lib/package.json': { name: 'lib', version: '1.0.0' }, 'lib/index.js': '' };
 const platforms = { a: {}, b: {} };

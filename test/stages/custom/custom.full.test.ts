@@ -2,11 +2,10 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { validate } from '../../../src/commands/validate/validate.js';
-import { shiplane, shiplaneOk } from '../../support/cli.js';
-import { ROOT, tempFolder } from '../../support/files.js';
-import { commit, git } from '../../support/git.js';
-import { failureOf, PACK } from '../../support/product.js';
-import { startRegistry } from '../../support/registry.js';
+import { ROOT, tempFolder } from '../../support/files/folders.js';
+import { commit, git } from '../../support/files/git.js';
+import { failureOf, PACK, shiplane, shiplaneOk } from '../../support/rig.js';
+import { startRegistry } from '../../support/services/registry.js';
 
 const [, MANUAL_EXAMPLE] = /```yaml\n(.*?)```/s.exec(readFileSync(join(ROOT, 'docs/stages.md'), 'utf8'))!;
 const PRODUCT = `product: p\neditions: { default: { run: '${PACK} pack lib' } }\n`;

@@ -6,11 +6,18 @@ import { matrix } from '../../../src/commands/matrix.js';
 import { run } from '../../../src/commands/run.js';
 import { runOneStage } from '../../../src/commands/stage.js';
 import { status } from '../../../src/commands/status.js';
-import { parseConfig } from '../../support/config.js';
-import { recordStep, testPipeline } from '../../support/pipeline.js';
-import { failureOf, PACK, scrapedProduct } from '../../support/product.js';
-import { CONFIG, greenBuild } from '../../support/site.js';
-import { packageFile } from '../../support/tarballs.js';
+import { packageFile } from '../../support/files/tarballs.js';
+import {
+  failureOf,
+  GREEN,
+  makeBuild,
+  PACK,
+  parseConfig,
+  recordStep,
+  SITE_CONFIG,
+  scrapedProduct,
+  testPipeline,
+} from '../../support/rig.js';
 
 test("a stage waits for what it follows, gets the source and its edition's tarballs, and keeps what it leaves", async () => {
   const packageOf = (name) => ({ name, version: '2.1.0' });
@@ -59,8 +66,8 @@ test('a stage that needs the source of an import holds up only the gates that re
 
 test('a manual stage holds up only the gate that names it', async () => {
   const stages = 'stages: { stress: { after: qe, manual: true, run: x } }';
-  const pipeline = await testPipeline(`${CONFIG}${stages}\nfeeds: { public: { requires: [qe, stress] } }`);
-  await greenBuild(pipeline);
+  const pipeline = await testPipeline(`${SITE_CONFIG}${stages}\nfeeds: { public: { requires: [qe, stress] } }`);
+  await makeBuild(pipeline, GREEN);
   const { summary, gates } = await run(pipeline, 1);
   expect(summary).toMatchObject({ result: 'passed', detail: 'ready for prerelease; public needs stress' });
   expect(gates.public!.requirements).toContainEqual(expect.objectContaining({ next: 'shiplane stage stress 1' }));
@@ -75,10 +82,10 @@ test('a manual stage holds up only the gate that names it', async () => {
 });
 
 test('a stage that is added later is required, and one that is removed keeps its result', async () => {
-  const pipeline = await testPipeline(`${CONFIG}stages: { lint: { after: scrape, run: x }, audit: { run: x } }`);
-  const { build } = await greenBuild(pipeline);
+  const pipeline = await testPipeline(`${SITE_CONFIG}stages: { lint: { after: scrape, run: x }, audit: { run: x } }`);
+  const build = await makeBuild(pipeline, GREEN);
   await recordStep(pipeline, build, 'lint');
-  const config = parseConfig(`${CONFIG}stages: { sbom: { run: x } }`, join(pipeline.folder, 'shiplane.yaml'), {});
+  const config = parseConfig(`${SITE_CONFIG}stages: { sbom: { run: x } }`, join(pipeline.folder, 'shiplane.yaml'), {});
   const { gates, next } = await status({ ...pipeline, config }, 1);
   expect(gates.prerelease!.requirements.map(({ name, detail }) => `${name}: ${detail}`)).toEqual([
     'sbom: not run',

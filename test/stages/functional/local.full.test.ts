@@ -1,8 +1,8 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { functionalPipeline } from '../../support/functional.js';
-import { unusedPort } from '../../support/services.js';
+import { functionalPipeline } from '../../support/rig.js';
+import { unusedPort } from '../../support/services/ports.js';
 import { HANG, lifeOnAnyHost, SERVE } from './on-any-host.js';
 
 describe('on this machine', () => lifeOnAnyHost(() => ({ host: 'local' })));

@@ -1,7 +1,6 @@
 import { describe, expect, it } from 'vitest';
-import { functionalPipeline } from '../../support/functional.js';
-import { recordStep } from '../../support/pipeline.js';
-import { unusedPort } from '../../support/services.js';
+import { functionalPipeline, recordStep } from '../../support/rig.js';
+import { unusedPort } from '../../support/services/ports.js';
 import { failuresOnAnyHost, fetchFrom, SERVE } from './on-any-host.js';
 
 const testServer = { run: 'unused', start: 'node server.mjs', ready: { http: '/' } };

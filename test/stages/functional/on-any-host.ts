@@ -1,9 +1,9 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it, vi } from 'vitest';
-import { start } from '../../support/cli.js';
-import { functionalPipeline } from '../../support/functional.js';
-import { isListening, isRunning, parentOf, strangerOnPort, unusedPort } from '../../support/services.js';
+import { functionalPipeline, start } from '../../support/rig.js';
+import { isListening, strangerOnPort, unusedPort } from '../../support/services/ports.js';
+import { isRunning, parentOf } from '../../support/services/processes.js';
 
 export const SERVE = 'echo $$ > "$NOTES/pid"; echo $PORT > "$NOTES/port"; exec node server.mjs';
 export const DAEMON = {

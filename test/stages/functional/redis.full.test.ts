@@ -1,6 +1,7 @@
 import { describe, expect, it } from 'vitest';
-import { functionalPipeline } from '../../support/functional.js';
-import { isListening, isRunning } from '../../support/services.js';
+import { functionalPipeline } from '../../support/rig.js';
+import { isListening } from '../../support/services/ports.js';
+import { isRunning } from '../../support/services/processes.js';
 import { HANG } from './on-any-host.js';
 
 const cli = 'redis-cli -h "$SHIPLANE_REDIS_HOST" -p "$SHIPLANE_REDIS_PORT"';

@@ -1,9 +1,9 @@
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, expect, it } from 'vitest';
-import { testSample } from '../../support/sample.js';
-import { isListening } from '../../support/services.js';
-import { startSshHosts } from '../../support/sshd.js';
+import { testSample } from '../../support/rig.js';
+import { isListening } from '../../support/services/ports.js';
+import { startSshHosts } from '../../support/services/sshd.js';
 
 const ssh = await startSshHosts('db', 'gateway', 'device');
 afterAll(ssh.stop);

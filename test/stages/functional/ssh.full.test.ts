@@ -4,9 +4,10 @@ import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, it, vi } from 'vitest';
 import { listProcesses } from '../../../src/process/process-tree.js';
 import { checkHost } from '../../../src/stages/functional/placement.js';
-import { functionalPipeline } from '../../support/functional.js';
-import { parentOf, unusedPort } from '../../support/services.js';
-import { startSshHosts } from '../../support/sshd.js';
+import { functionalPipeline } from '../../support/rig.js';
+import { unusedPort } from '../../support/services/ports.js';
+import { parentOf } from '../../support/services/processes.js';
+import { startSshHosts } from '../../support/services/sshd.js';
 import { expectGone, failuresOnAnyHost, fetchFrom, HANG, lifeOnAnyHost, SERVE } from './on-any-host.js';
 
 let ssh;

@@ -8,10 +8,9 @@ import { findBuildState } from '../../../src/engine/context.js';
 import { listBuildNumbers } from '../../../src/ledger/builds.js';
 import { scrape } from '../../../src/stages/scrape/scrape.js';
 import { checkArtifact } from '../../../src/store/artifacts.js';
-import { CLI, shiplane, start } from '../../support/cli.js';
-import { tempFolder } from '../../support/files.js';
-import { listenOnLoopback } from '../../support/registry.js';
-import { editionTree, gitServer, untarred, warningsOf } from '../../support/sources.js';
+import { tempFolder } from '../../support/files/folders.js';
+import { CLI, editionTree, gitServer, shiplane, start, untarred, warningsOf } from '../../support/rig.js';
+import { listenOnLoopback } from '../../support/services/registry.js';
 
 describe('Git LFS', () => {
   const content = 'large file\n'.repeat(500);

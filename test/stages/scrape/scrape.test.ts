@@ -12,20 +12,20 @@ import { createBuildPlan } from '../../../src/ledger/plan.js';
 import { diff } from '../../../src/release/diff.js';
 import { readChanges } from '../../../src/source/changes/changes.js';
 import { scrape } from '../../../src/stages/scrape/scrape.js';
-import { shiplane } from '../../support/cli.js';
-import { tempFolder, writeFiles } from '../../support/files.js';
-import { commit, git } from '../../support/git.js';
-import { testPipeline } from '../../support/pipeline.js';
-import { PACK } from '../../support/product.js';
+import { tempFolder, writeFiles } from '../../support/files/folders.js';
+import { commit, git } from '../../support/files/git.js';
 import {
   editionTree,
+  GIT_SERVER,
   gitServer,
   manifestOf,
+  PACK,
   pinnedManifest,
-  SERVER,
+  shiplane,
+  testPipeline,
   untarred,
   warningsOf,
-} from '../../support/sources.js';
+} from '../../support/rig.js';
 
 const APP = '<project name="app"/>';
 
@@ -71,7 +71,7 @@ describe('what starts a build', () => {
     });
     symlinkSync('lite/2.1.xml', join(server.at('manifests'), 'default.xml'));
     server.push('manifests');
-    const pipeline = await server.pipeline('', { source: { repo: `${SERVER}/manifests`, branch: 'main' } });
+    const pipeline = await server.pipeline('', { source: { repo: `${GIT_SERVER}/manifests`, branch: 'main' } });
     expect(untarred(await scrape(pipeline))).toEqual({ 'app/f': 'app' });
     server.push('manifests', { 'other-product.xml': '<manifest/>' });
     expect((await scrape(pipeline)).changed).toBe(false);
@@ -84,7 +84,10 @@ describe('what starts a build', () => {
     server.git('app', 'branch', 'release');
     const store = tempFolder();
     const onBranch = (branch, version) =>
-      testPipeline({ product: 'lite', version, store, source: { repo: `${SERVER}/app`, branch } }, { env: server.env });
+      testPipeline(
+        { product: 'lite', version, store, source: { repo: `${GIT_SERVER}/app`, branch } },
+        { env: server.env },
+      );
     const [main, release] = [await onBranch('main', '2.1'), await onBranch('release', '2.0.5')];
     expect([(await scrape(main)).build, (await scrape(release)).build]).toEqual(['2.1.0-1', '2.0.5-2']);
     server.push('app', { f: 'new' });
@@ -200,7 +203,7 @@ describe('what a build records', () => {
 
     const pinned = join(dirname(first.source.location), 'lite-2.1.0-1-manifest.xml');
     expect((await manifest(pinned)).projects).toMatchObject([
-      { revision: server.heads.app, url: `${SERVER}/app`, groups: ['x'] },
+      { revision: server.heads.app, url: `${GIT_SERVER}/app`, groups: ['x'] },
       { annotations: { KEPT: '"1\n2"', BLD_NUM: '1', PRODUCT: 'lite', VERSION: '2.1.0' } },
     ]);
     expect(pinnedManifest(first)).not.toContain('GONE');

@@ -4,10 +4,10 @@ import { logs } from '../../../src/commands/logs.js';
 import { openPipeline } from '../../../src/commands/open.js';
 import { run } from '../../../src/commands/run.js';
 import { functional, testServer } from '../../../src/commands/stage.js';
-import { tempFolder } from '../../support/files.js';
-import { commit } from '../../support/git.js';
-import { failureOf, PACK, scrapedProduct } from '../../support/product.js';
-import { SERVER } from '../../support/services.js';
+import { tempFolder } from '../../support/files/folders.js';
+import { commit } from '../../support/files/git.js';
+import { failureOf, PACK, scrapedProduct } from '../../support/rig.js';
+import { SERVER } from '../../support/services/ports.js';
 
 const APP = `
 import { createServer } from 'node:http';

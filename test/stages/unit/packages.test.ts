@@ -4,10 +4,10 @@ import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { run } from '../../../src/commands/run.js';
 import { build, test as runTests } from '../../../src/commands/stage.js';
-import { tempFolder } from '../../support/files.js';
-import { failureOf, PACK, scrapedProduct } from '../../support/product.js';
-import { listenOnLoopback, startRegistry } from '../../support/registry.js';
-import { packageBytes } from '../../support/tarballs.js';
+import { tempFolder } from '../../support/files/folders.js';
+import { packageBytes } from '../../support/files/tarballs.js';
+import { failureOf, PACK, scrapedProduct } from '../../support/rig.js';
+import { listenOnLoopback, startRegistry } from '../../support/services/registry.js';
 
 const exporting = (code) => ({ 'index.js': `module.exports = ${code}` });
 let usual;

@@ -1,9 +1,8 @@
 import { spawn } from 'node:child_process';
 import { expect, test } from 'vitest';
 import { listProcesses, TREE_IDS_VARIABLE } from '../../../src/process/process-tree.js';
-import { shiplane, startShiplane } from '../../support/cli.js';
-import { isRunning, LEAVES_CHILDREN, PIDS, pidsIn } from '../../support/processes.js';
-import { scrapedProduct } from '../../support/product.js';
+import { scrapedProduct, shiplane, startShiplane } from '../../support/rig.js';
+import { isRunning, LEAVES_CHILDREN, PIDS, pidsIn } from '../../support/services/processes.js';
 
 /** A `shiplane test` whose command hangs, with children, the first time only. */
 async function hangingRun() {

@@ -1,6 +1,5 @@
 import { expect, test } from 'vitest';
-import { failureOf } from '../../support/product.js';
-import { smokeTest } from '../../support/smoke.js';
+import { failureOf, smokeTest } from '../../support/rig.js';
 
 test('an older Node, Bun and Deno each load their own entry points, and fail on the same missing modules', async () => {
   const manifest = {

@@ -1,7 +1,6 @@
 import { expect, test } from 'vitest';
-import { elf, machO } from '../../support/binaries.js';
-import { failureOf } from '../../support/product.js';
-import { smokeTest } from '../../support/smoke.js';
+import { elf, machO } from '../../support/files/binaries.js';
+import { failureOf, smokeTest } from '../../support/rig.js';
 
 test('sound packages pass, and an entry point that throws or exits is a warning', async () => {
   const { passed, log, warnings } = await smokeTest([

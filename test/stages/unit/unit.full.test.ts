@@ -1,9 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { shiplane, shiplaneOk } from '../../support/cli.js';
-import { tempFolder } from '../../support/files.js';
-import { scrapedProduct } from '../../support/product.js';
+import { tempFolder } from '../../support/files/folders.js';
+import { scrapedProduct, shiplane, shiplaneOk } from '../../support/rig.js';
 
 test('each cell records the runtime that really ran, also when two processes install one at once', async () => {
   const { cli, step, log } = await scrapedProduct(

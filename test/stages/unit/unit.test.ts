@@ -5,10 +5,8 @@ import { openPipeline } from '../../../src/commands/open.js';
 import { test as runTests } from '../../../src/commands/stage.js';
 import { evaluateGate } from '../../../src/ledger/gates.js';
 import { readArtifact } from '../../../src/store/artifacts.js';
-import { startShiplane } from '../../support/cli.js';
-import { tempFolder } from '../../support/files.js';
-import { failureOf, scrapedProduct } from '../../support/product.js';
-import { treeOf } from '../../support/sources.js';
+import { tempFolder } from '../../support/files/folders.js';
+import { failureOf, scrapedProduct, startShiplane, treeOf } from '../../support/rig.js';
 
 const files = { 'README.md': '' };
 const withSource = (run, config: any = {}, more = {}) =>
