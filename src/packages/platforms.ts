@@ -74,7 +74,7 @@ function listOptional({ name: self, packageJson }: NamedPackage): Dependency[] {
   return listDependencies(packageJson).filter(({ field, name }) => field === 'optionalDependencies' && name !== self);
 }
 
-export interface MissingPin {
+export interface MissingPlatformPackage {
   wrapper: string;
   name: string;
   range: string;
@@ -84,7 +84,7 @@ export interface MissingPin {
  * The wrappers' own platform packages that the build lacks. Nothing shows the `os` of a package that is not there, so
  * its name and version must tell it from a third party's, such as `fsevents` or `@rollup/rollup-linux-x64-gnu`.
  */
-export function listMissingPins(all: readonly NamedPackage[]): MissingPin[] {
+export function listMissingPlatformPackages(all: readonly NamedPackage[]): MissingPlatformPackage[] {
   const stemOf = (name: string): string => name.slice(0, name.search(PLATFORM_WORD));
   const scopeOf = (name: string): string | undefined => name.replace(/^@/, '').split('/')[0];
   const built = all.filter(({ name, packageJson }) => isPlatformPackage(packageJson) && PLATFORM_WORD.test(name));
@@ -96,7 +96,7 @@ export function listMissingPins(all: readonly NamedPackage[]): MissingPin[] {
       const isRelated = name.startsWith(`${wrapper.name}-`) || scopeOf(name) === scopeOf(wrapper.name);
       const signs = [
         PLATFORM_WORD.test(name),
-        isRelated || built.some((one) => stemOf(one.name) === stemOf(name)),
+        isRelated || built.some((pkg) => stemOf(pkg.name) === stemOf(name)),
         range === wrapper.packageJson.version,
       ];
       return signs.filter(Boolean).length >= 2 ? { wrapper: wrapper.name, name, range } : [];

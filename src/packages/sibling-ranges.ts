@@ -62,7 +62,7 @@ export function computeSiblingRanges(packageJson: JsonObject, label: Label, kept
 }
 
 /** Whether a range stands for one version: it names one, or is a path or a tag. */
-export function isPin(range: string): boolean {
+export function isExactRange(range: string): boolean {
   return validRange(range) === null || validVersion(range.replace(/^=/, '')) !== null;
 }
 
@@ -76,7 +76,7 @@ function raiseRange({ field, specifier }: Dependency, version: string, isUnchang
   const [, workspace, range = ''] = /^(workspace:(?:.+@)?)?(.*)$/is.exec(stripAlias(specifier).trim()) ?? [];
   if (workspace && /^[*^~]?$/.test(range)) return `${range.replace('*', '')}${version}`;
   if (isFolderLink(specifier)) return `^${version}`;
-  if (isPin(range)) return version;
+  if (isExactRange(range)) return version;
   const holds = satisfies(version, range);
   const operator = /^(\^|~|>=)\s*[\w.+-]+$/.exec(range)?.[1];
   return holds && (isUnchanged || field === 'peerDependencies' || !operator) ? range : `${operator ?? '^'}${version}`;

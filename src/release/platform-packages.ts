@@ -7,7 +7,12 @@ import type { Pipeline } from '../engine/context.js';
 import { type Feed, openFeed } from '../feeds/feed.js';
 import type { BuildState } from '../ledger/state.js';
 import type { JsonObject } from '../packages/json-text.js';
-import { allows, listMissingPins, listPlatformPackages, type MissingPin } from '../packages/platforms.js';
+import {
+  allows,
+  listMissingPlatformPackages,
+  listPlatformPackages,
+  type MissingPlatformPackage,
+} from '../packages/platforms.js';
 import type { Package } from '../packages/read.js';
 
 /**
@@ -15,7 +20,7 @@ import type { Package } from '../packages/read.js';
  * would install that wrapper without a word, and it would not load. Gives a warning for each pin that passes.
  */
 export async function checkPinsOfNewPackages(pipeline: Pipeline, packages: readonly Package[]): Promise<string[]> {
-  const pins = listMissingPins(packages);
+  const pins = listMissingPlatformPackages(packages);
   let missing = hasRealFeeds(pipeline) ? pins : [];
   for (const { name } of pipeline.config.feeds) missing = await listPinsNotOn(pipeline, name, missing);
   if (missing.length > 0) throw missingPinsError(missing, 'any feed');
@@ -23,7 +28,11 @@ export async function checkPinsOfNewPackages(pipeline: Pipeline, packages: reado
 }
 
 /** The pins that a feed cannot serve. Tests take a released package from public, so that counts for internal and qe. */
-export async function findUnservedPins(pipeline: Pipeline, feed: Feed, pins: MissingPin[]): Promise<MissingPin[]> {
+export async function findUnservedPins(
+  pipeline: Pipeline,
+  feed: Feed,
+  pins: MissingPlatformPackage[],
+): Promise<MissingPlatformPackage[]> {
   const missing = hasRealFeeds(pipeline) ? await filterUnlisted(feed, pins) : [];
   return isAutomaticFeed(feed.config.name) ? listPinsNotOn(pipeline, 'public', missing) : missing;
 }
@@ -34,7 +43,11 @@ function hasRealFeeds({ config }: Pipeline): boolean {
 }
 
 /** This job may have no login for the feed. Then it proves nothing, and the promotion to that feed will check. */
-async function listPinsNotOn(pipeline: Pipeline, name: string, pins: MissingPin[]): Promise<MissingPin[]> {
+async function listPinsNotOn(
+  pipeline: Pipeline,
+  name: string,
+  pins: MissingPlatformPackage[],
+): Promise<MissingPlatformPackage[]> {
   if (pins.length === 0 || !pipeline.config.feeds.some((feed) => feed.name === name)) return pins;
   try {
     return await filterUnlisted(await openFeed(pipeline, name), pins);
@@ -47,14 +60,14 @@ async function listPinsNotOn(pipeline: Pipeline, name: string, pins: MissingPin[
   }
 }
 
-async function filterUnlisted(feed: Feed, pins: MissingPin[]): Promise<MissingPin[]> {
+async function filterUnlisted(feed: Feed, pins: MissingPlatformPackage[]): Promise<MissingPlatformPackage[]> {
   const listed = await mapParallel(pins, 8, async ({ name, range }) =>
     [...(await feed.fetchPackument(name)).versions.keys()].some((version) => semver.satisfies(version, range)),
   );
   return pins.filter((_, index) => !listed[index]);
 }
 
-export function missingPinsError(pins: readonly MissingPin[], place: string): ShiplaneError {
+export function missingPinsError(pins: readonly MissingPlatformPackage[], place: string): ShiplaneError {
   const lines = pins.map(({ wrapper, name, range }) =>
     oneLine(`${wrapper} pins ${name}@${range}, which is not in the build or on ${place}`),
   );
@@ -62,7 +75,7 @@ export function missingPinsError(pins: readonly MissingPin[], place: string): Sh
   return badInput('missing-platform-package', lines.join('\n  '), hint);
 }
 
-export function describeEarlierPin({ wrapper, name, range }: MissingPin): string {
+export function describeEarlierPin({ wrapper, name, range }: MissingPlatformPackage): string {
   return oneLine(`${wrapper} pins ${name}@${range}, which is not in this build, so its users get an earlier release`);
 }
 

@@ -3,7 +3,7 @@ import semver from 'semver';
 import type { BuildVersions } from '../ledger/build-versions.js';
 import { type Dependency, stripAlias } from '../packages/package-json.js';
 import { isPlaceholderVersion } from '../packages/placeholder.js';
-import { isFolderLink, isPin } from '../packages/sibling-ranges.js';
+import { isExactRange, isFolderLink } from '../packages/sibling-ranges.js';
 
 export type Bump = 'major' | 'minor' | 'patch';
 
@@ -30,7 +30,7 @@ export function isRangeKept(
   const written = stripAlias(specifier).replace(/^workspace:(.+@)?/, '');
   const isWildcard = specifier.startsWith('workspace:') && ['*', ''].includes(written);
   if (ranges === 'exact' || isWildcard) return false;
-  const isPinned = (isPin(written) && !isFolderLink(specifier)) || semver.prerelease(last);
+  const isPinned = (isExactRange(written) && !isFolderLink(specifier)) || semver.prerelease(last);
   const operator = /^([~^]|>=(?!.*[<|]))/.exec(written)?.[0] ?? (isPinned ? '' : '^');
   return semver.satisfies(next, semver.satisfies(last, written) ? written : `${operator}${last}`);
 }

@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { createInvocation } from '../../src/core/invocation.js';
 import { readBinaryHeader } from '../../src/packages/binary-header.js';
 import { checkNewPackages } from '../../src/packages/checks.js';
-import { listMissingPins } from '../../src/packages/platforms.js';
+import { listMissingPlatformPackages } from '../../src/packages/platforms.js';
 import { readPackage } from '../../src/packages/read.js';
 import { elf, machO, pe, universal } from '../support/files/binaries.js';
 import { packageFile } from '../support/files/tarballs.js';
@@ -112,6 +112,6 @@ test.each([
     { name, version: '2.1.0', optionalDependencies: { [key]: range } },
     { name: '@built/core-linux-x64', version: '2.1.0', os: ['linux'] },
   ];
-  const pins = listMissingPins(all.map((packageJson) => ({ name: packageJson.name, packageJson })));
-  expect(pins).toEqual(isMissing ? [{ wrapper: name, name: key, range }] : []);
+  const missing = listMissingPlatformPackages(all.map((packageJson) => ({ name: packageJson.name, packageJson })));
+  expect(missing).toEqual(isMissing ? [{ wrapper: name, name: key, range }] : []);
 });

@@ -6,7 +6,7 @@ import { oneLine } from '../../core/text.js';
 import { withoutScope } from '../../ledger/release-tags.js';
 import { asObject, type JsonObject } from '../../packages/json-text.js';
 import { listDependencies } from '../../packages/package-json.js';
-import { isFolderLink, isPin } from '../../packages/sibling-ranges.js';
+import { isExactRange, isFolderLink } from '../../packages/sibling-ranges.js';
 import {
   findVersionFiles,
   parseLenientJson,
@@ -122,7 +122,7 @@ const detectLerna: Detector = async ({ root }, packages) => {
     .flatMap(({ field, name, specifier }) => (field !== 'devDependencies' && names.has(name) ? specifier : []));
   // Only folder links need `ranges: exact`, and it would also pin the ranges that lerna left open, such as a peer's.
   const pinsLinks = settings.exact === true && specifiers.some(isFolderLink);
-  const ranges = pinsLinks && specifiers.every(isPin) ? 'exact' : 'keep';
+  const ranges = pinsLinks && specifiers.every(isExactRange) ? 'exact' : 'keep';
   const unmatched = pinsLinks && ranges === 'keep' ? ['exact'] : [];
   const tool: Omit<ReleaseTool, 'mode'> = { name: 'lerna', bump: 'commits', ranges, unmatched };
   return settings.version === 'independent'

@@ -14,7 +14,12 @@ import { type BuildState, isPublished } from '../../ledger/state.js';
 import { UploadReceipts } from '../../ledger/upload-receipts.js';
 import { findTakenVersions } from '../../ledger/versions.js';
 import { isStable } from '../../packages/labels.js';
-import { isPlatformPackage, listMissingPins, listPlatformPackages, type MissingPin } from '../../packages/platforms.js';
+import {
+  isPlatformPackage,
+  listMissingPlatformPackages,
+  listPlatformPackages,
+  type MissingPlatformPackage,
+} from '../../packages/platforms.js';
 import { describeEarlierPin, findUnservedPins, listUntestedPlatformPackages } from '../platform-packages.js';
 import { listPublishWarnings, requireBuiltPackages } from './check.js';
 import { chooseDistTag } from './dist-tags.js';
@@ -61,7 +66,7 @@ export interface Plan {
   /** What shuts the gate beyond the feed's `requires`: a rejected build's claim, or a changed package that is not raised. */
   readonly extraRequirements: Gate['requirements'];
   /** The platform packages that a wrapper pins, and neither the build nor the feed has. */
-  readonly unservedPins: readonly MissingPin[];
+  readonly unservedPins: readonly MissingPlatformPackage[];
   readonly provenance: ProvenancePlan;
   /** Whether what is staged is approved too. */
   readonly approveStaged: boolean;
@@ -131,7 +136,7 @@ export async function planRelease(
   const willPublish =
     !finished && (gate.open || override !== undefined) && !outcomes.some(({ outcome }) => outcome === 'conflict');
 
-  const missingPins = willPublish ? listMissingPins(contents.packages) : [];
+  const missingPins = willPublish ? listMissingPlatformPackages(contents.packages) : [];
   const unservedPins = feedWarnings.length > 0 ? [] : await findUnservedPins(pipeline, feed, missingPins);
   const untested = isAutomaticFeed(to) ? [] : listUntestedPlatformPackages(pipeline, state, contents.packages);
 

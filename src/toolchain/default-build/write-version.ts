@@ -6,7 +6,7 @@ import { readOptionalFile } from '../../core/small-files.js';
 import { editJson, type JsonEdit } from '../../packages/json-text.js';
 import { isStable } from '../../packages/labels.js';
 import type { Dependency } from '../../packages/package-json.js';
-import { isPin } from '../../packages/sibling-ranges.js';
+import { isExactRange } from '../../packages/sibling-ranges.js';
 import { readPackageJson } from '../../project/package-json.js';
 import { type NpmProject, packagesOf, type SourcePackage } from '../../project/workspaces.js';
 import { runGit } from '../../source/git/git.js';
@@ -31,7 +31,7 @@ export async function writeVersions(
       if (!version || fromRegistry.get(own)?.some((one) => one.key === key)) return [];
       const [, protocol = '', range = ''] = /^(workspace:(?:.+@)?)?(.*)$/s.exec(specifier) ?? [];
       if (!satisfies(sibling.packageJson.version ?? '', range) || satisfies(version, range)) return [];
-      const operator = /^[~^]/.exec(range)?.[0] ?? (isPin(range) || !isStable(version) ? '' : '^');
+      const operator = /^[~^]/.exec(range)?.[0] ?? (isExactRange(range) || !isStable(version) ? '' : '^');
       return { path: [field, key], value: `${protocol}${operator}${version}` };
     });
     changedRange ||= ranges.length > 0;
