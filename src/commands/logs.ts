@@ -61,7 +61,7 @@ export async function findLogs(
   if (state.pruned) throw prunedError(state.build);
   const steps = step === undefined ? state.steps : matchSteps(state, config.stageDefinitions, step);
   const partials = await findPartialLogs(store, state);
-  const all = steps.flatMap((one) => listStepLogs(one, partials.get(one.id)));
+  const all = steps.flatMap((stepState) => listStepLogs(stepState, partials.get(stepState.id)));
   const ofService = service === undefined ? all : filterByService(all, service);
   const failures = ofService.filter((log) => log.status === 'failed');
   return failed ? failures : [...ofService.filter((log) => log.status !== 'failed'), ...failures];

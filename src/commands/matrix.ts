@@ -45,7 +45,7 @@ export async function matrix(
     if (found || name === undefined) return found;
     throw badInput('unknown-stage', `"${name}" is not a stage with cells`, didYouMean(name, namesOf(all)));
   });
-  const stages = all.filter((one) => one === also || (only ? one === only : !one.manual));
+  const stages = all.filter((candidate) => candidate === also || (only ? candidate === only : !candidate.manual));
   const state = await findBuildState(pipeline, build);
   // A manual stage holds up no other.
   const wanted = [...listAutomaticOrder(config), ...namesOf(stages)];
@@ -56,9 +56,9 @@ export async function matrix(
     pipeline.emit({ type: 'note', message: `${buildId(state.build)} ${why}, so nothing of it is run` });
     return { build: buildId(state.build), pending: [], include: [] };
   }
-  const include = stages.flatMap((one) => {
-    const cells = toMatrixCells(config, one, listRemainingSteps(state, one));
-    checkMatrixSize(one.name, cells.length);
+  const include = stages.flatMap((definition) => {
+    const cells = toMatrixCells(config, definition, listRemainingSteps(state, definition));
+    checkMatrixSize(definition.name, cells.length);
     return cells;
   });
   if (include.length > MATRIX_LIMIT) {

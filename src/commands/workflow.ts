@@ -44,8 +44,8 @@ export async function workflow(options: WorkflowOptions = {}): Promise<WorkflowR
   const { workflows, supportFiles } = await generateFiles(input);
   const result = {
     root,
-    files: await compareFiles(input, workflows, `${WORKFLOW_FOLDER}/*.yml`),
-    supportFiles: await compareFiles(input, supportFiles, `${SUPPORT_FOLDER}/*/{,*/}action.yml`),
+    files: await compareGeneratedFiles(input, workflows, `${WORKFLOW_FOLDER}/*.yml`),
+    supportFiles: await compareGeneratedFiles(input, supportFiles, `${SUPPORT_FOLDER}/*/{,*/}action.yml`),
     ...buildSetupChecklist(input, workflows),
   };
   const stale = [...result.files, ...result.supportFiles].filter(({ outcome }) => outcome !== 'current');
@@ -75,7 +75,11 @@ export async function workflow(options: WorkflowOptions = {}): Promise<WorkflowR
 }
 
 /** `pattern` finds the files that an earlier run may have written. */
-async function compareFiles(input: WorkflowInput, wanted: GeneratedFile[], pattern: string): Promise<FileOutcome[]> {
+async function compareGeneratedFiles(
+  input: WorkflowInput,
+  wanted: GeneratedFile[],
+  pattern: string,
+): Promise<FileOutcome[]> {
   const outcomes: FileOutcome[] = [];
   for (const { path, content } of wanted) {
     const bytes = await readFile(join(input.root, path)).catch(ignoreMissing);
@@ -85,7 +89,7 @@ async function compareFiles(input: WorkflowInput, wanted: GeneratedFile[], patte
     outcomes.push({ path, outcome: !bytes ? 'missing' : same ? 'current' : 'differs' });
   }
   for (const path of (await glob(pattern, { cwd: input.root, nodir: true, posix: true })).sort()) {
-    const isObsolete = !wanted.some((one) => one.path === path) && (await isGenerated(input, path));
+    const isObsolete = !wanted.some((file) => file.path === path) && (await isGenerated(input, path));
     if (isObsolete) outcomes.push({ path, outcome: 'obsolete' });
   }
   return outcomes;

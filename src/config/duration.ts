@@ -8,7 +8,7 @@ export function parseDuration(value: string): number | undefined {
 }
 
 /** A length of time as the pipeline file would give it, in the largest unit up to days that divides it. */
-export function formatAge(ms: number): string {
+export function formatDurationSetting(ms: number): string {
   const [unit, size] = Object.entries(UNITS).findLast(([name, length]) => name !== 'w' && ms % length === 0) ?? [
     'ms',
     1,

@@ -91,7 +91,7 @@ export function checkKnownName(
   value: string | string[] | undefined,
   known: string[],
 ): ConfigProblem[] {
-  if (Array.isArray(value)) return value.flatMap((one, index) => checkKnownName([...path, index], what, one, known));
+  if (Array.isArray(value)) return value.flatMap((item, index) => checkKnownName([...path, index], what, item, known));
   if (value === undefined || known.includes(value)) return [];
   return [{ path, message: `there is no ${what} "${value}"`, hint: didYouMean(value, known) }];
 }

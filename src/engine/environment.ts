@@ -92,7 +92,7 @@ export function getStepVariables(
 
 /** The edition's packages. With no edition, all that the feed has. */
 function listPackageNames(state: BuildState, edition: string | undefined, feed: string | undefined): string[] {
-  const built = state.packages.filter((one) => edition === undefined || one.edition === edition);
+  const built = state.packages.filter((pkg) => edition === undefined || pkg.edition === edition);
   const packages = feed && edition === undefined ? requireRelease(state, feed).packages : built;
   return [...new Set(packages.map(({ name }) => name))].sort();
 }

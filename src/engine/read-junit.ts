@@ -173,6 +173,6 @@ function extractFailureMessage({ message, detail }: NonNullable<TestCase['failur
 
 /** The results of several files as one. */
 export function sumTestResults(results: readonly TestResults[]): TestResults {
-  const failures = results.flatMap((one) => one.failures).slice(0, MAX_FAILURES);
+  const failures = results.flatMap((result) => result.failures).slice(0, MAX_FAILURES);
   return { ...sumTests(results.map((tests) => ({ tests }))), failures };
 }

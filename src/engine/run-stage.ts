@@ -48,7 +48,8 @@ export async function runStage(
   const reports = await (sharesInstalls ? withWorkFolder((folder) => schedule(new SharedWork(folder))) : schedule());
 
   requirePassed(build, reports);
-  const having = (outcome: StepReport['outcome']): StepReport[] => reports.filter((one) => one.outcome === outcome);
+  const having = (outcome: StepReport['outcome']): StepReport[] =>
+    reports.filter((report) => report.outcome === outcome);
   const blockers = having('skipped').flatMap(({ step }) => listBlockers(step));
   const unselected = blockers.filter((step) => step.stage === stage.name);
   const elsewhere = [

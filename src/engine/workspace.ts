@@ -174,7 +174,7 @@ async function installFeedPackages(
 ): Promise<Workspace> {
   const release = requireRelease(state, packagesFrom);
   const wanted = workspace.values.packages ?? [];
-  const absent = wanted.filter((name) => !release.packages.some((one) => one.name === name));
+  const absent = wanted.filter((name) => !release.packages.some((pkg) => pkg.name === name));
   if (absent.length > 0) {
     const message = `The feed ${packagesFrom} does not have ${absent.join(', ')}`;
     throw failed('not-on-feed', message, `Add the edition to feeds.${packagesFrom}.editions, and make a new build.`);

@@ -1,5 +1,5 @@
 import { type Config, namesOf } from '../config/config.js';
-import { formatAge } from '../config/duration.js';
+import { formatDurationSetting } from '../config/duration.js';
 import { findStage, getRunPosition, isAutomaticFeed } from '../config/stage.js';
 import { formatTime, listFirst } from '../core/text.js';
 import type { FactOf } from './facts.js';
@@ -224,11 +224,15 @@ function checkAge(state: BuildState, name: string, requiredBy: string): Requirem
   const [feed, ms] = [name.slice(TIME_ON.length), getMinAge(state, name, requiredBy)];
   const since = isPublished(state, feed) ? state.feeds.get(feed)?.release.at : undefined;
   const promote = `shiplane promote ${state.build.number} --to`;
-  if (!since) return notMet(name, `minAge is ${formatAge(ms)}, and it is not there`, `${promote} ${feed}`);
+  if (!since) return notMet(name, `minAge is ${formatDurationSetting(ms)}, and it is not there`, `${promote} ${feed}`);
   const due = Date.parse(since) + ms;
   if (Date.now() >= due) return { name, met: true, detail: `since ${formatTime(since)}` };
   const minute = new Date(Math.min(Math.ceil(due / 60_000) * 60_000, Date.UTC(9999, 0))).toISOString();
-  return notMet(name, `minAge is ${formatAge(ms)}: wait until ${formatTime(minute)}`, `${promote} ${requiredBy}`);
+  return notMet(
+    name,
+    `minAge is ${formatDurationSetting(ms)}: wait until ${formatTime(minute)}`,
+    `${promote} ${requiredBy}`,
+  );
 }
 
 function checkFeedRequirement(state: BuildState, config: Config, name: string): Requirement {

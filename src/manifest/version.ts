@@ -21,7 +21,7 @@ export function readVersionAnnotation(projects: readonly Annotated[]): string | 
   const versioned = findVersionProjects(projects);
   const source = (project: Annotated): string => `the VERSION annotation of ${project.name}`;
   const versions = new Map(
-    versioned.map((one) => [normalizeVersion(annotationOf(one, 'VERSION') ?? '', source(one)), one]),
+    versioned.map((project) => [normalizeVersion(annotationOf(project, 'VERSION') ?? '', source(project)), project]),
   );
   if (versions.size <= 1) return [...versions.keys()][0];
   const list = [...versions].map(([version, { name }]) => `${version} on ${name}`).join(', ');

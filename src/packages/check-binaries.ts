@@ -29,10 +29,10 @@ const EMULATED: Record<string, string[]> = {
 };
 
 /** Compares the header of each binary with the package's `os` and `cpu`, and with the platform that its path names. */
-export function checkBinaries(one: Package, files: PackageFiles): PackageFinding[] {
-  const { os, cpu, main, exports } = one.packageJson;
-  const entryPoints = listTargets([main, exports, resolveBins(one)]).map(toFilePath);
-  const own = one.entries.filter(
+export function checkBinaries(pkg: Package, files: PackageFiles): PackageFinding[] {
+  const { os, cpu, main, exports } = pkg.packageJson;
+  const entryPoints = listTargets([main, exports, resolveBins(pkg)]).map(toFilePath);
+  const own = pkg.entries.filter(
     ({ path, type }) => type === 'file' && (entryPoints.includes(path) || !NOT_OWN_CODE.test(path)),
   );
   const binaries = own.flatMap(({ path, binary }) => (binary ? { path, ...binary } : []));
@@ -73,7 +73,7 @@ export function checkBinaries(one: Package, files: PackageFiles): PackageFinding
     ['os', os],
     ['cpu', cpu],
   ] as const) {
-    const named = listNamedIn(one.name.replace(/^@.*\//, ''), field);
+    const named = listNamedIn(pkg.name.replace(/^@.*\//, ''), field);
     if (hasOwn && named.length > 0 && !named.some((name) => allows(value, name)))
       findings.push({
         problem: `is for ${declared}, unlike its name, so npm will not install it on ${named.join(' or ')}`,
@@ -86,13 +86,13 @@ export function checkBinaries(one: Package, files: PackageFiles): PackageFinding
   );
   if (addons.some(fits) && lacking.length > 0)
     findings.push({ problem: `is for ${declared}, but has no addon for ${lacking.join(', ')}` });
-  if (addons.length === 0 && asObject(one.packageJson.devDependencies).prebuildify && files.has('binding.gyp'))
+  if (addons.length === 0 && asObject(pkg.packageJson.devDependencies).prebuildify && files.has('binding.gyp'))
     findings.push({
       problem:
         "uses prebuildify and has no prebuilt addon, so every install must compile it. Run prebuildify in the edition's `targets`",
     });
   const others = own.filter(({ binary }) => !binary);
-  return [...findings, ...others.flatMap((entry) => checkStandIn(one, files, entry, entryPoints.includes(entry.path)))];
+  return [...findings, ...others.flatMap((entry) => checkStandIn(pkg, files, entry, entryPoints.includes(entry.path)))];
 }
 
 /** A word alone may mean something else, as in `mac-address.node`. And `arm` or `x86` may stand for the whole family. */

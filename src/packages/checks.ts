@@ -60,26 +60,26 @@ const DEFAULT_CONDITIONS = ['node', 'browser'].flatMap((host) => ['import', 'req
  */
 export async function checkNewPackages(packages: readonly Package[], options: PackageCheckOptions): Promise<string[]> {
   const findings: (PackageFinding & { message: string })[] = [];
-  for (const one of packages) {
-    const files = new Set(one.entries.filter(({ type }) => type === 'file').map(({ path }) => path));
-    const tooMany = checkFileCount(one);
+  for (const pkg of packages) {
+    const files = new Set(pkg.entries.filter(({ type }) => type === 'file').map(({ path }) => path));
+    const tooMany = checkFileCount(pkg);
     const found: PackageFinding[] = [
-      ...(await checkLeaks(one, options)),
-      ...checkEntryPoints(one, files),
-      ...checkBinaries(one, files),
-      ...checkDependencies(one, files, options),
-      ...(files.has('shiplane.yaml') && !one.packageJson.files ? [PACKED_PIPELINE_FILE] : []),
+      ...(await checkLeaks(pkg, options)),
+      ...checkEntryPoints(pkg, files),
+      ...checkBinaries(pkg, files),
+      ...checkDependencies(pkg, files, options),
+      ...(files.has('shiplane.yaml') && !pkg.packageJson.files ? [PACKED_PIPELINE_FILE] : []),
       ...(tooMany ? [{ problem: `${tooMany}, too many for npmjs` }] : []),
     ];
     for (const finding of found)
-      findings.push({ ...finding, message: oneLine(options.secrets.mask(`${one.name} ${finding.problem}`)) });
+      findings.push({ ...finding, message: oneLine(options.secrets.mask(`${pkg.name} ${finding.problem}`)) });
   }
   refuseProblems(findings.flatMap(({ refusal, message }) => (refusal ? { ...refusal, message } : [])));
   return [...new Set(findings.map(({ message }) => message))];
 }
 
-function checkEntryPoints(one: Package, files: PackageFiles): PackageFinding[] {
-  const { packageJson } = one;
+function checkEntryPoints(pkg: Package, files: PackageFiles): PackageFinding[] {
+  const { packageJson } = pkg;
   const mayBeMadeOnInstall = hasInstallScript(packageJson, files);
   const missing = (field: string, path: string, isNeeded: boolean): PackageFinding => {
     const twin = [...files].find((file) => file.toLowerCase() === path.toLowerCase());
@@ -95,7 +95,7 @@ function checkEntryPoints(one: Package, files: PackageFiles): PackageFinding[] {
     findings.push(
       missing('"main"', toFilePath(main), !subpaths && !resolveMain(main, files) && needsMain(packageJson, files)),
     );
-  for (const [command, path] of Object.entries(resolveBins(one)))
+  for (const [command, path] of Object.entries(resolveBins(pkg)))
     if (!files.has(path)) findings.push(missing(`"bin" ${command}`, path, true));
   for (const field of packageJson.typesVersions ? ['module'] : ['types', 'typings', 'module']) {
     const path = packageJson[field];

@@ -62,8 +62,8 @@ export function resolveExport(target: unknown, conditions: readonly string[]): s
   if (target === null) return null;
   // An array falls back past targets that are invalid, and not past files that are missing.
   if (Array.isArray(target)) {
-    const valid = target.filter((one) => typeof one !== 'string' || one.startsWith('./'));
-    return (valid.length > 0 ? valid : target).map((one) => resolveExport(one, conditions)).find(Boolean);
+    const valid = target.filter((fallback) => typeof fallback !== 'string' || fallback.startsWith('./'));
+    return (valid.length > 0 ? valid : target).map((fallback) => resolveExport(fallback, conditions)).find(Boolean);
   }
   if (!isObject(target)) return undefined;
   return Object.entries(target)

@@ -22,7 +22,7 @@ interface PackageSet<T extends Package> {
   warnings: string[];
 }
 
-interface FeedAddress {
+interface NamedFeed {
   name: string;
   url?: string;
 }
@@ -33,7 +33,7 @@ interface FeedAddress {
  */
 export function checkPackageSet<T extends BuildPackage>(
   all: readonly T[],
-  feeds: readonly FeedAddress[] = [],
+  feeds: readonly NamedFeed[] = [],
 ): PackageSet<T> {
   const byName = new Map<string, T>();
   const problems: PackageProblem[] = [];
@@ -135,7 +135,7 @@ function checkBundledSiblings({ name: self, packageJson, entries }: Package, nam
 function checkShrinkwrap(
   { name: self, shrinkwrap = {} }: Package,
   names: string[],
-  feeds: readonly FeedAddress[],
+  feeds: readonly NamedFeed[],
 ): PackageProblem[] {
   return listLockedPackages(shrinkwrap).flatMap(({ name, resolved = '', dev }) => {
     const report = (problem: string, hint: string): PackageProblem[] => [
@@ -151,7 +151,7 @@ function checkShrinkwrap(
   });
 }
 
-function findPrivateRegistry(resolved: string, feeds: readonly FeedAddress[]): string | undefined {
+function findPrivateRegistry(resolved: string, feeds: readonly NamedFeed[]): string | undefined {
   if (!/^https?:/.test(resolved) || !URL.canParse(resolved)) return undefined;
   const { hostname, host } = new URL(resolved);
   if (isNpmjs(resolved)) return undefined;
@@ -185,7 +185,7 @@ function listLocalPathWarnings({ name: self, packageJson }: Package, names: stri
 }
 
 /** The promotion to npmjs would be refused, and that may be weeks after the build. */
-function listNpmjsWarnings(pkg: Package, feeds: readonly FeedAddress[]): string[] {
+function listNpmjsWarnings(pkg: Package, feeds: readonly NamedFeed[]): string[] {
   const feed = feeds.find(({ url }) => url !== undefined && isNpmjs(url));
   // Packing again would not lower the number of files, of which `checkNewPackages` warns.
   const problem = feed && !checkFileCount(pkg) && findNpmjsProblem(pkg);

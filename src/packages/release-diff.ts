@@ -30,8 +30,8 @@ interface TarballSummary {
 export async function diffReleases(earlier: string, later: string, signal?: AbortSignal): Promise<PackageDiff> {
   const before = await readTarballSummary(earlier, signal).catch(rethrowWithOrigin('its tarball'));
   const after = await readTarballSummary(later, signal).catch(rethrowWithOrigin(later));
-  const onlyIn = (one: TarballSummary, other: TarballSummary): string[] =>
-    [...one.sizes.keys()].filter((path) => !other.sizes.has(path)).sort();
+  const onlyIn = (summary: TarballSummary, other: TarballSummary): string[] =>
+    [...summary.sizes.keys()].filter((path) => !other.sizes.has(path)).sort();
   const total = ({ sizes }: TarballSummary): number => [...sizes.values()].reduce((sum, size) => sum + size, 0);
   const earlierScripts = new Map(listInstallScripts(before));
   return {

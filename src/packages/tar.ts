@@ -56,7 +56,7 @@ export async function* readTarEntries(file: string, signal?: AbortSignal): Async
   try {
     let count = 0;
     let unpacked = 0;
-    for (let header = await readHeader(reader); header; header = await readHeader(reader)) {
+    for (let header = await readTarHeader(reader); header; header = await readTarHeader(reader)) {
       signal?.throwIfAborted();
       unpacked += header.extensions.reduce((sum, { data }) => sum + data.length, header.size);
       if (++count > PACKAGE_LIMITS.entries) throw packageLimitError('it has more entries than the limit of 200,000');
@@ -134,7 +134,7 @@ async function checkTrailer(reader: ByteReader): Promise<void> {
 }
 
 /** The next entry's header, or nothing at the archive's end. node-tar decodes it, so it reads as it does for npm. */
-async function readHeader(reader: ByteReader): Promise<TarHeader | undefined> {
+async function readTarHeader(reader: ByteReader): Promise<TarHeader | undefined> {
   const extensions: Extension[] = [];
   let overrides: Pax | undefined;
   while (extensions.length <= MAX_EXTENSIONS) {

@@ -28,7 +28,7 @@ export function toBatchFile(script: string, isExe: (command: string) => boolean)
       continue;
     }
     const syntax = line.replace(/\^.|"[^"]*"?/gs, (text) => '_'.repeat(text.length)).replaceAll('\n', ' ');
-    const next = lines.slice(index + 1).find((one) => !COMMENT_OR_LABEL.test(one)) ?? '';
+    const next = lines.slice(index + 1).find((later) => !COMMENT_OR_LABEL.test(later)) ?? '';
     output.push(insertCalls(line, syntax, isExe), ...checkExitCode(syntax, next));
   }
   // cmd misses labels in a file with Unix line endings.

@@ -188,7 +188,7 @@ export function findSettingsVariables(texts: string[]): SettingsVariables {
 export function describeWithheld(env: Env): string | undefined {
   const names = env.SHIPLANE_WITHHELD?.split(' ');
   if (!names) return undefined;
-  const name = names.find((one) => /^\w+$/.test(one));
+  const name = names.find((candidate) => /^\w+$/.test(candidate));
   const how = name
     ? `give the step env: { ${name}: "\${${name}}" }`
     : "name a variable for it in .npmrc, and give that in the step's env";

@@ -23,7 +23,7 @@ export async function killWindowsTree(
 ): Promise<void> {
   const isRunning = exitedAt === undefined;
   if (isRunning && (await runSystemTool('taskkill.exe', '/pid', `${leader}`, '/t', '/f')) !== undefined) return;
-  const table = await listProcesses();
+  const table = await listWindowsProcesses();
   const members: WindowsProcess[] = [{ pid: leader, parent: 0, createdAt: spawnedAt }];
   for (const { pid, createdAt: from = 0 } of members) {
     const until = pid === leader ? (exitedAt ?? Infinity) : Infinity;
@@ -41,7 +41,7 @@ export async function killWindowsTree(
 }
 
 /** New versions of Windows have no wmic, and Wine has no PowerShell. */
-async function listProcesses(): Promise<WindowsProcess[]> {
+async function listWindowsProcesses(): Promise<WindowsProcess[]> {
   const text =
     (await runSystemTool('WindowsPowerShell/v1.0/powershell.exe', '-NoProfile', '-Command', LIST_PROCESSES)) ||
     (await runSystemTool('wbem/wmic.exe', 'process', 'get', 'ParentProcessId,ProcessId'));

@@ -59,13 +59,13 @@ export async function readInputs(pipeline: Pipeline, options: ImportOptions, fol
   const faults = await checkNewPackages(set.packages, { ...pipeline, privateMembers });
   faults.push(...(await checkPinsOfNewPackages(pipeline, set.packages)));
   const settings = getVersionSettings(config.versions);
-  const declared = stated ?? findDeclaredVersion(set.packages, settings);
+  const declared = stated ?? findImportedVersion(set.packages, settings);
   const editionsOf = (name: string): string[] =>
     namesOf(config.editions).filter((edition) =>
-      all.some((one) => one.name === name && one.editions.includes(edition)),
+      all.some((file) => file.name === name && file.editions.includes(edition)),
     );
   const packages = set.packages
-    .map((one) => ({ ...one, editions: editionsOf(one.name) }))
+    .map((pkg) => ({ ...pkg, editions: editionsOf(pkg.name) }))
     .sort((a, b) => (a.name < b.name ? -1 : 1));
 
   const input = settings && { packages, settings, productVersion: declared, source: options.source };
@@ -88,7 +88,7 @@ function resolveVersionFlag(config: Config, flag: string | undefined): string | 
 }
 
 /** The one version that the packages declare. Independent ones have none. */
-function findDeclaredVersion(packages: readonly Package[], settings: VersionSettings | undefined): string | undefined {
+function findImportedVersion(packages: readonly Package[], settings: VersionSettings | undefined): string | undefined {
   if (settings?.mode === 'independent') return undefined;
   if (!raisesVersions(settings)) return requireCommonVersion(packages);
   return pickHighestDeclared(
@@ -125,7 +125,7 @@ async function packSource(
   const file = join(folder, 'source.tar.gz');
   // With `--source .` both lie in the folder, and neither is source.
   const exclude = [
-    ...files.map((one) => resolve(one.file)),
+    ...files.map((input) => resolve(input.file)),
     ...(config.store.kind === 'folder' ? [config.store.path] : []),
   ];
   await packFolder(resolve(source), file, { exclude, excludeNames: NON_SOURCE_NAMES, signal });

@@ -198,9 +198,11 @@ async function findReadableEditions(
 ): Promise<EditionConfig[]> {
   const contents = new Map(editions.map((edition) => [edition, selectEditionProjects([edition], projects)]));
   const listUsers = (project: Project): EditionConfig[] =>
-    editions.filter((one) => contents.get(one)?.includes(project));
+    editions.filter((edition) => contents.get(edition)?.includes(project));
   // A project that every edition needs is not probed: if it is unreadable, the scrape fails and says why.
-  const optional = selectEditionProjects(editions, projects).filter((one) => listUsers(one).length < editions.length);
+  const optional = selectEditionProjects(editions, projects).filter(
+    (project) => listUsers(project).length < editions.length,
+  );
   const unreadable = await mapParallel(optional, 8, async (project) => {
     try {
       await remotes.listRefs(withRemoteLabel(project));

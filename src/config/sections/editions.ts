@@ -60,8 +60,8 @@ export type EditionConfig = z.output<typeof editionsSection>[number];
 
 export function checkEditions(editions: EditionConfig[], platforms: string[]): ConfigProblem[] {
   return editions.flatMap(({ name, targets }) =>
-    (targets?.platforms ?? []).flatMap((one, index) =>
-      checkKnownName(['editions', name, 'targets', 'platforms', index], 'platform', one, platforms),
+    (targets?.platforms ?? []).flatMap((platform, index) =>
+      checkKnownName(['editions', name, 'targets', 'platforms', index], 'platform', platform, platforms),
     ),
   );
 }

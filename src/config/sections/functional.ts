@@ -126,7 +126,7 @@ export function checkFunctional(
   platforms: string[],
 ): ConfigProblem[] {
   const { testServer, functional } = config;
-  const editions = config.editions.map((one) => one.name);
+  const editions = config.editions.map((edition) => edition.name);
   const services = functional?.services ?? [];
   const served = testServer?.platforms;
   const kindOfPlatform = served ? 'test server for' : 'platform';
@@ -135,8 +135,8 @@ export function checkFunctional(
     ...checkKnownName(['functional', 'platforms'], kindOfPlatform, functional?.platforms, served ?? platforms),
     ...checkKnownName(['testServer', 'edition'], 'edition', testServer?.edition, editions),
     ...(['services', 'suites'] as const).flatMap((kind) =>
-      (functional?.[kind] ?? []).flatMap((one) =>
-        checkKnownName(['functional', kind, one.name, 'edition'], 'edition', one.edition, editions),
+      (functional?.[kind] ?? []).flatMap((entry) =>
+        checkKnownName(['functional', kind, entry.name, 'edition'], 'edition', entry.edition, editions),
       ),
     ),
     ...(testServer ? checkInstances(testServer) : []),
@@ -161,12 +161,12 @@ function checkInstances(server: TestServerConfig): ConfigProblem[] {
 }
 
 function checkServiceDependencies(services: ServiceConfig[]): ConfigProblem[] {
-  const names = services.map((one) => one.name);
-  const unknown = services.flatMap((one) =>
-    checkKnownName(['functional', 'services', one.name, 'needs'], 'service', one.needs, names),
+  const names = services.map((service) => service.name);
+  const unknown = services.flatMap((service) =>
+    checkKnownName(['functional', 'services', service.name, 'needs'], 'service', service.needs, names),
   );
   const ordered = sortByStartOrder(services);
-  const stuck = services.filter((one) => !ordered.includes(one)).map((one) => one.name);
+  const stuck = services.filter((service) => !ordered.includes(service)).map((service) => service.name);
   if (stuck[0] === undefined) return unknown;
   const message = `goes round in a circle, so ${stuck.join(' and ')} could never start`;
   return [...unknown, { path: ['functional', 'services', stuck[0], 'needs'], message, hint: 'Take one need out.' }];

@@ -152,7 +152,8 @@ function expandMatrix({ include, exclude, ...written }: Matrix): {
   for (const settings of include.map(flatten<Value>)) {
     const onAxes = new Map([...settings].filter(([key]) => axes.has(key)));
     const fitting = combinations.filter(({ original }) => matches(original, onAxes));
-    for (const one of fitting) one.settings = new Map([...one.settings, ...settings, ...one.original]);
+    for (const combination of fitting)
+      combination.settings = new Map([...combination.settings, ...settings, ...combination.original]);
     const naming = [...settings].filter(([key]) => axes.has(key) || ['runtime', 'os', 'arch'].includes(key));
     if (fitting.length === 0) added.push({ original: new Map(naming), settings });
   }
@@ -222,8 +223,8 @@ export const platformsSection = z
     const platforms = [...named, ...expanded.platforms];
     const faults = [
       ...expanded.faults.map((fault) => ({ ...fault, path: ['matrix', ...fault.path] })),
-      ...platforms.flatMap((one, index) =>
-        checkPlatformName(one.name, platforms.slice(0, index), index >= named.length),
+      ...platforms.flatMap((platform, index) =>
+        checkPlatformName(platform.name, platforms.slice(0, index), index >= named.length),
       ),
     ];
     for (const [index, { name, os, shell }] of platforms.entries()) {

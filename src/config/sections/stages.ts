@@ -41,7 +41,7 @@ interface KnownNames {
 export function findStageNameProblem(name: string, { builtIn, feeds }: KnownNames): string | undefined {
   const isAmong = (names: (string | undefined)[]): boolean =>
     names.some((other) => other?.toLowerCase() === name.toLowerCase());
-  if (isAmong(builtIn.flatMap((one) => [one.name, one.cli?.name]))) return 'a built-in stage has that name';
+  if (isAmong(builtIn.flatMap((stage) => [stage.name, stage.cli?.name]))) return 'a built-in stage has that name';
   if (isAmong(feeds)) return 'a feed has that name';
   if (isAmong(RESERVED_NAMES)) return 'Shiplane uses that name itself';
   // The name is also the id of a job in GitHub Actions.
@@ -60,8 +60,8 @@ export function checkCustomStages(
     return [
       ...checkAfter(stage, stages, known),
       ...checkKnownName([...path, 'edition'], 'edition', stage.edition, known.editions),
-      ...(stage.platforms ?? []).flatMap((one, index) =>
-        checkKnownName([...path, 'platforms', index], 'platform', one, known.platforms),
+      ...(stage.platforms ?? []).flatMap((platform, index) =>
+        checkKnownName([...path, 'platforms', index], 'platform', platform, known.platforms),
       ),
     ];
   });
@@ -73,7 +73,7 @@ function checkAfter(
   { builtIn, feeds, configured }: KnownNames & { configured: string[] },
 ): ConfigProblem[] {
   const path = ['stages', name, 'after'];
-  const find = (wanted: string): CustomStageConfig | undefined => stages.find((one) => one.name === wanted);
+  const find = (wanted: string): CustomStageConfig | undefined => stages.find((stage) => stage.name === wanted);
   const trail = [name];
   for (let next = find(after); next && !trail.slice(1).includes(next.name); next = find(next.after)) {
     trail.push(next.name);
@@ -81,12 +81,12 @@ function checkAfter(
     const message = `goes in a circle, so it could never run: ${trail.join(' after ')}`;
     return [{ path, message, hint: 'Put one of them after a built-in stage or a feed.' }];
   }
-  if (builtIn.some((one) => one.name === after) && !configured.includes(after))
+  if (builtIn.some((stage) => stage.name === after) && !configured.includes(after))
     return [{ path, message: `this pipeline has no ${after} stage`, hint: 'Configure it, or name another.' }];
   if (!manual && (find(after)?.manual || (feeds.includes(after) && !isAutomaticFeed(after)))) {
     const message = `${after} waits for a person, so \`run\` could never reach ${name}`;
     return [{ path, message, hint: `Give ${name} \`manual: true\`, or put it after an automatic stage.` }];
   }
-  const others = configured.filter((one) => one !== name);
+  const others = configured.filter((other) => other !== name);
   return find(after) ? [] : checkKnownName(path, 'stage or feed', after, [...others, ...feeds]);
 }

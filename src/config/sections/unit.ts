@@ -60,8 +60,8 @@ export function checkUnit(unit: UnitConfig | undefined, editions: string[], plat
     ...checkKnownName(['unit', 'source', 'edition'], 'edition', unit?.source?.edition, editions),
     ...checkKnownName(['unit', 'coverage', 'edition'], 'edition', unit?.coverage?.edition, editions),
     ...checkKnownName(['unit', 'coverage', 'platform'], 'platform', unit?.coverage?.platform, platforms),
-    ...(unit?.platforms ?? []).flatMap((one, index) =>
-      checkKnownName(['unit', 'platforms', index], 'platform', one, platforms),
+    ...(unit?.platforms ?? []).flatMap((platform, index) =>
+      checkKnownName(['unit', 'platforms', index], 'platform', platform, platforms),
     ),
   ];
 }

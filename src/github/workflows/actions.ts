@@ -14,7 +14,7 @@ function getActionFolder({ name }: WorkflowInput): string {
   return `${SUPPORT_FOLDER}/${name}`;
 }
 
-interface InstallOptions {
+interface InstallStepOptions {
   /** Includes Verdaccio for embedded feeds, which is most of the download. */
   registry: boolean;
   /** Any job can write to a cache, so the one that publishes a release reads none. */
@@ -25,7 +25,7 @@ interface InstallOptions {
   secrets?: string[];
 }
 
-export function installStep(input: WorkflowInput, options: InstallOptions): WorkflowStep {
+export function installStep(input: WorkflowInput, options: InstallStepOptions): WorkflowStep {
   const { registry, restore, cache = true, secrets = input.settings.setupSecrets } = options;
   const given = { ...(registry && { optional: 'include' }), ...(!cache && { cache: '' }), ...(restore && { restore }) };
   const needsLogin = getInstallKind(input) === 'download' && secrets.length > 0;

@@ -99,7 +99,7 @@ export function isSourceInPipelineRepository({ config: { source } }: WorkflowInp
   return !source.repo && !source.manifest;
 }
 
-interface Checkout {
+interface CheckoutOptions {
   /** Fetches every commit, for a repository that is itself the source. */
   history: boolean;
   repository?: RepositoryValue;
@@ -107,7 +107,7 @@ interface Checkout {
   token?: GitHubAccess['token'];
 }
 
-export function checkoutStep({ history, ...from }: Checkout): WorkflowStep {
+export function checkoutStep({ history, ...from }: CheckoutOptions): WorkflowStep {
   const depth = history ? 0 : undefined;
   return { uses: 'actions/checkout@v6', with: { ...from, 'persist-credentials': false, 'fetch-depth': depth } };
 }

@@ -79,7 +79,7 @@ function scrapeJob(input: WorkflowInput): WorkflowJob {
   const artifacts = usesArtifacts(input);
   const needs: JobRequirements = {
     github: ['fetch', 'checks'],
-    reads: listReleaseFeeds(input),
+    reads: listFeedsNeedingLogin(input),
     // An old run that is run again would see its own old commit, or its manifest, as a change and make it the latest
     // build. With artifacts it keeps its old number too.
     ref: artifacts ? undefined : expression("github.run_attempt != 1 && github.ref || ''"),
@@ -109,7 +109,7 @@ function scrapeJob(input: WorkflowInput): WorkflowJob {
 }
 
 /** The feeds that a scrape asks for the last release. Anyone may read a public package on npmjs, so it needs no login. */
-function listReleaseFeeds({ config }: WorkflowInput): FeedConfig[] {
+function listFeedsNeedingLogin({ config }: WorkflowInput): FeedConfig[] {
   const isOpen = ({ url, access, readTokenEnv }: FeedConfig): boolean =>
     url !== undefined && isNpmjs(url) && access !== 'restricted' && !readTokenEnv;
   const feeds = config.feeds.filter(
@@ -133,7 +133,7 @@ function stageJobs(input: WorkflowInput): Record<string, WorkflowJob> {
     const stage = findStage(stages, name);
     if (stage)
       return [...groupStepsByJob(input.config, stage)].map(([id, steps]) => [id, matrixJob(input, stage, id, steps)]);
-    const needsOwnJob = isAutomaticFeed(name) && !stages.some((one) => getPromotedFeed(input, one) === name);
+    const needsOwnJob = isAutomaticFeed(name) && !stages.some((stage) => getPromotedFeed(input, stage) === name);
     return needsOwnJob ? [[name, promotionJob(input, name)]] : [];
   });
   return Object.fromEntries(jobs);

@@ -15,7 +15,7 @@ export type Trust = 'trusted' | 'fork';
  * Reads a variable of the pipeline file on a runner, if it has to be passed at all. It may be stored as a secret or as
  * a variable, since GitHub drops a job's outputs when they contain a secret.
  */
-function readVariable(
+function toRepositoryValue(
   name: string,
   trust: Trust,
   wrap = (source: string): string => source,
@@ -27,7 +27,7 @@ function readVariable(
 }
 
 export function passVariables(names: string[], trust: Trust = 'trusted'): Variables {
-  const values = [...new Set(names)].sort().map((name) => [name, readVariable(name, trust)]);
+  const values = [...new Set(names)].sort().map((name) => [name, toRepositoryValue(name, trust)]);
   return Object.fromEntries(values.filter(([, value]) => value));
 }
 
@@ -60,7 +60,7 @@ export function passVariablesPerEntry(key: string, jobs: [value: string, names: 
     const readers = jobs.filter(([, names]) => names.includes(name)).map(([job]) => job);
     if (readers.length === jobs.length) return [name, value];
     const isReader = `contains(fromJSON(${quoteInExpression(JSON.stringify(readers))}), ${key})`;
-    return [name, readVariable(name, 'trusted', (source) => `${isReader} && (${source}) || ''`)];
+    return [name, toRepositoryValue(name, 'trusted', (source) => `${isReader} && (${source}) || ''`)];
   });
   return Object.fromEntries(entries);
 }
@@ -69,7 +69,7 @@ export function passVariablesPerEntry(key: string, jobs: [value: string, names: 
 export function toActionInput(value: string): RepositoryValue {
   const variables: string[] = [];
   const text = escapeExpressions(value).replace(VARIABLE_PLACEHOLDER, (_placeholder, name: string) => {
-    const read = readVariable(name, 'trusted');
+    const read = toRepositoryValue(name, 'trusted');
     variables.push(...(read?.reads.variables ?? []));
     return read?.text ?? expression(`env.${name}`);
   });

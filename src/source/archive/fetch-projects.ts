@@ -40,10 +40,10 @@ export async function fetchProjects(
     const trees = await fetchProject(remotes, project, projectPaths);
     return { ...trees, rules: await applyFileRules(remotes.invocation.env, project, trees.layers) };
   });
-  const layers = [...fetched.flatMap((one) => one.layers), ...fetched.flatMap(({ rules }) => rules)];
+  const layers = [...fetched.flatMap((source) => source.layers), ...fetched.flatMap(({ rules }) => rules)];
   checkOverlaps(layers);
   return {
-    projects: fetched.flatMap((one) => one.projects),
+    projects: fetched.flatMap((source) => source.projects),
     layers,
     repositories: fetched.flatMap(({ repositories }) => repositories),
     warnings: fetched.flatMap(({ warnings }) => warnings),

@@ -8,7 +8,7 @@ export function createCustomStages({ stages = [] }: ParsedConfig): Stage[] {
 }
 
 function isBeforeBuild(stage: CustomStageConfig, all: CustomStageConfig[]): boolean {
-  const others = all.filter((one) => one !== stage);
+  const others = all.filter((other) => other !== stage);
   const earlier = others.find(({ name }) => name === stage.after);
   return earlier ? isBeforeBuild(earlier, others) : stage.after === 'scrape';
 }
@@ -26,7 +26,7 @@ function createCustomStage(command: CustomStageConfig, beforeBuild: boolean): St
     isConfigured: () => true,
     planSteps({ editions }) {
       // A validation may have left its edition out.
-      if (edition !== undefined && !editions.some((one) => one.name === edition)) return [];
+      if (edition !== undefined && !editions.some((candidate) => candidate.name === edition)) return [];
       const step = { id: name, stage: name, edition, ...(beforeBuild && { phase: 'source' as const }) };
       return platforms
         ? [...new Set(platforms)].map((platform) => ({ ...step, id: `${name}/${platform}`, platform }))

@@ -28,8 +28,8 @@ async function downloadTarballs(
   edition: string | undefined,
   folder: string,
 ): Promise<void> {
-  const selected = state.packages.filter((one) => edition === undefined || one.edition === edition);
-  const packages = [...new Map(selected.map((one) => [one.name, one])).values()];
+  const selected = state.packages.filter((pkg) => edition === undefined || pkg.edition === edition);
+  const packages = [...new Map(selected.map((pkg) => [pkg.name, pkg])).values()];
   const stems = packages.map(({ name, version }) => `${name.replace(/^@/, '')}-${version}`.replace(/[^\w.+~-]/g, '-'));
   await mkdir(folder);
   await mapParallel(packages, 8, ({ tarball }, index) => {

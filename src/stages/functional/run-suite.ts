@@ -27,7 +27,7 @@ import { planServices, planTestServers, prepareNamedWorkspace } from './plan-ser
 import { withHostLeases } from './services/host-leases.js';
 import { type Service, ServiceFailure, type ServicePlan } from './services/service.js';
 import { ServiceGroup } from './services/service-group.js';
-import { toAddressVariables, urlOf, type Variables } from './services/variables.js';
+import { type EnvVariables, toAddressVariables, urlOf } from './services/variables.js';
 
 /** One suite on one platform, and what it runs against. */
 export interface SuiteRun {
@@ -126,7 +126,7 @@ function isTestServer({ services }: SuiteRun, name: string): boolean {
   return !services.some((service) => service.name === name);
 }
 
-function buildSuiteAddressVariables(run: SuiteRun, started: readonly Service[]): Variables {
+function buildSuiteAddressVariables(run: SuiteRun, started: readonly Service[]): EnvVariables {
   const urls = started.flatMap(({ plan, endpoint }) => (isTestServer(run, plan.name) ? urlOf(endpoint) : []));
   const list = urls.length > 0 && { [`${variablePrefix(TEST_SERVER)}_URLS`]: urls.join(' ') };
   return { ...toAddressVariables(started), ...list };

@@ -25,7 +25,7 @@ const STALLED = 'it stays silent';
  * Sends requests, and decides how long to wait for them. A command that is failing or was interrupted still sends several,
  * to release its leases and keep its log. Those get only a short while each, so that their waits do not add up.
  */
-export class Connection {
+export class S3Connection {
   readonly #client: S3Client;
   readonly #timeouts: Timeouts;
   readonly signal: AbortSignal;

@@ -14,7 +14,7 @@ import {
   type StoreEntry,
 } from '../store.js';
 import { CONDITIONAL_WRITES_HINT, isNotFound, type ObjectAddress, type S3Location, toStoreError } from './client.js';
-import { Connection, type Timeouts } from './connection.js';
+import { S3Connection, type Timeouts } from './connection.js';
 import { type Condition, unquoteEtag, writeIf } from './upload.js';
 
 /** How many times in a row a download may fail without receiving a byte. */
@@ -22,7 +22,7 @@ const MAX_RESUME_ATTEMPTS = 3;
 
 /** A store in an S3 bucket, or in any service that has S3's conditional writes. */
 export class S3Store implements Store {
-  readonly #connection: Connection;
+  readonly #connection: S3Connection;
   readonly #bucket: string;
   readonly #prefix: string;
 
@@ -30,7 +30,7 @@ export class S3Store implements Store {
     const [bucket = '', ...path] = location.url.slice('s3://'.length).split('/').filter(Boolean);
     this.#bucket = bucket;
     this.#prefix = path.map((part) => `${part}/`).join('');
-    this.#connection = new Connection(location, env, signal, timeouts);
+    this.#connection = new S3Connection(location, env, signal, timeouts);
   }
 
   locate(key: string): string {

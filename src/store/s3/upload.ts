@@ -14,7 +14,7 @@ import {
 } from '@aws-sdk/client-s3';
 import type { Body } from '../store.js';
 import { getS3Status, isNotFound, type ObjectAddress } from './client.js';
-import type { Connection } from './connection.js';
+import type { S3Connection } from './connection.js';
 
 export type Condition = { IfNoneMatch: '*' } | { IfMatch: string };
 
@@ -26,7 +26,7 @@ const PART_BYTES = 8 * 2 ** 20;
 const PART_CONCURRENCY = 3;
 
 interface ConditionalWrite {
-  connection: Connection;
+  connection: S3Connection;
   address: ObjectAddress;
   condition: Condition;
   Metadata: Record<typeof WRITE_ID, string>;
@@ -37,7 +37,7 @@ interface ConditionalWrite {
  * The SDK's own uploader cannot repeat its last request alone, which a conditional write must be able to.
  */
 export async function writeIf(
-  connection: Connection,
+  connection: S3Connection,
   address: ObjectAddress,
   body: Body,
   condition: Condition,

@@ -92,14 +92,14 @@ function shortDigest(text: string): string {
 
 export const LOOPBACK = '127.0.0.1';
 
-export function isLoopback(address: string): boolean {
+export function isLoopbackHost(address: string): boolean {
   return /^(localhost|127(\.\d+){3}|::1)$/i.test(address);
 }
 
 /** One address for `host` that works from all of `hosts`, since a suite passes URLs from one of them to another. */
 export function chooseHostAddress(host: Host, hosts: readonly Host[]): string {
   const callers = hosts.flatMap(({ remote }) => remote?.caller || []);
-  const address = host.remote?.address ?? callers.find((caller) => !isLoopback(caller)) ?? LOOPBACK;
+  const address = host.remote?.address ?? callers.find((caller) => !isLoopbackHost(caller)) ?? LOOPBACK;
   return address.toLowerCase() === 'localhost' ? LOOPBACK : address;
 }
 

@@ -74,7 +74,7 @@ export class ServiceGroup {
   async #createService(plan: ServicePlan, fixedPort = plan.ready.port): Promise<Service> {
     const chosen = [
       ...this.#services.map(({ endpoint }) => endpoint.port),
-      ...this.plans.flatMap((one) => one.ready.port ?? []),
+      ...this.plans.flatMap((plan) => plan.ready.port ?? []),
     ];
     const port = fixedPort ?? (await findFreePort(plan.host, plan.address, chosen, this.signal));
     return new Service(plan, port, this.#services);
@@ -85,7 +85,7 @@ export class ServiceGroup {
     const { ended, daemons } = await cleanUpHost(host, 'keep', signal);
     if (daemons.length === 0) return ended;
     for (const { service, port } of daemons) {
-      const plan = this.plans.find((one) => one.name === service && one.host.root === host.root);
+      const plan = this.plans.find((candidate) => candidate.name === service && candidate.host.root === host.root);
       if (plan) await (await this.#createService(plan, port)).stopOrphanedDaemon();
     }
     for (const { service, port } of (await cleanUpHost(host, 'give-up', signal)).daemons)

@@ -6,7 +6,7 @@ import type { ReadyConfig } from '../../../config/sections/functional.js';
 import { formatDuration } from '../../../core/text.js';
 import type { LogFile } from '../../../process/log-file.js';
 import { settlesWithin } from '../../../process/supervisor.js';
-import { type Host, isLoopback } from './host.js';
+import { type Host, isLoopbackHost } from './host.js';
 import {
   describeHostCommandResult,
   type HostCommand,
@@ -24,7 +24,7 @@ import {
   listensOnHost,
 } from './ports.js';
 import { findReply, runHostTask } from './script.js';
-import { toAddressVariables, type Variables } from './variables.js';
+import { type EnvVariables, toAddressVariables } from './variables.js';
 
 /** Everything needed to run one service or test server. */
 export interface ServicePlan {
@@ -45,7 +45,7 @@ export interface ServicePlan {
   ready: ReadyConfig;
   pathPrefix: readonly string[];
   /** Its variables, given those that Shiplane sets for the run. */
-  variables(fromRun: Variables): Variables;
+  variables(fromRun: EnvVariables): EnvVariables;
   log: LogFile;
 }
 
@@ -214,6 +214,6 @@ export class Service {
 }
 
 function chooseBindAddress(address: string): string {
-  if (isLoopback(address)) return address;
+  if (isLoopbackHost(address)) return address;
   return address.includes(':') ? '::' : '0.0.0.0';
 }

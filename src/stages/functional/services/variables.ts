@@ -3,7 +3,7 @@ import { findVariableNames } from '../../../config/variables.js';
 import type { Env } from '../../../core/invocation.js';
 import { type Endpoint, formatHostPort } from './ports.js';
 
-export type Variables = Record<string, string>;
+export type EnvVariables = Record<string, string>;
 
 export function urlOf(endpoint: Endpoint): string {
   return `http://${formatHostPort(endpoint)}`;
@@ -14,7 +14,7 @@ interface Listener {
   endpoint: Endpoint;
 }
 
-export function toAddressVariables(listeners: readonly Listener[]): Variables {
+export function toAddressVariables(listeners: readonly Listener[]): EnvVariables {
   const entries = listeners.flatMap(({ plan, endpoint }) =>
     plan.aliases.map(variablePrefix).flatMap((prefix) => [
       [`${prefix}_URL`, urlOf(endpoint)],
@@ -31,7 +31,7 @@ export function isServiceVariable(name: string): boolean {
 }
 
 /** The part of an `env` that can be expanded before any service has an address. */
-export function withoutServiceVariables(written: Variables, env: Env): Variables {
+export function withoutServiceVariables(written: EnvVariables, env: Env): EnvVariables {
   const comesLater = (name: string): boolean => isServiceVariable(name) && env[name] === undefined;
   return Object.fromEntries(Object.entries(written).filter(([, value]) => !findVariableNames(value).some(comesLater)));
 }
