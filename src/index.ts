@@ -33,7 +33,7 @@ export type { Config } from './config/config.js';
 export { EXIT, ShiplaneError } from './core/errors.js';
 export type { PackageOutcome, PipelineEvent, StepOutcome } from './core/events.js';
 export type { BuildReference, Pipeline } from './engine/context.js';
-export type { StageOptions } from './engine/stage.js';
+export type { StageOptions } from './engine/run-stage.js';
 export type { BuildVersions, PackageVersion } from './ledger/build-versions.js';
 export { type AnnounceResult, announce } from './release/after-release/announce.js';
 export { diff } from './release/diff.js';

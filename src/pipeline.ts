@@ -1,5 +1,5 @@
-import type { PipelineList } from './config/stage.js';
-import type { Stage } from './engine/stage.js';
+import type { PipelineList } from './config/config.js';
+import type { Stage } from './engine/context.js';
 import { buildStage } from './stages/build/definition.js';
 import { createCustomStages } from './stages/custom/definition.js';
 import { functionalStage } from './stages/functional/definition.js';

@@ -3,7 +3,7 @@ import type { ImportFile, ImportOptions, ImportResult } from '../commands/import
 import type { RunOptions } from '../commands/run.js';
 import type { ValidateOptions, Validation } from '../commands/validate/validate.js';
 import { oneLine, plural } from '../core/text.js';
-import type { StageOptions } from '../engine/stage.js';
+import type { StageOptions } from '../engine/run-stage.js';
 import { BUILT_IN_STAGES } from '../pipeline.js';
 import type { ScrapeOptions } from '../stages/scrape/scrape.js';
 import type { BuildStatus } from '../views/build-status.js';

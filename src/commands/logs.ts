@@ -1,5 +1,6 @@
 import type { Readable } from 'node:stream';
-import { findStage, type StageDefinition } from '../config/stage.js';
+import type { StageDefinition } from '../config/config.js';
+import { findStage } from '../config/stage.js';
 import { badInput, unfinished } from '../core/errors.js';
 import { didYouMean } from '../core/text.js';
 import { type BuildReference, findBuildState, type Pipeline } from '../engine/context.js';

@@ -1,5 +1,5 @@
-import { type Config, namesOf } from '../config/config.js';
-import { findStage, listAutomaticOrder, type StageDefinition } from '../config/stage.js';
+import { type Config, namesOf, type StageDefinition } from '../config/config.js';
+import { findStage, listAutomaticOrder } from '../config/stage.js';
 import { badInput } from '../core/errors.js';
 import { didYouMean } from '../core/text.js';
 import { type BuildReference, findBuildState, type Pipeline } from '../engine/context.js';

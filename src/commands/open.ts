@@ -3,8 +3,7 @@ import { findPipelineFile, type LoadOptions, loadConfig } from '../config/load.j
 import { listSecretVariables } from '../config/sections/feeds.js';
 import { listWebhookVariables } from '../config/sections/notify.js';
 import { createInvocation, type Invocation, type InvocationOptions } from '../core/invocation.js';
-import type { Pipeline } from '../engine/context.js';
-import type { Stage } from '../engine/stage.js';
+import type { Pipeline, Stage } from '../engine/context.js';
 import { PIPELINE } from '../pipeline.js';
 import { openStore } from '../store/open.js';
 

@@ -3,7 +3,7 @@ import { findStage, getRunPosition, listAutomaticOrder } from '../config/stage.j
 import { badInput, EXIT, type ShiplaneError, toShiplaneError, unfinished } from '../core/errors.js';
 import { didYouMean } from '../core/text.js';
 import type { BuildReference, Pipeline } from '../engine/context.js';
-import type { StageOptions } from '../engine/stage.js';
+import type { StageOptions } from '../engine/run-stage.js';
 import { type Build, buildId, prunedError } from '../ledger/builds.js';
 import { findBuild } from '../ledger/find-build.js';
 import { type BuildState, isDone, loadBuildState, loadRecordedState, type StepState } from '../ledger/state.js';

@@ -1,9 +1,8 @@
 import { findStage, type Step } from '../config/stage.js';
 import { badInput } from '../core/errors.js';
 import { didYouMean } from '../core/text.js';
-import { type BuildReference, findBuildState, type Pipeline } from '../engine/context.js';
-import { checkSelection } from '../engine/run-stage.js';
-import type { Stage, StageOptions } from '../engine/stage.js';
+import { type BuildReference, findBuildState, type Pipeline, type Stage } from '../engine/context.js';
+import { checkSelection, type StageOptions } from '../engine/run-stage.js';
 import { buildId } from '../ledger/builds.js';
 import type { BuildState } from '../ledger/state.js';
 import { buildStage } from '../stages/build/definition.js';

@@ -14,7 +14,7 @@ import { type CustomStageConfig, checkCustomStages, findStageNameProblem } from 
 import { resolveStore } from './sections/store.js';
 import { checkUnit, selectUnitEditions } from './sections/unit.js';
 import { checkVersions } from './sections/versions.js';
-import type { AutomaticFeed, PipelineList, StageDefinition } from './stage.js';
+import type { AutomaticFeed, StageInfo, Step, UserCommand } from './stage.js';
 import type { ConfigProblem } from './values.js';
 
 /** A pipeline file with every default filled in. Times are in milliseconds. */
@@ -38,6 +38,38 @@ export interface Config<Stage extends StageDefinition = StageDefinition>
   /** Every stage, configured or not. */
   stageDefinitions: readonly Stage[];
 }
+
+/** What the config, the ledger, the views and the workflows know of a stage. `Stage` in `engine/` adds how it runs. */
+export interface StageDefinition extends StageInfo {
+  isConfigured(config: ParsedConfig): boolean;
+  planSteps(config: Config, editions: string[]): Step[];
+  /** The bytes that a step's result is about. It counts for no others. */
+  inputs(step: Step): ('source' | 'packages')[];
+  /** Whether `step` may start only once `earlier` has passed. */
+  dependsOn?(step: Step, earlier: Step): boolean;
+  /** The feed that the build must have reached before a step can run. */
+  requiredFeed?(step: Step): AutomaticFeed | undefined;
+  /** The user's commands that a step runs. Its CI job gets the variables that they read. */
+  commands(config: Config, step: Step): UserCommand[];
+  /** Whether it cannot run for a build that was imported without its source. Default: it cannot. */
+  needsSource?(config: Config): boolean;
+  /** What its CI jobs need. A stage without this has no jobs of its own. */
+  job?(config: Config): {
+    /** One job for each of these, or else a single job. With `edition`, each step that has a platform is a job of its own. */
+    per?: 'edition' | 'platform';
+    /** The feeds that it installs from. */
+    reads?: AutomaticFeed[];
+    /** Whether it logs in to other machines. */
+    ssh?: boolean;
+  };
+}
+
+/** The stages and automatic feeds in order. A function gives the stages that a pipeline file adds. */
+export type PipelineList<Stage extends StageDefinition = StageDefinition> = readonly (
+  | Stage
+  | AutomaticFeed
+  | ((config: ParsedConfig) => Stage[])
+)[];
 
 export function resolveConfig<Stage extends StageDefinition>(
   parsed: ParsedConfig,

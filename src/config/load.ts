@@ -5,13 +5,13 @@ import type * as z from 'zod';
 import { badInput, messageOf, type ShiplaneError } from '../core/errors.js';
 import type { Env } from '../core/invocation.js';
 import { decodeText, readUserFile } from '../core/text.js';
-import { type Config, checkConfig, resolveConfig } from './config.js';
+import { type Config, checkConfig, type PipelineList, resolveConfig, type StageDefinition } from './config.js';
 import { configError, type Diagnostic, findYamlOffset, toConfigProblems } from './diagnostics.js';
 import { isUsedByValidation, type ParsedConfig, pipelineSchema } from './schema.js';
 import { acceptsMap, getChildSchemas, isLeftUnexpanded, unwrapSchema } from './schema-lookup.js';
 import { SECRET_VARIABLE_KEYS } from './sections/feeds.js';
 import { listWebhookVariables } from './sections/notify.js';
-import { listValidationOrder, type PipelineList, type StageDefinition } from './stage.js';
+import { listValidationOrder } from './stage.js';
 import type { ConfigProblem } from './values.js';
 import { expandString, unsetVariableHint } from './variables.js';
 

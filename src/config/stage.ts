@@ -1,7 +1,3 @@
-// What the config, the ledger, the views and the workflows know of a stage. `engine/stage.ts` adds how it runs.
-import type { Config } from './config.js';
-import type { ParsedConfig } from './schema.js';
-
 /** The feeds that a build reaches with no person's help. */
 export type AutomaticFeed = 'internal' | 'qe';
 
@@ -27,7 +23,8 @@ export interface UserCommand {
   env: Record<string, string>;
 }
 
-export interface StageDefinition {
+/** What is said of a stage in plain data. `StageDefinition` adds its steps, and `Stage` the code that runs them. */
+export interface StageInfo {
   /** Its name in gates, step ids and the store. */
   name: string;
   /** What messages call it: "unit tests". */
@@ -53,36 +50,7 @@ export interface StageDefinition {
   promotesTo?: AutomaticFeed;
   /** For the stage that chooses versions: the values that `versions.bump` may have. */
   bumpSources?: string[];
-
-  isConfigured(config: ParsedConfig): boolean;
-  planSteps(config: Config, editions: string[]): Step[];
-  /** The bytes that a step's result is about. It counts for no others. */
-  inputs(step: Step): ('source' | 'packages')[];
-  /** Whether `step` may start only once `earlier` has passed. */
-  dependsOn?(step: Step, earlier: Step): boolean;
-  /** The feed that the build must have reached before a step can run. */
-  requiredFeed?(step: Step): AutomaticFeed | undefined;
-  /** The user's commands that a step runs. Its CI job gets the variables that they read. */
-  commands(config: Config, step: Step): UserCommand[];
-  /** Whether it cannot run for a build that was imported without its source. Default: it cannot. */
-  needsSource?(config: Config): boolean;
-  /** What its CI jobs need. A stage without this has no jobs of its own. */
-  job?(config: Config): {
-    /** One job for each of these, or else a single job. With `edition`, each step that has a platform is a job of its own. */
-    per?: 'edition' | 'platform';
-    /** The feeds that it installs from. */
-    reads?: AutomaticFeed[];
-    /** Whether it logs in to other machines. */
-    ssh?: boolean;
-  };
 }
-
-/** The stages and automatic feeds in order. A function gives the stages that a pipeline file adds. */
-export type PipelineList<Stage extends StageDefinition = StageDefinition> = readonly (
-  | Stage
-  | AutomaticFeed
-  | ((config: ParsedConfig) => Stage[])
-)[];
 
 export function isAutomaticFeed(name: string): name is AutomaticFeed {
   return name === 'internal' || name === 'qe';
@@ -93,7 +61,7 @@ export function isStage({ runOrder }: { runOrder: string[] }, name: string): boo
 }
 
 /** Takes a stage's name, or that of its command. */
-export function findStage<Stage extends StageDefinition>(stages: readonly Stage[], name: string): Stage | undefined {
+export function findStage<Stage extends StageInfo>(stages: readonly Stage[], name: string): Stage | undefined {
   return stages.find((stage) => stage.name === name) ?? stages.find((stage) => stage.cli?.name === name);
 }
 
@@ -102,7 +70,7 @@ export function getRunPosition({ runOrder }: { runOrder: string[] }, name: strin
   return [...runOrder, name].indexOf(name);
 }
 
-type StageOrder = Pick<Config, 'runOrder' | 'stageDefinitions'>;
+type StageOrder = { runOrder: string[]; stageDefinitions: readonly StageInfo[] };
 
 /** What `run` takes, in order: the automatic feeds, and every stage that is not manual. */
 export function listAutomaticOrder({ runOrder, stageDefinitions }: StageOrder): string[] {
@@ -116,6 +84,6 @@ export function listValidationOrder(config: StageOrder): string[] {
 }
 
 /** What follows `shiplane` to run one stage. */
-export function getStageCommand({ name, cli }: StageDefinition): string {
+export function getStageCommand({ name, cli }: StageInfo): string {
   return cli?.name ?? `stage ${name}`;
 }

@@ -16,10 +16,9 @@ import {
   type StepVariables,
   toShiplaneVariables,
 } from '../process/environment.js';
-import type { Pipeline } from './context.js';
+import type { Pipeline, StepContext } from './context.js';
 import { requireRelease } from './feed-packages.js';
 import { listFiles } from './outputs.js';
-import type { StepContext } from './step.js';
 
 /**
  * All of a command's environment. `written` is its `env` in the pipeline file, and `source` the root of the source

@@ -10,9 +10,9 @@ import type { StepResult, TestResults } from '../ledger/facts.js';
 import { toFileName } from '../ledger/keys.js';
 import { type CommandResult, describeCommandResult } from '../process/command.js';
 import type { Artifact } from '../store/artifacts.js';
+import type { StepContext } from './context.js';
 import { readJunit, sumTestResults } from './read-junit.js';
 import { type Coverage, LcovTotals } from './read-lcov.js';
-import type { StepContext } from './step.js';
 
 const MAX_REPORT_BYTES = 64 * 2 ** 20;
 const JUNIT = /\.xml$/i;

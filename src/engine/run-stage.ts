@@ -13,10 +13,26 @@ import type { BuildState, StepState } from '../ledger/state.js';
 import { requireDiskSpace } from '../toolchain/npm.js';
 import { getUnsupportedReason } from '../toolchain/runtimes.js';
 import { SharedWork } from '../toolchain/shared-work.js';
-import type { Pipeline } from './context.js';
+import type { Pipeline, Stage, StepWork } from './context.js';
 import { requireRelease } from './feed-packages.js';
-import type { Stage, StageOptions } from './stage.js';
-import { formatStepMessages, requirePassed, runStep, type StepReport, type StepWork } from './step.js';
+import { formatStepMessages, requirePassed, runStep, type StepReport } from './step.js';
+
+/** Selects and schedules a stage's steps. Each stage uses the options that apply to it. */
+export interface StageOptions {
+  editions?: string[];
+  platforms?: string[];
+  suites?: string[];
+  /** Only the steps that this accepts. */
+  filter?(step: Step): boolean;
+  /** Build an edition's targets, and leave its own command for later. */
+  targetsOnly?: boolean;
+  /** How many steps run at once. */
+  concurrency?: number;
+  /** Start nothing more after the first failure. */
+  failFast?: boolean;
+  /** Replaces the pipeline file's `retries`. */
+  retries?: number;
+}
 
 /** Runs the selected steps of a stage that have not passed. Unless they all pass, it throws the reason. */
 export async function runStage(

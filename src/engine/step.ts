@@ -1,7 +1,6 @@
 import { mkdir } from 'node:fs/promises';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
-import type { PlatformConfig } from '../config/sections/platforms.js';
 import type { Step } from '../config/stage.js';
 import { EXIT, failed, ShiplaneError, toShiplaneError } from '../core/errors.js';
 import type { StepOutcome } from '../core/events.js';
@@ -15,35 +14,10 @@ import { withPartialLog } from '../ledger/partial-log.js';
 import { digestCommand } from '../ledger/plan.js';
 import { type BuildState, buildLeaseFolder, getInputDigests, loadRecordedState } from '../ledger/state.js';
 import { LogFile } from '../process/log-file.js';
-import { type Artifact, type Content, putArtifact } from '../store/artifacts.js';
-import type { SharedWork } from '../toolchain/shared-work.js';
-import type { Pipeline } from './context.js';
+import { putArtifact } from '../store/artifacts.js';
+import type { Pipeline, StepContext, StepWork } from './context.js';
 
 const LOG_FILE = 'step.log';
-
-/** What a step works with. */
-export interface StepContext {
-  /** Its signal also aborts if the step's lease is lost. */
-  pipeline: Pipeline;
-  step: Step;
-  /** The build as it stood when the step began. */
-  state: BuildState;
-  /** An empty folder, removed afterwards. */
-  folder: string;
-  log: LogFile;
-  /** What the step runs on, if it has a platform. */
-  platform?: PlatformConfig;
-  /** Lets the steps of a stage download and install the same packages once. */
-  shared?: SharedWork;
-  /** Says what the step is doing now, on the terminal and in the log. */
-  progress(message: string): void;
-  /** Leaves time that went into waiting for others out of the step's recorded duration. */
-  excludeWaitTime(ms: number): void;
-  /** Stores a file in one of the build's folders, such as `packages`, `logs` or `reports`. */
-  storeArtifact(folder: string, name: string, content: Content): Promise<Artifact>;
-}
-
-export type StepWork = (context: StepContext) => Promise<StepResult>;
 
 /**
  * Runs one step under its lease, unless it has passed, and records its log and result. An error that `work` throws

@@ -18,9 +18,9 @@ import { DefaultBuild } from '../toolchain/default-build/default-build.js';
 import { installPackages } from '../toolchain/install-packages.js';
 import { addRuntimeToPath, describeRuntime, ensureRuntime } from '../toolchain/runtimes.js';
 import { SharedWork } from '../toolchain/shared-work.js';
+import type { StepContext } from './context.js';
 import { buildStepEnvironment, getStepVariables } from './environment.js';
 import { downloadRelease, requireRelease } from './feed-packages.js';
-import type { StepContext } from './step.js';
 import { unpackFolder } from './unpack-folder.js';
 
 /** How package managers report a missing login. A registry may answer 404 for a private package. */

@@ -1,5 +1,5 @@
-import { type Config, namesOf } from '../config/config.js';
-import type { StageDefinition, Step } from '../config/stage.js';
+import { type Config, namesOf, type StageDefinition } from '../config/config.js';
+import type { Step } from '../config/stage.js';
 
 /** What one job of a matrix runs: an edition, one of its targets, or all of a stage's steps on one platform. */
 export type JobCell = Pick<Step, 'stage' | 'edition' | 'platform'>;

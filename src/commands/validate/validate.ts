@@ -1,19 +1,13 @@
 import { join } from 'node:path';
-import { type Config, findNamed, namesOf, selectEditions } from '../../config/config.js';
+import { type Config, findNamed, namesOf, type StageDefinition, selectEditions } from '../../config/config.js';
 import type { EditionConfig } from '../../config/sections/editions.js';
-import {
-  findStage,
-  isAutomaticFeed,
-  listValidationOrder,
-  type StageDefinition,
-  type Step,
-} from '../../config/stage.js';
+import { findStage, isAutomaticFeed, listValidationOrder, type Step } from '../../config/stage.js';
 import { badInput, hasCode, toShiplaneError } from '../../core/errors.js';
 import { withWorkFolder } from '../../core/folders.js';
 import { createInvocation, type Invocation } from '../../core/invocation.js';
 import { mapParallel } from '../../core/parallel.js';
 import { findBuildState, type Pipeline } from '../../engine/context.js';
-import type { StageOptions } from '../../engine/stage.js';
+import type { StageOptions } from '../../engine/run-stage.js';
 import type { RepositoryCommit } from '../../github/checks.js';
 import { readTrigger, type Trigger } from '../../github/pull-requests.js';
 import { findGitHubRepository } from '../../github/repositories.js';

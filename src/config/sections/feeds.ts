@@ -1,13 +1,6 @@
 import * as z from 'zod';
 import { checkTag, checkVersionTemplate, type LabelProblem } from '../../packages/labels.js';
-import {
-  type AutomaticFeed,
-  findStage,
-  getRunPosition,
-  isAutomaticFeed,
-  isStage,
-  type StageDefinition,
-} from '../stage.js';
+import { type AutomaticFeed, findStage, getRunPosition, isAutomaticFeed, isStage, type StageInfo } from '../stage.js';
 import {
   age,
   type ConfigProblem,
@@ -93,7 +86,7 @@ export function listFeedNames(written: Record<string, ParsedFeed>): string[] {
 /** Every feed, with its defaults filled in. */
 export function resolveFeeds(
   written: Record<string, ParsedFeed>,
-  pipeline: readonly (StageDefinition | AutomaticFeed)[],
+  pipeline: readonly (StageInfo | AutomaticFeed)[],
   configured: string[],
 ): FeedConfig[] {
   const lacking = (need: string): boolean =>
@@ -119,7 +112,7 @@ export function resolveFeeds(
 }
 
 /** The automatic feed before this one, and the stages since. Past qe the user's stages count too. Public also needs a person's approval. */
-function getDefaultGate(feed: string, pipeline: readonly (StageDefinition | AutomaticFeed)[]): string[] {
+function getDefaultGate(feed: string, pipeline: readonly (StageInfo | AutomaticFeed)[]): string[] {
   let gate: string[] = [];
   for (const entry of pipeline) {
     if (entry === feed) return gate;
@@ -132,7 +125,7 @@ function getDefaultGate(feed: string, pipeline: readonly (StageDefinition | Auto
 }
 
 /** `stages` are the configured ones. */
-type StageNames = { stages: string[]; runOrder: string[]; stageDefinitions: readonly StageDefinition[] };
+type StageNames = { stages: string[]; runOrder: string[]; stageDefinitions: readonly StageInfo[] };
 
 export function checkFeeds(feeds: FeedConfig[], stages: StageNames, editions: string[]): ConfigProblem[] {
   const internal = feeds.find(({ name }) => name === 'internal');

@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { isAutomaticFeed, type StageDefinition } from '../stage.js';
+import { isAutomaticFeed, type StageInfo } from '../stage.js';
 import { type ConfigProblem, checkKnownName, commandKeys, flag, name, namedMap, toNamedList } from '../values.js';
 
 const stage = z.strictObject({
@@ -33,7 +33,7 @@ const RESERVED_NAMES = [
 ];
 
 interface KnownNames {
-  builtIn: readonly StageDefinition[];
+  builtIn: readonly StageInfo[];
   feeds: string[];
 }
 

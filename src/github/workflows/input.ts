@@ -2,10 +2,9 @@ import { existsSync } from 'node:fs';
 import { basename, dirname, join, relative, sep } from 'node:path';
 import { minimatch } from 'minimatch';
 import * as z from 'zod';
-import type { Config } from '../../config/config.js';
+import type { Config, PipelineList } from '../../config/config.js';
 import { loadConfig } from '../../config/load.js';
 import { type WorkflowsConfig, withGitHubDefaults } from '../../config/sections/github.js';
-import type { PipelineList } from '../../config/stage.js';
 import { expandString, findVariableNames } from '../../config/variables.js';
 
 /** A pipeline file as it reads with no variable set, so that nothing of one machine gets into the workflows. */

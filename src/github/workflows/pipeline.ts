@@ -1,8 +1,8 @@
-import { findNamed, namesOf } from '../../config/config.js';
+import { findNamed, namesOf, type StageDefinition } from '../../config/config.js';
 import type { FeedConfig } from '../../config/sections/feeds.js';
 import { listWebhookVariables } from '../../config/sections/notify.js';
 import { getVersionSettings } from '../../config/sections/versions.js';
-import { findStage, getStageCommand, isAutomaticFeed, type StageDefinition, type Step } from '../../config/stage.js';
+import { findStage, getStageCommand, isAutomaticFeed, type Step } from '../../config/stage.js';
 import { isNpmjs } from '../../packages/npmjs.js';
 import { getJobCell, groupStepsByJob } from '../matrix-jobs.js';
 import { checkMatrixSize } from '../runners.js';

@@ -1,6 +1,6 @@
 import { basename, join } from 'node:path';
 import { EXIT, failed, ShiplaneError } from '../../core/errors.js';
-import type { StepContext } from '../../engine/step.js';
+import type { StepContext } from '../../engine/context.js';
 import type { Workspace } from '../../engine/workspace.js';
 import { checkNewPackages } from '../../packages/checks.js';
 import { asObject } from '../../packages/json-text.js';

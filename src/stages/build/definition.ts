@@ -1,4 +1,4 @@
-import type { Stage } from '../../engine/stage.js';
+import type { Stage } from '../../engine/context.js';
 
 /** Builds each edition's targets and then its packages, from the source tarball alone. */
 export const buildStage: Stage = {

@@ -1,6 +1,6 @@
 import type { ParsedConfig } from '../../config/schema.js';
 import type { CustomStageConfig } from '../../config/sections/stages.js';
-import type { Stage } from '../../engine/stage.js';
+import type { Stage } from '../../engine/context.js';
 
 /** The stages under `stages` in the pipeline file. Each runs one command, on the source and the build's tarballs. */
 export function createCustomStages({ stages = [] }: ParsedConfig): Stage[] {

@@ -1,4 +1,4 @@
-import type { Stage } from '../../engine/stage.js';
+import type { Stage } from '../../engine/context.js';
 
 /** Runs each suite on each platform, against services and test servers that are started for it alone. */
 export const functionalStage: Stage = {

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import {
   listTestServerInstances,
   type ServiceConfig,
+  type SuiteConfig,
   sortByStartOrder,
   TEST_SERVER,
   type TestServerConfig,
@@ -12,8 +13,8 @@ import type { PlatformConfig } from '../../config/sections/platforms.js';
 import { expandVariables } from '../../config/variables.js';
 import { badInput } from '../../core/errors.js';
 import type { Env } from '../../core/invocation.js';
+import type { StepContext } from '../../engine/context.js';
 import { expandCommandVariables } from '../../engine/environment.js';
-import type { StepContext } from '../../engine/step.js';
 import { prepareWorkspace, type Workspace, type WorkspaceRequest } from '../../engine/workspace.js';
 import type { StepResult } from '../../ledger/facts.js';
 import { toShiplaneVariables } from '../../process/environment.js';
@@ -21,11 +22,20 @@ import { getPathFolders } from '../../process/programs.js';
 import { packFolder } from '../../source/archive/pack-folder.js';
 import { computeDigest, downloadArtifact } from '../../store/artifacts.js';
 import { addRuntimeToPath, ensureRuntime, type Runtime } from '../../toolchain/runtimes.js';
-import type { SuiteRun } from './run-suite.js';
+import type { FindHost } from './placement.js';
 import { chooseHostAddress, type Host } from './services/host.js';
 import { ensureRuntimeOnHost } from './services/host-runtime.js';
 import type { ServicePlan } from './services/service.js';
 import { withoutServiceVariables } from './services/variables.js';
+
+/** One suite on one platform, and what it runs against. */
+export interface SuiteRun {
+  platform: PlatformConfig;
+  suite: SuiteConfig;
+  services: ServiceConfig[];
+  testServer?: TestServerConfig;
+  findHost: FindHost;
+}
 
 /** A service without its log, which is opened only when it is about to run. */
 type PlannedService = Omit<ServicePlan, 'log'>;

@@ -1,20 +1,10 @@
 import { join } from 'node:path';
 import { findNamed } from '../../config/config.js';
-import {
-  listHosts,
-  type ServiceConfig,
-  type SuiteConfig,
-  TEST_SERVER,
-  type TestServerConfig,
-  variablePrefix,
-} from '../../config/sections/functional.js';
+import { listHosts, TEST_SERVER, variablePrefix } from '../../config/sections/functional.js';
 import { LOCAL_HOST } from '../../config/sections/hosts.js';
-import type { PlatformConfig } from '../../config/sections/platforms.js';
-import type { Pipeline } from '../../engine/context.js';
+import type { Pipeline, StepContext, StepRunner } from '../../engine/context.js';
 import { expandCommandVariables } from '../../engine/environment.js';
 import { evaluateTestRun } from '../../engine/outputs.js';
-import type { StepRunner } from '../../engine/stage.js';
-import type { StepContext } from '../../engine/step.js';
 import { runInWorkspace, type Workspace } from '../../engine/workspace.js';
 import { buildId } from '../../ledger/builds.js';
 import type { StepResult } from '../../ledger/facts.js';
@@ -22,21 +12,12 @@ import { toFileName } from '../../ledger/keys.js';
 import { toShiplaneVariables } from '../../process/environment.js';
 import { LogFile } from '../../process/log-file.js';
 import { getUnsupportedReason } from '../../toolchain/runtimes.js';
-import { createHostFinder, type FindHost } from './placement.js';
-import { planServices, planTestServers, prepareNamedWorkspace } from './plan-services.js';
+import { createHostFinder } from './placement.js';
+import { planServices, planTestServers, prepareNamedWorkspace, type SuiteRun } from './plan-services.js';
 import { withHostLeases } from './services/host-leases.js';
 import { type Service, ServiceFailure, type ServicePlan } from './services/service.js';
 import { ServiceGroup } from './services/service-group.js';
 import { type EnvVariables, toAddressVariables, urlOf } from './services/variables.js';
-
-/** One suite on one platform, and what it runs against. */
-export interface SuiteRun {
-  platform: PlatformConfig;
-  suite: SuiteConfig;
-  services: ServiceConfig[];
-  testServer?: TestServerConfig;
-  findHost: FindHost;
-}
 
 const TAIL_LINES = 40;
 

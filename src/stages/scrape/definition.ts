@@ -1,4 +1,4 @@
-import type { Stage } from '../../engine/stage.js';
+import type { Stage } from '../../engine/context.js';
 import { BUMP_SOURCES } from '../../versions/bump-sources/list.js';
 
 /** Stores the source of a build that has its number. Polling for a new build comes before any stage: see `scrape.ts`. */

@@ -1,4 +1,4 @@
-import type { Stage } from '../../engine/stage.js';
+import type { Stage } from '../../engine/context.js';
 
 /** Builds the test server for each platform against the packages on the qe feed, and keeps it in the store. */
 export const testServerStage: Stage = {

@@ -1,6 +1,6 @@
 import type { Config } from '../../config/config.js';
 import type { Step } from '../../config/stage.js';
-import type { Stage } from '../../engine/stage.js';
+import type { Stage } from '../../engine/context.js';
 
 const PHASES: Step['phase'][] = ['source', 'package', 'coverage'];
 

@@ -1,8 +1,7 @@
 import { join } from 'node:path';
-import type { Pipeline } from '../../engine/context.js';
+import type { Pipeline, StepContext, StepRunner } from '../../engine/context.js';
 import { evaluateTestRun } from '../../engine/outputs.js';
-import type { StepRunner } from '../../engine/stage.js';
-import { type StepContext, withProductFailures } from '../../engine/step.js';
+import { withProductFailures } from '../../engine/step.js';
 import { createDefaultBuild, prepareWorkspace, runInWorkspace, type Workspace } from '../../engine/workspace.js';
 import type { StepResult } from '../../ledger/facts.js';
 

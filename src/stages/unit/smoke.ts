@@ -11,9 +11,9 @@ import { installedPath, isInside } from '../../core/folders.js';
 import type { Env } from '../../core/invocation.js';
 import { mapParallel } from '../../core/parallel.js';
 import { decodeText, oneLine, plural } from '../../core/text.js';
+import type { StepContext } from '../../engine/context.js';
 import { buildStepEnvironment, getStepVariables } from '../../engine/environment.js';
 import { downloadRelease, requireRelease } from '../../engine/feed-packages.js';
-import type { StepContext } from '../../engine/step.js';
 import { isInstallSetting } from '../../engine/unpack-folder.js';
 import type { StepResult } from '../../ledger/facts.js';
 import {
