@@ -7,7 +7,6 @@ import { renderDraft } from '../../src/commands/init/draft.js';
 import { proposeVersions } from '../../src/commands/init/release-tool.js';
 import { parseConfig } from '../../src/config/load.js';
 import { PIPELINE } from '../../src/pipeline.js';
-import { readPkgRoots } from '../../src/project/release-config.js';
 import { publicPackages, readNpmProject } from '../../src/project/workspaces.js';
 import { readChangesets } from '../../src/source/changes/changesets.js';
 import { listEntries } from '../../src/source/changes/note-entries.js';
@@ -107,7 +106,7 @@ export function tools() {
     write(file, mutate(content, random));
     try {
       const project = await readNpmProject(resolve());
-      await readPkgRoots(resolve(), project.root.packageJson);
+      await project.conventions.readPackageRoots(project.root);
       const tags = [String(mutate('p/a-v1.0.0', random))];
       const { versions } = await proposeVersions(project, publicPackages(project), { tags, differ: true });
       const text = renderDraft({ product: 'p', versions, tests: [] }, undefined, 'schema.json');

@@ -9,13 +9,12 @@ import type { BuildState } from '../ledger/state.js';
 import {
   filterEnvironment,
   findSettingsVariables,
-  isSettingsFile,
   listWithheldLogins,
-  SETTINGS_FILES,
   type SettingsVariables,
   type StepVariables,
   toShiplaneVariables,
 } from '../process/environment.js';
+import { isSettingsFile, SETTINGS_FILES } from '../project/package-managers/list.js';
 import type { Pipeline, StepContext } from './context.js';
 import { requireRelease } from './feed-packages.js';
 import { listFiles } from './outputs.js';

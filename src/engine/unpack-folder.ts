@@ -4,13 +4,11 @@ import { ignoreMissing } from '../core/errors.js';
 import type { ScrapedSource } from '../ledger/facts.js';
 import { isWithin } from '../manifest/paths.js';
 import { listDependencies } from '../packages/package-json.js';
-import { isSettingsFile } from '../process/environment.js';
 import { readPackageJson } from '../project/package-json.js';
+import { isSettingsFile } from '../project/package-managers/list.js';
+import { isWorkspaceFile } from '../project/workspaces.js';
 import { unpackSource } from '../source/archive/unpack.js';
 import type { Pipeline } from './context.js';
-
-/** What `isolateConsumer` reads in the folders above, besides the settings files. */
-const WORKSPACE_FILES = ['package.json', 'pnpm-workspace.yaml'];
 
 function toSourcePath(cwd: string): string {
   return posix.join(cwd.replaceAll('\\', '/'), '.').replace(/\/$/, '');
@@ -19,7 +17,7 @@ function toSourcePath(cwd: string): string {
 /** Whether a file of the source bears on an install in `cwd`, or names a credential that must be withheld. */
 export function isInstallSetting(path: string, cwd: string): boolean {
   if (isSettingsFile(path)) return true;
-  return WORKSPACE_FILES.includes(posix.basename(path)) && isWithin(toSourcePath(cwd), posix.dirname(path));
+  return isWorkspaceFile(path) && isWithin(toSourcePath(cwd), posix.dirname(path));
 }
 
 /** Like `unpackSource`, for a step that keeps only `cwd`. It unpacks that, and the few files that say how to install there. */

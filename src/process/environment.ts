@@ -1,4 +1,4 @@
-import { basename, delimiter, join } from 'node:path';
+import { delimiter, join } from 'node:path';
 import type { Config } from '../config/config.js';
 import { listSecretVariables } from '../config/sections/feeds.js';
 import { listWebhookVariables } from '../config/sections/notify.js';
@@ -161,9 +161,6 @@ export interface SettingsVariables {
   credentials: string[];
 }
 
-/** The names of the files in which npm, pnpm, Yarn and Bun keep their logins. */
-export const SETTINGS_FILES = ['.npmrc', '.yarnrc', '.yarnrc.yml', 'bunfig.toml', '.bunfig.toml'];
-
 const COMMENT = /^[ \t]*[#;].*/gm;
 const VARIABLE = /\$\{?([A-Za-z_]\w*)/g;
 /** Each captures a value that is secret. They match the raw text, since a file that does not parse still names variables. */
@@ -172,10 +169,6 @@ const CREDENTIALS = [
   /npmAuth(?:Token|Ident)["']?\s*:\s*(?:[>|][-+]?\s+)?([^,\n]*)/g,
   /registry.*?:\/\/(?:[^/\s:@]*:)?([^/\s]*)@/gi,
 ];
-
-export function isSettingsFile(path: string): boolean {
-  return SETTINGS_FILES.includes(basename(path));
-}
 
 export function findSettingsVariables(texts: string[]): SettingsVariables {
   const text = texts.join('\n').replace(COMMENT, '');

@@ -1,9 +1,11 @@
 import { rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import validRange from 'semver/ranges/valid.js';
 import * as z from 'zod';
 import { failed, messageOf } from '../core/errors.js';
 import { readOptionalFile } from '../core/small-files.js';
 import { decodeText } from '../core/text.js';
+import { asObject } from '../packages/json-text.js';
 import { allows } from '../packages/platforms.js';
 
 // npm ignores a field of the wrong type, and so does this.
@@ -26,6 +28,18 @@ const packageJsonSchema = z.looseObject({
 /** A package.json in the source. */
 export type PackageJson = z.infer<typeof packageJsonSchema>;
 
+export interface SourcePackage {
+  folder: string;
+  packageJson: PackageJson;
+}
+
+/** A workspace, or a single package as the root of no members. */
+export interface Workspace {
+  root: SourcePackage;
+  /** Each comes after those that it depends on. */
+  members: SourcePackage[];
+}
+
 export function toPackageJson(data: unknown): PackageJson {
   return packageJsonSchema.parse(data);
 }
@@ -47,6 +61,21 @@ export async function writePackageJson(folder: string, packageJson: PackageJson)
   // It may be a link to another package's.
   await rm(file, { force: true });
   await writeFile(file, `${JSON.stringify(packageJson, null, 2)}\n`);
+}
+
+/** The entries of `devEngines.runtime` or `devEngines.packageManager`, any of which will do. */
+export function listDevEngines(
+  { devEngines }: PackageJson,
+  key: 'runtime' | 'packageManager',
+): { name: string; range?: string; isRequired: boolean }[] {
+  return [asObject(devEngines)[key] ?? []]
+    .flat()
+    .map(asObject)
+    .map(({ name, version, onFail }) => ({
+      name: typeof name === 'string' ? name : '',
+      range: typeof version === 'string' && validRange(version) ? version.split('+')[0] : undefined,
+      isRequired: onFail !== 'ignore' && onFail !== 'warn',
+    }));
 }
 
 /** Whether npm is sure to accept a package here. Only npm can tell which C library this is. */

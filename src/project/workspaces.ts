@@ -1,42 +1,50 @@
 import { dirname, join, posix, resolve } from 'node:path';
-import { parse } from 'yaml';
 import { type Dependencies, orderByDependencies } from '../core/dependency-order.js';
 import { errnoOf, failed, messageOf, ShiplaneError } from '../core/errors.js';
 import { readOptionalFile } from '../core/small-files.js';
 import { oneLine } from '../core/text.js';
 import { asObject } from '../packages/json-text.js';
 import { listDependencies } from '../packages/package-json.js';
-import { type PackageJson, readPackageJson } from './package-json.js';
-import { readIgnoredNames, readListedPackages, readToolConfig, usesLerna } from './release-config.js';
+import { readPackageJson, type SourcePackage, type Workspace } from './package-json.js';
+import { CATALOG_FILES, WORKSPACE_FILES } from './package-managers/list.js';
+import { isReleaseToolSetting, readConventions } from './release-tools/list.js';
+import type { ReleaseConventions } from './release-tools/tool.js';
+import { readYamlSettings } from './settings-files.js';
 
-export interface SourcePackage {
-  folder: string;
-  packageJson: PackageJson;
-}
-
-/** A single package, or a workspace. */
-export interface NpmProject {
-  root: SourcePackage;
-  /** The workspace's packages, each after those that it depends on. */
-  members: SourcePackage[];
-  /** The members that only lerna.json or release-please lists. The root's install does not cover them. */
+/** A single package or a workspace, with what its release tools say about it. */
+export interface NpmProject extends Workspace {
+  conventions: ReleaseConventions;
+  /** The members that only a release tool lists. The root's install does not cover them. */
   standalone: SourcePackage[];
   /** The folders that the project's release tool publishes, if its settings leave any out. */
   listed?: string[];
 }
 
-/** A YAML file of a package manager's settings, if it is there. */
-export function readYamlSettings(folder: string, name: string): Promise<Record<string, unknown> | undefined> {
-  return readToolConfig(folder, name, (text) => Object(parse(text, { schema: 'failsafe', logLevel: 'error' })));
+/** Whether a file of the source can bear on its packages or their versions. */
+export function isReleaseSetting(path: string): boolean {
+  return isWorkspaceFile(path) || isReleaseToolSetting(path);
 }
 
-/** The range that a pnpm or Yarn `catalog:` stands for, searching `folders` in order. Other specifiers stay as they are. */
+/** Whether a file of the source can make its folder a package or a workspace. */
+export function isWorkspaceFile(path: string): boolean {
+  return ['package.json', ...WORKSPACE_FILES].includes(posix.basename(path));
+}
+
+/** The first of the YAML files `names` that is in a folder. */
+async function readFirstSettings(folder: string, names: string[]): Promise<Record<string, unknown> | undefined> {
+  for (const name of names) {
+    const settings = await readYamlSettings(folder, name);
+    if (settings) return settings;
+  }
+  return undefined;
+}
+
+/** The range that `catalog:` stands for, searching `folders` in order. Other specifiers stay as they are. */
 export async function resolveCatalog(name: string, specifier: string, folders: string[]): Promise<string> {
   if (!specifier.startsWith('catalog:')) return specifier;
   const catalog = specifier.slice('catalog:'.length).trim() || 'default';
   for (const folder of folders) {
-    const settings =
-      (await readYamlSettings(folder, 'pnpm-workspace.yaml')) ?? (await readYamlSettings(folder, '.yarnrc.yml'));
+    const settings = await readFirstSettings(folder, CATALOG_FILES);
     const range = Object({ default: settings?.catalog, ...Object(settings?.catalogs) }[catalog])[name];
     if (typeof range === 'string') return range;
   }
@@ -45,12 +53,13 @@ export async function resolveCatalog(name: string, specifier: string, folders: s
 
 /** The package or the workspace at a folder, if there is one. */
 export async function readNpmProject(folder: string): Promise<NpmProject | undefined> {
-  const pnpm = await readYamlSettings(folder, 'pnpm-workspace.yaml');
+  const workspaceFile = await readFirstSettings(folder, WORKSPACE_FILES);
   const packageJson = await readPackageJson(folder);
-  const workspaces = pnpm?.packages ?? packageJson?.workspaces;
-  const patterns = await readListedPackages(folder, workspaces);
+  const workspaces = workspaceFile?.packages ?? packageJson?.workspaces;
+  const conventions = await readConventions(folder);
+  const patterns = conventions.packageGlobs ?? (workspaces ? undefined : conventions.fallbackPackageGlobs);
   const listed = patterns ? await matchPackages(folder, patterns) : [];
-  if (!packageJson && !pnpm && listed.length === 0) return undefined;
+  if (!packageJson && !workspaceFile && listed.length === 0) return undefined;
   const installed = workspaces ? await findMemberFolders(folder, workspaces) : [];
   const found = await Promise.all(
     [...new Set([...installed, ...listed])]
@@ -59,12 +68,13 @@ export async function readNpmProject(folder: string): Promise<NpmProject | undef
   );
   const members = sortByDependencies(found, (member) => [member]);
   const standalone = members.filter((member) => !installed.includes(member.folder));
-  const project: NpmProject = { root: { folder, packageJson: packageJson ?? { private: true } }, members, standalone };
-  // release-please often lists only a workspace's private root, to give all its members one version.
-  const candidates = project.root.packageJson.private ? members : packagesOf(project);
+  const root = { folder, packageJson: packageJson ?? { private: true } };
+  const project: NpmProject = { root, members, conventions, standalone };
+  // A release tool may list only a workspace's private root, to give all its members one version.
+  const candidates = root.packageJson.private ? members : packagesOf(project);
   if (candidates.some((one) => listed.includes(resolve(one.folder)))) project.listed = listed;
-  else if (usesLerna(folder) && members.length > 0) project.listed = installed;
-  const ignored = await readIgnoredNames(folder);
+  else if (conventions.skipsRoot && members.length > 0) project.listed = installed;
+  const ignored = conventions.ignoredNames ?? [];
   if (ignored.length === 0) return project;
   const { minimatch } = await import('minimatch');
   // The last glob that matches decides, and one that starts with "!" takes a name back in.
@@ -108,14 +118,14 @@ function checkParses(file: string): void {
   }
 }
 
-export function packagesOf({ root, members }: NpmProject): SourcePackage[] {
+export function packagesOf({ root, members }: Workspace): SourcePackage[] {
   return [...members, root];
 }
 
 /** What is installed in one go: the workspace, and then each standalone member. */
-export function splitByInstall({ root, members, standalone }: NpmProject): NpmProject[] {
-  const workspace = { root, members: members.filter((member) => !standalone.includes(member)), standalone: [] };
-  return [workspace, ...standalone.map((member) => ({ root: member, members: [], standalone: [] }))];
+export function splitByInstall({ root, members, standalone }: NpmProject): Workspace[] {
+  const workspace = { root, members: members.filter((member) => !standalone.includes(member)) };
+  return [workspace, ...standalone.map((member) => ({ root: member, members: [] }))];
 }
 
 /** Whether the project's release takes in a package. A workspace's root with no version only holds it together. */

@@ -12,12 +12,11 @@ import { readBuild } from '../ledger/builds.js';
 import { type BuildState, loadRecordedState } from '../ledger/state.js';
 import { findTakenVersions, readVersionOwner, renderFixedVersion } from '../ledger/versions.js';
 import { isPlaceholderVersion } from '../packages/placeholder.js';
-import { publicPackages, readNpmProjects } from '../project/workspaces.js';
+import { isReleaseSetting, publicPackages, readNpmProjects } from '../project/workspaces.js';
 import { unpackSource } from '../source/archive/unpack.js';
 import type { Store } from '../store/store.js';
 import { getBumpSource } from '../versions/bump-sources/list.js';
 import { noneSource } from '../versions/bump-sources/none.js';
-import { isReleaseSetting } from '../versions/source-packages.js';
 
 /** A warning is not worth a longer wait before every build. */
 const TIMEOUT_MS = 5000;

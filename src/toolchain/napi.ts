@@ -1,8 +1,9 @@
 import { resolve } from 'node:path';
 import { asObject, isObject } from '../packages/json-text.js';
 import { listDependencies } from '../packages/package-json.js';
-import { readToolConfig } from '../project/release-config.js';
-import type { SourcePackage } from '../project/workspaces.js';
+import type { SourcePackage } from '../project/package-json.js';
+import { MANAGER_NAMES } from '../project/package-managers/list.js';
+import { readToolConfig } from '../project/settings-files.js';
 
 // What a package tells napi-rs, in the settings of its versions 2 and 3.
 
@@ -95,5 +96,5 @@ function parseTriple(triple: string): Omit<NapiTarget, 'name'> {
 /** Whether a script is one napi-rs command, such as `build`, and nothing more. */
 export function isNapiCommand(script: unknown, command: 'build' | 'pre-?publish'): boolean {
   const unquoted = String(script).replace(/"[^"]*"|'[^']*'/g, '');
-  return new RegExp(String.raw`^\s*(npx |yarn |pnpm )?napi ${command}\b[^&;|\n]*$`).test(unquoted);
+  return new RegExp(String.raw`^\s*((npx|${MANAGER_NAMES.join('|')}) )?napi ${command}\b[^&;|\n]*$`).test(unquoted);
 }

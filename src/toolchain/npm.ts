@@ -11,6 +11,8 @@ import { describeCommandResult, runCommand } from '../process/command.js';
 import { withWithheldHint } from '../process/environment.js';
 import type { LogFile } from '../process/log-file.js';
 import { findProgram } from '../process/programs.js';
+import { PACKAGE_MANAGERS } from '../project/package-managers/list.js';
+import { NETWORK_CODES, RETRYABLE_STATUSES } from '../project/package-managers/manager.js';
 
 /** What Shiplane's own use of npm needs of the step that it serves. */
 export interface NpmContext {
@@ -66,21 +68,9 @@ async function copyRegistrySettings(pipelineFolder: string, cwd: string): Promis
 
 // Failures that say nothing of the build. They are not recorded, so `run` and `watch` take the step up again.
 
-const NETWORK_CODES = String.raw`ECONN\w+|ENOTFOUND|EAI_AGAIN|E\w*TIME\w*OUT|E\w+UNREACH|ERR_SOCKET_TIMEOUT`;
-const RETRYABLE_STATUSES = String.raw`408|429|5\d\d`;
 const NPM_UNREACHABLE = new RegExp(`^(${NETWORK_CODES}|E(${RETRYABLE_STATUSES}))$`);
 
-/** The line with which each package manager gives up on a registry. Its warnings of retries do not match. */
-const REGISTRY_DOWN_PATTERNS = [
-  `^npm (error|ERR!) code (${NETWORK_CODES}|E(${RETRYABLE_STATUSES}))$`,
-  String.raw`^\W*(ERR_PNPM_META_FETCH_FAIL|ERR_PNPM_FETCH_(${RETRYABLE_STATUSES})|(${NETWORK_CODES})\W+request to)\b`,
-  // pnpm 11 and 12. Version 12 gives ERR_PNPM_META_FETCH_FAIL for a refused login too, so the cause below it decides.
-  String.raw`^\[ERROR\] fetch failed$|^Error: ERR_PNPM_FETCH_(${RETRYABLE_STATUSES})$`,
-  String.raw`─▶ .*(error sending request|\bHTTP (status \w+ error \()?(${RETRYABLE_STATUSES})\b)`,
-  String.raw`^(error|ResponseError:).*(\b(${NETWORK_CODES})\b|socket hang up|Request failed \W+(${RETRYABLE_STATUSES}) )`,
-  String.raw`YN0001: .*RequestError|YN0035: .*Response Code: (${RETRYABLE_STATUSES})\b`,
-  `^error: (Connection(Refused|Closed) downloading|GET .* - (${RETRYABLE_STATUSES})$)`,
-].map((pattern) => new RegExp(pattern));
+const REGISTRY_DOWN_PATTERNS = PACKAGE_MANAGERS.flatMap((manager) => manager.registryDownPatterns);
 
 /** A command that ran out of space often frees a little as it fails. */
 const MIN_FREE_BYTES = 8 * 2 ** 20;

@@ -6,7 +6,7 @@ import { amendError, badInput, EXIT, ShiplaneError } from '../core/errors.js';
 import { withWorkFolder } from '../core/folders.js';
 import { mapParallel } from '../core/parallel.js';
 import { normalizeVersion } from '../manifest/version.js';
-import { usesLerna } from '../project/release-config.js';
+import { isReleaseSetting } from '../project/workspaces.js';
 import { toScrapedProject } from '../source/archive/contents.js';
 import type { FetchedSource } from '../source/archive/fetch-projects.js';
 import { joinTarball } from '../source/archive/tarball.js';
@@ -20,7 +20,7 @@ import { getDeclaredVersion, type Source } from '../source/read-source.js';
 import { type ChosenVersions, chooseVersions } from './choose.js';
 import type { VersionContext } from './known-releases.js';
 import { pickHighestDeclared } from './raise.js';
-import { isReleaseSetting, readSourcePackages, type SourcePackages } from './source-packages.js';
+import { readSourcePackages, type SourcePackages } from './source-packages.js';
 
 interface SourceInput {
   remotes: Remotes;
@@ -62,8 +62,7 @@ function pickDeclaredVersion(
   const own = packages.flatMap(({ name, packageJson: { version } }) =>
     version ? normalizeVersion(version, `the package.json of ${name}`) : [],
   );
-  // Lerna never raises the version of a workspace's root.
-  const isStale = own.length > 0 && workspaces.some((workspace) => usesLerna(workspace.root.folder));
+  const isStale = own.length > 0 && workspaces.some((workspace) => workspace.conventions.skipsRoot);
   const all = [...own, ...(root && !isStale ? [root] : [])];
   return pickHighestDeclared(all);
 }

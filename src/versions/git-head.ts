@@ -59,7 +59,8 @@ async function locateInSource(
 ): Promise<Map<string, string>> {
   if (!source) return new Map();
   const { unpackSource } = await import('../source/archive/unpack.js');
-  const { isReleaseSetting, readSourcePackages } = await import('./source-packages.js');
+  const { isReleaseSetting } = await import('../project/workspaces.js');
+  const { readSourcePackages } = await import('./source-packages.js');
   return withWorkFolder(async (top) => {
     try {
       await unpackSource(pipeline.store, source, ['all'], top, { cache: pipeline, only: isReleaseSetting });

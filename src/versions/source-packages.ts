@@ -4,8 +4,8 @@ import type { EditionConfig } from '../config/sections/editions.js';
 import { isInside } from '../core/folders.js';
 import { isWithin } from '../manifest/paths.js';
 import { compareByPath, type GroupedProject, matchesGroups } from '../manifest/project.js';
-import { readPackageJson } from '../project/package-json.js';
-import { readIgnoredChanges, readPkgRoots, readPublishDirectory } from '../project/release-config.js';
+import { readPackageJson, type SourcePackage } from '../project/package-json.js';
+import { readConventions } from '../project/release-tools/list.js';
 import {
   isReleased,
   matchPackages,
@@ -13,7 +13,6 @@ import {
   packagesOf,
   publicPackages,
   readNpmProjects,
-  type SourcePackage,
 } from '../project/workspaces.js';
 
 /** A folder of the source: the path of its project, and its own path in that project. */
@@ -42,11 +41,6 @@ export interface SourcePackages {
   /** Where each of those is. */
   places: Place[];
   locate(folder: string): Place;
-}
-
-/** Whether a file of the source can bear on its packages or their versions. */
-export function isReleaseSetting(path: string): boolean {
-  return /(^|\/)(\.changeset\/|(package\.json|lerna\.json|pnpm-workspace\.yaml|\.?release[\w.-]*)$)/.test(path);
 }
 
 /** The packages that the editions are expected to make from the source in `top`, as far as its files tell. */
@@ -78,13 +72,14 @@ export async function readSourcePackages(
     for (const { folder, packageJson } of await listExpectedPackages(edition, cwd, found)) {
       const { name } = packageJson;
       if (!name || !isVisible(folder)) continue;
-      const workspace = found.find((one) => packagesOf(one).some((own) => own.folder === folder))?.root.folder;
-      const ignoresChange = await toMatcher(await readIgnoredChanges(workspace ?? folder, folder));
+      const workspace = found.find((one) => packagesOf(one).some((own) => own.folder === folder));
+      const conventions = workspace?.conventions ?? (await readConventions(folder));
+      const ignoresChange = await toMatcher(conventions.listIgnoredChanges(folder));
       const known = packages.get(name) ?? {
         name,
         ...locate(folder),
         packageJson,
-        workspace,
+        workspace: workspace?.root.folder,
         ignoresChange,
         editions: [],
       };
@@ -126,15 +121,15 @@ async function listExpectedPackages(
  * registry may have the same name.
  */
 async function listBuiltFromPrivate(workspace: NpmProject): Promise<SourcePackage[]> {
-  const { root, members } = workspace;
+  const { members, conventions } = workspace;
   const hasPublic = publicPackages(workspace).length > 0;
   const found: SourcePackage[] = [];
   for (const one of members.length > 0 ? members : packagesOf(workspace)) {
     const { folder, packageJson } = one;
     if (!packageJson.private || !isReleased(workspace, one)) continue;
     const isRedirected =
-      (await readPublishDirectory(root.folder, folder, packageJson)) !== undefined ||
-      (await readPkgRoots(folder, packageJson)).some((path) => join(folder, path) !== folder);
+      conventions.findPublishDirectory(one) !== undefined ||
+      (await conventions.readPackageRoots(one)).some((path) => join(folder, path) !== folder);
     if (isRedirected || (!hasPublic && packageJson.scripts?.build)) found.push(one);
   }
   return found;

@@ -1,6 +1,6 @@
 import { join, relative } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { detectPackageManager } from '../../src/project/package-manager.js';
+import { detectPackageManager } from '../../src/project/package-managers/detect.js';
 import { readNpmProject } from '../../src/project/workspaces.js';
 import {
   detectPackages,
@@ -112,22 +112,22 @@ test('`packages` takes globs and exclusions, and each must match', async () => {
 test.each([
   [
     { name: 'pnpm', version: '^9.1.0' },
-    { kind: 'pnpm', range: '^9.1.0' },
+    { name: 'pnpm', range: '^9.1.0' },
   ],
   [
     { name: 'pnpm', version: '>=8' },
-    { kind: 'pnpm', range: '10' },
+    { name: 'pnpm', range: '10' },
   ],
-  [[{ name: 'yarn', version: '^1.22' }], { kind: 'yarn', range: '^1.22' }],
+  [[{ name: 'yarn', version: '^1.22' }], { name: 'yarn', range: '^1.22' }],
   [
     { name: 'npm', version: '^9' },
-    { kind: 'npm', range: '^9', pinned: true },
+    { name: 'npm', range: '^9', pinned: true },
   ],
   [
     { name: 'npm', version: '^9', onFail: 'warn' },
-    { kind: 'npm', pinned: false },
+    { name: 'npm', pinned: false },
   ],
 ])('devEngines chooses the package manager: %j', (packageManager, manager) => {
   const root = { folder: join(tempFolder(), 'none'), packageJson: { devEngines: { packageManager } } };
-  expect(detectPackageManager({ root, members: [], standalone: [] })).toMatchObject(manager);
+  expect(detectPackageManager({ root, members: [] })).toMatchObject(manager);
 });

@@ -1,8 +1,9 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import { oneLine, quoteShellWord } from '../../core/text.js';
-import type { PackageManager } from '../../project/package-manager.js';
-import { type NpmProject, publicPackages, type SourcePackage } from '../../project/workspaces.js';
+import type { SourcePackage } from '../../project/package-json.js';
+import type { PackageManager } from '../../project/package-managers/manager.js';
+import { type NpmProject, publicPackages } from '../../project/workspaces.js';
 import { hasEntryPoints } from '../../toolchain/default-build/select-packages.js';
 import { isNapiCommand } from '../../toolchain/napi.js';
 import {
@@ -88,12 +89,11 @@ export function proposeBuild(project: NpmProject, manager: PackageManager): Buil
   };
 }
 
-function listCandidates(project: NpmProject, { kind }: PackageManager, owner: SourcePackage): string[] {
+function listCandidates(project: NpmProject, manager: PackageManager, owner: SourcePackage): string[] {
   const isBuilt = DEFAULT_SCRIPTS.some((name) => getScript(owner, name)) || getScript(project.root, 'build');
   return [
     'prepublishOnly',
-    // npm and Yarn 1 run it when they install.
-    ...(kind === 'npm' || kind === 'yarn' ? [] : ['prepublish']),
+    ...(manager.installRunsPrepublish ? [] : ['prepublish']),
     ...(!isBuilt && !hasEntryPoints(owner) ? OTHER_BUILD_SCRIPTS : []),
   ].filter((name) => hasRealScript(owner, name) && !isNapiCommand(getScript(owner, name), 'pre-?publish'));
 }

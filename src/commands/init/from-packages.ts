@@ -7,14 +7,10 @@ import type { Invocation } from '../../core/invocation.js';
 import { decodeText, oneLine, plural } from '../../core/text.js';
 import { asObject } from '../../packages/json-text.js';
 import { isPlaceholderVersion } from '../../packages/placeholder.js';
-import { detectPackageManager, type PackageManager } from '../../project/package-manager.js';
-import {
-  type NpmProject,
-  packagesOf,
-  publicPackages,
-  readNpmProject,
-  type SourcePackage,
-} from '../../project/workspaces.js';
+import type { SourcePackage } from '../../project/package-json.js';
+import { detectPackageManager } from '../../project/package-managers/detect.js';
+import type { ProjectManager } from '../../project/package-managers/manager.js';
+import { type NpmProject, packagesOf, publicPackages, readNpmProject } from '../../project/workspaces.js';
 import { ignoreGitFailure, runGit } from '../../source/git/git.js';
 import { proposeBuild } from './build-command.js';
 import { type ConfigDraft, requireValidVersion, toProductName } from './draft.js';
@@ -58,7 +54,7 @@ export async function draftFromPackages(invocation: Invocation, folder: string):
   const build = edition.build.length > 0 ? edition.build : formatRunAll(project, manager, 'build');
   const { name } = project.root.packageJson;
   const isWorkspace = project.members.length > 0;
-  const workspace = `${manager.name === 'npm' ? 'an' : 'a'} ${manager.name} workspace`;
+  const workspace = `${manager.article ?? 'a'} ${manager.name} workspace`;
   const found = isWorkspace
     ? `${workspace} with ${plural(packages.length, 'package')} to publish`
     : `the package ${oneLine(name ?? '')}`;
@@ -163,7 +159,7 @@ async function inspectRepository(invocation: Invocation, folder: string): Promis
 /** The runtime for the tests, such as `node@22`, if the project is developed on a newer Node than `current`. */
 async function proposeRuntime(
   { root }: NpmProject,
-  manager: PackageManager,
+  manager: ProjectManager,
   current = process.versions.node,
 ): Promise<string | undefined> {
   const pinned = ['.nvmrc', '.node-version'].map(async (name) => {
@@ -176,8 +172,7 @@ async function proposeRuntime(
     asObject(root.packageJson.engines).node,
     asObject(root.packageJson.volta).node,
     development.find(({ name }) => name === 'node')?.version,
-    // pnpm 11 does not start on an older one.
-    manager.kind === 'pnpm' && Number.parseInt(manager.range, 10) === 11 && '22',
+    manager.getOldestNode?.(manager.range),
   ];
   const majors = ranges.map((range) =>
     typeof range === 'string' && semver.validRange(range) ? (semver.minVersion(range)?.major ?? 0) : 0,

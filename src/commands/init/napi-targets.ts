@@ -1,7 +1,8 @@
 import { relative } from 'node:path';
 import { quoteShellWord } from '../../core/text.js';
-import type { PackageManager } from '../../project/package-manager.js';
-import { type NpmProject, publicPackages, type SourcePackage } from '../../project/workspaces.js';
+import type { SourcePackage } from '../../project/package-json.js';
+import type { PackageManager } from '../../project/package-managers/manager.js';
+import { type NpmProject, publicPackages } from '../../project/workspaces.js';
 import { isNapiCommand, type NapiConfig, type NapiTarget, readNapiConfig } from '../../toolchain/napi.js';
 import type { TargetsProposal } from './draft.js';
 
@@ -65,12 +66,11 @@ function formatBuild(
   own: SourcePackage,
   { major, targets }: NapiConfig,
   { root }: NpmProject,
-  { name, kind }: PackageManager,
+  { name, hidesPrograms, argumentSeparator }: PackageManager,
 ): string[] {
-  // With Plug'n'Play there is no node_modules.
-  const napi = kind === 'berry' ? 'yarn napi' : 'napi';
+  const napi = hidesPrograms ? `${name} napi` : 'napi';
   const build = isNapiCommand(own.packageJson.scripts?.build, 'build')
-    ? `${name} run build${name === 'npm' ? ' --' : ''}`
+    ? `${name} run build${argumentSeparator ? ` ${argumentSeparator}` : ''}`
     : `${napi} build --platform --release`;
   const universal = `if [ "$SHIPLANE_PLATFORM" = darwin-universal ]; then ${napi} ${major === 3 ? 'universalize' : 'universal'}; fi`;
   const lines = [

@@ -1,8 +1,9 @@
 import { relative } from 'node:path';
 import { oneLine, quoteShellWord } from '../../core/text.js';
 import { allows, listNamedIn } from '../../packages/platforms.js';
-import type { PackageManager } from '../../project/package-manager.js';
-import { type NpmProject, publicPackages, type SourcePackage } from '../../project/workspaces.js';
+import type { SourcePackage } from '../../project/package-json.js';
+import type { PackageManager } from '../../project/package-managers/manager.js';
+import { type NpmProject, publicPackages } from '../../project/workspaces.js';
 import { mayRelease } from './build-command.js';
 import type { TargetsProposal } from './draft.js';
 import { formatRun, getScript, listCommands, splitShell, splitWords } from './scripts.js';
@@ -63,7 +64,7 @@ function findPrebuildCommand(
   const all = { ...dependencies, ...devDependencies };
   const usesNodeApi = all['node-addon-api'] || callers.flatMap(calls).some((words) => words.includes('--napi'));
   if (!all.prebuildify || !usesNodeApi) return undefined;
-  const command = `${manager.kind === 'berry' ? 'yarn ' : ''}prebuildify --napi --strip`;
+  const command = `${manager.hidesPrograms ? `${manager.name} ` : ''}prebuildify --napi --strip`;
   return own === project.root ? command : `(cd ${folder} && PATH="$PWD/node_modules/.bin:$PATH" ${command})`;
 }
 

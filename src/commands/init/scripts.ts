@@ -1,8 +1,9 @@
 import { readFileSync, statSync } from 'node:fs';
 import { dirname, relative, resolve } from 'node:path';
 import { quoteShellWord } from '../../core/text.js';
-import type { PackageManager } from '../../project/package-manager.js';
-import { type NpmProject, packagesOf, type SourcePackage } from '../../project/workspaces.js';
+import type { SourcePackage } from '../../project/package-json.js';
+import type { PackageManager } from '../../project/package-managers/manager.js';
+import { type NpmProject, packagesOf } from '../../project/workspaces.js';
 import { packagesToBuild } from '../../toolchain/default-build/default-build.js';
 
 /** One simple command of a package.json script. */
@@ -146,17 +147,7 @@ export function formatRun(project: NpmProject, manager: PackageManager, owner: S
     const folder = relative(project.root.folder, owner.folder).replaceAll('\\', '/');
     return `(cd ${quoteShellWord(folder)} && ${manager.name} run ${script})`;
   }
-  const member = quoteShellWord(owner.packageJson.name ?? '');
-  switch (manager.name) {
-    case 'npm':
-      return `npm run ${script} --workspace ${member}`;
-    case 'yarn':
-      return `yarn workspace ${member} run ${script}`;
-    case 'pnpm':
-      return `pnpm --filter ${member} run ${script}`;
-    case 'bun':
-      return `bun run --filter ${member} ${script}`;
-  }
+  return manager.formatMemberRun(quoteShellWord(owner.packageJson.name ?? ''), script);
 }
 
 /** The commands that run a script throughout a project. As in the default build, the root's stands for all. */
@@ -172,14 +163,6 @@ export function formatRunAll(project: NpmProject, manager: PackageManager, name:
     real.length > 0 &&
     standalone.length === 0 &&
     real.length === members.filter((member) => getScript(member, name) !== undefined).length;
-  const forAll = canRunAll && formatRecursiveRun(manager, name, real.length === members.length);
+  const forAll = canRunAll && manager.formatWorkspaceRun?.(name, real.length === members.length);
   return forAll ? [forAll] : real.map((member) => formatRun(project, manager, member, name));
-}
-
-/** npm and Yarn 1 are not trusted with the order of a build, and Yarn 1 stops at a package that lacks the script. */
-function formatRecursiveRun({ kind }: PackageManager, name: string, allHaveIt: boolean): string | undefined {
-  if (kind === 'pnpm') return `pnpm --recursive --if-present run ${name}`;
-  if (name !== 'test') return undefined;
-  if (kind === 'npm') return 'npm run test --workspaces --if-present';
-  return kind === 'yarn' && allHaveIt ? 'yarn workspaces run test' : undefined;
 }

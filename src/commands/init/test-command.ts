@@ -1,7 +1,8 @@
 import { relative } from 'node:path';
 import { oneLine, quoteShellWord } from '../../core/text.js';
-import type { PackageManager } from '../../project/package-manager.js';
-import type { NpmProject, SourcePackage } from '../../project/workspaces.js';
+import type { SourcePackage } from '../../project/package-json.js';
+import type { PackageManager } from '../../project/package-managers/manager.js';
+import type { NpmProject } from '../../project/workspaces.js';
 import {
   findCalls,
   formatRun,
@@ -88,8 +89,7 @@ function inlineScript(
     if (end >= 0) leaveOut(stages.slice(end).join(' | '));
     const kept = removeWatchFlags(stages.slice(0, end >= 0 ? end : undefined).join(' | '));
     if (!kept || calls.length > 0) return kept ? [kept] : [];
-    // With Plug'n'Play there is no node_modules.
-    return manager.kind === 'berry' ? [`yarn exec ${quoteShellWord(kept)}`] : [TOOLS_ON_PATH, kept];
+    return manager.hidesPrograms ? [`${manager.name} exec ${quoteShellWord(kept)}`] : [TOOLS_ON_PATH, kept];
   };
   const lines = expandScript(name);
   return lines.filter((line, index) => line !== TOOLS_ON_PATH || lines.indexOf(line) === index);

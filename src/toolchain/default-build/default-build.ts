@@ -3,15 +3,9 @@ import { failed, hasCode } from '../../core/errors.js';
 import type { Env } from '../../core/invocation.js';
 import { type Dependency, isLocalSpecifier, listBundledNames, listDependencies } from '../../packages/package-json.js';
 import { prependToPath } from '../../process/programs.js';
-import { lockfileUpdateCommand } from '../../project/package-manager.js';
-import { usesLerna } from '../../project/release-config.js';
-import {
-  isReleased,
-  type NpmProject,
-  packagesOf,
-  type SourcePackage,
-  splitByInstall,
-} from '../../project/workspaces.js';
+import type { SourcePackage, Workspace } from '../../project/package-json.js';
+import { MANAGER_NAMES } from '../../project/package-managers/list.js';
+import { isReleased, type NpmProject, packagesOf, splitByInstall } from '../../project/workspaces.js';
 import { isNapiCommand, readNapiConfig } from '../napi.js';
 import { installPart, runInstall } from './install.js';
 import { assembleNapiPackages, canSkipBuild } from './napi-packages.js';
@@ -29,6 +23,7 @@ import { hideVersionsFromGit, writeVersions } from './write-version.js';
 const INSTALL_SCRIPTS = ['preinstall', 'install', 'postinstall', 'prepublish', 'prepare'];
 const BUILD_SCRIPTS = [...INSTALL_SCRIPTS, 'build', 'prepack', 'postpack'];
 const CHECK_SCRIPTS = ['lint', 'test', 'typecheck', 'type-check'];
+const RUNS_SCRIPT = new RegExp(String.raw`^(?:${MANAGER_NAMES.join('|')})(?: run| run-script)? (\S+)$`);
 
 export interface BuildRequest {
   /** Where `build` runs, and `packages` counts from. */
@@ -130,8 +125,8 @@ export class DefaultBuild extends ProjectTools {
       const mayUseRegistry = packagesOf(part).some((own) =>
         listWorkspaceSiblings(own, project).some((pair) => !acceptsSibling(...pair)),
       );
-      // Packing alone needs no dependencies, except that pnpm and Yarn resolve `workspace:` from what is installed.
-      const isNeeded = runsCode || manager.kind !== 'npm';
+      // Most packers resolve `workspace:` from what is installed.
+      const isNeeded = runsCode || !manager.packsWithoutInstall;
       try {
         if (isNeeded || mayUseRegistry) await installPart(this, part, project);
       } catch (error) {
@@ -167,7 +162,7 @@ export class DefaultBuild extends ProjectTools {
     );
     const changedRange = await writeVersions(project, raised, this.#registryRanges);
     const { manager } = await this.setUpManager(project.root.folder);
-    const command = changedRange && project.standalone.length === 0 && lockfileUpdateCommand(manager);
+    const command = changedRange && project.standalone.length === 0 && manager.updateLockfileCommand;
     if (command) await runInstall(this, command, project.root.folder);
     if ([...raised].some(([{ packageJson }, written]) => packageJson.version !== written))
       await hideVersionsFromGit(project.root.folder, this.session);
@@ -206,7 +201,7 @@ export class DefaultBuild extends ProjectTools {
         .flatMap(({ packageJson }) => packageJson.name ?? []);
       refusePrivateDependencies(one, privateNames, this.#registryRanges.get(one.owner) ?? []);
     }
-    // Lerna and others also run the root's.
+    // Some release tools also run the root's prepublishOnly.
     const roots = new Set(selected.map(({ owner }) => this.#findRoot(owner)));
     for (const { owner } of selected) roots.delete(owner);
     for (const root of roots) this.#warnOfPrepublishOnly({ ...root, owner: root }, request);
@@ -261,16 +256,16 @@ function findVersionToPack(one: SelectedPackage, { version, versions }: BuildReq
   throw failed('build-failed', message, 'Name that folder in `publishConfig.directory` of its package.json.');
 }
 
-/** The root's script is taken to build the whole workspace, and with lerna the members outside it too. */
-export function packagesToBuild({ root, members, standalone }: NpmProject): SourcePackage[] {
+/** The root's script is taken to build the whole workspace, and by some conventions the members outside it too. */
+export function packagesToBuild({ root, members, standalone, conventions }: NpmProject): SourcePackage[] {
   if (!root.packageJson.scripts?.build) return members;
-  return usesLerna(root.folder) ? [root] : [root, ...standalone];
+  return conventions.rootBuildsStandalone ? [root] : [root, ...standalone];
 }
 
 /** Whether a script runs the package's `build` script, and otherwise only those that clean or check it. */
 export function repeatsBuild(script: string, { packageJson: { scripts = {} } }: SourcePackage): boolean {
   const runs = (command: string, name: string): boolean =>
-    command === scripts[name] || /^(?:npm|pnpm|yarn|bun)(?: run| run-script)? (\S+)$/.exec(command)?.[1] === name;
+    command === scripts[name] || RUNS_SCRIPT.exec(command)?.[1] === name;
   const commands = script === scripts.build ? [script] : script.split('&&').map((command) => command.trim());
   const build = commands.findLastIndex((command) => runs(command, 'build'));
   // After the build, `clean` may take files out of the package.
@@ -285,6 +280,6 @@ function runsPrepublishOnly(line: string, { folder, packageJson }: SourcePackage
   return isOwn && /\bprepublishOnly\b/.test(line);
 }
 
-function hasScript(project: NpmProject, names: string[]): boolean {
+function hasScript(project: Workspace, names: string[]): boolean {
   return packagesOf(project).some(({ packageJson }) => names.some((name) => packageJson.scripts?.[name]));
 }

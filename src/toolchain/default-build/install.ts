@@ -1,27 +1,26 @@
 import { existsSync } from 'node:fs';
-import { copyFile, readFile, rm, writeFile } from 'node:fs/promises';
+import { readFile, writeFile } from 'node:fs/promises';
 import { join, relative } from 'node:path';
 import { ignoreMissing } from '../../core/errors.js';
 import { listDependencies } from '../../packages/package-json.js';
 import { withWithheldHint } from '../../process/environment.js';
-import { writePackageJson } from '../../project/package-json.js';
-import { installCommand, platformFlags } from '../../project/package-manager.js';
-import { type NpmProject, packagesOf, type SourcePackage } from '../../project/workspaces.js';
+import { fitsThisMachine, type SourcePackage, type Workspace, writePackageJson } from '../../project/package-json.js';
+import { type NpmProject, packagesOf } from '../../project/workspaces.js';
 import { detectOutageInOutput } from '../npm.js';
 import type { ProjectTools } from './project-tools.js';
 import { acceptsSibling } from './siblings.js';
 
 /** Installs one `part` of a project. Packages elsewhere in the source are linked, so it builds against their commits. */
-export async function installPart(tools: ProjectTools, part: NpmProject, project: NpmProject): Promise<void> {
+export async function installPart(tools: ProjectTools, part: Workspace, project: NpmProject): Promise<void> {
   const { root, members } = part;
   const { manager } = await tools.setUpManager(root.folder);
-  if (manager.kind !== 'pnpm' && !existsSync(join(root.folder, 'package.json'))) return;
+  if (!manager.workspaceFile && !existsSync(join(root.folder, 'package.json'))) return;
   const elsewhere = tools.projects.filter((other) => other !== project).flatMap(packagesOf);
   const nearby = packagesOf(project).filter((one) => !packagesOf(part).includes(one));
-  const protocol = manager.kind === 'npm' || manager.kind === 'bun' ? 'file' : 'link';
-  // npm runs the members' `prepare` side by side, so those and the scripts that follow them are run here, in order.
+  // Where the manager would run the members' `prepare` side by side, those and the scripts after them are run here.
+  const { unorderedPrepare } = manager;
   const isOrdered =
-    manager.kind === 'npm' &&
+    unorderedPrepare !== undefined &&
     members.filter(({ packageJson }) => packageJson.scripts?.prepare).length > 1 &&
     !(await tools.ignoresScripts(root.folder));
   const lateScripts = (own: SourcePackage): string[] =>
@@ -36,7 +35,7 @@ export async function installPart(tools: ProjectTools, part: NpmProject, project
       const named = (one: SourcePackage): boolean => one.packageJson.name === dependency.name;
       const sibling = nearby.find((one) => named(one) && acceptsSibling(dependency, one)) ?? elsewhere.find(named);
       if (!sibling) continue;
-      links[dependency.key] = `${protocol}:${relative(own.folder, sibling.folder).replaceAll('\\', '/')}`;
+      links[dependency.key] = `${manager.linkProtocol}:${relative(own.folder, sibling.folder).replaceAll('\\', '/')}`;
       // npm 12 knows a linked package by its path, so an approval of its name would no longer count.
       const approval = root.packageJson.allowScripts?.[dependency.name];
       if (approval !== undefined) approvals[`file:${sibling.folder}`] = approval;
@@ -52,19 +51,18 @@ export async function installPart(tools: ProjectTools, part: NpmProject, project
     if (addsApprovals) packageJson.allowScripts = { ...packageJson.allowScripts, ...approvals };
     return hasLinks || isOrdered || addsApprovals ? { folder: own.folder, packageJson } : [];
   });
-  const command = [...installCommand(manager, manager.hasLockfile && !isLinked), ...platformFlags(manager, part)];
-  // npm 12 reads no shrinkwrap, and earlier versions prefer it to this copy.
-  const [shrinkwrap, lockfile] = [join(root.folder, 'npm-shrinkwrap.json'), join(root.folder, 'package-lock.json')];
-  const copiesLockfile = manager.kind === 'npm' && existsSync(shrinkwrap) && !existsSync(lockfile);
-  if (copiesLockfile) await copyFile(shrinkwrap, lockfile);
-  await withEditedPackages(root.folder, edited, () => runInstall(tools, command, root.folder));
-  if (copiesLockfile) await rm(lockfile);
+  const command = manager.installCommand({ frozen: manager.hasLockfile && !isLinked, pinned: manager.pinned });
+  const hasForeignMember = !packagesOf(part).every(({ packageJson }) => fitsThisMachine(packageJson));
+  const flags = hasForeignMember ? (manager.ignorePlatformFlags ?? []) : [];
+  const install = (): Promise<void> =>
+    withEditedPackages(root.folder, edited, () => runInstall(tools, [...command, ...flags], root.folder));
+  await (manager.wrapInstall ? manager.wrapInstall(root.folder, install) : install());
 
-  for (const own of isOrdered ? packagesOf(part) : []) {
+  if (!isOrdered) return;
+  for (const own of packagesOf(part)) {
     await tools.runScripts(own, lateScripts(own));
-    // npm links a member's programs only if they exist.
     if (own !== root && own.packageJson.bin && own.packageJson.scripts?.prepare)
-      await runInstall(tools, ['npm', 'rebuild', '--ignore-scripts'], root.folder);
+      await runInstall(tools, unorderedPrepare.relinkCommand, root.folder);
   }
 }
 

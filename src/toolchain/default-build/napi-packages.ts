@@ -4,8 +4,7 @@ import { basename, dirname, join } from 'node:path';
 import { failed } from '../../core/errors.js';
 import { asObject } from '../../packages/json-text.js';
 import { toList } from '../../packages/platforms.js';
-import { type PackageJson, readPackageJson, writePackageJson } from '../../project/package-json.js';
-import type { SourcePackage } from '../../project/workspaces.js';
+import { type PackageJson, readPackageJson, type SourcePackage, writePackageJson } from '../../project/package-json.js';
 import { isNapiCommand, NAPI_PUBLISH, type NapiConfig, type NapiTarget } from '../napi.js';
 import { hasEntryPoints, type SelectedPackage } from './select-packages.js';
 

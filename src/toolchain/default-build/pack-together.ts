@@ -5,10 +5,10 @@ import { mapParallel } from '../../core/parallel.js';
 import { plural } from '../../core/text.js';
 import { asObject } from '../../packages/json-text.js';
 import { runAndCapture } from '../../process/command.js';
-import { type PackageJson, readPackageJson } from '../../project/package-json.js';
-import type { PackageManager } from '../../project/package-manager.js';
-import { usesChangesets, usesLerna } from '../../project/release-config.js';
-import type { NpmProject, SourcePackage } from '../../project/workspaces.js';
+import { type PackageJson, readPackageJson, type SourcePackage } from '../../project/package-json.js';
+import type { PackageManager } from '../../project/package-managers/manager.js';
+import type { ReleaseConventions } from '../../project/release-tools/tool.js';
+import type { NpmProject } from '../../project/workspaces.js';
 import { withEditedPackages } from './install.js';
 import type { ProjectTools } from './project-tools.js';
 
@@ -22,9 +22,9 @@ const MAX_SYNC_BYTES = 2 ** 20;
 /** As npm writes a tarball. */
 const TAR_OPTIONS = { prefix: 'package/', portable: true, gzip: { level: 9 }, mtime: new Date('1985-10-26T08:15:00Z') };
 
-/** Only npm's own publish of a member obeys the ignore files above it. Yarn, lerna and changesets do not. */
-export function obeysRootIgnores(root: string, { kind }: PackageManager): boolean {
-  return kind === 'npm' && !usesLerna(root) && !usesChangesets(root);
+/** Whether the project's own release would apply the ignore files above a member. */
+export function obeysRootIgnores(manager: PackageManager, conventions: ReleaseConventions): boolean {
+  return Boolean(manager.obeysRootIgnores && !conventions.packsMembersAlone);
 }
 
 /** Packs packages that have no pack scripts, each into a new folder under `out`. Gives those that it packed. */
@@ -44,7 +44,7 @@ export async function packTogether<T extends SourcePackage>(
   const simple = packages.filter((one) => !needsNpm(one));
   if (simple.length > 0) session.progress(`packing ${plural(simple.length, 'package')}`);
   const { root, standalone } = project;
-  const asMembers = Boolean(root.packageJson.workspaces) && obeysRootIgnores(root.folder, manager);
+  const asMembers = Boolean(root.packageJson.workspaces) && obeysRootIgnores(manager, project.conventions);
   const members = project.members.filter((one) => asMembers && !standalone.includes(one));
   const memberFolders = new Set(members.map(({ folder }) => folder));
   await mapParallel(simple, 8, async ({ folder }) => {

@@ -7,10 +7,11 @@ import { isInside } from '../../core/folders.js';
 import type { Env } from '../../core/invocation.js';
 import { mapParallel } from '../../core/parallel.js';
 import { listBundledNames, listDependencies } from '../../packages/package-json.js';
-import { readPackageJson } from '../../project/package-json.js';
-import { type PackageManager, packCommand } from '../../project/package-manager.js';
-import { readPublishDirectory, usesLerna } from '../../project/release-config.js';
-import { packagesOf, type SourcePackage } from '../../project/workspaces.js';
+import { readPackageJson, type SourcePackage } from '../../project/package-json.js';
+import type { Packer } from '../../project/package-managers/manager.js';
+import { npmPacker } from '../../project/package-managers/npm.js';
+import { readConventions } from '../../project/release-tools/list.js';
+import { type NpmProject, packagesOf } from '../../project/workspaces.js';
 import { NAPI_PUBLISH } from '../napi.js';
 import { obeysRootIgnores, packTogether } from './pack-together.js';
 import type { ProjectTools } from './project-tools.js';
@@ -39,7 +40,7 @@ export async function packPackages(
 ): Promise<void> {
   const projects = new Map(tools.projects.flatMap((project) => packagesOf(project).map((one) => [one, project])));
   const prepare = (one: VersionedPackage): Promise<PreparedPackage> =>
-    preparePackage(tools, one, (projects.get(one.owner)?.root ?? one.owner).folder);
+    preparePackage(tools, one, projects.get(one.owner));
   const isPlain = ({ packageJson, owner }: SelectedPackage): boolean =>
     listBundledNames(packageJson).length === 0 &&
     ![...PACK_SCRIPTS, 'postpack'].some((name) => packageJson.scripts?.[name] || owner.packageJson.scripts?.[name]);
@@ -62,44 +63,45 @@ export async function packPackages(
   );
 }
 
-/** Adds to a package of the project at `root` what a packer would silently omit. */
-async function preparePackage(tools: ProjectTools, one: VersionedPackage, root: string): Promise<PreparedPackage> {
+/** Adds to a package what a packer would silently omit. It has no `project` if only the edition's `packages` names it. */
+async function preparePackage(
+  tools: ProjectTools,
+  one: VersionedPackage,
+  project?: NpmProject,
+): Promise<PreparedPackage> {
   const { folder, packageJson, owner, version } = one;
   const { source } = tools.session;
+  const root = (project?.root ?? owner).folder;
+  const conventions = project?.conventions ?? (await readConventions(root));
   const { manager, env: managerEnv } = await tools.setUpManager(owner.folder);
+  const { packer: ownPacker = npmPacker } = manager;
   const isBuilt = folder !== owner.folder;
-  const isLerna = usesLerna(root);
-  // pnpm runs the package's scripts, and then packs its `publishConfig.directory` itself.
   const isRedirected =
-    manager.kind === 'pnpm' &&
+    ownPacker.followsPublishDirectory &&
     Object(owner.packageJson.publishConfig).directory !== undefined &&
-    (await readPublishDirectory(root, owner.folder, owner.packageJson)) === folder;
-  // Yarn and Bun pack only the members of their workspace, and only pnpm can resolve `catalog:` elsewhere.
+    conventions.findPublishDirectory(owner) === folder;
+  // Some packers take only the members of their workspace, so npm packs a folder that the build wrote.
   const usesCatalog = listDependencies(packageJson).some(({ specifier }) => specifier.startsWith('catalog:'));
-  const prefersOwnPacker = !isBuilt || isRedirected || (usesCatalog && manager.kind === 'pnpm');
+  const prefersOwnPacker = !isBuilt || isRedirected || (usesCatalog && ownPacker.resolvesCatalogsAnywhere);
 
-  // Lerna runs the scripts where they were written, and not in the copy.
-  const runsInOwner = isBuilt && isLerna && !isRedirected;
+  const runsInOwner = isBuilt && conventions.runsPackScriptsInSource && !isRedirected;
   if (runsInOwner) await tools.runScripts(owner, PACK_SCRIPTS);
   const ignore = runsInOwner || (await chooseIgnoreScripts(tools, one, root));
-  // Yarn 2 and later cannot pack without running the scripts.
-  const kind = prefersOwnPacker && !(ignore && manager.kind === 'berry') ? manager.kind : 'npm';
-  const usesNpm = kind === 'npm' || kind === 'yarn';
+  const packer = prefersOwnPacker && (!ignore || ownPacker.ignoreScriptsFlags) ? ownPacker : npmPacker;
+  const usesNpm = packer === npmPacker;
   const env =
     ignore === undefined
       ? managerEnv
       : { ...managerEnv, npm_config_ignore_scripts: `${ignore}`, NPM_CONFIG_IGNORE_SCRIPTS: `${ignore}` };
   await writeVersion(folder, version);
   await copyLinkedDocuments(folder, source);
-  if (isLerna) await copyRootLicence(folder, root, source);
+  if (conventions.copiesRootLicence) await copyRootLicence(folder, root, source);
   // npm takes a folder that is given by its path for no member of a workspace.
-  const args = usesNpm && folder !== root && !obeysRootIgnores(root, manager) ? ['./'] : [];
+  const args = usesNpm && folder !== root && !obeysRootIgnores(manager, conventions) ? ['./'] : [];
   if (usesNpm) await copyBundled(tools, one, managerEnv, args);
-  // pnpm-workspace.yaml outranks npm's variables, and from version 11 on pnpm does not read them.
-  if (kind === 'pnpm' && ignore !== undefined) args.push(`--config.ignore-scripts=${ignore}`);
-  if (kind === 'bun' && ignore) args.push('--ignore-scripts');
+  if (ignore !== undefined) args.push(...(packer.ignoreScriptsFlags?.(ignore) ?? []));
   const pack = async (out: string): Promise<void> => {
-    const tarball = await runPacker(tools, kind, isRedirected ? owner.folder : folder, out, env, args);
+    const tarball = await runPacker(tools, packer, isRedirected ? owner.folder : folder, out, env, args);
     if (!usesNpm) await restoreExecBits(tarball, folder);
   };
   return { ...one, usesNpm, pack };
@@ -128,14 +130,14 @@ async function chooseIgnoreScripts(
 /** Gives the path of the tarball, which is in a new folder under `parent`. */
 async function runPacker(
   tools: ProjectTools,
-  kind: PackageManager['kind'],
+  packer: Packer,
   cwd: string,
   parent: string,
   env: Env,
   args: string[] = [],
 ): Promise<string> {
   const folder = await mkdtemp(join(parent, 'p'));
-  const command = [...packCommand(kind, folder), ...args];
+  const command = [...packer.command(folder), ...args];
   const what = command.slice(0, 2).join(' ');
   await tools.run(command, cwd, env, what);
   const [tarball] = await readdir(folder);
@@ -155,7 +157,7 @@ async function copyLinkedDocuments(folder: string, source: string): Promise<void
   }
 }
 
-/** Lerna gives the root's licence to each package that has none. */
+/** Gives the root's licence to a package that has none. */
 async function copyRootLicence(folder: string, root: string, source: string): Promise<void> {
   const findLicence = async (place: string): Promise<string | undefined> =>
     (await readdir(place)).sort().find((name) => LICENCE.test(name));
@@ -209,7 +211,7 @@ async function copyBundled(
     if (copy === real) continue;
     await rm(copy, { recursive: true, force: true });
     await mkdir(copy, { recursive: true });
-    const tarball = isMember(real) && (await runPacker(tools, 'npm', real, tools.session.folder, env, args));
+    const tarball = isMember(real) && (await runPacker(tools, npmPacker, real, tools.session.folder, env, args));
     if (tarball) await (await import('tar')).extract({ file: tarball, cwd: copy, strip: 1 });
     else await cp(real, copy, { recursive: true, filter: (path) => basename(path) !== 'node_modules' });
   }

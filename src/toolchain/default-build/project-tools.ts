@@ -8,14 +8,11 @@ import type { Env } from '../../core/invocation.js';
 import { listDependencies } from '../../packages/package-json.js';
 import { describeCommandResult, runAndCapture, runCommand } from '../../process/command.js';
 import type { LogFile } from '../../process/log-file.js';
-import {
-  detectPackageManager,
-  ensureDevRuntime,
-  ensurePackageManager,
-  type ManagerContext,
-  type PackageManager,
-} from '../../project/package-manager.js';
-import { type NpmProject, packagesOf, type SourcePackage, splitByInstall } from '../../project/workspaces.js';
+import type { SourcePackage, Workspace } from '../../project/package-json.js';
+import { detectPackageManager } from '../../project/package-managers/detect.js';
+import type { ProjectManager } from '../../project/package-managers/manager.js';
+import { type NpmProject, packagesOf, splitByInstall } from '../../project/workspaces.js';
+import { ensureDevRuntime, ensurePackageManager, type ManagerContext } from '../ensure-manager.js';
 
 export interface DefaultBuildContext extends ManagerContext {
   /** The root of the source, from which messages give paths. */
@@ -25,7 +22,7 @@ export interface DefaultBuildContext extends ManagerContext {
 }
 
 interface ManagerSetup {
-  manager: PackageManager;
+  manager: ProjectManager;
   /** With the package manager on PATH. */
   stepEnv: Env;
   /** Also with the Node that `devEngines` asks for. */
@@ -43,7 +40,7 @@ export class ProjectTools {
   /** By the folder in which the package manager installs. */
   readonly #managers = new Map<string, Promise<ManagerSetup>>();
   /** The install that covers each package, by the package's folder. */
-  readonly #parts: Map<string, NpmProject>;
+  readonly #parts: Map<string, Workspace>;
   readonly #ignoresScripts = new Map<ManagerSetup, Promise<boolean>>();
   /** Set while commands run side by side. It aborts when one of them fails. */
   #sideBySide: AbortSignal | undefined;
@@ -61,13 +58,13 @@ export class ProjectTools {
   setUpManager(folder: string): Promise<ManagerSetup> {
     let place = folder;
     while (!this.#parts.has(place) && place !== dirname(place)) place = dirname(place);
-    const project = this.#parts.get(place) ?? { root: { folder, packageJson: {} }, members: [], standalone: [] };
+    const project = this.#parts.get(place) ?? { root: { folder, packageJson: {} }, members: [] };
     const setup = this.#managers.get(project.root.folder) ?? this.#ensureTools(project);
     this.#managers.set(project.root.folder, setup);
     return setup;
   }
 
-  async #ensureTools(project: NpmProject): Promise<ManagerSetup> {
+  async #ensureTools(project: Workspace): Promise<ManagerSetup> {
     const manager = detectPackageManager(project);
     const own = { ...this.session, folder: await mkdtemp(join(this.session.folder, 'manager-')) };
     const stepEnv = await ensurePackageManager(manager, project.root.folder, own);
@@ -77,8 +74,8 @@ export class ProjectTools {
   async ignoresScripts(folder: string): Promise<boolean> {
     const setup = await this.setUpManager(folder);
     const { manager, env } = setup;
-    if (manager.kind === 'berry' || manager.kind === 'bun') return false;
-    const command = [manager.kind === 'pnpm' ? 'pnpm' : 'npm', 'config', 'get', 'ignore-scripts'];
+    const command = manager.ignoreScriptsQuery;
+    if (!command) return false;
     const answer =
       this.#ignoresScripts.get(setup) ??
       runAndCapture(command, folder, { env, signal: this.session.signal }).then(({ text }) => /^true$/m.test(text));

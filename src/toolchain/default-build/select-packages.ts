@@ -4,15 +4,8 @@ import { failed } from '../../core/errors.js';
 import { isInside } from '../../core/folders.js';
 import { getExportedSubpaths, listTargets } from '../../packages/entry-points.js';
 import { asObject } from '../../packages/json-text.js';
-import { readPackageJson } from '../../project/package-json.js';
-import { readPkgRoots, readPublishDirectory } from '../../project/release-config.js';
-import {
-  isReleased,
-  matchPackages,
-  type NpmProject,
-  packagesOf,
-  type SourcePackage,
-} from '../../project/workspaces.js';
+import { readPackageJson, type SourcePackage } from '../../project/package-json.js';
+import { isReleased, matchPackages, type NpmProject, packagesOf } from '../../project/workspaces.js';
 
 const SET_PACKAGES_HINT = "Name the folders to pack in the edition's `packages`.";
 
@@ -66,26 +59,26 @@ export async function detectPackages(
   project: NpmProject,
   { source, before, runPackScripts }: DetectOptions,
 ): Promise<SelectedPackage[]> {
-  const { root, members } = project;
+  const { root, members, conventions } = project;
   const sources = packagesOf(project);
   const after = await readPackageJsonTimes(root.folder);
   const written = [...after.keys()].filter(
     (folder) => after.get(folder) !== before.get(folder) && !sources.some((one) => one.folder === folder),
   );
-  const rootPkgRoots = await readPkgRoots(root.folder, root.packageJson);
-  // In a workspace the root's pkgRoot either names the packages to publish, or is a default for each member.
-  const named = members.length > 0 ? resolveDeclaredFolders(root, rootPkgRoots).filter(hasPackageJson) : [];
+  const rootFolders = await conventions.readPackageRoots(root);
+  // In a workspace these either name the packages to publish, or are a default for each member.
+  const named = members.length > 0 ? resolveDeclaredFolders(root, rootFolders).filter(hasPackageJson) : [];
   const selected: SelectedPackage[] = [];
   for (const owner of sources.filter((one) => isReleased(project, one) || (one === root && named.length > 0))) {
     const isPublic = !owner.packageJson.private && Boolean(owner.packageJson.name);
     const isWorkspaceRoot = owner === root && members.length > 0;
-    const directory = await readPublishDirectory(root.folder, owner.folder, owner.packageJson);
-    const own = isWorkspaceRoot ? [] : await readPkgRoots(owner.folder, owner.packageJson);
+    const directory = conventions.findPublishDirectory(owner);
+    const own = isWorkspaceRoot ? [] : await conventions.readPackageRoots(owner);
     let declared = resolveDeclaredFolders(owner, directory ? [directory] : own);
     if (declared.length === 0 && isWorkspaceRoot) declared = named;
     else if (declared.length === 0 && own.length === 0 && owner !== root) {
       if (named.length > 0) continue;
-      declared = resolveDeclaredFolders(owner, rootPkgRoots).filter(hasPackageJson);
+      declared = resolveDeclaredFolders(owner, rootFolders).filter(hasPackageJson);
     }
     if (isPublic && !declared.every(hasPackageJson)) await runPackScripts(owner);
     const absent = declared.find((folder) => !hasPackageJson(folder) || !isInside(source, folder));

@@ -4,7 +4,8 @@ import satisfies from 'semver/functions/satisfies.js';
 import { failed } from '../../core/errors.js';
 import { isInside } from '../../core/folders.js';
 import { type Dependency, isLocalSpecifier, listBundledNames, listDependencies } from '../../packages/package-json.js';
-import { type NpmProject, packagesOf, type SourcePackage } from '../../project/workspaces.js';
+import type { SourcePackage } from '../../project/package-json.js';
+import { type NpmProject, packagesOf } from '../../project/workspaces.js';
 
 /** Whether a dependency can mean the source's copy of the package. If not, package managers go to the registry. */
 export function acceptsSibling({ specifier }: Dependency, { packageJson }: SourcePackage): boolean {

@@ -3,28 +3,27 @@ import { join, relative } from 'node:path';
 import satisfies from 'semver/functions/satisfies.js';
 import type { Invocation } from '../../core/invocation.js';
 import { readOptionalFile } from '../../core/small-files.js';
-import { editJson, type JsonEdit } from '../../packages/json-text.js';
+import { editJson } from '../../packages/json-text.js';
 import { isStable } from '../../packages/labels.js';
 import type { Dependency } from '../../packages/package-json.js';
 import { isExactRange } from '../../packages/sibling-ranges.js';
-import { readPackageJson } from '../../project/package-json.js';
-import { type NpmProject, packagesOf, type SourcePackage } from '../../project/workspaces.js';
+import { readPackageJson, type SourcePackage } from '../../project/package-json.js';
+import { LOCKFILES, PACKAGE_MANAGERS } from '../../project/package-managers/list.js';
+import type { PackageChange } from '../../project/package-managers/manager.js';
+import { type NpmProject, packagesOf } from '../../project/workspaces.js';
 import { runGit } from '../../source/git/git.js';
 import { listWorkspaceSiblings } from './siblings.js';
 
 /**
  * Gives packages their new `versions`, as a release tool does before it builds. Ranges on them that would no longer
- * hold follow, and so does npm's lockfile. Returns whether a range changed.
+ * hold follow, and so do the JSON lockfiles. Returns whether a range changed.
  */
 export async function writeVersions(
   project: NpmProject,
   versions: ReadonlyMap<SourcePackage, string>,
   fromRegistry: ReadonlyMap<SourcePackage, Dependency[]>,
 ): Promise<boolean> {
-  const lockfile: JsonEdit[] = [];
-  // Bun packs `workspace:` ranges with the versions in its lockfile, which its install does not refresh.
-  const bunLockfile: JsonEdit[] = [];
-  let changedRange = false;
+  const changes: PackageChange[] = [];
   for (const own of packagesOf(project)) {
     const ranges = listWorkspaceSiblings(own, project).flatMap(([{ field, key, specifier }, sibling]) => {
       const version = versions.get(sibling);
@@ -34,21 +33,20 @@ export async function writeVersions(
       const operator = /^[~^]/.exec(range)?.[0] ?? (isExactRange(range) || !isStable(version) ? '' : '^');
       return { path: [field, key], value: `${protocol}${operator}${version}` };
     });
-    changedRange ||= ranges.length > 0;
     if (ranges.length > 0) await editFile(join(own.folder, 'package.json'), (bytes) => editJson(bytes, ranges));
-    const place = relative(project.root.folder, own.folder).replaceAll('\\', '/');
-    lockfile.push(...ranges.map(({ path, value }) => ({ path: ['packages', place, ...path], value })));
-    const value = versions.get(own);
-    if (!value) continue;
-    await writeVersion(own.folder, value);
-    bunLockfile.push({ path: ['workspaces', place, 'version'], value });
-    lockfile.push({ path: ['packages', place, 'version'], value });
-    if (own === project.root) lockfile.push({ path: ['version'], value });
+    const version = versions.get(own);
+    if (version) await writeVersion(own.folder, version);
+    changes.push({ path: relative(project.root.folder, own.folder).replaceAll('\\', '/'), version, ranges });
   }
-  for (const name of ['package-lock.json', 'npm-shrinkwrap.json'])
-    await editFile(join(project.root.folder, name), (bytes) => editJson(bytes, lockfile));
-  await editFile(join(project.root.folder, 'bun.lock'), (bytes) => editJson(bytes, bunLockfile));
-  return changedRange;
+  // A project may keep the lockfiles of several managers.
+  for (const manager of PACKAGE_MANAGERS) {
+    const editsByPackage = changes.map((change) => manager.listLockfileEdits?.(change) ?? {});
+    for (const name of new Set(editsByPackage.flatMap(Object.keys))) {
+      const edits = editsByPackage.flatMap((byFile) => byFile[name] ?? []);
+      await editFile(join(project.root.folder, name), (bytes) => editJson(bytes, edits));
+    }
+  }
+  return changes.some(({ ranges }) => ranges.length > 0);
 }
 
 /** Sets or adds the version in a folder's package.json, and keeps the file's layout. */
@@ -63,7 +61,7 @@ export async function writeVersion(folder: string, version: string): Promise<voi
   });
 }
 
-const VERSIONED_FILES = ['package.json', 'package-lock.json', 'npm-shrinkwrap.json', 'pnpm-lock.yaml', 'yarn.lock'];
+const VERSIONED_FILES = ['package.json', ...LOCKFILES];
 
 /** Keeps the written versions out of `git status`, so that no build calls itself dirty. Without a clone it does nothing. */
 export async function hideVersionsFromGit(folder: string, caller: Pick<Invocation, 'env' | 'signal'>): Promise<void> {
