@@ -15,20 +15,9 @@ export async function startRegistries() {
   const feeds = {};
   const servers = [];
   for (const name of FEEDS) {
-    const configPath = join(folder, name, 'config.yaml');
-    const server = await runServer({
-      configPath,
-      self_path: configPath,
-      storage: join(folder, name, 'storage'),
-      auth: { htpasswd: { file: join(folder, `${name}.htpasswd`), algorithm: 'sha1' } },
-      uplinks: {},
-      packages: { '**': { access: '$all', publish: '$authenticated' } },
-      web: { enable: false },
-      log: { type: 'stdout', format: 'json', level: 'silent' },
-    });
-    await once(server.listen(0, '127.0.0.1'), 'listening');
+    const { server, ...feed } = await startVerdaccio(join(folder, name));
     servers.push(server);
-    feeds[name] = await logIn(server.address().port);
+    feeds[name] = feed;
   }
   let staging;
   return {
@@ -43,6 +32,23 @@ export async function startRegistries() {
       return rm(folder, { recursive: true, force: true });
     },
   };
+}
+
+/** A stock Verdaccio in this process: its server, its URL and a token that may publish. */
+export async function startVerdaccio(folder) {
+  const configPath = join(folder, 'config.yaml');
+  const server = await runServer({
+    configPath,
+    self_path: configPath,
+    storage: join(folder, 'storage'),
+    auth: { htpasswd: { file: `${folder}.htpasswd`, algorithm: 'sha1' } },
+    uplinks: {},
+    packages: { '**': { access: '$all', publish: '$authenticated', unpublish: '$authenticated' } },
+    web: { enable: false },
+    log: { type: 'stdout', format: 'json', level: 'silent' },
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  return { server, ...(await logIn(server.address().port)) };
 }
 
 /** Only Verdaccio 9 has staged publishing, and it needs Node 24. It runs until the soak exits. */

@@ -1,0 +1,174 @@
+// The kinds of step. To add one, add an entry: how often it is chosen, when it can be, and what it does to a history.
+import { NEEDS, PACKAGES } from './source.mjs';
+
+const hasBuilds = ({ model }) => model.store.builds.length > 0;
+const hasReleases = ({ model }) => model.store.releases.length > 0;
+/** A rollback with nothing to go back to is worth trying, but not often. */
+const canRollBack = (history, random) =>
+  hasReleases(history) && (Object.keys(history.model.registry.core.versions).length > 2 || random.chance(0.15));
+const pickBuild = ({ model }, random) => random.pick(model.store.builds.slice(-4)).number;
+const pickFeed = (random) => (random.chance(0.7) ? 'public' : 'prerelease');
+const listPublished = ({ model }) =>
+  PACKAGES.flatMap((name) => Object.keys(model.registry[name].versions).map((version) => [name, version]));
+
+/** `maint` only ever gets patches of the first version, so `main` soon passes it. */
+function edit(history, random, bump) {
+  const line = !bump && random.chance(0.25) ? 'maint' : 'main';
+  const choices = line === 'main' ? PACKAGES : PACKAGES.filter((name) => name !== 'util');
+  const names = bump === 'none' ? [] : [random.pick(choices), random.pick(choices)];
+  bump ??= line === 'main' ? random.pick(['patch', 'minor', 'minor', 'major']) : 'patch';
+  return { line, packages: history.edit(line, names, bump) };
+}
+
+async function build(history, random, bump) {
+  const { line, packages } = edit(history, random, bump);
+  const number = await history.build(line, packages);
+  const raised = history.model.getBuild(number).packages.filter((pkg) => pkg.raised);
+  return { number, raised: raised.map(({ name }) => name) };
+}
+
+/** The withdrawn releases whose builds have nothing else against them. */
+function listReinstatable({ model }) {
+  const releases = model.store.rollbacks.map(({ release }) => release);
+  return releases.filter(
+    ({ build, feed }) => !build.rejected && releases.every((other) => other.build !== build || other.feed === feed),
+  );
+}
+
+/** The line and the feed of a recent release. */
+function pickRelease({ model }, random) {
+  const release = random.pick(model.store.releases.slice(-2));
+  return { ...release, line: release.build.line };
+}
+
+const STEPS = [
+  {
+    kind: 'release',
+    weight: 10,
+    run: async (history, random) => history.promote((await build(history, random)).number, 'public'),
+  },
+  {
+    kind: 'release a beta',
+    weight: 2,
+    run: async (history, random) => history.promote((await build(history, random, 'beta')).number, 'public'),
+  },
+  {
+    kind: 'release to prerelease',
+    weight: 3,
+    run: async (history, random) => history.promote((await build(history, random)).number, 'prerelease'),
+  },
+  {
+    kind: 'release by half',
+    weight: 2,
+    async run(history, random) {
+      const { number, raised } = await build(history, random);
+      const leavesSome = (failing) => raised.some((name) => name !== failing && NEEDS[name] !== failing);
+      await history.promote(number, 'public', { failing: random.pick(raised.filter(leavesSome)) });
+    },
+  },
+  {
+    kind: 'promote --package',
+    weight: 2,
+    when: ({ model }, random) => model.isIndependent || random.chance(0.1),
+    async run(history, random) {
+      const { number, raised } = await build(history, random);
+      await history.promote(number, 'public', { only: random.pick(raised) });
+    },
+  },
+  {
+    kind: 'promote an earlier build',
+    weight: 3,
+    when: hasBuilds,
+    run: (history, random) => history.promote(pickBuild(history, random), pickFeed(random)),
+  },
+  {
+    kind: 'build a version again',
+    weight: 2,
+    when: ({ source, model }) => source.list('main').some((pkg) => !model.isOnRegistry(pkg)),
+    run: async (history, random) => history.promote((await build(history, random, 'none')).number, pickFeed(random)),
+  },
+  {
+    kind: 'promote --override after a rollback',
+    weight: 2,
+    when: (history) => !history.onActions && listReinstatable(history).length > 0,
+    run(history, random) {
+      const { build, feed } = random.pick(listReinstatable(history));
+      return history.promote(build.number, feed, { override: 'mistake' });
+    },
+  },
+  { kind: 'reject', weight: 2, when: hasBuilds, run: (history, random) => history.reject(pickBuild(history, random)) },
+  {
+    kind: 'rollback',
+    weight: 6,
+    when: canRollBack,
+    run(history, random) {
+      const { line, feed } = pickRelease(history, random);
+      return history.rollback(line, feed);
+    },
+  },
+  {
+    kind: 'rollback, cut short and run again',
+    weight: 2,
+    when: canRollBack,
+    run(history, random) {
+      const { line, feed, packages } = pickRelease(history, random);
+      return history.rollback(line, feed, { failing: random.pick(packages).name });
+    },
+  },
+  {
+    kind: 'rollback again',
+    weight: 2,
+    when: ({ model }) => model.store.rollbacks.length > 0,
+    run(history) {
+      const { build, feed } = history.model.store.rollbacks.at(-1).release;
+      return history.rollback(build.line, feed);
+    },
+  },
+  {
+    kind: 'rollback --to',
+    weight: 3,
+    when: ({ model }) => model.store.releases.length > 1,
+    run(history, random) {
+      const { line, feed } = pickRelease(history, random);
+      return history.rollback(line, feed, { to: random.pick(history.model.store.releases.slice(0, -1)).build.number });
+    },
+  },
+  {
+    kind: 'rollback --package',
+    weight: 4,
+    when: (history, random) => history.model.isIndependent && canRollBack(history, random),
+    run(history, random) {
+      const { line, feed, packages } = pickRelease(history, random);
+      return history.rollback(line, feed, { only: random.pick(packages).name });
+    },
+  },
+  {
+    kind: 'publish by hand',
+    weight: 2,
+    run(history, random) {
+      const packages = edit(history, random).packages.filter((pkg) => !history.model.isOnRegistry(pkg));
+      return history.publishByHand(random.chance(0.25) ? packages.slice(0, 1) : packages, 'latest');
+    },
+  },
+  {
+    kind: 'deprecate by hand',
+    weight: 1,
+    when: (history) => listPublished(history).length > 0,
+    run: (history, random) => history.deprecateByHand(...random.pick(listPublished(history))),
+  },
+  { kind: 'lose the store', weight: 1, when: hasReleases, run: (history) => history.loseStore() },
+  {
+    kind: 'restore',
+    weight: 5,
+    when: (history) => history.onActions && hasBuilds(history),
+    run: (history, random) => history.restore(pickBuild(history, random)),
+  },
+];
+
+export function chooseStep(history, random) {
+  const tickets = STEPS.flatMap((step) => Array(step.weight).fill(step));
+  for (;;) {
+    const step = random.pick(tickets);
+    if (step.when?.(history, random) ?? true) return step;
+  }
+}
