@@ -6,6 +6,7 @@ import { badInput } from '../core/errors.js';
 import type { Env } from '../core/invocation.js';
 import type { Pipeline } from '../engine/context.js';
 import { INSTALL_VARIABLE, type InstallToken, isLoopback, TOKEN_VARIABLE } from '../web/access.js';
+import { FeedMonitor } from '../web/feed-monitor.js';
 import { listEmbeddedFeedUrls } from '../web/feeds.js';
 import { close, listen } from '../web/server.js';
 import type { Site } from '../web/site.js';
@@ -78,6 +79,7 @@ function createSite(pipeline: Pipeline, token: string | undefined, webhook: Webh
   return {
     ...reader,
     publicStore: createPublicStore(pipeline.store, pipeline.config.store),
+    monitors: pipeline.config.feeds.map((feed) => new FeedMonitor(pipeline, feed)),
     token,
     installTokens: readInstallTokens(pipeline, token),
     webhook,

@@ -4,15 +4,17 @@ import { buildId } from '../ledger/builds.js';
 import { findBuild } from '../ledger/find-build.js';
 import { reportFolder } from '../ledger/keys.js';
 import { findPartialLogs } from '../ledger/partial-log.js';
+import { listLivePackages, titleRelease } from '../ledger/release.js';
 import { iterateReleases } from '../ledger/releases.js';
-import { type BuildState, isPublished, loadBuildState } from '../ledger/state.js';
+import { type BuildState, loadBuildState } from '../ledger/state.js';
 import { readChanges } from '../source/changes/changes.js';
 import { ignoreDamaged, readBuildDetails } from '../views/build-details.js';
-import type { BuildStatus } from '../views/build-status.js';
-import { toFeedStatus } from '../views/build-status.js';
+import type { BuildList, BuildStatus } from '../views/build-status.js';
 import { formatReleaseVersion } from '../views/build-summary.js';
-import { type FeedLatest, renderBoardPage } from '../views/html/board-page.js';
+import { type CardLedger, createCardLedger, type FeedCard } from '../views/feed-card.js';
+import { renderBoardPage } from '../views/html/board-page.js';
 import { renderLiveBuildPage } from '../views/html/build-page/page.js';
+import type { BoardCard } from '../views/html/feed-cards.js';
 import { renderLogPage } from '../views/html/log-page.js';
 import { readLogExcerpt } from '../views/log-tail.js';
 import { listEmbeddedFeedUrls } from './feeds.js';
@@ -24,13 +26,17 @@ const LOG_PAGE_BYTES = 512 * 1024;
 
 export async function showBoard(site: Site, request: HttpRequest): Promise<HttpResponse> {
   const before = readNumberParameter(request, 'before');
-  const list = site.secrets.maskAll(await site.listBuilds({ limit: PAGE_SIZE, before }));
-  const [latestPerFeed, changes] = await Promise.all([
-    before === undefined ? readLatestPerFeed(site, list.builds) : [],
+  const list = await listBoardBuilds(site, before);
+  const [cards, changes] = await Promise.all([
+    before === undefined ? readCards(site, list.builds) : [],
     Promise.all(list.builds.map(async (build) => [build.number, await getChangeLine(site, build)] as const)),
   ]);
   const { runOrder } = site.config;
-  return pageResponse(renderBoardPage({ ...list, before, runOrder, latestPerFeed, changes: new Map(changes) }));
+  return pageResponse(renderBoardPage({ ...list, before, runOrder, cards, changes: new Map(changes) }));
+}
+
+async function listBoardBuilds(site: Site, before?: number): Promise<BuildList> {
+  return site.secrets.maskAll(await site.listBuilds({ limit: PAGE_SIZE, before }));
 }
 
 export async function showBuild(site: Site, { origin }: HttpRequest, reference: string): Promise<HttpResponse> {
@@ -85,27 +91,39 @@ async function readChangeLine(site: Site, number: number): Promise<string | unde
   return changes.projects.length > 0 ? `${plural(changes.projects.length, 'project')} changed` : 'No new commits';
 }
 
-/**
- * An automatic feed has a version of nearly every build, so `recent` answers for it without a long listing. On the
- * others the highest version counts, however old its build is.
- */
-function readLatestPerFeed(site: Site, recent: readonly BuildStatus[]): Promise<FeedLatest[]> {
+/** The answer of `/api/feeds`. Unlike the board, it waits for each registry. */
+export async function askFeeds(site: Site): Promise<{ product: string; feeds: FeedCard[] }> {
+  const ledger = createCardLedger(site, (await listBoardBuilds(site)).builds);
+  return {
+    product: site.config.product,
+    feeds: await Promise.all(site.monitors.map((monitor) => monitor.ask(ledger))),
+  };
+}
+
+function readCards(site: Site, recent: readonly BuildStatus[]): Promise<BoardCard[]> {
+  const ledger = createCardLedger(site, recent);
   return Promise.all(
-    site.config.feeds.map(async ({ name: feed }): Promise<FeedLatest> => {
-      for (const { number, feeds } of isAutomaticFeed(feed) ? recent : []) {
-        const found = feeds[feed];
-        if (found && !found.rolledBack)
-          return { feed, release: { number, version: formatReleaseVersion(found, 1), at: found.at } };
-      }
-      return { feed, release: (await readHighestOnFeed(site, feed).catch(ignoreDamaged)) ?? 'cannot be read' };
+    site.monitors.map(async (monitor): Promise<BoardCard> => {
+      const card = await monitor.peek(ledger);
+      if (card.packages.some(({ tags }) => Object.keys(tags).length > 0)) return card;
+      return { ...card, recorded: (await findRecordedRelease(ledger, card.feed).catch(ignoreDamaged)) ?? 'damaged' };
     }),
   );
 }
 
-async function readHighestOnFeed(site: Site, feed: string): Promise<FeedLatest['release']> {
-  for await (const { state, release } of iterateReleases(site, feed)) {
-    const version = formatReleaseVersion(toFeedStatus(state.build, { release }), 1);
-    if (isPublished(state, feed)) return { number: state.build.number, version, at: release.at };
+/**
+ * An automatic feed has a version of nearly every build, so the recent ones answer for it without a long listing. On
+ * the others the highest version counts, however old its build is.
+ */
+async function findRecordedRelease(ledger: CardLedger, feed: string): Promise<BoardCard['recorded']> {
+  for (const { number, feeds } of isAutomaticFeed(feed) ? ledger.recent : []) {
+    const found = feeds[feed];
+    if (found && !found.rolledBack) return { number, version: formatReleaseVersion(found, 1), at: found.at };
   }
-  return 'nothing yet';
+  for await (const { state, release } of iterateReleases(ledger, feed)) {
+    const packages = listLivePackages(release);
+    const version = titleRelease(state.build, { ...release, packages }, 1);
+    if (packages.length > 0) return { number: state.build.number, version, at: release.at };
+  }
+  return 'none';
 }

@@ -5,7 +5,7 @@ import { posix } from 'node:path';
 import { pipeline, type Readable, Transform } from 'node:stream';
 import { readBuild } from '../ledger/builds.js';
 import { findArtifacts } from '../ledger/facts.js';
-import { buildFolder } from '../ledger/keys.js';
+import { buildFolder, parseBuildFolder } from '../ledger/keys.js';
 import { readFacts } from '../ledger/ledger.js';
 import { type Artifact, openArtifact } from '../store/artifacts.js';
 import { storeDamagedError } from '../store/json.js';
@@ -127,7 +127,8 @@ export async function readRecordedArtifacts(store: Store, path: string): Promise
 }
 
 async function readBuildRecords(store: Store, path: string): Promise<unknown[]> {
-  const [, folder, product = '', number] = /^(([^/]+)\/[^/]+\/(\d+))(?:\/|$)/.exec(path) ?? [];
-  const build = folder && isValidKey(folder) ? await readBuild(store, product, Number(number)) : undefined;
-  return build && buildFolder(build) === folder ? [build, await readFacts(store, build)] : [];
+  const named = parseBuildFolder(path);
+  if (!named || !isValidKey(buildFolder(named))) return [];
+  const build = await readBuild(store, named.product, named.number);
+  return build?.version === named.version ? [build, await readFacts(store, build)] : [];
 }

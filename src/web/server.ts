@@ -5,7 +5,7 @@ import { ASSETS } from '../views/html/assets/assets.js';
 import { renderErrorPage } from '../views/html/layout.js';
 import { authorize } from './access.js';
 import { serveArchive } from './archive.js';
-import { showBoard, showBuild, showLog } from './dashboard.js';
+import { askFeeds, showBoard, showBuild, showLog } from './dashboard.js';
 import { serveFeed } from './feeds.js';
 import {
   accepts,
@@ -105,6 +105,7 @@ async function routeRequest(site: Site, incoming: IncomingMessage): Promise<Http
   if (first === 'builds' && second && !third) return showBuild(site, request, second);
   if (first === 'builds' && second && third === 'logs') return showLog(site, second, rest.slice(2).join('/'));
   if (first === 'api' && second === 'builds' && rest.length <= 2) return serveApi(site, request, third);
+  if (first === 'api' && second === 'feeds' && rest.length === 1) return jsonResponse(await askFeeds(site));
   if (first === 'archive') return rest.length === 0 ? redirectResponse('/archive/') : serveArchive(site, request, rest);
   if (first === 'feeds') return serveFeed(site, request, second ?? '', rest.slice(1));
   if (first === 'assets') return serveAsset(rest.join('/'));

@@ -3,6 +3,7 @@ import type { Invocation } from '../core/invocation.js';
 import type { Store } from '../store/store.js';
 import type { BuildList, BuildStatus } from '../views/build-status.js';
 import type { InstallToken } from './access.js';
+import type { FeedMonitor } from './feed-monitor.js';
 import type { PublicStore } from './store-reader.js';
 import type { Webhook } from './webhook.js';
 
@@ -12,6 +13,8 @@ export interface Site extends Invocation {
   /** For the ledger. A path that a visitor names goes to `publicStore`. */
   readonly store: Store;
   readonly publicStore: PublicStore;
+  /** One for each feed, in the order of the pipeline file. */
+  readonly monitors: readonly FeedMonitor[];
   readonly token?: string;
   readonly installTokens?: InstallToken[];
   readonly webhook?: Webhook;

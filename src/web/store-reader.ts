@@ -2,6 +2,7 @@ import { realpath, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Readable } from 'node:stream';
 import { errnoOf } from '../core/errors.js';
+import { isLedgerFolder } from '../ledger/keys.js';
 import { isValidKey, type Store, type StoredObject, type StoreLocation } from '../store/store.js';
 
 /** The store as visitors may see it. Whatever is not inside it reads as missing. */
@@ -48,7 +49,7 @@ export function createCachingStore(store: Store): Store {
     async list(folder, limit) {
       const entries = await store.list(folder, limit);
       if (facts.size > MAX_CACHED_FACTS) facts.clear();
-      for (const entry of folder.endsWith('/ledger') ? entries : []) {
+      for (const entry of isLedgerFolder(folder) ? entries : []) {
         if (entry.kind !== 'file' || entry.size > MAX_CACHED_FACT_BYTES) continue;
         const [key, stamp] = [`${folder}/${entry.name}`, `${entry.size} ${entry.modified.getTime()}`];
         if (facts.get(key)?.stamp !== stamp) facts.set(key, { stamp });

@@ -9,30 +9,26 @@ import {
   renderNodeBadge,
   renderTimeAgo,
 } from './components.js';
+import { type BoardCard, renderFeedCards } from './feed-cards.js';
 import { type Fragment, type Html, html } from './html.js';
 import { renderPage } from './layout.js';
-
-/** What a feed offers now. */
-export interface FeedLatest {
-  feed: string;
-  release: { number: number; version: string; at: string } | 'nothing yet' | 'cannot be read';
-}
 
 interface Board extends BuildList {
   runOrder: string[];
   /** Set on the pages of older builds. */
   before?: number;
   /** What each feed offers now. Only the first page shows them. */
-  latestPerFeed: FeedLatest[];
+  cards: BoardCard[];
   /** What each build brought, by number. */
   changes: ReadonlyMap<number, string>;
 }
 
 export function renderBoardPage(board: Board): string {
-  const { product, builds, damaged, before } = board;
-  const busy = builds.some(({ stages }) => Object.values(stages).includes('running'));
+  const { product, builds, damaged, before, cards } = board;
+  const busy =
+    builds.some(({ stages }) => Object.values(stages).includes('running')) || cards.some(({ askedAt }) => !askedAt);
   const body =
-    builds.length + damaged.length > 0 ? [renderFeedCards(board), renderBuildTable(board)] : renderEmptyBoard(before);
+    builds.length + damaged.length > 0 ? [renderFeedCards(cards), renderBuildTable(board)] : renderEmptyBoard(before);
   const heading = html`<h1>${product} ${renderMuted(before ? `builds before ${before}` : 'builds')}</h1>`;
   const content = html`${heading}${body}${renderPager(board)}`;
   return renderPage({ product, title: 'Builds', area: 'Builds', refresh: busy ? 'busy' : 'idle', content });
@@ -42,16 +38,6 @@ function renderEmptyBoard(before: number | undefined): Html {
   if (before) return html`<div class="card empty"><h2>There are no older builds</h2></div>`;
   return html`<div class="card empty"><h2>No builds yet</h2>
 <p>Make the first one, and follow it here as it moves through the pipeline.</p>${renderCommand('shiplane run')}</div>`;
-}
-
-function renderFeedCards({ latestPerFeed }: Board): Fragment {
-  const cards = latestPerFeed.map(({ feed, release }) => {
-    if (typeof release === 'string') return html`<li class="card"><h2>${feed}</h2><b class="quiet">${release}</b></li>`;
-    const { number, version, at } = release;
-    return html`<li class="card"><h2>${feed}</h2><b><a href="${buildUrl(number)}#feeds">${version}</a></b>
-<small>build ${number}, ${renderTimeAgo(at)}</small></li>`;
-  });
-  return cards.length > 0 && html`<ul class="latest" aria-label="What each feed offers now">${cards}</ul>`;
 }
 
 function renderBuildTable(board: Board): Html {

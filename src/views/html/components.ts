@@ -2,6 +2,7 @@ import { formatTime, plural } from '../../core/text.js';
 import type { BuildStatus, StepStatus } from '../build-status.js';
 import type { PipelineNode, Tone } from '../build-summary.js';
 import { shortenLabel } from '../build-summary.js';
+import type { StillLive } from '../still-live.js';
 import { type Fragment, type Html, html } from './html.js';
 
 /** Each tone has a shape of its own, so that none is told by colour alone. */
@@ -63,6 +64,12 @@ export function renderCommand(command: string): Html {
   const words = command.split(' ').map((word, index) => html`${index > 0 && ' '}<span>${word}</span>`);
   return html`<div class="command"><code>${words}</code>
 <button type="button" data-copy="${command}">Copy</button></div>`;
+}
+
+/** An alert that users still get a rejected build, with the command that withdraws it. */
+export function renderStillLive(what: Fragment, { command, note }: StillLive): Html {
+  return html`<div class="alert failed"><p>${renderIcon('failed', 'rejected')} <b>${what}.</b> ${note}</p>
+${renderCommand(command)}</div>`;
 }
 
 export function renderTime(time: string): Html {
