@@ -3,7 +3,7 @@ import { raisesVersions } from '../config/bump.js';
 import { isAutomaticFeed } from '../config/stage.js';
 import { plural } from '../core/text.js';
 import type { PromoteOptions } from '../release/promote/promote.js';
-import type { RollbackOptions } from '../release/rollback.js';
+import type { RollbackOptions } from '../release/rollback/rollback.js';
 import type { VerifyResult } from '../release/verify.js';
 import type { Colors } from '../views/terminal/colors.js';
 import { formatTable } from '../views/terminal/table.js';
@@ -151,7 +151,7 @@ export const rollbackCommand = createPipelineCommand(
   .option('-y, --yes', 'do not ask first')
   .action(
     withSession(async (session, { yes, ...flags }: RollbackOptions & { yes?: boolean }) => {
-      const { rollback } = await import('../release/rollback.js');
+      const { rollback } = await import('../release/rollback/rollback.js');
       const { formatRollback, formatRollbackPlan } = await import('./release-output.js');
       const { confirmPlan } = await import('./session.js');
       const options: RollbackOptions = { ...flags, askOtp: session.interactive ? session.prompt : undefined };

@@ -2,7 +2,7 @@ import type { ShiplaneError } from '../core/errors.js';
 import type { PackageOutcome } from '../core/events.js';
 import { oneLine, plural } from '../core/text.js';
 import type { Release, ReleaseChanges } from '../release/promote/release.js';
-import type { Rollback } from '../release/rollback.js';
+import type { Rollback } from '../release/rollback/rollback.js';
 import { describePackageChanges, formatFirstItems } from '../views/package-changes.js';
 import { groupByKind, type ReleaseNotes } from '../views/release-notes.js';
 import type { Colors } from '../views/terminal/colors.js';

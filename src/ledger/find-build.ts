@@ -2,9 +2,9 @@ import type { Config } from '../config/config.js';
 import { badInput } from '../core/errors.js';
 import type { Store } from '../store/store.js';
 import { type Build, listBuildNumbers, readBuild, readLatestBuild } from './builds.js';
+import { findVersionOwners, listClaimedVersions } from './claims.js';
 import { readFacts } from './ledger.js';
 import { applyReleaseFact } from './release.js';
-import { findVersionOwners, listClaimedVersions } from './versions.js';
 
 /** The build that a user means by `2.1.0-129`, `129`, `b0129`, a published version, `NAME@VERSION` or `latest`. */
 export async function findBuild(store: Store, config: Config, reference: string | number = 'latest'): Promise<Build> {

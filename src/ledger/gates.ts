@@ -2,6 +2,7 @@ import { type Config, namesOf } from '../config/config.js';
 import { formatDurationSetting } from '../config/duration.js';
 import { findStage, getRunPosition, isAutomaticFeed } from '../config/stage.js';
 import { formatTime, listFirst } from '../core/text.js';
+import { describeReleaseId } from './claims.js';
 import type { FactOf } from './facts.js';
 import { listConfiguredStepIds } from './plan.js';
 import {
@@ -14,7 +15,6 @@ import {
   type StepState,
   sameDigests,
 } from './state.js';
-import { describeReleaseId } from './versions.js';
 
 const REMOVED_DETAIL = 'no longer in the pipeline file';
 /** Starts the name of a `minAge` requirement. No stage or feed has a space in its name. */

@@ -4,12 +4,12 @@ import type { Invocation } from '../core/invocation.js';
 import { compareLabels } from '../packages/labels.js';
 import type { Store } from '../store/store.js';
 import { type Build, readBuild } from './builds.js';
+import { listClaimedVersions, readVersionOwner, toReleaseId } from './claims.js';
 import type { Fact, FactOf } from './facts.js';
 import { leaseLostError, withLease } from './leases.js';
 import { appendFactIfUnchanged } from './ledger.js';
 import type { FeedState } from './release.js';
 import { type BuildState, isPublished, loadBuildState } from './state.js';
-import { listClaimedVersions, readVersionOwner, toReleaseId } from './versions.js';
 
 type LedgerContext = { store: Store; config: Config };
 

@@ -6,10 +6,10 @@ import { type BuildReference, findBuildState, type Pipeline } from '../engine/co
 import type { Feed } from '../feeds/feed.js';
 import type { Packument } from '../feeds/registry.js';
 import { type Build, buildId } from '../ledger/builds.js';
+import { toReleaseId } from '../ledger/claims.js';
 import { getChosenVersion } from '../ledger/labels.js';
 import { findPreviousRelease } from '../ledger/releases.js';
 import type { BuildState } from '../ledger/state.js';
-import { toReleaseId } from '../ledger/versions.js';
 import { compareLabels, isStable } from '../packages/labels.js';
 import { diffReleases, type PackageChanges } from '../packages/release-diff.js';
 import { type Changes, readChanges } from '../source/changes/changes.js';

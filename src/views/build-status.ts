@@ -5,6 +5,7 @@ import type { Step } from '../config/stage.js';
 import { mapParallel } from '../core/parallel.js';
 import type { BuildVersions } from '../ledger/build-versions.js';
 import { type Build, buildId } from '../ledger/builds.js';
+import { describeReleaseId, findTakenVersions, type TakenVersions } from '../ledger/claims.js';
 import type { StepResult } from '../ledger/facts.js';
 import { evaluateGate, type Gate } from '../ledger/gates.js';
 import {
@@ -16,7 +17,6 @@ import {
 } from '../ledger/release.js';
 import type { BuildState, Status, StepState } from '../ledger/state.js';
 import { UploadReceipts } from '../ledger/upload-receipts.js';
-import { describeReleaseId, findTakenVersions, type TakenVersions } from '../ledger/versions.js';
 import type { Store } from '../store/store.js';
 import { type BuildSummary, summarizeBuild } from './build-summary.js';
 

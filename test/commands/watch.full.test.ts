@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { approve, reject } from '../../src/commands/approve.js';
 import { Watcher } from '../../src/commands/watch.js';
-import { rollback } from '../../src/release/rollback.js';
+import { rollback } from '../../src/release/rollback/rollback.js';
 import { scrape } from '../../src/stages/scrape/scrape.js';
 import { gitServer, PACK } from '../support/rig.js';
 

@@ -5,7 +5,7 @@ import { describe, expect, it } from 'vitest';
 import { openFeed } from '../../src/feeds/feed.js';
 import { Publisher } from '../../src/feeds/publisher.js';
 import { promote } from '../../src/release/promote/promote.js';
-import { rollback } from '../../src/release/rollback.js';
+import { rollback } from '../../src/release/rollback/rollback.js';
 import { ROOT, tempFolder, writeFiles } from '../support/files/folders.js';
 import { failureOf, makeBuild, outcomesOf, packageTree, shiplaneOk, start, testPipeline } from '../support/rig.js';
 

@@ -1,10 +1,10 @@
 import { writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { claimBuild, listBuildNumbers, readLatestBuild } from '../../src/ledger/builds.js';
+import { claimVersion } from '../../src/ledger/claims.js';
 import { findBuild } from '../../src/ledger/find-build.js';
 import { appendFact, readFacts } from '../../src/ledger/ledger.js';
 import { createBuildPlan } from '../../src/ledger/plan.js';
-import { claimVersion } from '../../src/ledger/versions.js';
 import { makeBuild, testPipeline } from '../support/rig.js';
 
 const from = (startBuild) => testPipeline({ product: 'lite', source: { startBuild } });

@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest';
 import { approve, reject } from '../../src/commands/approve.js';
+import { claimVersion } from '../../src/ledger/claims.js';
 import { evaluateGate, listGateFailures, listUnmetRequirements } from '../../src/ledger/gates.js';
 import { appendFact } from '../../src/ledger/ledger.js';
 import { loadBuildState, packageDigests } from '../../src/ledger/state.js';
-import { claimVersion } from '../../src/ledger/versions.js';
 import { shutGateError } from '../../src/release/promote/check.js';
 import { getBuildStatus } from '../../src/views/build-status.js';
 import { makeBuild, parseConfig, recordStep, storeFile, testPipeline } from '../support/rig.js';

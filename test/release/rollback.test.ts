@@ -6,7 +6,7 @@ import { status } from '../../src/commands/status.js';
 import { findBuildState } from '../../src/engine/context.js';
 import { Feed } from '../../src/feeds/feed.js';
 import { promote } from '../../src/release/promote/promote.js';
-import { rollback } from '../../src/release/rollback.js';
+import { rollback } from '../../src/release/rollback/rollback.js';
 import { createColors } from '../../src/views/terminal/colors.js';
 import { reply, startFaultProxy } from '../support/fakes/fault-proxy.js';
 import { packageBytes } from '../support/files/tarballs.js';

@@ -1,7 +1,7 @@
 import { beforeAll, expect, test } from 'vitest';
 import { reject } from '../../src/commands/approve.js';
 import { promote } from '../../src/release/promote/promote.js';
-import { rollback } from '../../src/release/rollback.js';
+import { rollback } from '../../src/release/rollback/rollback.js';
 import { reply, startFaultProxy } from '../support/fakes/fault-proxy.js';
 import { packageBytes } from '../support/files/tarballs.js';
 import { freshScope, INDEPENDENT, makeBuild, testSite } from '../support/rig.js';

@@ -9,10 +9,10 @@ import type { Publisher } from '../../feeds/publisher.js';
 import { emptyPackument, type Packument } from '../../feeds/registry.js';
 import { isIndependent } from '../../ledger/build-versions.js';
 import { buildId } from '../../ledger/builds.js';
+import { findTakenVersions } from '../../ledger/claims.js';
 import { addRequirements, evaluateGate, type Gate } from '../../ledger/gates.js';
 import { type BuildState, isPublished } from '../../ledger/state.js';
 import { UploadReceipts } from '../../ledger/upload-receipts.js';
-import { findTakenVersions } from '../../ledger/versions.js';
 import { isStable } from '../../packages/labels.js';
 import {
   isPlatformPackage,
@@ -20,9 +20,9 @@ import {
   listPlatformPackages,
   type MissingPlatformPackage,
 } from '../../packages/platforms.js';
+import { chooseDistTag } from '../dist-tags.js';
 import { describeEarlierPin, findUnservedPins, listUntestedPlatformPackages } from '../platform-packages.js';
 import { listPublishWarnings, requireBuiltPackages } from './check.js';
-import { chooseDistTag } from './dist-tags.js';
 import { staleVersionWarnings } from './embedded-versions.js';
 import { checkUnchangedPackages } from './forgotten-bumps.js';
 import {

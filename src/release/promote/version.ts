@@ -7,19 +7,19 @@ import type { Feed } from '../../feeds/feed.js';
 import type { Packument } from '../../feeds/registry.js';
 import { isIndependent } from '../../ledger/build-versions.js';
 import { buildId, readBuild } from '../../ledger/builds.js';
-import type { Gate } from '../../ledger/gates.js';
-import { getChosenVersion, getLabelBase, getVersionOnFeed } from '../../ledger/labels.js';
-import { isFeedRegistry } from '../../ledger/registries.js';
-import { type PackageRelease, toPackageId } from '../../ledger/release.js';
-import { type BuildState, loadBuildState } from '../../ledger/state.js';
-import type { UploadReceipts } from '../../ledger/upload-receipts.js';
 import {
   claimVersion,
   listClaimedVersions,
   readPackageOwners,
   readVersionOwner,
   toReleaseId,
-} from '../../ledger/versions.js';
+} from '../../ledger/claims.js';
+import type { Gate } from '../../ledger/gates.js';
+import { getChosenVersion, getLabelBase, getVersionOnFeed } from '../../ledger/labels.js';
+import { isFeedRegistry } from '../../ledger/registries.js';
+import { type PackageRelease, toPackageId } from '../../ledger/release.js';
+import { type BuildState, loadBuildState } from '../../ledger/state.js';
+import type { UploadReceipts } from '../../ledger/upload-receipts.js';
 import { parseSeq, usesSeq } from '../../packages/labels.js';
 import type { Plan } from './plan.js';
 

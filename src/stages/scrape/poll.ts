@@ -114,7 +114,7 @@ async function describeTakenVersion(
 ): Promise<string | undefined> {
   const { versions } = build;
   if (!versions || !raisesVersions(versions) || versions.packages.some((one) => one.isOnOtherLine)) return undefined;
-  const { findTakenVersions } = await import('../../ledger/versions.js');
+  const { findTakenVersions } = await import('../../ledger/claims.js');
   const [taken] = Object.values(await findTakenVersions(store, config, build));
   if (taken) return `build ${taken.build} has taken ${taken.version}`;
 

@@ -4,7 +4,7 @@ import { reject } from '../../../src/commands/approve.js';
 import { status } from '../../../src/commands/status.js';
 import { Feed } from '../../../src/feeds/feed.js';
 import { promote } from '../../../src/release/promote/promote.js';
-import { rollback } from '../../../src/release/rollback.js';
+import { rollback } from '../../../src/release/rollback/rollback.js';
 import { createColors } from '../../../src/views/terminal/colors.js';
 import { formatStatus } from '../../../src/views/terminal/status.js';
 import { reply, startFaultProxy } from '../../support/fakes/fault-proxy.js';

@@ -1,10 +1,10 @@
 import { basename } from 'node:path';
 import { claimBuild, readLatestBuild } from '../../../src/ledger/builds.js';
+import { claimVersion } from '../../../src/ledger/claims.js';
 import { buildFolder } from '../../../src/ledger/keys.js';
 import { appendFact } from '../../../src/ledger/ledger.js';
 import { createBuildPlan } from '../../../src/ledger/plan.js';
 import { getInputDigests, loadBuildState, packageDigests } from '../../../src/ledger/state.js';
-import { claimVersion } from '../../../src/ledger/versions.js';
 import { putArtifact } from '../../../src/store/artifacts.js';
 import { packageBytes } from '../files/tarballs.js';
 

@@ -1,9 +1,9 @@
-import { type ShiplaneError, unfinished } from '../core/errors.js';
-import type { Publisher } from '../feeds/publisher.js';
-import type { Packument } from '../feeds/registry.js';
-import type { ReleaseOnFeed } from '../ledger/releases.js';
-import { UploadReceipts } from '../ledger/upload-receipts.js';
-import type { Store } from '../store/store.js';
+import { type ShiplaneError, unfinished } from '../../core/errors.js';
+import type { Publisher } from '../../feeds/publisher.js';
+import type { Packument } from '../../feeds/registry.js';
+import type { ReleaseOnFeed } from '../../ledger/releases.js';
+import { UploadReceipts } from '../../ledger/upload-receipts.js';
+import type { Store } from '../../store/store.js';
 
 /** A version that the feed does not show, and that can still go live with its tag. */
 export interface InFlightVersion {

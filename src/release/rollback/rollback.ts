@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import semver from 'semver';
-import { findNamed } from '../config/config.js';
+import { findNamed } from '../../config/config.js';
 import {
   badInput,
   failed,
@@ -9,33 +9,33 @@ import {
   type ShiplaneError,
   toShiplaneError,
   unfinished,
-} from '../core/errors.js';
-import { mapParallel } from '../core/parallel.js';
-import { oneLine } from '../core/text.js';
-import { type BuildReference, findBuildState, type Pipeline } from '../engine/context.js';
-import { checkLogin } from '../feeds/auth.js';
-import { type Feed, openFeed } from '../feeds/feed.js';
-import type { OtpOptions } from '../feeds/otp.js';
-import { Publisher } from '../feeds/publisher.js';
-import type { Packument } from '../feeds/registry.js';
-import { detectActor } from '../ledger/actor.js';
-import { isIndependent } from '../ledger/build-versions.js';
-import { buildId } from '../ledger/builds.js';
-import { normalizeRegistryUrl } from '../ledger/registries.js';
-import { listReleasedVersions } from '../ledger/release.js';
+} from '../../core/errors.js';
+import { mapParallel } from '../../core/parallel.js';
+import { oneLine } from '../../core/text.js';
+import { type BuildReference, findBuildState, type Pipeline } from '../../engine/context.js';
+import { checkLogin } from '../../feeds/auth.js';
+import { type Feed, openFeed } from '../../feeds/feed.js';
+import type { OtpOptions } from '../../feeds/otp.js';
+import { Publisher } from '../../feeds/publisher.js';
+import type { Packument } from '../../feeds/registry.js';
+import { detectActor } from '../../ledger/actor.js';
+import { isIndependent } from '../../ledger/build-versions.js';
+import { buildId } from '../../ledger/builds.js';
+import { toReleaseId } from '../../ledger/claims.js';
+import { normalizeRegistryUrl } from '../../ledger/registries.js';
+import { listReleasedVersions } from '../../ledger/release.js';
 import {
   compareReleases,
   iterateReleases,
   type ReleaseOnFeed,
   recordFeedFact,
   withFeedLease,
-} from '../ledger/releases.js';
-import { type BuildState, isPublished, packageDigests } from '../ledger/state.js';
-import { toReleaseId } from '../ledger/versions.js';
-import { compareLabels, isStable } from '../packages/labels.js';
-import { updateReports } from './after-release/update-reports.js';
+} from '../../ledger/releases.js';
+import { type BuildState, isPublished, packageDigests } from '../../ledger/state.js';
+import { compareLabels, isStable } from '../../packages/labels.js';
+import { updateReports } from '../after-release/update-reports.js';
+import { listStableVersions } from '../dist-tags.js';
 import { describeInFlight, findInFlightVersions, type InFlightVersion, inFlightError } from './in-flight.js';
-import { listStableVersions } from './promote/dist-tags.js';
 
 export interface RollbackOptions extends OtpOptions {
   feed: string;

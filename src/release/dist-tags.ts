@@ -1,8 +1,8 @@
 import semver from 'semver';
-import { EXIT, hasCode, messageOf, toShiplaneError } from '../../core/errors.js';
-import type { Publisher } from '../../feeds/publisher.js';
-import type { Packument } from '../../feeds/registry.js';
-import { compareLabels, isStable } from '../../packages/labels.js';
+import { EXIT, hasCode, messageOf, toShiplaneError } from '../core/errors.js';
+import type { Publisher } from '../feeds/publisher.js';
+import type { Packument } from '../feeds/registry.js';
+import { compareLabels, isStable } from '../packages/labels.js';
 
 /**
  * The tag for a release. A promotion never moves a tag down: where the feed's tag is on a higher version, the release
