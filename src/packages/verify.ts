@@ -113,11 +113,12 @@ function computeExpectedPackageJson(
   if (typeof expected.version === 'string') expected.version = label.version;
   for (const dependency of listDependencies(packageJson)) {
     const { field, key, name, specifier } = dependency;
-    const stays = name === built.name || built.registryRanges?.some((one) => one.field === field && one.key === key);
+    const stays =
+      name === built.name || built.registryRanges?.some((range) => range.field === field && range.key === key);
     if (!label.siblings.includes(name) || (stays && !isLocalSpecifier(specifier))) continue;
     const prefix = key === name && !specifier.trim().toLowerCase().startsWith('npm:') ? '' : `npm:${name}@`;
     const allowed = listAllowedRanges(dependency, label).map((range) => prefix + range);
-    asObject(expected[field])[key] = allowed.find((one) => one === asObject(published[field])[key]) ?? allowed[0];
+    asObject(expected[field])[key] = allowed.find((range) => range === asObject(published[field])[key]) ?? allowed[0];
   }
   return expected;
 }
@@ -153,22 +154,37 @@ function computeExpectedShrinkwrap(
  * commands and platforms from the metadata, so a correct tarball with wrong metadata still installs the wrong thing.
  */
 export function verifyMetadata(published: Package, metadata: JsonObject): Difference[] {
-  const { packageJson, entries } = published;
-  const listed = { packageJson: { ...metadata, name: packageJson.name, version: packageJson.version }, entries };
+  // Abbreviated metadata has no scripts.
+  const packed = { ...published.packageJson, ...(!metadata.scripts && { scripts: {} }) };
   return compareFields(
     'metadata',
-    sortKeys({ ...pickInstallFields(packageJson, metadata), bin: resolveBins(published) }),
-    sortKeys({ ...pickInstallFields(metadata, metadata), bin: resolveBins(listed) }),
+    sortKeys(pickInstallFields(packed, published)),
+    sortKeys(pickInstallFields(metadata, published)),
   );
 }
+
+/** The fields, with the tarball's values, of which a registry has kept nothing. Gitea has no place for `os`, for one. */
+export function findDroppedFields(published: Package, metadata: JsonObject): JsonObject {
+  const listed = pickInstallFields(metadata, published);
+  const isEmpty = (value: unknown): boolean => Object.keys(value ?? {}).length === 0;
+  return Object.fromEntries(
+    Object.entries(pickInstallFields(published.packageJson, published)).filter(
+      ([field, value]) =>
+        typeof value === 'object' && !isEmpty(value) && isEmpty(listed[field]) && isEmpty(metadata[field]),
+    ),
+  );
+}
+
+/** Without these in the metadata, an install lacks a dependency or a command. */
+export const ESSENTIAL_FIELDS = ['dependencies', 'optionalDependencies', 'peerDependencies', 'bin'];
 
 export const INSTALL_SCRIPTS = ['preinstall', 'install', 'postinstall'];
 
 /** What an installer acts on, in one form for all the ways in which registries write it. */
-function pickInstallFields(source: JsonObject, metadata: JsonObject): JsonObject {
+function pickInstallFields(source: JsonObject, { packageJson, entries }: Package): JsonObject {
   const installed = DEPENDENCY_FIELDS.filter((field) => field !== 'devDependencies');
-  // Abbreviated metadata has no scripts, and npm itself adds the one that builds a native addon.
-  const scripts = Object.entries(asObject(metadata.scripts && source.scripts)).filter(
+  // npm itself adds the script that builds a native addon.
+  const scripts = Object.entries(asObject(source.scripts)).filter(
     ([name, command]) => INSTALL_SCRIPTS.includes(name) && command !== 'node-gyp rebuild',
   );
   return {
@@ -181,7 +197,10 @@ function pickInstallFields(source: JsonObject, metadata: JsonObject): JsonObject
     bundleDependencies: listBundledNames(source).sort(),
     os: [source.os ?? []].flat(),
     cpu: [source.cpu ?? []].flat(),
+    libc: [source.libc ?? []].flat(),
+    engines: asObject(source.engines),
     scripts: Object.fromEntries(scripts),
+    bin: resolveBins({ packageJson: { ...source, name: packageJson.name, version: packageJson.version }, entries }),
   };
 }
 

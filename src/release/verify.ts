@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { EXIT, failed, hasCode, ShiplaneError, unfinished } from '../core/errors.js';
 import { withWorkFolder } from '../core/folders.js';
 import { mapParallel } from '../core/parallel.js';
+import { listFirst } from '../core/text.js';
 import { type BuildReference, findBuildState, type Pipeline } from '../engine/context.js';
 import { type Feed, openFeed } from '../feeds/feed.js';
 import type { ListedVersion } from '../feeds/registry.js';
@@ -13,13 +14,19 @@ import { type Build, buildId, prunedError } from '../ledger/builds.js';
 import { readVersionOwner } from '../ledger/claims.js';
 import { findArtifacts } from '../ledger/facts.js';
 import { createLabel } from '../ledger/labels.js';
-import { type FeedRelease, listReleasedVersions } from '../ledger/release.js';
+import { type FeedRelease, type PackageRelease, type ReleasePackage, toPackageId } from '../ledger/release.js';
 import type { BuildState } from '../ledger/state.js';
 import { type Difference, describeDifferences } from '../packages/compare.js';
 import { createPathMatcher, type OwnVersions } from '../packages/embedded-versions.js';
 import { readPackage } from '../packages/read.js';
 import type { BuildPackage, Label } from '../packages/sibling-ranges.js';
-import { verifyEmbeddedVersions, verifyMetadata, verifyRelabelled } from '../packages/verify.js';
+import {
+  ESSENTIAL_FIELDS,
+  findDroppedFields,
+  verifyEmbeddedVersions,
+  verifyMetadata,
+  verifyRelabelled,
+} from '../packages/verify.js';
 import { type Artifact, checkArtifact, downloadArtifact } from '../store/artifacts.js';
 import { listOwnVersions } from './promote/embedded-versions.js';
 
@@ -63,14 +70,18 @@ interface PackageVerification {
   /** Only for a build with `versions`. */
   version?: string;
   /**
-   * `unchanged`: the release relies on an earlier one, which the feed still lists. `unchecked`: the feed could not be
+   * `unchanged`: the release relies on an earlier one, which a real feed still lists. `unchecked`: the feed could not be
    * read, the stored package is damaged, or the promotion has not got this far.
    */
   outcome: 'verified' | 'unchanged' | 'differs' | 'missing' | 'unchecked';
-  /** Why it is `missing` or `unchecked`. */
+  /** Why it is `missing` or `unchecked`, or `differs` for want of a field. */
   message?: string;
   differences: Difference[];
+  /** The fields of its package.json that the registry left out of its metadata. */
+  notKept?: string[];
 }
+
+type Comparison = Required<Pick<PackageVerification, 'differences' | 'notKept'>>;
 
 /** A package as it was built, and what `versions.embedded` lets a promotion change in it. */
 interface BuiltOriginal extends BuildPackage {
@@ -92,6 +103,7 @@ export async function verify(pipeline: Pipeline, reference?: BuildReference): Pr
     const built = releases.length > 0 ? await readBuiltPackages(pipeline, state, folder) : new Map();
     return Promise.all(releases.map((release) => verifyRelease(pipeline, state, release, built, folder)));
   });
+  for (const message of results.flatMap(describeFieldsNotKept)) pipeline.emit({ type: 'warning', message });
   const error = mismatchError(build, store, results) ?? incompleteError(build, results);
   const feeds = Object.fromEntries(results.map(({ feed, version, packages }) => [feed, { version, packages }]));
   const result = { build: buildId(build), verified: error === undefined, store, feeds };
@@ -127,9 +139,7 @@ async function listOwnedReleases({ store, config }: Pipeline, { build, feeds }: 
   const own = [...feeds].map(async ([feed, { release }]) => {
     if (release.status === 'published') return [release];
     const address = config.feeds.find(({ name }) => name === feed) ?? { name: feed, url: release.url };
-    const claimed = isIndependent(build)
-      ? release.packages.map((one) => `${one.name}@${one.version}`)
-      : [release.version];
+    const claimed = isIndependent(build) ? release.packages.map(toPackageId) : [release.version];
     const owners = await Promise.all(claimed.map((id) => readVersionOwner(store, build.product, address, id)));
     return owners.every((owner) => (owner ?? build.number) === build.number) ? [release] : [];
   });
@@ -165,28 +175,26 @@ async function verifyRelease(
 ): Promise<FeedResult> {
   const { feed, version } = release;
   const { signal } = pipeline;
-  const versions = listReleasedVersions(release);
-  const shared = createLabel(state, feed, version, versions);
   let opening: Promise<Feed> | undefined;
   let error: ShiplaneError | undefined;
 
-  const check = async (name: string, label: Label, file: string): Promise<PackageVerification> => {
+  const check = async (
+    pkg: ReleasePackage | PackageRelease,
+    file: string,
+  ): Promise<PackageVerification | undefined> => {
+    const { name } = pkg;
     const original = built.get(name);
     if (!original) return notCompared(name, 'unchecked', 'the store has no intact copy to compare it with');
     // A feed that is down has had its retries, and each further package would wait through them again.
     if (error?.code === 'feed-unavailable') return notCompared(name, 'unchecked', error.message);
     try {
       opening ??= openFeed(pipeline, feed);
-      const registry = await opening;
-      if (release.unchanged?.some((one) => one.name === name)) {
-        const isListed = (await registry.fetchPackument(name)).versions.has(label.version);
-        return isListed
-          ? { name, outcome: 'unchanged', differences: [] }
-          : notCompared(name, 'missing', 'the feed no longer lists it');
-      }
-      const result = await verifyPackage(registry, original, label, file);
-      const pending = result.outcome === 'missing' && release.status === 'started';
-      return pending ? notCompared(name, 'unchecked', 'its promotion has not finished') : result;
+      if (!('labels' in pkg)) return await verifyUnchanged(await opening, pkg);
+      const label = createLabel(state, feed, pkg.version, pkg.labels);
+      const result = await verifyPackage(await opening, original, label, file);
+      if (result.outcome !== 'missing' || pkg.status === 'published' || release.status === 'published') return result;
+      // It may never have been sent. After a rollback, it never will be.
+      return pkg.status === 'started' ? notCompared(name, 'unchecked', 'its promotion has not finished') : undefined;
     } catch (thrown) {
       if (signal.aborted || !(thrown instanceof ShiplaneError)) throw thrown;
       error ??= thrown;
@@ -195,11 +203,18 @@ async function verifyRelease(
       await rm(file, { force: true });
     }
   };
-  const packages = await mapParallel([...versions], CONCURRENCY, async ([name, own], index) => ({
-    ...(await check(name, { ...shared, version: own }, join(folder, `${feed}~${index}.tgz`))),
-    version: state.build.versions && own,
-  }));
-  return { feed, version, packages, error };
+  const packages = await mapParallel([...release.packages, ...release.unchanged], CONCURRENCY, async (pkg, index) => {
+    const result = await check(pkg, join(folder, `${feed}~${index}.tgz`));
+    return result ? [{ ...result, version: state.build.versions && pkg.version }] : [];
+  });
+  return { feed, version, packages: packages.flat(), error };
+}
+
+/** An embedded feed is a rehearsal: the earlier release of a package may be on the real feed alone. */
+async function verifyUnchanged(feed: Feed, { name, version }: PackageRelease): Promise<PackageVerification> {
+  return feed.config.url === undefined || (await feed.fetchPackument(name)).versions.has(version)
+    ? { name, outcome: 'unchanged', differences: [] }
+    : notCompared(name, 'missing', 'the feed no longer lists it');
 }
 
 /** Downloads a package to `file`, and compares it with the one that was `built`. */
@@ -218,20 +233,31 @@ async function verifyPackage(
   if (!(await feed.download(listed, file)))
     return notCompared(name, 'missing', 'the feed lists it, but does not serve its tarball');
 
-  const differences = await readPackage(file, { origin: 'cannot be read', signal }).then(
-    async (published) => {
+  const { differences, notKept } = await readPackage(file, { origin: 'cannot be read', signal }).then(
+    async (published): Promise<Comparison> => {
       const embedded = await verifyEmbeddedVersions(built, published, label.version, built.ownVersions, built.isListed);
       const rest = verifyRelabelled(built, published, label, embedded.paths);
-      return [...rest, ...embedded.differences, ...verifyMetadata(published, listed)];
+      const dropped = findDroppedFields(published, listed);
+      const metadata = verifyMetadata(published, { ...listed, ...dropped });
+      return { differences: [...rest, ...embedded.differences, ...metadata], notKept: Object.keys(dropped) };
     },
-    (error: unknown) => {
+    (error: unknown): Comparison => {
       if (!(error instanceof ShiplaneError) || error.exitCode !== EXIT.badInput) throw error;
-      return [{ where: 'the tarball', what: error.message }];
+      return { differences: [{ where: 'the tarball', what: error.message }], notKept: [] };
     },
   );
   if (!(await matchesListedDigest(file, listed)))
     differences.push({ where: 'the tarball', what: 'does not have the digest that the feed lists, so installs fail' });
-  return { name, outcome: differences.length > 0 ? 'differs' : 'verified', differences };
+  const essential = notKept.filter((field) => ESSENTIAL_FIELDS.includes(field));
+  return {
+    name,
+    outcome: differences.length > 0 || essential.length > 0 ? 'differs' : 'verified',
+    ...(essential.length > 0 && {
+      message: `the feed's metadata has no ${essential.join(' or ')}, which installs need`,
+    }),
+    differences,
+    ...(notKept.length > 0 && { notKept }),
+  };
 }
 
 function notCompared(name: string, outcome: 'missing' | 'unchecked', message: string): PackageVerification {
@@ -242,8 +268,8 @@ function notCompared(name: string, outcome: 'missing' | 'unchecked', message: st
 async function matchesListedDigest(file: string, { dist }: ListedVersion): Promise<boolean> {
   const listed = dist.integrity?.split(/\s+/) ?? [];
   if (dist.shasum) listed.push(`sha1-${Buffer.from(dist.shasum, 'hex').toString('base64')}`);
-  const algorithm = ['sha512', 'sha384', 'sha256', 'sha1'].find((one) =>
-    listed.some((sum) => sum.startsWith(`${one}-`)),
+  const algorithm = ['sha512', 'sha384', 'sha256', 'sha1'].find((name) =>
+    listed.some((sum) => sum.startsWith(`${name}-`)),
   );
   if (!algorithm) return true;
   const hash = createHash(algorithm);
@@ -251,18 +277,36 @@ async function matchesListedDigest(file: string, { dist }: ListedVersion): Promi
   return listed.includes(`${algorithm}-${hash.digest('base64')}`);
 }
 
+function describeFieldsNotKept({ feed, packages }: FeedResult): string[] {
+  const affected = packages.filter(({ outcome, notKept }) => outcome === 'verified' && notKept);
+  if (affected.length === 0) return [];
+  const fields = [...new Set(affected.flatMap(({ notKept = [] }) => notKept))].join(', ');
+  const names = affected.map(({ name }) => name);
+  return [
+    `The registry of ${feed} did not keep ${fields} in the metadata of ${listFirst(names, 3)}. The tarballs are right, but an installer may go by the metadata alone.`,
+  ];
+}
+
 function mismatchError(build: Build, { damaged }: StoreVerification, results: FeedResult[]): ShiplaneError | undefined {
   const inStore = damaged.map(({ name, location, outcome }) => {
     const what = outcome === 'changed' ? 'changed in the store' : 'is missing from the store';
     return `${name ?? 'a file'} ${what}: ${location}`;
   });
-  const onFeeds: string[] = [];
-  for (const { feed, version: common, packages } of results)
-    for (const { name, version = common, outcome, message, differences } of packages)
-      if (outcome === 'differs' || outcome === 'missing')
-        onFeeds.push(`${name}@${version} on ${feed}: ${message ?? describeDifferences(differences)}`);
+  const wrong = results.flatMap(({ feed, version, packages }) =>
+    packages
+      .filter(({ outcome }) => outcome === 'differs' || outcome === 'missing')
+      .map((pkg) => ({ ...pkg, feed, version: pkg.version ?? version })),
+  );
+  const onFeeds = wrong.map(({ name, version, feed, message, differences }) => {
+    const reasons = [describeDifferences(differences), message].filter(Boolean);
+    return `${name}@${version} on ${feed}: ${reasons.join('; ')}`;
+  });
+  const wasChanged = wrong.some(({ outcome, differences }) => outcome === 'missing' || differences.length > 0);
+  const feedHint = wasChanged
+    ? 'Find out who changed the feed. `shiplane rollback` withdraws a release.'
+    : 'The tarballs are right. Upgrade the registry, or use one that keeps these fields.';
   const hints = [
-    ...(onFeeds.length > 0 ? ['Find out who changed the feed. `shiplane rollback` withdraws a release.'] : []),
+    ...(onFeeds.length > 0 ? [feedHint] : []),
     ...(inStore.length > 0 ? ["Restore the store's files from a backup, or make a new build."] : []),
   ];
   if (hints.length === 0) return undefined;

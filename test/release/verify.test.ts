@@ -8,10 +8,22 @@ import { promote } from '../../src/release/promote/promote.js';
 import { verify } from '../../src/release/verify.js';
 import { reply, startFaultProxy } from '../support/fakes/fault-proxy.js';
 import { listTarball, packageFile, tarball } from '../support/files/tarballs.js';
-import { failureOf, feedPipeline, freshScope, outcomesOf, shiplane } from '../support/rig.js';
+import {
+  failureOf,
+  feedPipeline,
+  freshScope,
+  INDEPENDENT,
+  makeBuild,
+  outcomesOf,
+  recordFact,
+  shiplane,
+  warningsOf,
+} from '../support/rig.js';
 import { startRegistry } from '../support/services/registry.js';
 
 const registry = await startRegistry();
+
+const PLATFORM_FIELDS = { os: ['linux', 'darwin'], cpu: ['x64'], libc: ['glibc'], engines: { node: '>=20' } };
 
 /** Two packages, imported as build 1 and released to prerelease through a proxy. */
 async function released(fault?) {
@@ -20,7 +32,7 @@ async function released(fault?) {
   const proxy = await startFaultProxy(registry.url);
   const pipeline = await feedPipeline(proxy.url, registry.token, { config: { version: '2.1.0' } });
   const files = [
-    packageFile({ name: core, bin: 'index.js' }, { 'index.js': 'tested', 'README.md': '# Core' }),
+    packageFile({ name: core, bin: 'index.js', ...PLATFORM_FIELDS }, { 'index.js': 'tested', 'README.md': '# Core' }),
     packageFile({ name: sync, dependencies: { [core]: '^1.0.0' } }),
   ];
   await importPackages(pipeline, { files });
@@ -90,6 +102,44 @@ test.each([
   expect(await failureOf(verify(pipeline, 1))).toMatchObject({ exitCode: 1, message: expect.stringContaining(named) });
 });
 
+test.each([
+  [{ os: undefined }, ['os']],
+  [{ cpu: null, libc: [], engines: {} }, ['cpu', 'libc', 'engines']],
+])('a registry that lists %j has not kept %j, which is only a warning', async (fields, notKept) => {
+  const { pipeline, core, swap } = await released();
+  await swap((listed) => void Object.assign(listed, fields));
+  const { verified, feeds } = await verify(pipeline, 1);
+  expect([verified, feeds.prerelease!.packages[0]!.notKept]).toEqual([true, notKept]);
+  expect(warningsOf(pipeline).at(-1)).toContain(`did not keep ${notKept.join(', ')} in the metadata of ${core}.`);
+});
+
+test.each([
+  [{ bin: undefined }, 'metadata has no bin', 'Upgrade the registry'],
+  [{ os: ['linux'] }, 'os is ["linux"], not ["linux","darwin"]', 'who changed'],
+  [{ os: undefined, engines: { node: '>=8' } }, 'engines.node is ">=8"', 'who changed'],
+  [{ bin: undefined, scripts: { install: 'x' } }, 'scripts.install was added', 'who changed'],
+])('metadata with %j fails: %s', async (fields, message, hint) => {
+  const { pipeline, swap } = await released();
+  await swap((listed) => void Object.assign(listed, fields));
+  expect(await failureOf(verify(pipeline, 1))).toMatchObject({
+    exitCode: 1,
+    message: expect.stringContaining(message),
+    hint: expect.stringContaining(hint),
+  });
+});
+
+test('an unchanged package must be on a real feed, and need not be on an embedded one', async () => {
+  const scope = freshScope();
+  const pipeline = await feedPipeline(registry.url, registry.token, { config: { feeds: { rehearsal: {} } } });
+  const [name, version] = [`${scope}/old`, '1.0.0'];
+  const build = await makeBuild(pipeline, { packages: [{ name, version, raised: false }], versions: INDEPENDENT });
+  const release = { kind: 'release', status: 'published', version, tag: 'latest', packages: [] };
+  await recordFact(pipeline, build, { ...release, unchanged: [{ name, version }], feed: 'rehearsal' });
+  await recordFact(pipeline, build, { ...release, unchanged: [{ name, version }], feed: 'public', url: registry.url });
+  const { feeds } = (await failureOf(verify(pipeline, 1))).result;
+  expect([...outcomesOf(feeds.public), ...outcomesOf(feeds.rehearsal)]).toEqual(['missing', 'unchanged']);
+});
+
 test('a registry may compress a package anew', async () => {
   const { pipeline, swap } = await released();
   await swap((listed, bytes) => relist(listed, gzipSync(gunzipSync(bytes), { level: 0 })));
@@ -143,4 +193,14 @@ test('half a release is unfinished, with the command that finishes it', async ()
   const { exitCode, hint, result } = await failureOf(verify(pipeline, 1));
   expect([exitCode, hint]).toEqual([4, 'Finish it: shiplane promote 1 --to prerelease']);
   expect(outcomesOf(result.feeds.prerelease)).toEqual(['verified', 'unchecked']);
+});
+
+test('half a release that was rolled back is not to be finished', async () => {
+  const { pipeline, core } = await released((request) =>
+    request.isPublish && /sync/.test(request.name) ? reply(413) : undefined,
+  );
+  const { build, feeds } = await findBuildState(pipeline, 1);
+  const registry = feeds.get('prerelease')!.release.url;
+  await recordFact(pipeline, build, { kind: 'rollback', feed: 'prerelease', to: '2.0.0-db001', registry });
+  expect((await verify(pipeline, 1)).feeds.prerelease!.packages).toMatchObject([{ name: core, outcome: 'verified' }]);
 });
