@@ -27,7 +27,6 @@ interface CommandDocument
   extends Partial<Pick<BuildStatus, 'build' | 'version' | 'versions' | 'stages' | 'steps' | 'feeds'>> {
   changed?: boolean;
   feed?: string;
-  independent?: true;
   packages?: { name: string; version?: string; outcome?: string; changes?: PackageChanges }[];
   warnings?: string[];
   error?: Pick<ShiplaneError, 'code' | 'message' | 'hint'>;
@@ -75,9 +74,9 @@ export function attachToActionsJob(
 }
 
 function getDefaultOutputs(document: CommandDocument): Record<string, string> {
-  const { build, version, changed, gate, independent, packages, versions } = document;
-  const own = independent
-    ? packages?.filter(({ outcome }) => outcome !== 'unchanged')
+  const { build, version, changed, gate, feed, packages, versions } = document;
+  const own = feed
+    ? packages?.filter(({ outcome }) => outcome !== 'unchanged').map((pkg) => ({ version, ...pkg }))
     : versions?.packages.filter(({ raised }) => raised);
   return {
     ...(own && { packages: JSON.stringify(own, ['name', 'version']) }),
