@@ -96,18 +96,21 @@ export type AuthCheckMode = 'probe' | 'read-only';
 
 const PROBE_NAME = 'shiplane-access-check';
 
+/** What a registry says of a login. `anonymous`: it takes the request for a stranger's. `unknown`: it has no whoami. */
+type Account = { name: string } | 'anonymous' | 'unknown';
+
 /**
- * Throws if the feed is known to refuse the token or .npmrc login for these packages, and returns the account's name
- * if the registry reports it. Registries differ in what they report, so the publish itself may still be refused.
+ * Throws if the feed is known to refuse the token or .npmrc login for these packages. Registries differ in what
+ * they report, so the publish itself may still be refused.
  */
 export async function checkLogin(
   feed: Feed,
   packuments: ReadonlyMap<string, Packument>,
   mode: AuthCheckMode,
-): Promise<string | undefined> {
+): Promise<Account> {
   const { authorization } = feed.credentials;
   const names = [...packuments.keys()];
-  if (feed.config.url === undefined) return undefined;
+  if (feed.config.url === undefined) return 'unknown';
   if (!authorization && (hasOwnLogin(feed.config) || feed.isNpmjs)) throw missingCredentialsError(feed);
   const response = authorization ? await tryRequest(feed, 'GET', '-/whoami') : undefined;
   const rejected = response?.status === 401 && !(await loginGrantsRead(feed, names[0] ?? PROBE_NAME));
@@ -116,11 +119,13 @@ export async function checkLogin(
   if (typeof username === 'string') {
     const existing = names.filter((name) => packuments.get(name)?.versions.size);
     await checkMaintainer(feed, username, existing);
-    return username;
+    return { name: username };
   }
   // Verdaccio treats an unknown token as anonymous, and may or may not allow anonymous writes.
-  if (mode === 'probe' && (!authorization || rejected || response?.status === 200)) await probeWriteAccess(feed, names);
-  return undefined;
+  const isAnonymous = !authorization || rejected || response?.status === 200;
+  // Gitea asks the same right for a tag as for a publish. Others with no whoami may refuse tags to a token that can publish.
+  if (mode === 'probe' && (isAnonymous || feed.isGitea)) await probeWriteAccess(feed, names);
+  return isAnonymous ? 'anonymous' : 'unknown';
 }
 
 export function missingCredentialsError({ connection, credentials, url }: Feed): ShiplaneError {
@@ -199,8 +204,14 @@ export async function checkFeed(context: FeedContext, name: string): Promise<str
   const auth = new FeedAuth(feed);
   await feed.get('-/ping');
   if (auth.usesOidc) return 'reachable; trusted publishing is checked for each package when it is promoted';
-  const user = await checkLogin(feed, new Map(), 'read-only');
-  if (user) return `logged in as ${user}`;
+  const account = await checkLogin(feed, new Map(), 'read-only');
+  if (typeof account === 'object') return `logged in as ${account.name}`;
+  if (account === 'unknown') {
+    const response = await tryRequest(feed, 'GET', '{}', PROBE_NAME);
+    if (response?.status === 401 && !requiresOtp(response))
+      throw feed.responseError('accept the credentials', response);
+    return 'reachable; it did not refuse the credentials, and has no whoami to say whose they are';
+  }
   const problem = auth.hasCredentials ? 'names no account for its credentials' : 'has no credentials here';
   context.emit({ type: 'warning', message: `The feed ${name} ${problem}. ${feed.credentials.hint}` });
   return 'reachable; not known to accept a publish';

@@ -36,8 +36,8 @@ export async function planProvenance(
   const { config, connection } = publisher.feed;
   const plan: ProvenancePlan = { signed: [], warnings: [] };
   if (config.provenance === false || config.url === undefined || candidates.length === 0) return plan;
-  const required = candidates.filter((one) => explainNeed(publisher, one));
-  const reasons = [...new Set(required.map((one) => explainNeed(publisher, one)))];
+  const required = candidates.filter((pkg) => explainNeed(publisher, pkg));
+  const reasons = [...new Set(required.map((pkg) => explainNeed(publisher, pkg)))];
   const { env } = connection.invocation;
   if (!canAttest(env)) {
     if (required.length === 0) return plan;
@@ -53,19 +53,19 @@ export async function planProvenance(
     return { ...plan, refusal: addReasons(refusal, config.name, reasons) };
   }
 
-  const others = candidates.filter((one) => !required.includes(one));
-  const wanted = await Promise.all(others.map((one) => isAttachedByNpm(publisher, one)));
+  const others = candidates.filter((pkg) => !required.includes(pkg));
+  const wanted = await Promise.all(others.map((pkg) => isAttachedByNpm(publisher, pkg)));
   const optional = others.filter((_, index) => wanted[index]);
   if (required.length + optional.length === 0) return plan;
   const claims = decodeJwtClaims(await fetchSignerToken(publisher.feed));
   const obstacle = await findObstacle(publisher, claims, required);
   if (obstacle) return { ...plan, refusal: addReasons(obstacle, config.name, reasons) };
   plan.signed.push(...required.map(({ name }) => name));
-  for (const one of getRepositoryVisibility(claims) === 'public' ? optional : []) {
-    const found = await findObstacle(publisher, claims, [one]);
-    if (!found) plan.signed.push(one.name);
+  for (const pkg of getRepositoryVisibility(claims) === 'public' ? optional : []) {
+    const found = await findObstacle(publisher, claims, [pkg]);
+    if (!found) plan.signed.push(pkg.name);
     else if (!hasCode(found, 'bad-access'))
-      plan.warnings.push(`${one.name} gets no provenance. ${found.message.replace('\n  ', ': ')}`);
+      plan.warnings.push(`${pkg.name} gets no provenance. ${found.message.replace('\n  ', ': ')}`);
   }
   return plan;
 }

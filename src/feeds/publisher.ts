@@ -130,7 +130,9 @@ export class Publisher {
       versions,
       'dist-tags': { latest, ...Object.fromEntries(tags) },
     });
-    const file = basename(String(asObject(asObject(listed).dist).tarball));
+    const tarball = String(asObject(asObject(listed).dist).tarball);
+    // Gitea ignores the document above, and removes the version with its tarball, which is in a folder of its own.
+    const file = tarball.includes(`/-/${version}/`) ? `${version}/${basename(tarball)}` : basename(tarball);
     const url = this.#revisionUrl(name, `{}/-/${file}`, await this.feed.fetchRawPackument(name));
     await this.#edit(edit, { method: 'DELETE', url });
     return 'removed';

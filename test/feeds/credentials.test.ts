@@ -228,6 +228,15 @@ describe('a registry', () => {
     });
   });
 
+  it('that has no whoami gets no warning from `check --online`, unless it refuses a read', async () => {
+    const { pipeline, proxy } = await setUp(registry.token);
+    proxy.fault = ({ path }) => (path.startsWith('/-/') ? reply(404) : undefined);
+    expect(await checkFeed(pipeline, 'public')).toContain('has no whoami');
+    expect(pipeline.events).toEqual([]);
+    proxy.fault = ({ path }) => reply(path.startsWith('/-/') ? 404 : 401);
+    expect(await failureOf(checkFeed(pipeline, 'public'))).toMatchObject({ code: 'feed-unauthorized' });
+  });
+
   it('is tried by `check --online` with reads alone', async () => {
     const { pipeline, proxy } = await setUp(`${registry.token}\n`);
     expect(await checkFeed(pipeline, 'public')).toBe('logged in as tester');
