@@ -1,12 +1,11 @@
 // The names of release tags: those that a release gets, and those that show an earlier one.
-
 import { posix } from 'node:path';
 import type { Config } from '../config/config.js';
 import { namesPackage, type VersionSettings } from '../config/sections/versions.js';
-import { findPackageVersion, isIndependent, type PackageVersion } from './build-versions.js';
+import { findPackageVersion, type PackageVersion } from './build-versions.js';
 import { getChosenVersion } from './labels.js';
-import type { FeedRelease } from './release.js';
-import type { BuildState } from './state.js';
+import { type FeedRelease, isTitledByPackages, listLivePackages } from './release.js';
+import { type BuildState, isPublished } from './state.js';
 
 /** Fills in a template such as `{name}@{version}`. */
 function renderTag(template: string, words: Record<string, string | undefined>): string {
@@ -42,23 +41,28 @@ export interface ReleaseTag {
   project?: string;
 }
 
-/** One tag for the product, or one for each package that is new in the release. */
+/** One tag for the product once all of it is out, or one for each package that is new and live in the release. */
 export function listReleaseTags(template: string, state: BuildState, release: FeedRelease): ReleaseTag[] {
   const { build, packages } = state;
   const { product } = build;
-  if (!namesPackage(template))
-    return [{ tag: renderTag(template, { product, version: release.version }), version: release.version }];
+  if (!namesPackage(template)) {
+    const { feed, version } = release;
+    return isPublished(state, feed) ? [{ tag: renderTag(template, { product, version }), version }] : [];
+  }
   const components = mapComponents([...packages, ...(build.versions?.packages ?? [])]);
-  return release.packages.flatMap((one) => {
-    const { name } = one;
+  return listLivePackages(release).flatMap(({ name, version }) => {
     const wrapper = packages.find((built) => built.name === name)?.wrapper ?? name;
     const planned = findPackageVersion(build, name) ?? findPackageVersion(build, wrapper);
     // A feed that lacked a package's last release gets it now, but that release was made from an earlier commit.
-    if (isIndependent(build) && planned && !getChosenVersion(state, name).raised) return [];
-    const version = one.version;
+    if (planned && !isInReleaseTitle(state, name)) return [];
     const tag = renderTag(template, { product, name, component: components.get(name), version });
     return { tag, version, package: name, project: planned?.project };
   });
+}
+
+/** Whether a release's tags and notes name a package: any that shares the product's version, or one that is raised. */
+export function isInReleaseTitle(state: BuildState, name: string): boolean {
+  return !isTitledByPackages(state.build) || getChosenVersion(state, name).raised;
 }
 
 /** The texts around the version in a tag. */
@@ -77,7 +81,7 @@ export function createTagFormLookup(
   const listAliases = ({ name, folder }: TaggedPackage): string[] => [
     ...new Set([name, withoutScope(name), posix.basename(folder)]),
   ];
-  const uniqueAliases = selectUnique(all.flatMap((one) => listAliases(one).map((alias) => `${one.project}\0${alias}`)));
+  const uniqueAliases = selectUnique(all.flatMap((pkg) => listAliases(pkg).map((alias) => `${pkg.project}\0${alias}`)));
   const loneProjects = selectUnique(all.map(({ project }) => project));
   const components = mapComponents(all);
   const template = versions?.tag;

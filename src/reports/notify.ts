@@ -7,8 +7,7 @@ import type { Pipeline } from '../engine/context.js';
 import { type Build, buildId } from '../ledger/builds.js';
 import { notificationsFolder, toFileName } from '../ledger/keys.js';
 import { withLease } from '../ledger/leases.js';
-import { readFacts } from '../ledger/ledger.js';
-import { computeBuildState } from '../ledger/state.js';
+import { loadRecordedState } from '../ledger/state.js';
 import { toJson } from '../store/json.js';
 import { listNotifications, type Notification } from '../views/notifications.js';
 
@@ -19,51 +18,70 @@ export interface SentNotification {
   event: NotifyEvent;
 }
 
-/** Sends each webhook what it has not been told of a build. A failure is a warning, and the next update tries again. */
-export async function sendNotifications(pipeline: Pipeline, build: Build): Promise<SentNotification[]> {
-  const { config, env, emit } = pipeline;
+/** A notification that the webhook in `urlEnv` has not had. */
+export interface DueNotification extends Notification {
+  urlEnv: string;
+}
+
+export async function listDueNotifications(pipeline: Pipeline, build: Build): Promise<DueNotification[]> {
+  const { config, env } = pipeline;
   // A job that runs the product's code is given no URL, and a later one sends for it.
   const webhooks = listWebhookVariables(config).filter((name) => !env.GITHUB_ACTIONS || env[name] !== undefined);
-  const sent: SentNotification[] = [];
+  if (webhooks.length === 0) return [];
+  const all = await listNotifications(pipeline, await loadRecordedState(pipeline, build));
+  const due: DueNotification[] = [];
   for (const urlEnv of webhooks) {
-    await notifyWebhook(pipeline, build, urlEnv, (event) => sent.push({ urlEnv, event })).catch((error: unknown) => {
+    const events = (config.notify ?? []).flatMap((entry) => (entry.urlEnv === urlEnv ? entry.on : []));
+    const wanted = all.filter(({ body }) => events.includes(body.event));
+    for (const notification of await dropSent(pipeline, build, urlEnv, wanted)) due.push({ ...notification, urlEnv });
+  }
+  return due;
+}
+
+async function dropSent(
+  { store }: Pipeline,
+  build: Build,
+  urlEnv: string,
+  all: Notification[],
+): Promise<Notification[]> {
+  if (all.length === 0) return [];
+  const recorded = (await store.list(notificationsFolder(build, urlEnv))).map(({ name }) => name);
+  return all.filter(({ keys }) => !keys.every((key) => recorded.includes(toRecordName(key))));
+}
+
+function toRecordName(key: string): string {
+  return `${toFileName(key)}.json`;
+}
+
+/** A webhook that fails gets a warning and stops no other. The next update tries it again. */
+export async function sendNotifications(
+  pipeline: Pipeline,
+  build: Build,
+  due: DueNotification[],
+): Promise<SentNotification[]> {
+  const { store, env, emit } = pipeline;
+  const lease = { name: `notifications/${build.number}`, what: `the notifications of ${buildId(build)}` };
+  const sent: SentNotification[] = [];
+  for (const urlEnv of new Set(due.map(({ urlEnv }) => urlEnv))) {
+    const own = due.filter((notification) => notification.urlEnv === urlEnv);
+    try {
+      const url = readWebhookUrl(env, urlEnv);
+      await withLease(pipeline, lease, async (signal) => {
+        // Whoever held the lease before may have sent them.
+        for (const { keys, body } of await dropSent(pipeline, build, urlEnv, own)) {
+          await postNotification({ ...pipeline, signal }, url, urlEnv, body);
+          const [folder, record] = [notificationsFolder(build, urlEnv), toJson({ at: new Date().toISOString() })];
+          await Promise.all(keys.map((key) => store.create(`${folder}/${toRecordName(key)}`, record)));
+          sent.push({ urlEnv, event: body.event });
+        }
+      });
+    } catch (error) {
       const { message, hint } = toShiplaneError(error);
       if (!pipeline.signal.aborted)
         emit({ type: 'warning', message: `A notification was not sent: ${message}. ${hint}` });
-    });
+    }
   }
   return sent;
-}
-
-async function notifyWebhook(
-  pipeline: Pipeline,
-  build: Build,
-  urlEnv: string,
-  onSent: (event: NotifyEvent) => void,
-): Promise<void> {
-  const { store, config, env } = pipeline;
-  const events = (config.notify ?? []).flatMap((entry) => (entry.urlEnv === urlEnv ? entry.on : []));
-  const folder = notificationsFolder(build, urlEnv);
-  const fileOf = (key: string): string => `${toFileName(key)}.json`;
-  const listDue = async (): Promise<Notification[]> => {
-    const all = await listNotifications(pipeline, computeBuildState(build, config, await readFacts(store, build)));
-    const wanted = all.filter(({ body }) => events.includes(body.event));
-    const recorded = wanted.length > 0 ? (await store.list(folder)).map(({ name }) => name) : [];
-    return wanted.filter(({ keys }) => !keys.every((key) => recorded.includes(fileOf(key))));
-  };
-  if ((await listDue()).length === 0) return;
-
-  const url = readWebhookUrl(env, urlEnv);
-  const lease = { name: `notifications/${build.number}`, what: `the notifications of ${buildId(build)}` };
-  await withLease(pipeline, lease, async (signal) => {
-    // Whoever held the lease before may have sent them.
-    for (const { keys, body } of await listDue()) {
-      await postNotification({ ...pipeline, signal }, url, urlEnv, body);
-      const record = toJson({ at: new Date().toISOString() });
-      await Promise.all(keys.map((key) => store.create(`${folder}/${fileOf(key)}`, record)));
-      onSent(body.event);
-    }
-  });
 }
 
 /** No message shows the value: whoever has the URL can post to the channel. */

@@ -1,4 +1,5 @@
 // What there is to tell of a build. It follows from the ledger, so any machine can send what another could not.
+
 import type { Config } from '../config/config.js';
 import type { NotifyEvent } from '../config/sections/notify.js';
 import { isAutomaticFeed, listAutomaticOrder } from '../config/stage.js';
@@ -7,7 +8,9 @@ import { oneLine } from '../core/text.js';
 import { buildId, readBuild } from '../ledger/builds.js';
 import { listUnmetRequirements } from '../ledger/gates.js';
 import { readFacts } from '../ledger/ledger.js';
+import { type FeedRelease, listLivePackages, titleRelease } from '../ledger/release.js';
 import { type BuildState, computeBuildState, isDone } from '../ledger/state.js';
+import { describeReleaseId } from '../ledger/versions.js';
 import { readChanges } from '../source/changes/changes.js';
 import type { Store } from '../store/store.js';
 import { ignoreDamaged } from './build-details.js';
@@ -48,7 +51,7 @@ export async function listNotifications(context: Context, state: BuildState): Pr
     ...(await listFailures(context, state, status)),
     ...(await listFixes(context, state)),
     ...listReadiness(context.config, state, status),
-    ...listFeedEvents(state, status),
+    ...listFeedEvents(state),
   ];
   return events
     .filter(({ at }) => !at || Date.now() - Date.parse(at) < MAX_AGE_MS)
@@ -158,20 +161,50 @@ function listReadiness(config: Config, state: BuildState, { gates, taken, number
   return [{ event: 'ready', keys: feeds.map((feed) => `ready/${feed}`), feeds, lines }];
 }
 
-function listFeedEvents({ facts }: BuildState, { feeds }: BuildStatus): BuildEvent[] {
-  return Object.entries(feeds).flatMap(([feed, { version, tag, by, at, packages, rolledBack }]): BuildEvent | [] => {
-    // A release may be rolled back, published again and rolled back again.
-    const round = facts.filter((fact) => fact.kind === 'rollback' && fact.feed === feed).length;
-    const about = (event: NotifyEvent) => ({ event, keys: [`${event}/${feed}/${round}`], feeds: [feed] });
-    if (rolledBack) {
-      const title = `is rolled back on ${feed} by ${rolledBack.by}: ${tag} goes from ${version} to ${rolledBack.to}`;
-      return {
-        ...about('rolled-back'),
-        at: rolledBack.at,
-        lines: rolledBack.note ? [title, rolledBack.note] : [title],
-      };
-    }
-    if (isAutomaticFeed(feed)) return [];
-    return { ...about('released'), at, lines: [`is released to ${feed} as ${version} by ${by}`, packages.join(', ')] };
+/** One event for each promotion that finished: `--package` may release a build in several. */
+function listReleases({ build, facts }: BuildState, release: FeedRelease): BuildEvent[] {
+  const { feed, version } = release;
+  if (isAutomaticFeed(feed)) return [];
+  const live = listLivePackages(release);
+  // A release may be rolled back, published again and rolled back again.
+  let [rollbacks, promotions] = [0, 0];
+  const events: BuildEvent[] = [];
+  for (const fact of facts) {
+    if (fact.kind === 'rollback' && fact.feed === feed) [rollbacks, promotions] = [rollbacks + 1, 0];
+    if (fact.kind !== 'release' || fact.feed !== feed || fact.status !== 'published') continue;
+    const key = `released/${feed}/${rollbacks}${promotions > 0 ? `/${promotions}` : ''}`;
+    promotions++;
+    const packages = live.filter(({ at }) => at === fact.at);
+    if (packages.length === 0) continue;
+    const lines = [
+      `is released to ${feed} as ${titleRelease(build, { version, packages })} by ${fact.by}`,
+      packages.map(({ name }) => name).join(', '),
+    ];
+    events.push({ event: 'released', keys: [key], feeds: [feed], at: fact.at, lines });
+  }
+  return events;
+}
+
+/** One event for each rollback whose packages are still withdrawn. */
+function listRollbacks({ build, facts }: BuildState, release: FeedRelease): BuildEvent[] {
+  const { feed } = release;
+  const rollbacks = facts.flatMap((fact) => (fact.kind === 'rollback' && fact.feed === feed ? fact : []));
+  return rollbacks.flatMap((rollback, index): BuildEvent | [] => {
+    const packages = release.packages.filter((pkg) => pkg.rollback === rollback);
+    if (packages.length === 0) return [];
+    const targets = rollback.packages?.filter(({ name }) => packages.some((pkg) => pkg.name === name)) ?? [];
+    const from = titleRelease(build, { version: release.version, packages });
+    const to = titleRelease(build, { version: describeReleaseId(rollback.to), packages: targets });
+    const tags = [...new Set(packages.map(({ tag }) => tag))].join(' and ');
+    const title = `is rolled back on ${feed} by ${rollback.by}: ${tags} goes from ${from} to ${to}`;
+    const lines = rollback.note ? [title, rollback.note] : [title];
+    return { event: 'rolled-back', keys: [`rolled-back/${feed}/${index + 1}`], feeds: [feed], at: rollback.at, lines };
   });
+}
+
+/** What happened on the feeds, oldest first. */
+function listFeedEvents(state: BuildState): BuildEvent[] {
+  return [...state.feeds.values()]
+    .flatMap(({ release }) => [...listReleases(state, release), ...listRollbacks(state, release)])
+    .sort((a, b) => (a.at ?? '').localeCompare(b.at ?? ''));
 }

@@ -2,79 +2,55 @@ import { toShiplaneError } from '../../core/errors.js';
 import { mapParallel } from '../../core/parallel.js';
 import { listFirst, quoteShellWord } from '../../core/text.js';
 import type { Pipeline } from '../../engine/context.js';
-import { findGitHubRepository, selectOwnProjects } from '../../github/repositories.js';
 import { type Build, buildId } from '../../ledger/builds.js';
-import { listReleaseTags } from '../../ledger/release-tags.js';
-import { isPublished, loadBuildState } from '../../ledger/state.js';
-import { toScrapedProject } from '../../source/archive/contents.js';
+import { loadRecordedState } from '../../ledger/state.js';
 import { GitError, ignoreGitFailure, runGit } from '../../source/git/git.js';
 import { withMirror } from '../../source/git/mirror.js';
 import { unknownRevisionError } from '../../source/git/poll.js';
 import type { Remotes } from '../../source/git/remotes.js';
-import { type PinnedProject, readPinnedSource } from '../../source/pinned-source.js';
+import { readPinnedSource } from '../../source/pinned-source.js';
 import { openRemotes, withRemoteLabel } from '../../source/read-source.js';
+import type { AfterReleaseAction, GitTag } from './action.js';
+import { planTags, type TaggedProject } from './plan-tags.js';
 
-export interface GitTag {
-  tag: string;
-  project: string;
-  commit: string;
-  /** `conflict`: the tag is on another commit, and stays there. */
-  outcome: 'pushed' | 'already-there' | 'conflict' | 'failed';
+/** The tags that one project's commit should have. */
+interface ProjectTags {
+  project: TaggedProject;
+  tags: string[];
 }
 
-type Project = PinnedProject & { commit: string };
+/** Pushes `versions.tag` with the git credentials of whoever promotes to public. The remotes are the only record. */
+export const gitTagsAction: AfterReleaseAction<ProjectTags> = {
+  failure: 'The release is out, but its git tags were not pushed',
+  isEnabled: ({ config }, { promotedTo }) => promotedTo === 'public' && config.versions?.tag !== undefined,
 
-/**
- * Pushes the tags that a build's release on public lacks. The remotes are the only record of them, so running it again
- * finishes the job. The release is out by now, so every failure is a warning.
- */
-export async function pushReleaseTags(pipeline: Pipeline, build: Build, template: string): Promise<GitTag[]> {
-  const { store, config, emit } = pipeline;
-  const state = await loadBuildState(pipeline, build);
-  const release = isPublished(state, 'public') ? state.feeds.get('public')?.release : undefined;
-  if (!release?.url) return [];
-  const pinned = await readPinnedSource(store, build);
-  if (!pinned) {
-    emit({ type: 'warning', message: `${buildId(build)} was imported, so there is no commit to tag` });
-    return [];
-  }
-  const tags = listReleaseTags(template, state, release);
-  const remotes = await openRemotes(pipeline, config);
-  const projects = pinned.projects.flatMap(({ commit, ...rest }) => (commit ? { ...rest, commit } : []));
-  // A repository that the manifest lists twice can have a tag on only one of its commits.
-  const own = new Map(
-    selectTaggedProjects(pipeline, build, projects)
-      .toReversed()
-      .map((one) => [one.url, one]),
-  );
-  const results = await mapParallel(projects, 8, (project) => {
-    const wanted = tags.filter((one) =>
-      one.project ? one.project === project.path : own.get(project.url) === project,
-    );
-    return wanted.length > 0
-      ? tagProject(pipeline, remotes, build, project, [...new Set(wanted.map(({ tag }) => tag))])
-      : Promise.resolve([]);
-  });
-  return results.flat();
-}
+  async listTasks(pipeline, build) {
+    const pinned = await readPinnedSource(pipeline.store, build);
+    const planned = planTags(pipeline, await loadRecordedState(pipeline, build), 'public', pinned?.projects ?? []);
+    if (!pinned && planned.length > 0)
+      pipeline.emit({ type: 'warning', message: `${buildId(build)} was imported, so there is no commit to tag` });
+    const tagged = planned.flatMap(({ projects }) => projects);
+    return (pinned?.projects ?? []).flatMap(({ path }) => {
+      const project = tagged.find((candidate) => candidate.path === path);
+      if (!project) return [];
+      const tags = planned.filter(({ projects }) => projects.includes(project)).map(({ tag }) => tag);
+      return { project, tags: [...new Set(tags)] };
+    });
+  },
 
-/** A team follows the branches of its own projects and pins those of others, unless the `github` section knows better. */
-function selectTaggedProjects({ config, env }: Pipeline, build: Build, projects: Project[]): Project[] {
-  if (projects.length === 1) return projects;
-  return projects.filter((project) => {
-    const { pinned } = toScrapedProject(project);
-    if (config.github && findGitHubRepository(project, config, env))
-      return selectOwnProjects([{ ...project, pinned }], config, env).length > 0;
-    return !pinned || build.versions?.packages.some((one) => one.project === project.path);
-  });
-}
+  async perform(pipeline, build, tasks) {
+    if (tasks.length === 0) return { gitTags: [] };
+    const remotes = await openRemotes(pipeline, pipeline.config);
+    const results = await mapParallel(tasks, 8, (task) => tagProject(pipeline, remotes, build, task));
+    return { gitTags: results.flat() };
+  },
+};
 
 async function tagProject(
   { emit, signal }: Pipeline,
   remotes: Remotes,
   build: Build,
-  project: Project,
-  tags: string[],
+  { project, tags }: ProjectTags,
 ): Promise<GitTag[]> {
   const { name, url, commit } = project;
   // The user's own clone has the settings with which they reach its remote.
@@ -120,7 +96,7 @@ async function tagProject(
 }
 
 /** Never forced, so git itself refuses to move a tag. */
-async function push(remotes: Remotes, project: Project, tags: string[], inCheckout?: string[]): Promise<void> {
+async function push(remotes: Remotes, project: TaggedProject, tags: string[], inCheckout?: string[]): Promise<void> {
   const { url, commit, ref, upstream } = project;
   const flags = ['--progress', '--no-verify', '--no-follow-tags', '--recurse-submodules=no'];
   const args = ['push', ...flags, '--', url, ...tags.map((tag) => `${commit}:refs/tags/${tag}`)];

@@ -7,7 +7,7 @@ import type { OtpOptions } from '../../feeds/otp.js';
 import { Publisher } from '../../feeds/publisher.js';
 import { withFeedLease } from '../../ledger/releases.js';
 import { type BuildState, loadBuildState } from '../../ledger/state.js';
-import { updateReports } from '../after-release/update-reports.js';
+import { withAfterRelease } from '../after-release/update-reports.js';
 import { finishRelease, publishInOrder, startRelease } from './apply.js';
 import { checkPlan, precheckGate, requireSamePlan } from './check.js';
 import type { PackageCache } from './packages.js';
@@ -60,19 +60,9 @@ export async function promote(
     const shown = confirm && (await previewPlan(pipeline, state, request));
     if (shown && !shown.finished && !(await confirm(shown.release)))
       throw failed('declined', 'Nothing was published', 'Answer "y", or add --yes, to go on.');
-    try {
-      const release = await releaseBuild(pipeline, state, { ...request, confirmed: shown?.release });
-      const tag = to === 'public' && pipeline.config.versions?.tag;
-      return tag
-        ? {
-            ...release,
-            gitTags: await (await import('../after-release/git-tags.js')).pushReleaseTags(pipeline, state.build, tag),
-          }
-        : release;
-    } finally {
-      const { feeds } = await loadBuildState(pipeline, state.build).catch(() => state);
-      if (feeds.has(to)) await updateReports(pipeline, state.build);
-    }
+    return withAfterRelease(pipeline, state.build, to, () =>
+      releaseBuild(pipeline, state, { ...request, confirmed: shown?.release }),
+    );
   });
 }
 

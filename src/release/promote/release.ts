@@ -3,7 +3,7 @@ import type { Gate } from '../../ledger/gates.js';
 import type { PackageChanges } from '../../packages/release-diff.js';
 import type { ProjectChange } from '../../source/changes/changes.js';
 import type { ReleaseNotes } from '../../views/release-notes.js';
-import type { GitTag } from '../after-release/git-tags.js';
+import type { GitTag } from '../after-release/action.js';
 
 /** A promotion as plain data: the plan before it is carried out, and the result after. */
 export interface Release {
