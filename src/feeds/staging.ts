@@ -18,7 +18,7 @@ import { buildPublishBody, type Upload } from './upload.js';
 /** An id becomes part of a URL, and of the commands that hints show. */
 const stageId = z.string().regex(/^[\w-]+$/);
 
-const stagedVersion = z.object({
+const stagedUploadSchema = z.object({
   id: stageId,
   packageName: z.string(),
   version: z.string(),
@@ -27,10 +27,10 @@ const stagedVersion = z.object({
   status: z.string().optional(),
 });
 
-const pageSchema = z.object({ items: z.array(stagedVersion), total: z.number().optional() });
+const pageSchema = z.object({ items: z.array(stagedUploadSchema), total: z.number().optional() });
 
 /** A version that waits for a maintainer's approval. */
-export type StagedVersion = z.infer<typeof stagedVersion>;
+export type StagedVersion = z.infer<typeof stagedUploadSchema>;
 
 const PAGE_SIZE = 100;
 const HEADERS = { 'npm-command': 'stage', accept: 'application/json' };
@@ -39,7 +39,7 @@ const HEADERS = { 'npm-command': 'stage', accept: 'application/json' };
 export class Staging {
   /** One at a time: a registry may take each one-time password only once, and lock an account that repeats it. */
   readonly #approvals = new PQueue({ concurrency: 1 });
-  /** Those that the registry has let list. A trusted publisher's token never may. */
+  /** The credentials with which the registry listed its staged uploads. A trusted publisher's token may not list them. */
   #viewer: Credentials | undefined;
 
   constructor(
@@ -60,8 +60,8 @@ export class Staging {
       const all = credentials.authorization ? await this.#list(name, credentials) : undefined;
       if (!all) continue;
       this.#viewer = credentials;
-      const found = all.find((one) => one.packageName === name && one.version === version);
-      // A registry may show a reader only some of the stages.
+      const found = all.find((upload) => upload.packageName === name && upload.version === version);
+      // A registry may show a reader only some of the staged uploads.
       return found ?? (this.isLoggedIn ? 'none' : 'unknown');
     }
     return 'unknown';
@@ -83,7 +83,7 @@ export class Staging {
     }
   }
 
-  /** Stages a version. It needs no one-time password, and a registry refuses a second stage, so it is safe to repeat. */
+  /** Stages a version. It needs no one-time password, and a registry refuses a second upload, so it is safe to repeat. */
   async stage(upload: Upload): Promise<{ outcome: 'staged'; id?: string } | { outcome: 'duplicate'; isOwn: boolean }> {
     const { feed } = this;
     const { name } = upload.packageJson;
@@ -108,7 +108,7 @@ export class Staging {
     throw feed.responseError(`stage ${name}`, response, credentials);
   }
 
-  /** Fetches a staged tarball into `file`. Gives its sha512 in npm's form, or nothing if the stage is gone. */
+  /** Fetches a staged tarball into `file`. Gives its sha512 in npm's form, or nothing if it is gone. */
   async download({ id }: StagedVersion, file: string): Promise<string | undefined> {
     const { feed } = this;
     return feed.downloadFrom(feed.resolveUrl(`-/stage/${id}/tarball`), this.#viewer ?? feed.credentials, file);

@@ -99,6 +99,24 @@ test('each step gets one group, however their output was mixed, and a failure ge
   ]);
 });
 
+test.each([
+  [{ feed: 'public', version: '2.1.0', packages: [{ name: 'a', outcome: 'published' }] }],
+  [
+    {
+      feed: 'public',
+      version: '3.0.0',
+      packages: [
+        { name: 'a', version: '2.1.0', outcome: 'already-there' },
+        { name: 'b', version: '1.0.0', outcome: 'unchanged' },
+      ],
+    },
+  ],
+])('the output `packages` of a promotion has what it released, whatever the kind of versions', async (document) => {
+  const env = runnerFiles();
+  await attachToActionsJob(env, new PassThrough(), false).finish(document);
+  expect(readOutputs(env.GITHUB_OUTPUT).packages).toBe('[{"name":"a","version":"2.1.0"}]');
+});
+
 test('a summary keeps within 1 MiB, and says that it was cut', async () => {
   const { GITHUB_STEP_SUMMARY: file } = runnerFiles();
   await appendSummary(file, 'é line\n'.repeat(100_000));
