@@ -71,12 +71,13 @@ fs.mkdirSync('out', { recursive: true });
 fs.writeFileSync('out/index.js', 'exports.commit = ' + JSON.stringify(commit));
 if (process.argv[2]) fs.writeFileSync('out/package.json', JSON.stringify({ name: 'widget', version: '1.2.0' }));
 `;
-const builtPackage = { name: 'widget', main: 'out/index.js', files: ['out'] };
+const scripts = { build: 'node emit.js', prepublishOnly: 'npm run build && mv out/index.js out/main.js' };
+const builtPackage = { name: 'widget', main: 'out/main.js', files: ['out'] };
 
 test.each([
   [
     'a package with no version, whose prepublishOnly asks git for the commit',
-    { 'package.json': { ...builtPackage, scripts: { prepublishOnly: 'node emit.js' } }, 'emit.js': EMIT },
+    { 'package.json': { ...builtPackage, scripts }, 'emit.js': EMIT },
     '0.1.0-db001',
   ],
   [
@@ -92,7 +93,7 @@ test.each([
     {
       'package.json': { private: true },
       'lerna.json': { packages: ['libs/*'] },
-      'libs/a/package.json': { ...builtPackage, version: '1.2.0', scripts: { prepublishOnly: 'node emit.js' } },
+      'libs/a/package.json': { ...builtPackage, version: '1.2.0', scripts },
       'libs/a/emit.js': EMIT,
     },
     '1.2.0-db001',

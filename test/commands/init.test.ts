@@ -108,13 +108,13 @@ describe('the build', () => {
 
   test.each([
     [{ prepublishOnly: 'rimraf lib && NODE_ENV=production npx babel src -d lib' }],
-    [{ prepublishOnly: 'run-s lint make:*', lint: 'some-linter', 'make:js': 'tsc' }],
+    [{ prepublishOnly: 'run-s lint make:*', lint: 'eslint .', 'make:js': 'tsc' }],
     [{ prepublishOnly: './node_modules/.bin/tsc' }],
-    [{ prepublishOnly: 'yarn compile', compile: 'some-bundler' }],
-    [{ prepublishOnly: 'node tools/emit' }, { 'tools/emit.js': "fs.writeFileSync('index.js', '')" }],
+    [{ prepublishOnly: 'yarn compile', compile: 'rollup -c' }],
+    [{ prepublishOnly: 'npm run -s build && chmod +x lib/cli.js', build: 'some-bundler' }],
     [{ prepublishOnly: 'npm run build && cp types.d.ts lib', build: 'tsc' }],
-  ])('is prepublishOnly in %j, for the tests too', async (scripts, files = {}) => {
-    expect(await editionFor({ ...scripts, test: 'mocha' }, files)).toMatchObject({
+  ])('is prepublishOnly in %j, for the tests too', async (scripts) => {
+    expect(await editionFor({ ...scripts, test: 'mocha' })).toMatchObject({
       build: 'npm run prepublishOnly',
       tests: ['npm run prepublishOnly', 'npm run test'],
       warning: undefined,
@@ -127,6 +127,17 @@ describe('the build', () => {
     [{ prepublishOnly: 'npm run compile', compile: 'tsc', postcompile: 'npm version patch' }],
     [{ prepublishOnly: 'pnpm run "/^build:/"', 'build:js': 'tsc', 'build:tag': 'git -C . tag v1' }],
     [{ prepublishOnly: 'tsc && bumpp' }],
+    [{ prepublishOnly: 'npm run dist', dist: 'tsc && some-host upload docs' }],
+    [{ prepublishOnly: 'yarn compile', compile: 'some-bundler' }],
+    [{ prepublishOnly: 'run-s lint make:*', lint: 'some-linter', 'make:js': 'tsc' }],
+    [{ prepublishOnly: 'node tools/emit' }, { 'tools/emit.js': "fs.writeFileSync('index.js', '')" }],
+    [{ prepublishOnly: 'yarn version', version: 'tsc' }],
+    [{ prepublishOnly: 'yarn tsc --strict', tsc: 'tsc && some-host upload' }],
+    [{ prepublishOnly: 'npx -p tsc some-host upload' }],
+    [{ prepublishOnly: 'echo "$(some-host upload)" > url.txt' }],
+    [{ prepublishOnly: 'tsup --onSuccess "some-host upload"' }],
+    [{ prepublishOnly: 'webpack --env deploy' }],
+    [{ prepublishOnly: 'npm test && tsc', test: 'mocha && codecov' }],
     [{ prepublishOnly: 'npm run compile', compile: 'tsc && npm --no-git-tag-version version patch' }],
     [{ prepublishOnly: 'npm run compile', compile: 'python3 c.py' }, { 'c.py': 'os.system("git push")' }],
     [{ prepublishOnly: 'make' }, { Makefile: 'all:\n\ttsc\n\tnpm publish lib' }],
@@ -154,6 +165,31 @@ describe('the build', () => {
       expect([build, warning]).toEqual([undefined, undefined]);
     },
   );
+
+  test('shows what it leaves out in a comment, which no text can break out of', async () => {
+    const scripts = { prepublishOnly: 'tsc && some-host "a\nversion: 9.0.0"', test: 'mocha && npm run deploy' };
+    const { text, config, tests } = await initWith({ 'package.json': { ...PACKAGE, scripts } });
+    expect(text).toContain('# Left out: npm run prepublishOnly\n#   It runs `some-host "a version: 9.0.0"`,');
+    expect(text).toContain('# Left out: npm run deploy\n');
+    expect([config.version, tests.at(-1)]).toEqual([undefined, 'mocha']);
+  });
+
+  test.each([
+    [{ build: 'npm run js', js: 'some-bundler', postbuild: 'some-host deploy' }, 'npm run js'],
+    [{ build: 'some-host deploy' }, 'true'],
+    [{ build: 'some-bundler && echo ready to publish && vite build --mode deploy' }, undefined],
+  ])('is the build script of %j, less what says that it deploys', async (scripts, build) => {
+    const edition = await editionFor({ ...scripts, test: 'mocha' });
+    expect(edition.build).toBe(build);
+    expect(edition.tests.includes('npm run build')).toBe(build === undefined);
+  });
+
+  test("leaves prepublishOnly's other checks to the tests", async () => {
+    const scripts = { prepublishOnly: 'run-s lint test build', lint: 'eslint .', test: 'node t.js', build: 'tsc' };
+    const { build, tests, warning } = await editionFor(scripts);
+    expect([build, warning]).toEqual([undefined, undefined]);
+    expect(tests).toEqual(['npm run build', 'npm run lint', 'npm run test']);
+  });
 
   test('is a script of another name only where an entry point is missing', async () => {
     const fields = { main: 'lib/index.js' };
@@ -225,6 +261,12 @@ describe('an addon in C', () => {
     expect(config.editions[0].targets?.run).toMatch(/^prebuildify --napi --strip\n/);
   });
 
+  test('whose script runs an unknown program is compiled by prebuildify alone, and the file says so', async () => {
+    const { config, text } = await initWith(addon({ binary: 'prebuildify -t 20.0.0 && node upload.js' }));
+    expect(config.editions[0].targets?.run).toMatch(/^prebuildify -t 20.0.0\n/);
+    expect(text).toContain('# Left out: npm run binary\n');
+  });
+
   test("does not run one machine's script on all of them", async () => {
     const scripts = { 'prebuild-linux-x64': 'prebuildify --napi', cross: 'prebuildify --napi --arch arm' };
     const { config } = await initWith(addon(scripts, { devDependencies: { prebuildify: '6' } }));
@@ -256,6 +298,9 @@ describe('the tests', () => {
     [{ test: 'nyc --reporter=text-lcov ava | coveralls' }, [PATH, 'nyc --reporter=text-lcov ava']],
     [{ test: 'run-s unit upload', unit: 'ava', upload: 'codecov' }, ['npm run unit']],
     [{ test: 'mocha --watch-files src audit' }, ['npm run test']],
+    [{ test: 'node t.js && mocha --grep publish' }, ['npm run test']],
+    [{ test: 'npm run unit || npm run report', unit: 'ava', report: 'yarn codecov' }, ['npm run unit']],
+    [{ test: 'npm run unit', unit: 'ava', posttest: 'git push' }, ['npm run unit']],
   ])('of %j run once, and use no service', async (scripts, commands) => {
     expect((await initWith({ 'package.json': { ...PACKAGE, scripts } })).tests).toEqual(commands);
   });

@@ -2,7 +2,7 @@ import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { stringify } from 'yaml';
 import { badInput, ignoreMissing, messageOf } from '../../core/errors.js';
-import { decodeText } from '../../core/text.js';
+import { decodeText, oneLine } from '../../core/text.js';
 import { normalizeVersion } from '../../manifest/version.js';
 import type { VersionsDraft } from './release-tool.js';
 
@@ -32,9 +32,17 @@ export interface ConfigDraft {
   runtime?: string;
   /** The commands that test the source. */
   tests: string[];
+  leftOut?: LeftOut[];
   warnings: string[];
   /** What must be run before there is anything to build. */
   commands: string[];
+}
+
+/** A command of the project's scripts that the file shows only in a comment. */
+export interface LeftOut {
+  command: string;
+  /** Whole sentences. */
+  reason: string;
 }
 
 /** The edition's `targets`, and the platforms that they need. */
@@ -46,6 +54,7 @@ export interface TargetsProposal {
   run: string[];
   /** The command that puts the targets' files into the packages, where the default build does not. */
   collect?: string;
+  leftOut?: LeftOut[];
   warnings: string[];
 }
 
@@ -64,6 +73,7 @@ export function renderDraft(
     editionLines(draft),
     platformLines(draft),
     testLines(draft),
+    leftOutLines(draft),
     registry ? publicFeedLines(registry) : FEED_LINES,
   ];
   return sections
@@ -171,6 +181,16 @@ function testLines({ tests, cwd, targets }: ConfigDraft): string[] {
     '  package: smoke',
     ...(tests.length > 0 ? source : source.map((line) => `# ${line}`)),
   ];
+}
+
+function leftOutLines({ leftOut = [] }: ConfigDraft): string[] {
+  // A line for each sentence keeps the comment narrow.
+  return leftOut.flatMap(({ command, reason }) => [
+    `# Left out: ${oneLine(command)}`,
+    ...oneLine(reason)
+      .split(/(?<=\.) (?=[A-Z])/)
+      .map((sentence) => `#   ${sentence}`),
+  ]);
 }
 
 function publicFeedLines(url: string): string[] {

@@ -12,13 +12,12 @@ import { detectPackageManager } from '../../project/package-managers/detect.js';
 import type { ProjectManager } from '../../project/package-managers/manager.js';
 import { type NpmProject, packagesOf, publicPackages, readNpmProject } from '../../project/workspaces.js';
 import { ignoreGitFailure, runGit } from '../../source/git/git.js';
-import { proposeBuild } from './build-command.js';
+import { proposeCommands } from './build-command.js';
 import { type ConfigDraft, requireValidVersion, toProductName } from './draft.js';
 import { proposeNapiTargets } from './napi-targets.js';
 import { listDownloadWarnings, proposePrebuildTargets } from './prebuild-targets.js';
 import { proposeVersions } from './release-tool.js';
-import { formatRunAll, hasRealScript } from './scripts.js';
-import { proposeTests } from './test-command.js';
+import { hasRealScript } from './scripts.js';
 
 const ALL_PRIVATE = 'No package here is public, so the build must write a folder with a public package.json.';
 
@@ -30,11 +29,11 @@ export async function draftFromPackages(invocation: Invocation, folder: string):
     throw badInput('nothing-to-build', `${folder} has no package.json and no repo manifest`, hint);
   }
   const manager = detectPackageManager(project);
-  const { beforeTests, ...edition } = proposeBuild(project, manager);
+  const scripts = proposeCommands(project, manager);
   const declared = publicPackages(project);
   // A private package may be built into a folder with a public package.json. Only the build can tell.
-  const isBuilt = (one: SourcePackage): boolean =>
-    edition.build.length > 0 || hasRealScript(one, 'build') || hasRealScript(project.root, 'build');
+  const isBuilt = (pkg: SourcePackage): boolean =>
+    !scripts.isDefaultBuild || hasRealScript(pkg, 'build') || hasRealScript(project.root, 'build');
   const packages =
     declared.length > 0 ? declared : packagesOf(project).filter((one) => one.packageJson.name && isBuilt(one));
   if (packages.length === 0) {
@@ -46,12 +45,13 @@ export async function draftFromPackages(invocation: Invocation, folder: string):
   const proposal = await proposeVersions(project, packages, { tags, differ: versions.length > 1 }).catch(
     rethrowAsBadInput,
   );
-  const unit = proposeTests(project, manager);
   const targets =
     (await proposeNapiTargets(project, manager).catch(rethrowAsBadInput)) ??
     (hasBinaries ? undefined : proposePrebuildTargets(project, manager));
-  // An edition's `build` replaces the default one, so it must then run that too.
-  const build = edition.build.length > 0 ? edition.build : formatRunAll(project, manager, 'build');
+  // An edition's `build` replaces the default one, so it must then run that too, or at least something.
+  const build = targets?.collect ? [...scripts.build, targets.collect] : scripts.build;
+  const hasOwnBuild = !scripts.isDefaultBuild || targets?.collect;
+  const leftOut = [...scripts.leftOut, ...(targets?.leftOut ?? [])];
   const { name } = project.root.packageJson;
   const isWorkspace = project.members.length > 0;
   const workspace = `${manager.article ?? 'a'} ${manager.name} workspace`;
@@ -67,14 +67,16 @@ export async function draftFromPackages(invocation: Invocation, folder: string):
     tool: proposal?.tool,
     lastTagged,
     cwd: prefix || undefined,
-    build: targets?.collect ? [...build, targets.collect] : edition.build,
-    packages: edition.packages,
+    build: hasOwnBuild ? (build.length > 0 ? build : ['true']) : [],
+    packages: scripts.packages,
     targets,
     runtime: await proposeRuntime(project, manager),
-    tests: unit.tests.length > 0 ? [...beforeTests, ...unit.tests] : [],
+    tests: scripts.tests,
+    leftOut,
     warnings: [
       ...(declared.length > 0 ? [] : [ALL_PRIVATE]),
-      ...[edition, targets, unit, proposal].flatMap((part) => part?.warnings ?? []),
+      ...leftOut.map(({ command, reason }) => oneLine(`\`${command}\` is left out. ${reason}`)),
+      ...[targets, proposal].flatMap((part) => part?.warnings ?? []),
       ...listDownloadWarnings(project),
       ...warnings,
     ],

@@ -1,10 +1,9 @@
-import { relative } from 'node:path';
-import { quoteShellWord } from '../../core/text.js';
 import type { SourcePackage } from '../../project/package-json.js';
 import type { PackageManager } from '../../project/package-managers/manager.js';
 import { type NpmProject, publicPackages } from '../../project/workspaces.js';
 import { isNapiCommand, type NapiConfig, type NapiTarget, readNapiConfig } from '../../toolchain/napi.js';
 import type { TargetsProposal } from './draft.js';
+import { quoteFolder, TOOLS_ON_PATH } from './run-lines.js';
 
 /** What each system's usual machine builds with no cross-compiler. The first of a system is tested there. */
 const NATIVE = ['linux-x64-gnu', 'win32-x64-msvc', 'darwin-arm64', 'darwin-universal', 'darwin-x64'];
@@ -65,7 +64,7 @@ function listOutputs(targets: NapiTarget[]): string {
 function formatBuild(
   own: SourcePackage,
   { major, targets }: NapiConfig,
-  { root }: NpmProject,
+  project: NpmProject,
   { name, hidesPrograms, argumentSeparator }: PackageManager,
 ): string[] {
   const napi = hidesPrograms ? `${name} napi` : 'napi';
@@ -80,13 +79,6 @@ function formatBuild(
     'done',
     ...(targets.some(({ cpu }) => cpu === 'universal') ? [universal] : []),
   ];
-  if (own === root) return lines;
-  const folder = quoteShellWord(relative(root.folder, own.folder).replaceAll('\\', '/'));
-  return [
-    '(',
-    `  cd ${folder}`,
-    '  export PATH="$PWD/node_modules/.bin:$PATH"',
-    ...lines.map((line) => `  ${line}`),
-    ')',
-  ];
+  if (own === project.root) return lines;
+  return ['(', `  cd ${quoteFolder(project, own)}`, `  ${TOOLS_ON_PATH}`, ...lines.map((line) => `  ${line}`), ')'];
 }
