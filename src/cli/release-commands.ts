@@ -7,7 +7,10 @@ import type { RollbackOptions } from '../release/rollback/rollback.js';
 import type { VerifyResult } from '../release/verify.js';
 import type { Colors } from '../views/terminal/colors.js';
 import { formatTable } from '../views/terminal/table.js';
-import { createPipelineCommand, toOutput, wholeNumberParser, withSession } from './command.js';
+import { collectRepeated, createPipelineCommand, toOutput, wholeNumberParser, withSession } from './command.js';
+
+/** The flags that the library's options lack, or have under another name. */
+type ReleaseFlags = { yes?: boolean; package?: string[] };
 
 export const promoteCommand = createPipelineCommand(
   'promote <build>',
@@ -15,6 +18,7 @@ export const promoteCommand = createPipelineCommand(
   ['shiplane promote 129 --to prerelease --dry-run', 'shiplane promote 2.1.0-db001 --to public'],
 )
   .requiredOption('--to <feed>', 'the feed')
+  .option('--package <name>', 'only this package, and the raised siblings that it needs', collectRepeated)
   .option('--dry-run', 'print the checked plan, and write nothing')
   .option('--reserve', 'claim the version, and publish nothing yet')
   .option('--seq <n>', 'the number for {seq} (default: the next one)', wholeNumberParser(1, 999_999_999))
@@ -24,11 +28,11 @@ export const promoteCommand = createPipelineCommand(
   .option('--override <reason>', 'pass a shut gate; the reason is kept for good')
   .option('-y, --yes', 'do not ask first')
   .action(
-    withSession(async (session, build: string, { yes, ...flags }: PromoteOptions & { yes?: boolean }) => {
+    withSession(async (session, build: string, { yes, package: packages, ...flags }: PromoteOptions & ReleaseFlags) => {
       const { promote } = await import('../release/promote/promote.js');
       const { formatPromotion, formatReleasePlan } = await import('./release-output.js');
       const { confirmPlan } = await import('./session.js');
-      const options: PromoteOptions = { ...flags, askOtp: session.interactive ? session.prompt : undefined };
+      const options: PromoteOptions = { ...flags, packages, askOtp: session.interactive ? session.prompt : undefined };
       if (session.interactive && !yes)
         options.confirm = (plan) =>
           confirmPlan(
@@ -144,24 +148,21 @@ export const rollbackCommand = createPipelineCommand(
   ],
 )
   .requiredOption('--feed <feed>', 'the feed')
-  .option('--to <build>', 'where to go back to (default: the release before)')
+  .option('--to <build>', 'where to go back to (default: the last good version)')
+  .option('--package <name>', 'only this package, and those that cannot work without it', collectRepeated)
   .option('--note <text>', 'why; whoever installs the bad version reads it')
   .option('--dry-run', 'print the plan, and change nothing')
   .option('--otp <code>', 'a one-time password for the registry')
   .option('-y, --yes', 'do not ask first')
   .action(
-    withSession(async (session, { yes, ...flags }: RollbackOptions & { yes?: boolean }) => {
+    withSession(async (session, { yes, package: packages, ...flags }: RollbackOptions & ReleaseFlags) => {
       const { rollback } = await import('../release/rollback/rollback.js');
-      const { formatRollback, formatRollbackPlan } = await import('./release-output.js');
+      const { formatRollback, formatRollbackPlan, titleWithdrawn } = await import('./rollback-output.js');
       const { confirmPlan } = await import('./session.js');
-      const options: RollbackOptions = { ...flags, askOtp: session.interactive ? session.prompt : undefined };
+      const options: RollbackOptions = { ...flags, packages, askOtp: session.interactive ? session.prompt : undefined };
       if (session.interactive && !yes)
         options.confirm = (plan) =>
-          confirmPlan(
-            session,
-            formatRollbackPlan(plan, session.paint),
-            `Withdraw ${plan.independent ? plan.build : plan.version}?`,
-          );
+          confirmPlan(session, formatRollbackPlan(plan, session.paint), `Withdraw ${titleWithdrawn(plan)}?`);
       const result = await rollback(await session.pipeline(), options);
       return { json: result, text: formatRollback(result, session.paint) };
     }),

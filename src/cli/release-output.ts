@@ -1,8 +1,7 @@
 import type { ShiplaneError } from '../core/errors.js';
 import type { PackageOutcome } from '../core/events.js';
 import { oneLine, plural } from '../core/text.js';
-import type { Release, ReleaseChanges } from '../release/promote/release.js';
-import type { Rollback } from '../release/rollback/rollback.js';
+import type { Release, ReleaseChanges, ReleasedPackage } from '../release/promote/release.js';
 import { describePackageChanges, formatFirstItems } from '../views/package-changes.js';
 import { groupByKind, type ReleaseNotes } from '../views/release-notes.js';
 import type { Colors } from '../views/terminal/colors.js';
@@ -24,7 +23,7 @@ const OUTCOME_COLORS: Record<PackageOutcome, keyof Colors> = {
 
 /** The plan of a dry run, or else where each package stands, whether or not the promotion failed. */
 export function formatPromotion(release: Release, paint: Colors, error?: ShiplaneError): string | undefined {
-  const { build, feed, version, tag, url, packages, dryRun } = release;
+  const { build, feed, version, url, packages, dryRun } = release;
   if (dryRun) return `${formatReleasePlan(release, paint)}\n${error ? '' : '\nA dry run: nothing was written.'}`;
   const rows = formatOutcomeRows(release, paint);
   const outgoing = packages.filter(({ outcome }) => outcome !== 'unchanged');
@@ -34,15 +33,18 @@ export function formatPromotion(release: Release, paint: Colors, error?: Shiplan
   const last = outgoing.at(-1);
   if (!last) return ['', `${build} has nothing to release to ${feed}: no package is raised`, ...rows].join('\n');
 
-  const title = `${build} is${allAre('already-there') ? ' already' : ''} on ${feed}${as(paint.bold(version))} (tag ${tag})`;
+  const already = allAre('already-there') && !outgoing.some(({ movesTag }) => movesTag) ? ' already' : '';
+  const hasTag = outgoing.every(({ tagIsOn }) => tagIsOn === undefined);
+  const what = release.leftOut ? `Part of ${build}` : build;
+  const title = `${what} is${already} on ${feed}${as(paint.bold(version))}${hasTag ? ` (tag ${release.tag})` : ''}`;
   const install = `npm install ${last.name}@${last.version} --registry ${url}`;
   const advice = url ? [`Try it: ${paint.cyan(install)}`] : [];
-  const pushed = [...new Set(release.gitTags?.flatMap((one) => (one.outcome === 'pushed' ? one.tag : [])))];
+  const pushed = [...new Set(release.gitTags?.flatMap(({ outcome, tag }) => (outcome === 'pushed' ? tag : [])))];
   const tagged = pushed.length > 0 ? wrapText(`Tagged in git: ${pushed.join(', ')}`, '') : [];
-  return `\n${joinSections([title, ...rows], formatComparisonRows(release, paint), tagged, advice)}`;
+  return `\n${joinSections([title, ...rows], formatLeftOut(release), formatComparisonRows(release, paint), tagged, advice)}`;
 }
 
-function joinSections(...sections: string[][]): string {
+export function joinSections(...sections: string[][]): string {
   return sections.flatMap((lines) => (lines.length > 0 ? lines.join('\n') : [])).join('\n\n');
 }
 
@@ -68,6 +70,7 @@ export function formatReleasePlan(release: Release, paint: Colors): string {
     [paint.bold(`${build} → ${feed}`), ...formatTable(facts, '  ')],
     ['Gate', ...formatGateRows(release, paint)],
     [`${plural(packages.length, 'package')}, in order`, ...pinned],
+    formatLeftOut(release),
     compared,
     release.notes ? formatNoteRows(release.notes, paint) : [],
     changes ? formatChangeRows(changes, paint, release.independent) : [],
@@ -76,6 +79,11 @@ export function formatReleasePlan(release: Release, paint: Colors): string {
       wrapText(oneLine(warning), '  ').map((line, index) => (index ? line : `${paint.yellow('!')}${line.slice(1)}`)),
     ),
   );
+}
+
+function formatLeftOut({ leftOut }: Release): string[] {
+  const names = leftOut?.map(({ name }) => name).join(', ');
+  return names ? wrapText(`Left out, and still raised: ${names}`, '') : [];
 }
 
 /** Notes that are only a list of commits are left to the list that follows them. */
@@ -138,49 +146,20 @@ function formatChangeRows({ since, projects, note }: ReleaseChanges, paint: Colo
   return [`${plural(count, 'commit')} since ${last}`, ...formatTable(rows.slice(0, COMMITS_SHOWN), '  '), ...more];
 }
 
-function formatOutcomeRows({ packages, independent }: Release, paint: Colors): string[] {
-  return formatTable(
-    packages.map(({ name, version, tag, outcome, message = '', stageId = '', provenance }) => [
-      name,
-      ...(independent ? [`${version}${tag ? ` (tag ${tag})` : ''}`] : []),
-      paint[OUTCOME_COLORS[outcome]](outcome),
-      // The error that follows gives the other reasons in full.
-      outcome === 'held'
-        ? truncate(message, 40)
-        : stageId || (provenance && outcome !== 'failed' ? 'with provenance' : ''),
-    ]),
-    '  ',
-  );
-}
-
-export function formatRollbackPlan(plan: Rollback, paint: Colors): string {
-  const { feed, version, build, to, message, independent } = plan;
-  const title = independent
-    ? `${feed}: ${build} → ${describeTarget(plan)}`
-    : `${feed}: ${version} (${build}) → ${to.version}${to.build ? ` (${to.build})` : ''}`;
-  const notice = [`Whoever installs ${independent ? 'these versions' : version} is told:`, ...wrapText(message, '  ')];
-  return joinSections([paint.bold(title), ...formatTagChanges(plan)], notice);
-}
-
-export function formatRollback(result: Rollback, paint: Colors): string {
-  const { feed, changed, dryRun, independent } = result;
-  const [version, to] = [independent ? result.build : result.version, describeTarget(result)];
-  if (!changed) return `${feed} is at ${to} already. To go further back, name a build with --to.`;
-  if (dryRun) return `${formatRollbackPlan(result, paint)}\n\nA dry run: nothing was changed.`;
-  const refused = result.packages.some(({ notDeprecated }) => notDeprecated);
-  const rest = refused ? `but the registry would not deprecate ${version}` : `and ${version} is deprecated`;
-  const title = `${refused ? paint.yellow('!') : paint.green('✓')} ${feed} is back at ${paint.bold(to)}, ${rest}`;
-  return [title, ...formatTagChanges(result)].join('\n');
-}
-
-function describeTarget({ to, independent }: Rollback): string {
-  return independent ? (to.build ?? 'the versions before') : to.version;
-}
-
-function formatTagChanges({ tag, packages, independent }: Rollback): string[] {
-  const rows = packages.map(({ name, version, tags }) => {
-    const changes = Object.entries(tags).map(([which, to]) => (to ? `${which} → ${to}` : `${which} is removed`));
-    return [independent ? `${name}@${version}` : name, changes.join(', ') || `${tag} stays where it is`];
-  });
+function formatOutcomeRows(release: Release, paint: Colors): string[] {
+  const remark = ({ tag = release.tag, outcome, message = '', ...pkg }: ReleasedPackage): string => {
+    // The error that follows gives the other reasons in full.
+    if (outcome === 'held') return truncate(message, 40);
+    if (pkg.movesTag) return `${tag} moves to it`;
+    if (pkg.tagIsOn !== undefined)
+      return pkg.tagIsOn ? `${tag} is now on ${oneLine(pkg.tagIsOn)}` : `${tag} was removed`;
+    return pkg.stageId || (pkg.provenance && outcome !== 'failed' ? 'with provenance' : '');
+  };
+  const rows = release.packages.map((pkg) => [
+    pkg.name,
+    ...(release.independent ? [`${pkg.version}${pkg.tag ? ` (tag ${pkg.tag})` : ''}`] : []),
+    paint[OUTCOME_COLORS[pkg.outcome]](pkg.outcome),
+    remark(pkg),
+  ]);
   return formatTable(rows, '  ');
 }

@@ -2,6 +2,7 @@
 //
 // Each job uploads the files that it added. The jobs that begin a run, and those that promote, also upload the records of
 // earlier builds as a snapshot, so that the next run needs only the newest snapshot and the artifacts since.
+
 import { randomBytes } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { mkdir, readdir, readFile, rm, writeFile } from 'node:fs/promises';
@@ -14,7 +15,7 @@ import { withWorkFolder } from '../core/folders.js';
 import { createInvocation, type Invocation } from '../core/invocation.js';
 import type { BuildReference, Pipeline } from '../engine/context.js';
 import { listStoreFiles, mergeArchive, packStoreFiles } from '../github/artifacts/archive.js';
-import { freeUnsentVersions, listBulkyFiles, trimHistory } from '../github/artifacts/history.js';
+import { listBulkyFiles, trimHistory } from '../github/artifacts/history.js';
 import {
   formatArtifactName,
   parseArtifactBuild,
@@ -26,7 +27,9 @@ import { getPipelineRepository, parseRepositoryUrl } from '../github/repositorie
 import { loadWorkflowInput, type WorkflowInput } from '../github/workflows/input.js';
 import { refuseExposedSource } from '../github/workflows/store.js';
 import { listBuildNumbers, readBuild } from '../ledger/builds.js';
+import { allowTakeover } from '../ledger/claims.js';
 import { findBuild } from '../ledger/find-build.js';
+import { embeddedFeedFolder, isEmbeddedFeedKey } from '../ledger/keys.js';
 import { loadBuildState } from '../ledger/state.js';
 import { PIPELINE } from '../pipeline.js';
 import { readOriginUrl } from '../source/git/checkout.js';
@@ -40,7 +43,7 @@ export interface RestoreOptions extends PipelineOptions {
   from?: string;
   /** The workflow whose job this is. */
   for?: 'pipeline' | 'promote';
-  /** Frees the versions of other builds' unfinished releases, such as one whose stage was rejected. */
+  /** Lets a promotion take over a version that another build staged, and that never went live. */
   takeOver?: boolean;
 }
 
@@ -89,7 +92,7 @@ export async function runRestore(invocation: Invocation, options: RestoreOptions
     ? restoreFromGitHub(invocation, input, root, options)
     : restoreFromFolder(input, root, options.from)
   ).catch(async (error: unknown) => {
-    for (const part of [input.config.product, `.feeds/${input.config.product}`])
+    for (const part of [input.config.product, embeddedFeedFolder(input.config.product)])
       await rm(join(root, part), { recursive: true, force: true });
     throw error;
   });
@@ -144,7 +147,8 @@ async function restoreFromGitHub(
     if (isNew && run) await refuseUsedNumber(pipeline, runs, run, build, found === 'none');
     else await requireFiles(pipeline, input, build);
     await trimHistory(pipeline, root, build);
-    if (options.for !== 'pipeline') await freeUnsentVersions(pipeline, root, build, options.takeOver === true);
+    if (options.for !== 'pipeline')
+      await allowTakeover(pipeline.store, pipeline.config.product, options.takeOver === true);
 
     // The pipeline's later jobs see only their own run's artifacts, so there the build's files go up again.
     const whole = options.for === 'pipeline' ? build : undefined;
@@ -182,7 +186,7 @@ function createMerger(runs: WorkflowRuns, root: string, downloads: string): Merg
       let found: 'merged' | 'none' = 'none';
       let coveredUntil = -Infinity;
       const take = async (key: string, file: string): Promise<boolean> => {
-        if (key !== SNAPSHOT_FILE) return build !== undefined || !key.startsWith('.feeds/');
+        if (key !== SNAPSHOT_FILE) return build !== undefined || !isEmbeddedFeedKey(key);
         const { asOf, whole } = snapshotSchema.parse(JSON.parse(await readFile(file, 'utf8')));
         if (build === undefined || whole === build)
           coveredUntil = Math.max(coveredUntil, Date.parse(asOf) - OVERLAP_MS);

@@ -136,6 +136,7 @@ export type ErrorCode =
   | 'seq-taken'
   | 'stage-rejected'
   | 'staged'
+  | 'unknown-release'
   | 'verify-failed'
   | 'version-taken'
   // GitHub

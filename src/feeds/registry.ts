@@ -23,10 +23,12 @@ const unpublishedSchema = z.object({ versions: z.array(z.string()) }).catch({ ve
 
 export type ListedVersion = z.infer<typeof listedVersion>;
 
-/** What a registry says of one package. For a name that it does not know, all three are empty. */
+/** What a registry says of one package. For a name that it does not know, all of it is empty. */
 export interface Packument {
   versions: Map<string, ListedVersion>;
   tags: Map<string, string>;
+  /** When each version was published, in milliseconds, as far as the registry says. */
+  times: Map<string, number>;
   /** Versions that were removed. npmjs never accepts one of them again. */
   unpublished: Set<string>;
 }
@@ -36,16 +38,18 @@ export function parsePackument(document: unknown): Packument | undefined {
   const { data } = packumentSchema.safeParse(document);
   if (!data) return undefined;
   const versions = new Map(Object.entries(data.versions ?? {}));
+  const times = [...versions.keys()].map((version) => [version, Date.parse(String(data.time?.[version]))] as const);
   const everListed = [...Object.keys(data.time ?? {}), ...unpublishedSchema.parse(data.time?.unpublished).versions];
   return {
     versions,
     tags: new Map(Object.entries(data['dist-tags'] ?? {})),
+    times: new Map(times.filter(([, time]) => !Number.isNaN(time))),
     unpublished: new Set(everListed.filter((version) => /^\d/.test(version) && !versions.has(version))),
   };
 }
 
 export function emptyPackument(): Packument {
-  return { versions: new Map(), tags: new Map(), unpublished: new Set() };
+  return { versions: new Map(), tags: new Map(), times: new Map(), unpublished: new Set() };
 }
 
 export function escapeName(name: string): string {

@@ -55,7 +55,7 @@ export function isIndependent({ versions }: Versioned): boolean {
 }
 
 export function findPackageVersion({ versions }: Versioned, name: string): PackageVersion | undefined {
-  return versions?.packages.find((one) => one.name === name);
+  return versions?.packages.find((pkg) => pkg.name === name);
 }
 
 /** What `{version}` is for a package of a build. One that only the build brought forth has the build's version. */

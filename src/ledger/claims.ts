@@ -1,17 +1,22 @@
+// Which build a version belongs to on a feed, and when it is free again. docs/architecture.md draws the life of a claim.
+
 import * as z from 'zod';
 import type { Config } from '../config/config.js';
 import type { FeedConfig } from '../config/sections/feeds.js';
-import { hasCode } from '../core/errors.js';
-import { renderVersion } from '../packages/labels.js';
+import { hasCode, unfinished } from '../core/errors.js';
+import { mapParallel } from '../core/parallel.js';
+import { renderVersion, usesSeq } from '../packages/labels.js';
 import { readJson, toJson } from '../store/json.js';
 import { isValidKey, type Store } from '../store/store.js';
 import { isIndependent } from './build-versions.js';
 import { type Build, readBuild } from './builds.js';
 import type { FactOf } from './facts.js';
-import { claimedFeedsFolder, versionClaimsFolder } from './keys.js';
+import { claimedFeedsFolder, takeoverKey, versionClaimsFolder } from './keys.js';
 import { readFacts } from './ledger.js';
 import { type FeedAddress, isFeedRegistry, normalizeRegistryUrl } from './registries.js';
-import { applyReleaseFact, type PackageRelease, toPackageId } from './release.js';
+import { applyReleaseFact, type FeedRelease, type PackageRelease, toPackageId } from './release.js';
+import { loadRecordedState } from './state.js';
+import { UploadReceipts } from './upload-receipts.js';
 
 const claimSchema = z.object({ build: z.int(), registry: z.string().optional() });
 
@@ -32,6 +37,11 @@ async function readClaims(store: Store, key: string): Promise<{ claims: Claim[];
   if (!found) return { claims: [] };
   const { earlier = [], ...newest } = found.value;
   return { claims: [newest, ...earlier], tag: found.tag };
+}
+
+/** The build that made the newest claim in a file of claims. */
+export async function readClaimant(store: Store, key: string): Promise<number | undefined> {
+  return (await readClaims(store, key)).claims[0]?.build;
 }
 
 /** The claim that applies to the feed's registry. One with no URL applies to those its build released to, or else to all. */
@@ -112,7 +122,7 @@ export async function claimVersion(
  * By `NAME@VERSION`: the build that owns it on a feed, unless that is `except`. A package's claim counts only once its
  * build has recorded the release, which follows all its claims. So a build has all its versions or none of them.
  */
-export async function readPackageOwners(
+async function readPackageOwners(
   store: Store,
   product: string,
   feed: NamedFeed,
@@ -132,14 +142,18 @@ export async function readPackageOwners(
 }
 
 /** The builds that hold `version` on any feed, or else those that held it on a registry which a feed has left. */
-export async function findVersionOwners(store: Store, { product, feeds }: Config, version: string): Promise<number[]> {
+export async function findBuildsWithVersion(
+  store: Store,
+  { product, feeds }: Config,
+  version: string,
+): Promise<number[]> {
   const found = (await store.list(claimedFeedsFolder(product))).map(async ({ name }) => {
     const { claims } = await readClaims(store, versionClaimKey(product, name, version));
-    const feed = feeds.find((one) => one.name === name);
+    const feed = feeds.find((other) => other.name === name);
     return { claims, current: feed ? await findClaim(store, product, feed, version, claims) : claims[0] };
   });
   const all = await Promise.all(found);
-  const current = all.flatMap((one) => one.current ?? []);
+  const current = all.flatMap((found) => found.current ?? []);
   return [...new Set((current.length > 0 ? current : all.flatMap(({ claims }) => claims)).map(({ build }) => build))];
 }
 
@@ -179,13 +193,157 @@ export async function findTakenVersions(store: Store, { feeds }: Config, build: 
   for (const feed of feeds) {
     const version = renderFixedVersion(feed, build.version);
     if (version === undefined) continue;
-    const raised = (build.versions?.packages ?? []).flatMap((one) =>
-      one.raised ? { name: one.name, version: renderFixedVersion(feed, one.version) ?? version } : [],
+    const raised = (build.versions?.packages ?? []).flatMap((pkg) =>
+      pkg.raised ? { name: pkg.name, version: renderFixedVersion(feed, pkg.version) ?? version } : [],
     );
-    const [[wanted = version, owner] = []] = isIndependent(build)
-      ? await readPackageOwners(store, build.product, feed, raised, build.number)
-      : [[version, await readVersionOwner(store, build.product, feed, version)] as const];
-    if (owner !== undefined && owner !== build.number) taken[feed.name] = { version: wanted, build: owner };
+    const [first] = await readOtherOwners(store, build, feed, version, raised);
+    if (first)
+      taken[feed.name] = { version: first.name ? `${first.name}@${first.version}` : version, build: first.build };
   }
   return taken;
+}
+
+/** A label that a build has claimed: for the package `name`, or else for all of its packages. */
+export interface ClaimedLabel {
+  name?: string;
+  version: string;
+  build: number;
+}
+
+/** The claims of other builds on what `build` would claim: the label `version`, or else each of `packages`. */
+async function readOtherOwners(
+  store: Store,
+  build: Build,
+  feed: NamedFeed,
+  version: string,
+  packages: readonly PackageRelease[],
+): Promise<ClaimedLabel[]> {
+  if (!isIndependent(build)) {
+    const owner = await readVersionOwner(store, build.product, feed, version);
+    return owner === undefined || owner === build.number ? [] : [{ version, build: owner }];
+  }
+  const owners = await readPackageOwners(store, build.product, feed, packages, build.number);
+  return packages.flatMap(({ name, version }) => {
+    const owner = owners.get(toPackageId({ name, version }));
+    return owner === undefined ? [] : { name, version, build: owner };
+  });
+}
+
+/** The labels that are claimed on a feed for `build`'s kind of release, as far as `isWanted` says. */
+export async function readClaimedLabels(
+  store: Store,
+  build: Build,
+  feed: NamedFeed,
+  names: readonly string[],
+  isWanted: (label: string, name?: string) => boolean,
+): Promise<ClaimedLabel[]> {
+  const { product } = build;
+  if (isIndependent(build)) {
+    const lists = await mapParallel(names, 16, async (name) =>
+      (await listClaimedVersions(store, product, feed.name, name)).map((version) => ({ name, version })),
+    );
+    const wanted = lists.flat().filter(({ name, version }) => isWanted(version, name));
+    return readOtherOwners(store, build, feed, build.version, wanted);
+  }
+  const wanted = (await listClaimedVersions(store, product, feed.name)).filter((version) => isWanted(version));
+  const found = await mapParallel(wanted, 16, async (version) => {
+    const owner = await readVersionOwner(store, product, feed, version);
+    return owner === undefined ? [] : [{ version, build: owner }];
+  });
+  return found.flat();
+}
+
+/** Another build's claim on a version that this one wants. */
+export interface ConflictingClaim extends ClaimedLabel {
+  /**
+   * `held`: the version is that build's for good. `unsent`: nothing reached the feed under it. An unsent one can be taken
+   * over with `--override` once its build is rejected (`abandoned`), and at once in a restored store (`free`).
+   */
+  state: 'held' | 'unsent' | 'abandoned' | 'free';
+}
+
+const takeoverSchema = z.object({ staged: z.boolean() });
+
+/**
+ * Lets promotions from this copy of a store take over the versions that never reached their feed, with `staged` also
+ * those that were staged. It is for a restored store, where a rejection would need a workflow run of its own.
+ */
+export async function allowTakeover(store: Store, product: string, staged: boolean): Promise<void> {
+  await store.create(takeoverKey(product), toJson({ staged }));
+}
+
+/**
+ * The one rule for when a version is free. A release whose upload is refused, say for its size, must not use up a version
+ * such as 2.1.0 for good. But once the feed has had any package under it, or may yet show one, it is used up.
+ */
+export async function findConflictingClaims(
+  ledger: { store: Store; config: Config },
+  build: Build,
+  feed: FeedConfig,
+  packages: readonly PackageRelease[],
+  hasEverListed: (pkg: PackageRelease) => Promise<boolean>,
+): Promise<ConflictingClaim[]> {
+  const { store } = ledger;
+  const { product } = build;
+  const receipts = new UploadReceipts(store, product, feed);
+  const judge = async ({ name, version, build: number }: ClaimedLabel): Promise<ConflictingClaim['state']> => {
+    // There is always a next number, so one that was claimed is never given again.
+    const owner = usesSeq(feed.version) ? undefined : await readBuild(store, product, number);
+    if (!owner) return 'held';
+    const { facts, rejection } = await loadRecordedState(ledger, owner);
+    const sent = facts
+      .flatMap((fact) => (fact.kind === 'release' && fact.feed === feed.name ? applyReleaseFact(fact).release : []))
+      .flatMap((release) => (isFeedRegistry(feed, release.url) ? release.packages : []))
+      .filter((pkg) => pkg.name === (name ?? pkg.name));
+    if (sent.some(({ status }) => status === 'published')) return 'held';
+    let isStaged = false;
+    for (const pkg of [...new Set(sent.map((pkg) => pkg.name))].map((name) => ({ name, version }))) {
+      if ((await hasEverListed(pkg)) || (await receipts.has(pkg))) return 'held';
+      isStaged ||= (await receipts.readStage(pkg)) !== undefined;
+    }
+    const takeover = (await readJson(store, takeoverKey(product), takeoverSchema))?.value;
+    if (takeover && (takeover.staged || !isStaged)) return 'free';
+    return rejection ? 'abandoned' : 'unsent';
+  };
+  const [first] = packages;
+  const claims = first ? await readOtherOwners(store, build, feed, first.version, packages) : [];
+  return mapParallel(claims, 8, async (claim) => ({ ...claim, state: await judge(claim) }));
+}
+
+/** Claims a release's versions, and then calls `record`. Only one build gets each, even if the feed's lease was lost. */
+export async function claimRelease(
+  store: Store,
+  build: Build,
+  feed: NamedFeed,
+  release: { version: string; packages: readonly PackageRelease[] },
+  takenOver: readonly ClaimedLabel[],
+  record: () => Promise<void>,
+): Promise<void> {
+  const requireOwn = (id: string, owner: number | undefined): void => {
+    if (owner === build.number) return;
+    throw unfinished('version-taken', `Build ${owner} has just taken ${id} on ${feed.name}`, 'Run the command again.');
+  };
+  const claim = (id: string, from?: number): Promise<number> =>
+    claimVersion(store, build, feed.name, id, { address: feed, from });
+  const separate = isIndependent(build) ? release.packages : [];
+  await mapParallel(separate, 16, async (pkg) => {
+    const id = toPackageId(pkg);
+    const holder = await claim(id, takenOver.find(({ name }) => name === pkg.name)?.build);
+    // A claim that no release followed was left by a run that was killed, or that lost another of its versions.
+    const isVoid = holder !== build.number && (await readPackageOwners(store, build.product, feed, [pkg])).size === 0;
+    requireOwn(id, isVoid ? await claim(id, holder) : holder);
+  });
+  const id = toReleaseId(build, release.version);
+  requireOwn(id, await claim(id, takenOver[0]?.build));
+  await record();
+  // Until the release was recorded, another build could take these claims for void.
+  await mapParallel(separate.map(toPackageId), 16, async (claimed) =>
+    requireOwn(claimed, await readVersionOwner(store, build.product, feed, claimed)),
+  );
+}
+
+/** Whether another build has taken over a version of a release that never reached its feed. */
+export async function isTakenOver(store: Store, build: Build, feed: NamedFeed, release: FeedRelease): Promise<boolean> {
+  if (release.status === 'published') return false;
+  return (await readOtherOwners(store, build, feed, release.version, release.packages)).length > 0;
 }

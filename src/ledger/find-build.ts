@@ -2,7 +2,7 @@ import type { Config } from '../config/config.js';
 import { badInput } from '../core/errors.js';
 import type { Store } from '../store/store.js';
 import { type Build, listBuildNumbers, readBuild, readLatestBuild } from './builds.js';
-import { findVersionOwners, listClaimedVersions } from './claims.js';
+import { findBuildsWithVersion, listClaimedVersions } from './claims.js';
 import { readFacts } from './ledger.js';
 import { applyReleaseFact } from './release.js';
 
@@ -41,13 +41,13 @@ async function resolveBuildReference(store: Store, config: Config, text: string)
 /** The builds that published `NAME@VERSION`, or a release under a label. */
 async function findPublishers(store: Store, config: Config, text: string): Promise<number[]> {
   const [, name, version = ''] = /^(?:(.+)@)?v?(.*)$/s.exec(text) ?? [];
-  const owners = await findVersionOwners(store, config, version);
+  const owners = await findBuildsWithVersion(store, config, version);
   if (name === undefined) {
     if (owners.length > 0) return owners;
     const ids = await Promise.all(config.feeds.map((feed) => listClaimedVersions(store, config.product, feed.name)));
     return ids.flat().flatMap((id) => (id.startsWith(`${version}+`) ? Number(id.split('+')[1]) : []));
   }
-  const candidates = [...(await findVersionOwners(store, config, `${name}@${version}`)), ...owners];
+  const candidates = [...(await findBuildsWithVersion(store, config, `${name}@${version}`)), ...owners];
   const found = candidates.map(async (number) => {
     const build = await readBuild(store, config.product, number);
     const isPublisher = (build ? await readFacts(store, build) : []).some(

@@ -86,7 +86,8 @@ export function listGateFailures(state: BuildState, feed: string): string[] {
 
 /** After a rollback on any feed, a build goes further only with a new approval, even where none is otherwise required. */
 function listRequirementNames(state: BuildState, feed: string): string[] {
-  const goesFurther = !isAutomaticFeed(feed) && state.feeds.get(feed)?.release.status !== 'published';
+  const release = state.feeds.get(feed)?.release;
+  const goesFurther = !isAutomaticFeed(feed) && (release?.status !== 'published' || release.leftOut.length > 0);
   const rolledBack = countFacts(state, 'rollback') > 0 && !state.feeds.get(feed)?.rollback;
   return [
     ...((Object.hasOwn(state.plan.gates, feed) && state.plan.gates[feed]) || []),

@@ -93,8 +93,13 @@ export function leaseFolder(product: string, name: string): string {
   return `${product}/index/leases/${name}`;
 }
 
-/** A glob for every lease. */
-export const LEASE_KEYS = leaseFolder('**', '**');
+/** Marks a store that `restore` filled. */
+export function takeoverKey(product: string): string {
+  return `${product}/index/takeover.json`;
+}
+
+/** Globs for what means nothing in another copy of the store. `.tmp` holds writes that have not finished. */
+export const LOCAL_KEYS = ['**/.tmp/**', leaseFolder('**', '**'), takeoverKey('*')];
 
 /** The storage of a product's embedded feeds, or of one of them. Only a folder store has any. */
 export function embeddedFeedFolder(product: string, feed = ''): string {

@@ -19,7 +19,7 @@ export function getChosenVersion(
   name?: string,
 ): ChosenVersion {
   if (name === undefined || !isIndependent(build)) return inheritVersion(build, build.version);
-  const { version: packed = '', wrapper = '' } = packages.find((one) => one.name === name) ?? {};
+  const { version: packed = '', wrapper = '' } = packages.find((pkg) => pkg.name === name) ?? {};
   const [own, wrappers] = [findPackageVersion(build, name), findPackageVersion(build, wrapper)];
   if (wrappers && (!own || followsWrapper(own, wrappers))) return wrappers;
   // A package that the source does not have was given its version by the build.
@@ -40,9 +40,9 @@ function followsWrapper(own: PackageVersion, wrapper: PackageVersion): boolean {
   return isInStep && (!own.raised || (wrapper.raised && (!last || semver.gte(wrapper.version, own.version))));
 }
 
-/** A version is new unless every package that has it has released it. */
+/** Treats the version as new if any package is being raised to it. */
 function inheritVersion({ versions }: Build, version: string): ChosenVersion {
-  const same = versions?.packages.filter((one) => one.version === version) ?? [];
+  const same = versions?.packages.filter((pkg) => pkg.version === version) ?? [];
   return same.find(({ raised }) => raised) ?? same[0] ?? { version, raised: true };
 }
 
@@ -78,7 +78,7 @@ export function getVersionOnFeed(
     version: getLabelBase(template, getChosenVersion(state, name)),
     build: build.number,
     firstBuild: config.source.startBuild,
-    seq: release ? parseSeq(template, getLabelBase(template, getChosenVersion(state)), release.version) : seq,
+    seq: seq ?? (release && parseSeq(template, getLabelBase(template, getChosenVersion(state)), release.version)),
   });
 }
 
@@ -91,8 +91,8 @@ export function createLabel(
 ): Label {
   const keepRanges = build.versions?.ranges === 'keep' && !isAutomaticFeed(feed);
   const platformPackages = packages.flatMap(({ name, wrapper }) => (wrapper ? name : []));
-  const unchanged = build.versions?.packages.flatMap((one) =>
-    !one.raised && one.declared === one.version ? one.name : [],
+  const unchanged = build.versions?.packages.flatMap((pkg) =>
+    !pkg.raised && pkg.declared === pkg.version ? pkg.name : [],
   );
   const siblings = [...new Set(packages.map(({ name }) => name))];
   return { version, siblings, versions, keepRanges, unchanged, platformPackages };

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import * as z from 'zod';
 import { type Config, namesOf } from '../config/config.js';
-import { findStage, getRunPosition, type Step } from '../config/stage.js';
+import { findStage, getRunPosition, isAutomaticFeed, type Step } from '../config/stage.js';
 
 const stepSchema = z.object({
   id: z.string(),
@@ -95,8 +95,14 @@ export function mergeWithCurrentPlan(recorded: BuildPlan, config: Config): Build
     steps.set(step.id, isStricter ? { ...earlier, threshold: step.threshold } : earlier);
   }
   const gates = new Map(Object.entries(recorded.gates));
-  for (const { name, requires } of config.feeds)
-    gates.set(name, [...new Set([...(gates.get(name) ?? []), ...requires])]);
+  // A default gate has the user's stages. Those that have left the pipeline file since still count for this build.
+  const removed = Object.entries(recorded.gates)
+    .flatMap(([feed, requires]) => (isAutomaticFeed(feed) ? [] : requires))
+    .filter((need) => recorded.steps.some(({ stage }) => stage === need) && !config.stages.includes(need));
+  for (const { name, requires, hasOwnGate } of config.feeds) {
+    const inherited = hasOwnGate || isAutomaticFeed(name) ? [] : removed;
+    gates.set(name, [...new Set([...(gates.get(name) ?? []), ...inherited, ...requires])]);
+  }
   return {
     editions: recorded.editions,
     steps: [...steps.values()].sort((a, b) => getRunPosition(config, a.stage) - getRunPosition(config, b.stage)),

@@ -141,7 +141,7 @@ export function computeBuildState(
 
 /** Whether a feed is still that registry. One that has left the pipeline file keeps its history. */
 function isCurrentRegistry({ feeds }: Config, name: string, registry: string | undefined): boolean {
-  const feed = feeds.find((one) => one.name === name);
+  const feed = feeds.find((other) => other.name === name);
   return !feed || isFeedRegistry(feed, registry);
 }
 
@@ -209,7 +209,8 @@ export function isPublished(state: BuildState, feed: string): boolean {
 }
 
 /** The state with its releases as far as they concern some packages, which is what a gate asks of `--package`. */
-export function narrowState(state: BuildState, names: readonly string[]): BuildState {
+export function narrowState(state: BuildState, names?: readonly string[]): BuildState {
+  if (!names) return state;
   return { ...state, feeds: new Map([...state.feeds].map(([feed, found]) => [feed, narrowRelease(found, names)])) };
 }
 

@@ -121,6 +121,12 @@ export function matchLabel(template: string, version: string, label: string): Re
   return matches.find((match) => match !== null);
 }
 
+/** Whether the template gives such a label for some version and build. */
+export function isLabelOf(template: string, label: string): boolean {
+  const ends = [...label.matchAll(/[.-]|$/g)].map(({ index }) => index);
+  return ends.some((end) => validVersion(label.slice(0, end)) && matchLabel(template, label.slice(0, end), label));
+}
+
 /** The `{seq}` in `label`, if the template gives such a label for `version`. */
 export function parseSeq(template: string, version: string, label: string): number | undefined {
   const seq = Number(matchLabel(template, version, label)?.[1]);

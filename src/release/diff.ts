@@ -1,5 +1,6 @@
 import { rm } from 'node:fs/promises';
 import semver from 'semver';
+import type { FeedConfig } from '../config/sections/feeds.js';
 import { badInput, toShiplaneError } from '../core/errors.js';
 import { mapParallel } from '../core/parallel.js';
 import { type BuildReference, findBuildState, type Pipeline } from '../engine/context.js';
@@ -10,13 +11,14 @@ import { toReleaseId } from '../ledger/claims.js';
 import { getChosenVersion } from '../ledger/labels.js';
 import { findPreviousRelease } from '../ledger/releases.js';
 import type { BuildState } from '../ledger/state.js';
+import { matchesGroups } from '../manifest/project.js';
 import { compareLabels, isStable } from '../packages/labels.js';
 import { diffReleases, type PackageChanges } from '../packages/release-diff.js';
-import { type Changes, readChanges } from '../source/changes/changes.js';
+import { type Changes, type ProjectChange, readChanges } from '../source/changes/changes.js';
 import { compareProjects } from '../source/changes/history.js';
-import { type PinnedSource, readPinnedSource } from '../source/pinned-source.js';
+import { type PinnedProject, type PinnedSource, readPinnedSource } from '../source/pinned-source.js';
 import { openRemotes } from '../source/read-source.js';
-import type { PlannedPackage } from './promote/plan.js';
+import type { PlannedPackage } from './promote/promotion.js';
 import type { ReleaseChanges } from './promote/release.js';
 
 export interface BuildDiff extends Changes {
@@ -27,17 +29,35 @@ export interface BuildDiff extends Changes {
 /** The commits of each project that lead from build `a` to build `b`. */
 export async function diff(pipeline: Pipeline, a: BuildReference, b: BuildReference): Promise<BuildDiff> {
   const [earlier, later] = [await findBuildState(pipeline, a), await findBuildState(pipeline, b)];
-  const before = await requirePinnedSource(pipeline, earlier.build);
-  const after = await requirePinnedSource(pipeline, later.build);
+  return { ...(await compareBuilds(pipeline, earlier, later)), packages: diffVersions(earlier, later) };
+}
+
+/** With `editions`, the projects of other editions are neither read nor named. */
+async function compareBuilds(
+  pipeline: Pipeline,
+  earlier: BuildState,
+  later: BuildState,
+  editions?: readonly string[],
+): Promise<Changes> {
+  const listProjects = async ({ build }: BuildState): Promise<PinnedProject[]> => {
+    const own = build.plan.editions.filter(({ name }) => editions?.includes(name));
+    const { projects } = await requirePinnedSource(pipeline, build);
+    return projects.filter((project) => !editions || own.some(({ groups }) => matchesGroups(project, groups)));
+  };
+  const [before, after] = [await listProjects(earlier), await listProjects(later)];
   const [from, to] = [buildId(earlier.build), buildId(later.build)];
-  const packages = diffVersions(earlier, later);
 
   // The scrape recorded the changes since the previous build, whose commits a force push may since have removed.
   const recorded = later.source && !later.pruned ? await readChanges(pipeline.store, later.source) : undefined;
-  if (recorded?.from === from && recorded.projects.every(({ status }) => status !== 'moved'))
-    return { ...recorded, packages };
+  const countSides = ({ name, path }: ProjectChange): number =>
+    [before, after].filter((side) => side.some((project) => project.name === name && project.path === path)).length;
+  const changes = recorded?.projects.filter((change) => countSides(change) > 0) ?? [];
+  // A project that has joined or left these editions counts as added or removed, so its commits stay unlisted.
+  const isUsable = (change: ProjectChange): boolean =>
+    change.status !== 'moved' && countSides(change) === (change.from && change.to ? 2 : 1);
+  if (recorded?.from === from && changes.every(isUsable)) return { from, to, projects: changes };
   const remotes = await openRemotes(pipeline, pipeline.config);
-  return { from, to, projects: await compareProjects(remotes, before.projects, after.projects), packages };
+  return { from, to, projects: await compareProjects(remotes, before, after) };
 }
 
 function diffVersions(earlier: BuildState, later: BuildState): BuildDiff['packages'] {
@@ -59,19 +79,19 @@ async function requirePinnedSource({ store }: Pipeline, build: Build): Promise<P
   throw badInput('no-commits', message, 'Compare builds that were scraped.');
 }
 
-/** What the feed's users would get that they do not have. A history that cannot be read stops no release. */
+/** What the feed's users would get that they do not have, in its editions alone. A history that cannot be read stops no release. */
 export async function getReleaseChanges(
   pipeline: Pipeline,
-  { build }: BuildState,
-  feed: string,
+  state: BuildState,
+  { name: feed, editions }: FeedConfig,
   below: string,
 ): Promise<ReleaseChanges | undefined> {
-  const last = await findPreviousRelease(pipeline, feed, toReleaseId(build, below));
+  const last = await findPreviousRelease(pipeline, feed, toReleaseId(state.build, below));
   const version = last?.feeds.get(feed)?.release.version;
   if (!last || !version) return undefined;
   const since = { build: buildId(last.build), version };
   try {
-    return { since, projects: (await diff(pipeline, last.build.number, build.number)).projects };
+    return { since, projects: (await compareBuilds(pipeline, last, state, editions)).projects };
   } catch (error) {
     pipeline.signal.throwIfAborted();
     return { since, projects: [], note: toShiplaneError(error).message };
@@ -109,7 +129,7 @@ export async function compareWithFeed(
       await rm(file, { force: true });
     }
   };
-  return new Map(await mapParallel(packages, 8, async (one) => [one.name, await compare(one)] as const));
+  return new Map(await mapParallel(packages, 8, async (pkg) => [pkg.name, await compare(pkg)] as const));
 }
 
 /** The version that users would upgrade from. Feeds may share a registry, so the highest lower one may be another's. */

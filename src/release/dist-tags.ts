@@ -1,8 +1,10 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import semver from 'semver';
-import { EXIT, hasCode, messageOf, toShiplaneError } from '../core/errors.js';
+import { EXIT, hasCode, messageOf, toShiplaneError, unfinished } from '../core/errors.js';
+import type { Feed } from '../feeds/feed.js';
 import type { Publisher } from '../feeds/publisher.js';
 import type { Packument } from '../feeds/registry.js';
-import { compareLabels, isStable } from '../packages/labels.js';
+import { checkTag, compareLabels, isStable } from '../packages/labels.js';
 
 /**
  * The tag for a release. A promotion never moves a tag down: where the feed's tag is on a higher version, the release
@@ -22,6 +24,12 @@ export function chooseDistTag(tag: string, version: string, packuments: readonly
   return free ?? `${tag}-${version}`;
 }
 
+/** The tag that a prerelease version names for itself: `beta` for 2.0.0-beta.1 or 2.0.0-beta1. */
+export function getPrereleaseTag(version: string): string {
+  const identifier = String(semver.prerelease(version)?.[0] ?? '').replace(/[-\d]+$/, '');
+  return identifier === 'latest' || checkTag(identifier) ? 'next' : identifier;
+}
+
 /** Where `latest` belongs if the registry has moved it to `version` unasked, as some do on every publish. */
 function findLatestToRestore(version: string, tag: string, before: Packument, now: Packument): string | undefined {
   if (tag === 'latest' || now.tags.get('latest') !== version) return undefined;
@@ -33,7 +41,7 @@ function findLatestToRestore(version: string, tag: string, before: Packument, no
 }
 
 /** The stable versions that are not deprecated, highest first. */
-export function listStableVersions({ versions }: Packument): string[] {
+function listStableVersions({ versions }: Packument): string[] {
   return semver.rsort(
     [...versions].flatMap(([version, { deprecated }]) => (isStable(version) && !deprecated ? [version] : [])),
   );
@@ -54,8 +62,12 @@ export async function reconcileDistTags(
       type: 'warning',
       message: `The tag ${which} of ${name} is not on ${to}. ${why}. Run: npm dist-tag add ${name}@${to} ${which} --registry ${url}`,
     });
+  const setAndReadBack = async (which: string, to: string): Promise<void> => {
+    await publisher.setTag(name, which, to);
+    await waitForChanges(publisher.feed, name, { [which]: to });
+  };
   const move = (which: string, to: string): Promise<void> =>
-    publisher.setTag(name, which, to).catch((error: unknown) => {
+    setAndReadBack(which, to).catch((error: unknown) => {
       // A trusted publisher that may not move tags never will, however often the job runs.
       if (!hasCode(error, 'no-credentials')) throw error;
       warn(which, to, messageOf(error));
@@ -70,4 +82,34 @@ export async function reconcileDistTags(
     if (error.exitCode === EXIT.unfinished) throw error;
     warn('latest', latest, error.message);
   });
+}
+
+const READ_BACK_MS = 30_000;
+
+/**
+ * Waits until the feed shows these tags, and throws if it never does. It also waits for the version `deprecated`, and
+ * gives a message if that never shows: GitLab deprecates in the background, and some accept it and never do.
+ */
+export async function waitForChanges(
+  feed: Feed,
+  name: string,
+  tags: Record<string, string | null>,
+  deprecated?: string,
+): Promise<string | undefined> {
+  if (!deprecated && Object.keys(tags).length === 0) return undefined;
+  const { emit, signal } = feed.connection.invocation;
+  const deadline = performance.now() + Math.min(feed.publishWait, READ_BACK_MS);
+  for (let tries = 0; ; tries++) {
+    const shown = await feed.fetchPackument(name);
+    const [stale] = Object.entries(tags).find(([tag, to]) => (shown.tags.get(tag) ?? null) !== to) ?? [];
+    if (!stale && (!deprecated || shown.versions.get(deprecated)?.deprecated)) return undefined;
+    const change = stale ? `the tag ${stale} of ${name} moved` : `${name}@${deprecated} as deprecated`;
+    const message = `${feed.config.name} accepted the change, and does not show ${change}`;
+    if (performance.now() >= deadline) {
+      if (stale) throw unfinished('not-visible-yet', message, 'Run the same command again.');
+      return message;
+    }
+    if (tries === 0) emit({ type: 'waiting', message: `${message} yet` });
+    await sleep(Math.min(50 * 2 ** tries, 2000), undefined, { signal });
+  }
 }

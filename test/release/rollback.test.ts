@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
-import { formatRollback } from '../../src/cli/release-output.js';
+import { formatRollback } from '../../src/cli/rollback-output.js';
 import { reject } from '../../src/commands/approve.js';
 import { run } from '../../src/commands/run.js';
 import { status } from '../../src/commands/status.js';

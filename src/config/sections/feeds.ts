@@ -56,6 +56,9 @@ export interface FeedConfig extends ParsedFeed {
   requires: string[];
   /** Stages that the default gate names and this pipeline lacks. */
   dropped: string[];
+  /** Whether the pipeline file writes out `tag`, and `requires`. */
+  hasOwnTag?: boolean;
+  hasOwnGate?: boolean;
 }
 
 /** The keys that name a variable with a credential in it. */
@@ -107,6 +110,8 @@ export function resolveFeeds(
       tag: own.tag ?? defaults.tag,
       requires: [...requires, ...implied],
       dropped: own.requires ? [] : gate.filter(lacking),
+      hasOwnTag: own.tag !== undefined,
+      hasOwnGate: own.requires !== undefined,
     };
   });
 }

@@ -1,14 +1,13 @@
 // A part of a folder store as one tarball, which keeps what a zipped artifact loses: hidden files, and the files' times.
+
 import { existsSync } from 'node:fs';
 import { mkdir, mkdtemp, readFile, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { dirname, join, posix } from 'node:path';
 import { glob } from 'glob';
 import { create, extract } from 'tar';
 import { failed, ignoreMissing, messageOf } from '../../core/errors.js';
+import { LOCAL_KEYS } from '../../ledger/keys.js';
 import { type FactFile, isFactKey, mergeFactFiles } from '../../ledger/ledger.js';
-
-/** A lease means nothing on another runner, and `.tmp` holds writes that have not finished. */
-const NEVER_CARRIED = ['**/.tmp/**', '**/index/leases/**'];
 
 /** The files of a store by key, each with a value that changes whenever the file does. */
 export async function listStoreFiles(root: string): Promise<Record<string, string>> {
@@ -16,7 +15,7 @@ export async function listStoreFiles(root: string): Promise<Record<string, strin
     cwd: root,
     dot: true,
     nodir: true,
-    ignore: NEVER_CARRIED,
+    ignore: LOCAL_KEYS,
     stat: true,
     withFileTypes: true,
   });

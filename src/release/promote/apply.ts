@@ -1,44 +1,22 @@
 import { isDeepStrictEqual } from 'node:util';
 import { EXIT, ShiplaneError, toShiplaneError, unfinished } from '../../core/errors.js';
 import type { Pipeline } from '../../engine/context.js';
-import { attest, type Provenance } from '../../feeds/attestation.js';
+import { attest } from '../../feeds/attestation.js';
 import type { Publisher } from '../../feeds/publisher.js';
 import { detectActor } from '../../ledger/actor.js';
-import type { FactOf } from '../../ledger/facts.js';
-import {
-  addRequirements,
-  evaluateGate,
-  type Gate,
-  listGateFailures,
-  listUnmetRequirements,
-} from '../../ledger/gates.js';
+import { claimRelease } from '../../ledger/claims.js';
+import { addRequirements, evaluateGate, listGateFailures, listUnmetRequirements } from '../../ledger/gates.js';
 import { filesFolder } from '../../ledger/keys.js';
 import { appendFact } from '../../ledger/ledger.js';
+import type { PackageRelease } from '../../ledger/release.js';
 import { recordFeedFact } from '../../ledger/releases.js';
-import { loadBuildState, packageDigests } from '../../ledger/state.js';
+import { loadBuildState, narrowState, packageDigests } from '../../ledger/state.js';
 import { UploadReceipts } from '../../ledger/upload-receipts.js';
 import { putArtifact } from '../../store/artifacts.js';
 import { conflictError, requireOpenGate } from './check.js';
-import type { Plan, PlannedPackage } from './plan.js';
-import { isOnFeed, type Release, type ReleasedPackage } from './release.js';
+import type { Plan, PlannedPackage, PublishResult, StartedRelease } from './promotion.js';
+import { isOnFeed, type Release, type ReleasedPackage, titlePromotion } from './release.js';
 import { stagedError } from './staged.js';
-import { claimVersions } from './version.js';
-
-/** A release that the ledger has as started: its plan, and the means to publish it. */
-export interface StartedRelease {
-  pipeline: Pipeline;
-  plan: Plan;
-  publisher: Publisher;
-  receipts: UploadReceipts;
-  provenance: ReadonlyMap<string, Provenance>;
-  /** The gate, as it was just before the first write. */
-  gate: Gate;
-  fact: FactOf<'release'>;
-  /** By `performance.now()`. */
-  startedAt: number;
-}
-
-export type PublishResult = Pick<ReleasedPackage, 'outcome' | 'message' | 'stageId'> & { error?: ShiplaneError };
 
 const NOT_VISIBLE_HINT =
   'The registry may still be scanning it. Run the same command again.\n  What it accepted is sent again only after an hour.';
@@ -51,24 +29,24 @@ export async function startRelease(pipeline: Pipeline, publisher: Publisher, pla
   const startedAt = performance.now();
   const toSign = plan.packages.filter(({ name }) => plan.provenance.signed.includes(name));
   const provenance = new Map(
-    await Promise.all(toSign.map(async (one) => [one.name, await attest(publisher.feed, one)] as const)),
+    await Promise.all(toSign.map(async (pkg) => [pkg.name, await attest(publisher.feed, pkg)] as const)),
   );
   const by = await detectActor(env, config.folder);
 
   // The checks took a while, and somebody may have rejected the build in that time.
-  const state = await loadBuildState(pipeline, build);
+  const state = narrowState(await loadBuildState(pipeline, build), plan.decision.selected);
   const gate = addRequirements(evaluateGate(state, config, feed), plan.extraRequirements);
   requireOpenGate(state, gate, override);
 
   const common = { feed, by, about: packageDigests(state), at: new Date().toISOString() };
   const folder = filesFolder(build, 'packages/relabelled');
   const packages = await Promise.all(
-    plan.packages.map(async ({ name, version, tag: own, file, integrity }) => ({
+    plan.packages.map(async ({ name, version: label, tag: own, file, integrity }) => ({
       name,
-      version: independent && version,
+      version: independent && label,
       tag: own === tag ? undefined : own,
       integrity,
-      tarball: await putArtifact(store, folder, `${name}-${version}.tgz`, { file }),
+      tarball: await putArtifact(store, folder, `${name}-${label}.tgz`, { file }),
     })),
   );
   const unmet = listUnmetRequirements(gate);
@@ -84,10 +62,10 @@ export async function startRelease(pipeline: Pipeline, publisher: Publisher, pla
   }
 
   signal.throwIfAborted();
-  const left = plan.release.packages.filter(({ outcome }) => outcome === 'unchanged');
-  const unchanged = left.length > 0 ? left.map(({ name, version }) => ({ name, version })) : undefined;
-  const fact = { kind: 'release', status: 'started', ...common, version, tag, url, packages, unchanged } as const;
-  await claimVersions(pipeline, plan, publisher.feed.config, () =>
+  const listIfAny = (list: PackageRelease[]): PackageRelease[] | undefined => (list.length > 0 ? list : undefined);
+  const others = { unchanged: listIfAny(plan.decision.unchanged), leftOut: listIfAny(plan.decision.leftOut) };
+  const fact = { kind: 'release', status: 'started', ...common, version, tag, url, packages, ...others } as const;
+  await claimRelease(store, build, publisher.feed.config, plan.decision, plan.conflictingClaims, () =>
     recordFeedFact(store, build, fact, plan.state.facts),
   );
 
@@ -108,8 +86,8 @@ export async function publishInOrder(
     publish(planned).catch(async (thrown: unknown) => {
       const error = toShiplaneError(thrown);
       const accepted = planned.published.found !== 'same' && (await receipts.has(planned).catch(() => false));
-      const outcome = accepted ? 'not-visible-yet' : planned.stage ? 'staged' : 'failed';
-      return { outcome, stageId: planned.stage?.id, message: error.message, error };
+      const outcome = accepted ? 'not-visible-yet' : planned.stagedUpload ? 'staged' : 'failed';
+      return { outcome, stageId: planned.stagedUpload?.id, message: error.message, error };
     });
   const publishWhenReady = async (
     planned: PlannedPackage,
@@ -123,17 +101,17 @@ export async function publishInOrder(
     const result: PublishResult =
       missing.length > 0 && outcome !== 'already-there'
         ? {
-            outcome: planned.stage ? 'staged' : 'held',
-            stageId: planned.stage?.id,
+            outcome: planned.stagedUpload ? 'staged' : 'held',
+            stageId: planned.stagedUpload?.id,
             message: `needs ${missing.join(', ')}`,
           }
         : await tryPublish(planned);
     pipeline.emit({ type: 'package-finished', build, feed, name, outcome: result.outcome, message: result.message });
     return result;
   };
-  for (const one of plan.release.packages) {
-    const planned = plan.packages.find(({ name }) => name === one.name);
-    if (planned) results.set(one.name, publishWhenReady(planned, one));
+  for (const pkg of plan.release.packages) {
+    const planned = plan.packages.find(({ name }) => name === pkg.name);
+    if (planned) results.set(pkg.name, publishWhenReady(planned, pkg));
   }
   return Promise.all(results.values());
 }
@@ -146,9 +124,9 @@ export async function finishRelease(
   const { store, emit, signal } = pipeline;
   const { build, feed, version, independent } = plan.release;
   // `results` has the same order, and ends where the unchanged packages begin.
-  const packages = plan.release.packages.map((one, index) => {
-    const { outcome, message, stageId } = results[index] ?? one;
-    return { ...one, outcome, message, stageId };
+  const packages = plan.release.packages.map((pkg, index) => {
+    const { outcome, message, stageId } = results[index] ?? pkg;
+    return { ...pkg, outcome, message, stageId };
   });
   const release = { ...plan.release, gate, packages };
   const complete = packages.every(isOnFeed);
@@ -159,7 +137,7 @@ export async function finishRelease(
   }
   const errors = results.flatMap(({ error }) => error ?? []);
   const isWaiting =
-    errors.length === 0 && packages.every((one) => isOnFeed(one) || one.outcome === 'staged' || one.outcome === 'held');
+    errors.length === 0 && packages.every((pkg) => isOnFeed(pkg) || pkg.outcome === 'staged' || pkg.outcome === 'held');
   const staged = (!complete && isWaiting) || undefined;
   const ms = performance.now() - startedAt;
   emit({ type: 'release-finished', build, feed, version, independent, complete, staged, ms });
@@ -172,20 +150,20 @@ export async function finishRelease(
 
 /** The exit code is `EXIT.unfinished` only if running the command again may be enough to finish the release. */
 function incompleteReleaseError(plan: Plan, release: Release, errors: ShiplaneError[]): ShiplaneError {
-  const { build, version, feed, independent } = release;
+  const { feed } = release;
   const packages = release.packages.filter(({ outcome }) => outcome !== 'unchanged');
   const rows = packages.flatMap(({ name, outcome, message }) =>
     outcome === 'failed' || outcome === 'not-visible-yet' ? [`${name}: ${message}`] : [],
   );
-  const title = `${independent ? build : version} is not complete on ${feed}: ${packages.filter(isOnFeed).length} of ${packages.length} are there`;
+  const title = `${titlePromotion(release)} is not complete on ${feed}: ${packages.filter(isOnFeed).length} of ${packages.length} are there`;
   const cause = errors.find(({ exitCode }) => exitCode !== EXIT.unfinished) ?? errors[0];
   // A package whose approval failed is still staged, and has no row.
-  if (cause && !packages.some((one) => one.outcome !== 'staged' && one.message === cause.message))
+  if (cause && !packages.some((pkg) => pkg.outcome !== 'staged' && pkg.message === cause.message))
     rows.push(cause.message);
   const message = [title, ...rows].join('\n  ');
   const resume = cause?.exitCode === EXIT.unfinished ? '' : '\n  The same command then finishes this release.';
   return (
-    conflictError({ ...plan, release, versionOwners: [] }) ??
+    conflictError({ ...plan, release, conflictingClaims: [] }) ??
     (cause
       ? new ShiplaneError(cause.exitCode, cause.code, message, `${cause.hint}${resume}`)
       : unfinished('not-visible-yet', message, NOT_VISIBLE_HINT))

@@ -7,25 +7,26 @@ import type { Feed } from '../../feeds/feed.js';
 import type { Publisher } from '../../feeds/publisher.js';
 import { buildId, prunedError } from '../../ledger/builds.js';
 import { evaluateGate, type Gate, listUnmetRequirements } from '../../ledger/gates.js';
+import { titleRelease } from '../../ledger/release.js';
 import { type BuildState, isPublished } from '../../ledger/state.js';
 import { checkFileCount, findNpmjsProblem } from '../../packages/npmjs.js';
 import { isPlaceholderVersion } from '../../packages/placeholder.js';
 import { formatTable } from '../../views/terminal/table.js';
 import { missingPinsError } from '../platform-packages.js';
 import type { RelabelledPackage } from './packages.js';
-import type { Plan, PlannedPackage } from './plan.js';
+import type { Plan, PlannedPackage } from './promotion.js';
 import type { Release } from './release.js';
 import { checkApprover, refuseRejectedStaging, stagingConflictHint } from './staged.js';
 import { needsUpload, resolveAccess } from './upload.js';
 
 /** Throws whatever is known to stop the release, with the plan as the error's result. It publishes nothing. */
 export async function checkPlan(plan: Plan, publisher: Publisher): Promise<void> {
-  const { release, packages, state, unservedPins } = plan;
+  const { release, packages, state, unservedPlatformPackages } = plan;
   const { feed, gate, override, dryRun } = release;
   try {
     const placeholder = feed === 'public' && packages.find(({ version }) => isPlaceholderVersion(version));
     if (placeholder) {
-      const what = release.independent ? `${placeholder.name}@${placeholder.version}` : placeholder.version;
+      const what = titleRelease(state.build, { ...placeholder, packages: [placeholder] });
       const message = `${release.build} cannot go to ${feed}: ${what} is a placeholder, not a version to release`;
       const hint = release.independent
         ? 'Set `version` in its package.json, or make it private, and make a new build.'
@@ -37,7 +38,8 @@ export async function checkPlan(plan: Plan, publisher: Publisher): Promise<void>
     if (conflict && isPublished(state, feed)) throw conflict;
     requireOpenGate(state, gate, override);
     if (conflict) throw conflict;
-    if (unservedPins.length > 0) throw missingPinsError(unservedPins, feed);
+    if (plan.unreleasable) throw plan.unreleasable;
+    if (unservedPlatformPackages.length > 0) throw missingPinsError(unservedPlatformPackages, feed);
     refuseRejectedStaging(plan);
     if (plan.approveStaged && !dryRun) checkApprover(plan, publisher);
     if (plan.provenance.refusal) throw plan.provenance.refusal;
@@ -51,7 +53,7 @@ export async function checkPlan(plan: Plan, publisher: Publisher): Promise<void>
 export function requireSamePlan(confirmed: Release, current: Release): void {
   const [before, now] = [confirmed, current].map(({ version, tag, gate, packages, independent }) => {
     const outgoing = packages.filter(({ outcome }) => outcome !== 'unchanged');
-    const each = outgoing.map((one) => `${one.name}@${one.version} as ${one.tag ?? tag}`);
+    const each = outgoing.map((pkg) => `${pkg.name}@${pkg.version} as ${pkg.tag ?? tag}`);
     const what = independent ? each.join(', ') : `${version} as ${tag}`;
     return `${what}${gate.open ? '' : `, overriding ${listUnmetRequirements(gate).join(', ')}`}`;
   });
@@ -97,15 +99,18 @@ export function conflictError(plan: Plan): ShiplaneError | undefined {
   return failed('conflict', [title, ...rows].join('\n  '), stagingConflictHint(plan) ?? conflictHint(plan));
 }
 
-function conflictHint({ release: { url, independent }, versionOwners, state }: Plan): string {
+function conflictHint({ release: { url, feed }, conflictingClaims, state, decision }: Plan): string {
   const owner =
-    versionOwners.find((one) => one.state === 'holds') ?? versionOwners.find((one) => one.state === 'unsent');
+    conflictingClaims.find((claim) => claim.state === 'held') ??
+    conflictingClaims.find((claim) => claim.state === 'unsent');
   if (owner?.state === 'unsent') {
-    const what = independent ? `That build's ${owner.name} never` : "None of that build's packages";
-    return `${what} reached the feed. To free the version: shiplane reject ${owner.number} --note WHY`;
+    const what = owner.name ? `That build's ${owner.name} never` : "None of that build's packages";
+    return `${what} reached the feed. To free the version: shiplane reject ${owner.build} --note WHY`;
   }
+  if (!owner && decision.isLabelledByBuild)
+    return `If another store made it, or one that was lost, the build numbers clash.\n  Set source.startBuild above the highest one on ${feed}, and make a new build.`;
   const { versions, origin } = state.build;
-  if (versions?.packages.some((one) => one.isOnOtherLine))
+  if (versions?.packages.some((pkg) => pkg.isOnOtherLine))
     return 'It was released from commits that this line does not have. Merge them, or declare another version.';
   if (raisesVersions(versions)) {
     // A poll asks no feed, so it may not know of a release that is not in the store.
@@ -119,22 +124,22 @@ function conflictHint({ release: { url, independent }, versionOwners, state }: P
 /** A dry run often has no credentials on purpose, so `listPublishWarnings` only warns of what it cannot check. */
 async function checkPublishable({ feed, auth }: Publisher, packages: PlannedPackage[], dryRun = false): Promise<void> {
   if (packages.length === 0) return;
-  for (const one of packages) checkPackageForFeed(feed, one);
+  for (const pkg of packages) checkPackageForFeed(feed, pkg);
   const packuments = new Map(packages.map(({ name, published }) => [name, published.packument]));
   if (!dryRun || auth.hasCredentials) await auth.checkPublish(packuments, dryRun ? 'read-only' : 'probe');
 }
 
-function checkPackageForFeed(feed: Feed, one: RelabelledPackage): void {
-  const { name } = one;
+function checkPackageForFeed(feed: Feed, pkg: RelabelledPackage): void {
+  const { name } = pkg;
   const key = `feeds.${feed.config.name}`;
-  const access = resolveAccess(feed, one);
+  const access = resolveAccess(feed, pkg);
   const scoped = name.startsWith('@');
-  const problem = feed.isNpmjs && findNpmjsProblem(one);
+  const problem = feed.isNpmjs && findNpmjsProblem(pkg);
   if (problem)
     throw badInput(
       'bad-package',
       oneLine(`${name} ${problem}, which npmjs refuses`),
-      checkFileCount(one) ? 'Pack fewer files, or split the package.' : 'Make a build that packs it with `npm pack`.',
+      checkFileCount(pkg) ? 'Pack fewer files, or split the package.' : 'Make a build that packs it with `npm pack`.',
     );
   if (access === 'restricted' && !scoped && feed.config.url !== undefined) {
     const message = `${name} has no scope, so its access cannot be restricted`;
@@ -146,9 +151,9 @@ export function listPublishWarnings({ feed, auth }: Publisher, packages: Planned
   const unsent = packages.filter(needsUpload);
   const key = `feeds.${feed.config.name}`;
   const warnings: string[] = [];
-  for (const one of feed.isNpmjs ? unsent : []) {
-    const { name, published } = one;
-    if (name.startsWith('@') && published.packument.versions.size === 0 && resolveAccess(feed, one) === undefined)
+  for (const pkg of feed.isNpmjs ? unsent : []) {
+    const { name, published } = pkg;
+    if (name.startsWith('@') && published.packument.versions.size === 0 && resolveAccess(feed, pkg) === undefined)
       warnings.push(`${name} is new, and npmjs will make it private unless ${key}.access is public`);
   }
   if (!dryRun || unsent.length === 0) return warnings;

@@ -18,7 +18,7 @@ export function listOwnVersions(config: Config, state: BuildState, built: BuildP
   // A tarball's own label, such as 2.1.0-ci.7, belongs to this build just as the label on internal does.
   if (built.version.startsWith(`${version}-`) && !current.includes(built.version)) current.push(built.version);
   const stale = [...new Set([built.version, declared])];
-  return { current, stale: stale.filter((one) => /^\d+\.\d+\.\d/.test(one) && !current.includes(one)) };
+  return { current, stale: stale.filter((old) => /^\d+\.\d+\.\d/.test(old) && !current.includes(old)) };
 }
 
 /** Refuses a `versions.embedded` that cannot be carried out, and warns of entries that do nothing or were edited since. */
@@ -39,7 +39,9 @@ export async function checkEmbedded(
       throw badInput('embedded-missing', oneLine(message), `Paths count from a package's own root. ${NEW_BUILD_HINT}`);
     }
     // A glob may match an image along with the code.
-    const binary = files.find((file) => file.binary && (file.versions.length > 0 || files.every((one) => one.binary)));
+    const binary = files.find(
+      (file) => file.binary && (file.versions.length > 0 || files.every((other) => other.binary)),
+    );
     if (binary) {
       const message = `versions.embedded lists ${binary.path} of ${binary.name}, which is binary or UTF-16: a label of another length would corrupt it`;
       throw badInput('embedded-binary', oneLine(message), `Take it off the list. ${NEW_BUILD_HINT}`);

@@ -5,10 +5,9 @@ import { isAutomaticFeed } from '../../config/stage.js';
 import { badInput } from '../../core/errors.js';
 import { mapParallel } from '../../core/parallel.js';
 import type { Pipeline } from '../../engine/context.js';
-import { isIndependent } from '../../ledger/build-versions.js';
 import { buildId } from '../../ledger/builds.js';
 import { createLabel, getChosenVersion, getVersionOnFeed } from '../../ledger/labels.js';
-import { listReleasedVersions } from '../../ledger/release.js';
+import { groupByVersion, type ReleasePackage } from '../../ledger/release.js';
 import type { BuildState } from '../../ledger/state.js';
 import type { UploadReceipts } from '../../ledger/upload-receipts.js';
 import { createPathMatcher, findVersionedFiles } from '../../packages/embedded-versions.js';
@@ -25,8 +24,8 @@ import {
 } from '../../packages/sibling-ranges.js';
 import { downloadArtifact } from '../../store/artifacts.js';
 import { findGitHeads } from '../../versions/git-head.js';
+import type { Decision } from './decide.js';
 import { checkEmbedded, listOwnVersions } from './embedded-versions.js';
-import type { Labels } from './version.js';
 
 /** What of a build goes to one feed. */
 export interface FeedPackages {
@@ -103,7 +102,7 @@ export async function loadFeedPackages(
   const searched = await mapParallel(set.packages, CONCURRENCY, async (built) => {
     // Searching all the code takes another pass over it, which is only worth it where a person reads the plan.
     const alsoUnlisted = !isAutomaticFeed(feed.name) && names.includes(built.name);
-    const sharingVersion = isIndependent(state.build) ? [built.name] : siblings;
+    const sharingVersion = groupByVersion(state.build, siblings).find((group) => group.includes(built.name)) ?? [];
     const options = { isListed, alsoUnlisted, siblings: sharingVersion, signal };
     return { ...built, versioned: await findVersionedFiles(built, listOwnVersions(config, state, built), options) };
   });
@@ -112,7 +111,7 @@ export async function loadFeedPackages(
   const warnings = set.warnings.filter((warning) => names.some((name) => warning.startsWith(`${name} `)));
   const labelWarnings = [
     ...(await checkEmbedded(embedded, searched, config.versions?.embedded)),
-    ...packages.flatMap((one) => rangeWarnings(one, searched, (name) => getChosenVersion(state, name).version)),
+    ...packages.flatMap((pkg) => rangeWarnings(pkg, searched, (name) => getChosenVersion(state, name).version)),
   ];
   const loaded = { packages, siblings, buildLabel, warnings, labelWarnings };
   cache.loaded.set(key, loaded);
@@ -120,10 +119,10 @@ export async function loadFeedPackages(
 }
 
 function refuseExcludedSiblings(packages: BuildPackage[], siblings: string[], feed: FeedConfig): void {
-  const leftOut = siblings.filter((name) => !packages.some((one) => one.name === name));
-  const problems = packages.flatMap((one) =>
-    listSiblingDependencies(one.packageJson, leftOut, one.registryRanges).map(
-      ({ name, field }) => `${one.name} has ${name} in ${field}`,
+  const leftOut = siblings.filter((name) => !packages.some((pkg) => pkg.name === name));
+  const problems = packages.flatMap((pkg) =>
+    listSiblingDependencies(pkg.packageJson, leftOut, pkg.registryRanges).map(
+      ({ name, field }) => `${pkg.name} has ${name} in ${field}`,
     ),
   );
   if (problems.length === 0) return;
@@ -138,24 +137,26 @@ export async function relabelPackages(
   state: BuildState,
   feed: string,
   packages: BuildPackage[],
-  { version: common, versions }: Labels,
+  { version: common, versions }: Decision,
   receipts: UploadReceipts,
   cache: PackageCache,
 ): Promise<RelabelledPackage[]> {
   const { store, signal } = pipeline;
   const shared = createLabel(state, feed, common, versions);
-  const stored = [...state.feeds.values()].flatMap(({ release }) => {
-    const sameVersions = [...listReleasedVersions(release)].every(([name, one]) => (versions.get(name) ?? one) === one);
-    const sameRanges = createLabel(state, release.feed, common, versions).keepRanges === shared.keepRanges;
-    return release.version === common && sameVersions && sameRanges ? release.packages : [];
-  });
+  const findStored = (name: string): ReleasePackage | undefined =>
+    [...state.feeds.values()]
+      .filter(({ release }) => createLabel(state, release.feed, common, versions).keepRanges === shared.keepRanges)
+      .flatMap(({ release }) => release.packages.find((pkg) => pkg.name === name) ?? [])
+      .find(({ labels }) => [...labels].every(([sibling, label]) => (versions.get(sibling) ?? label) === label));
   const gitHeads = await findGitHeads(pipeline, state, packages);
   return mapParallel(packages, CONCURRENCY, async (built) => {
     const { name, entries, packageJson, registryRanges, versioned = [] } = built;
     const version = versions.get(name) ?? common;
-    const label = { ...shared, version };
+    // What this feed was sent stays as it is, though a sibling that `--package` left out has got another label since.
+    const sent = state.feeds.get(feed)?.release.packages.find((pkg) => pkg.name === name);
+    const label = { ...shared, version, versions: sent?.labels ?? versions };
     const gitHead = gitHeads.get(name);
-    const earlier = stored.find((one) => one.name === name);
+    const earlier = sent ?? findStored(name);
     const key = JSON.stringify([built.file, [...versions]]);
     let tarball = cache.relabelled.get(key);
     if (!tarball || (earlier && earlier.integrity !== tarball.integrity)) {

@@ -1,28 +1,31 @@
 import type { FeedConfig } from '../../config/sections/feeds.js';
 import { isAutomaticFeed } from '../../config/stage.js';
-import { type Dependencies, orderByDependencies } from '../../core/dependency-order.js';
 import { toShiplaneError } from '../../core/errors.js';
 import type { Pipeline } from '../../engine/context.js';
 import { missingCredentialsError } from '../../feeds/auth.js';
-import { type ProvenancePlan, planProvenance } from '../../feeds/provenance.js';
+import type { Feed } from '../../feeds/feed.js';
+import { planProvenance } from '../../feeds/provenance.js';
 import type { Publisher } from '../../feeds/publisher.js';
 import { emptyPackument, type Packument } from '../../feeds/registry.js';
-import { isIndependent } from '../../ledger/build-versions.js';
 import { buildId } from '../../ledger/builds.js';
-import { findTakenVersions } from '../../ledger/claims.js';
-import { addRequirements, evaluateGate, type Gate } from '../../ledger/gates.js';
-import { type BuildState, isPublished } from '../../ledger/state.js';
-import { UploadReceipts } from '../../ledger/upload-receipts.js';
-import { isStable } from '../../packages/labels.js';
 import {
-  isPlatformPackage,
-  listMissingPlatformPackages,
-  listPlatformPackages,
-  type MissingPlatformPackage,
-} from '../../packages/platforms.js';
-import { chooseDistTag } from '../dist-tags.js';
+  type ConflictingClaim,
+  findConflictingClaims,
+  findTakenVersions,
+  readClaimedLabels,
+} from '../../ledger/claims.js';
+import { addRequirements, evaluateGate, type Gate } from '../../ledger/gates.js';
+import { isTitledByPackages, type PackageRelease } from '../../ledger/release.js';
+import { type BuildState, isPublished, narrowState } from '../../ledger/state.js';
+import { UploadReceipts } from '../../ledger/upload-receipts.js';
+import { asObject } from '../../packages/json-text.js';
+import { usesSeq } from '../../packages/labels.js';
+import { listMissingPlatformPackages } from '../../packages/platforms.js';
+import { listSiblingDependencies } from '../../packages/sibling-ranges.js';
 import { describeEarlierPin, findUnservedPins, listUntestedPlatformPackages } from '../platform-packages.js';
 import { listPublishWarnings, requireBuiltPackages } from './check.js';
+import { type Decision, type DecisionInputs, decideRelease, readSeq } from './decide.js';
+import { describePackages } from './describe.js';
 import { staleVersionWarnings } from './embedded-versions.js';
 import { checkUnchangedPackages } from './forgotten-bumps.js';
 import {
@@ -30,21 +33,13 @@ import {
   listFeedPackageNames,
   loadFeedPackages,
   type PackageCache,
-  type RelabelledPackage,
   relabelPackages,
 } from './packages.js';
-import type { PromoteOptions } from './promote.js';
-import { type PublishedState, readPublishedState } from './read-back.js';
+import type { Plan, PlannedPackage, PromoteOptions } from './promotion.js';
+import { readPublishedState } from './read-back.js';
 import { isOnFeed, type Release, type ReleasedPackage } from './release.js';
-import { readStagedPackage, type StagingState } from './staged.js';
+import { readStagedPackage } from './staged.js';
 import { needsUpload, resolveAccess } from './upload.js';
-import {
-  chooseLabels,
-  findVersionOwners,
-  type Labels,
-  listTakeoverRequirements,
-  type VersionOwner,
-} from './version.js';
 
 export interface PlanRequest extends PromoteOptions {
   cache: PackageCache;
@@ -54,167 +49,158 @@ export interface PlanRequest extends PromoteOptions {
   confirmed?: Release;
 }
 
-/** All that a promotion will do, as data. Nothing changes it once it is made. */
-export interface Plan {
-  /** The part that users see. */
-  readonly release: Readonly<Release>;
-  /** Those that go to the feed. */
-  readonly packages: readonly PlannedPackage[];
-  /** The build, as it was when the plan was made. */
-  readonly state: BuildState;
-  readonly versionOwners: readonly VersionOwner[];
-  /** What shuts the gate beyond the feed's `requires`: a rejected build's claim, or a changed package that is not raised. */
-  readonly extraRequirements: Gate['requirements'];
-  /** The platform packages that a wrapper pins, and neither the build nor the feed has. */
-  readonly unservedPins: readonly MissingPlatformPackage[];
-  readonly provenance: ProvenancePlan;
-  /** Whether what is staged is approved too. */
-  readonly approveStaged: boolean;
-  /** When the feed was read, by `performance.now()`. */
-  readonly feedReadAt: number;
-  /** Whether there is nothing to do: an earlier run finished this release and the feed still has it, or nothing is raised. */
-  readonly finished: boolean;
-}
-
-export interface PlannedPackage extends RelabelledPackage {
-  tag: string;
-  /** What the feed had under its name and version. */
-  published: PublishedState;
-  /** Set if it was staged on the registry (`npm stage`), and is not live. This is not a stage of the pipeline. */
-  stage?: StagingState;
-}
-
 /** Reads the store and the feed, and writes to neither, so a dry run is the same code. */
 export async function planRelease(
   pipeline: Pipeline,
-  state: BuildState,
+  wholeState: BuildState,
   publisher: Publisher,
-  { seq, override, dryRun, preview, confirmed, cache, approveStaged = false, restage }: PlanRequest,
+  request: PlanRequest,
 ): Promise<Plan> {
   const { store, config } = pipeline;
+  const { override, dryRun, preview, confirmed, cache, approveStaged = false, restage } = request;
   const { feed } = publisher;
   const { name: to, url, dropped } = feed.config;
-  const ownGate = evaluateGate(state, config, to);
-  requireBuiltPackages(state, ownGate);
+  const { build } = wholeState;
+  requireBuiltPackages(wholeState, evaluateGate(wholeState, config, to));
 
   const feedReadAt = performance.now();
-  const listing = fetchPackuments(publisher, listFeedPackageNames(state, feed.config), dryRun);
-  const loading = loadFeedPackages(pipeline, state, feed.config, cache);
-  // Both end before either's error is thrown, and the store's error comes first.
-  await Promise.allSettled([loading, listing]);
-  const [contents, { byName: packuments, warnings: feedWarnings }] = [await loading, await listing];
+  const { inputs, contents, packuments, feedWarnings } = await readInputs(pipeline, wholeState, publisher, request);
+  const decision = decideRelease(inputs);
+  const { version, tag } = decision;
+  const state = narrowState(wholeState, decision.selected);
 
-  const labels = await chooseLabels(pipeline, state, feed.config, packuments, seq);
-  const { version } = labels;
-  const receipts = new UploadReceipts(store, state.build.product, feed.config);
-  const relabelled = await relabelPackages(pipeline, state, to, contents.packages, labels, receipts, cache);
-  const unchanged = relabelled.filter(({ name }) => labels.unchanged.some((one) => one.name === name));
-  const outgoing = relabelled.filter((one) => !unchanged.includes(one));
-  const sharedTag = isIndependent(state.build) ? undefined : choosePackageTag(state, feed.config, outgoing, packuments);
+  const receipts = new UploadReceipts(store, build.product, feed.config);
+  const relabelled = await relabelPackages(pipeline, wholeState, to, contents.packages, decision, receipts, cache);
+  const pick = <T extends { name: string }>(all: readonly T[], wanted: readonly PackageRelease[]): T[] =>
+    all.filter(({ name }) => wanted.some((pkg) => pkg.name === name));
   const packages = await Promise.all(
-    outgoing.map(async (untagged): Promise<PlannedPackage> => {
-      const one = { ...untagged, tag: sharedTag ?? choosePackageTag(state, feed.config, [untagged], packuments) };
-      if (feed.config.staged) return readStagedPackage(publisher, receipts, one, packuments.get(one.name), restage);
-      return { ...one, published: await readPublishedState(feed, one, packuments.get(one.name)) };
+    pick(relabelled, decision.packages).map(async (untagged): Promise<PlannedPackage> => {
+      const pkg = { ...untagged, tag: decision.packages.find(({ name }) => name === untagged.name)?.tag ?? tag };
+      if (feed.config.staged) return readStagedPackage(publisher, receipts, pkg, packuments.get(pkg.name), restage);
+      return { ...pkg, published: await readPublishedState(feed, pkg, packuments.get(pkg.name)) };
     }),
   );
-  const [onlyTag = feed.config.tag, otherTag] = new Set(packages.map((one) => one.tag));
-  const tag = otherTag ? feed.config.tag : onlyTag;
-
-  const versionOwners = await findVersionOwners(pipeline, state, feed, outgoing, receipts);
-  const outcomes = describePackages(packages, tag, versionOwners);
-  const finished = (isPublished(state, to) || packages.length === 0) && outcomes.every(isOnFeed);
-  const forgottenBumps = await checkUnchangedPackages(
-    state,
-    feed,
-    packuments,
-    outgoing,
-    isPublished(state, to) ? [] : unchanged,
+  const conflictingClaims = await findConflictingClaims(pipeline, build, feed.config, packages, (pkg) =>
+    hasEverListed(feed, pkg),
   );
-  const extraRequirements = [...listTakeoverRequirements(state, to, versionOwners), ...forgottenBumps.requirements];
-  const gate = addRequirements(ownGate, extraRequirements);
+  const outcomes = describePackages(packages, tag, conflictingClaims);
+
+  const unchanged = isPublished(state, to) ? [] : pick(relabelled, decision.unchanged);
+  const forgottenBumps = await checkUnchangedPackages(state, feed, packuments, packages, unchanged);
+  const { unreleasable } = forgottenBumps;
+  const finished = (isPublished(state, to) || packages.length === 0) && outcomes.every(isOnFeed) && !unreleasable;
+  const extraRequirements = [
+    ...listTakeoverRequirements(state, to, conflictingClaims),
+    ...decision.requirements,
+    ...forgottenBumps.requirements,
+  ];
+  const gate = addRequirements(evaluateGate(state, config, to), extraRequirements);
   const willPublish =
     !finished && (gate.open || override !== undefined) && !outcomes.some(({ outcome }) => outcome === 'conflict');
 
-  const missingPins = willPublish ? listMissingPlatformPackages(contents.packages) : [];
-  const unservedPins = feedWarnings.length > 0 ? [] : await findUnservedPins(pipeline, feed, missingPins);
-  const untested = isAutomaticFeed(to) ? [] : listUntestedPlatformPackages(pipeline, state, contents.packages);
+  const leftOut = pick(contents.packages, decision.leftOut);
+  const missing = (willPublish ? listMissingPlatformPackages(contents.packages) : []).filter(
+    ({ wrapper }) => !leftOut.some(({ name }) => name === wrapper),
+  );
+  const unservedPlatformPackages = feedWarnings.length > 0 ? [] : await findUnservedPins(pipeline, feed, missing);
+  const offered = contents.packages.filter((pkg) => !leftOut.includes(pkg));
+  const untested = isAutomaticFeed(to) ? [] : listUntestedPlatformPackages(pipeline, state, offered);
 
-  const candidates = (willPublish ? packages.filter(needsUpload) : []).map((one) => ({
-    ...one,
-    access: resolveAccess(feed, one),
-    packument: one.published.packument,
+  const uploads = (willPublish ? packages.filter(needsUpload) : []).map((pkg) => ({
+    ...pkg,
+    access: resolveAccess(feed, pkg),
+    packument: pkg.published.packument,
   }));
-  const provenance = await planProvenance(publisher, candidates, dryRun);
+  const provenance = await planProvenance(publisher, uploads, dryRun);
 
   // Comparing downloads each package's last release, and nobody would read the result on the way to internal or qe.
   const compared =
     preview || (willPublish && !confirmed && !isAutomaticFeed(to))
       ? await (await import('../diff.js')).compareWithFeed(feed, packages)
       : new Map(finished ? [] : confirmed?.packages.map(({ name, changes }) => [name, changes]));
+  const stillDue = decision.leftOut.filter(({ name }) => !isPublished(narrowState(wholeState, [name]), to));
   const release: Release = {
-    build: buildId(state.build),
+    build: buildId(build),
     feed: to,
     version,
     tag,
     url,
-    independent: isIndependent(state.build) || undefined,
+    independent: isTitledByPackages(build),
     packages: [
-      ...outcomes.map((one) => ({
-        ...one,
-        changes: compared.get(one.name),
-        provenance: provenance.signed.includes(one.name) || undefined,
-        untested: untested.includes(one.name) || undefined,
+      ...outcomes.map((pkg) => ({
+        ...pkg,
+        ...describeExistingTag(state, to, pkg, pkg.tag ?? tag, packuments.get(pkg.name)),
+        changes: compared.get(pkg.name),
+        provenance: provenance.signed.includes(pkg.name) || undefined,
+        untested: untested.includes(pkg.name) || undefined,
       })),
-      ...labels.unchanged.map((one) => ({ ...one, outcome: 'unchanged' as const, pins: {}, after: [] })),
+      ...decision.unchanged.map((pkg) => ({ ...pkg, outcome: 'unchanged' as const, pins: {}, after: [] })),
     ],
+    leftOut: stillDue.length > 0 ? stillDue : undefined,
     gate,
     override: gate.open ? undefined : override,
     dropped,
     warnings: [
-      ...listTagWarnings(feed.config, packages, isIndependent(state.build)),
+      ...decision.warnings,
       ...forgottenBumps.warnings,
       ...(await listBuildWarnings(pipeline, state, feed.config)),
-      ...listPackageWarnings(contents, to, labels),
-      ...missingPins.filter((pin) => !unservedPins.includes(pin)).map(describeEarlierPin),
+      ...listPackageWarnings(contents, to, decision),
+      ...missing.filter((pkg) => !unservedPlatformPackages.includes(pkg)).map(describeEarlierPin),
       ...(untested.length > 0 ? [`No test installed ${untested.join(', ')}`] : []),
       ...feedWarnings,
       ...(willPublish ? listPublishWarnings(publisher, packages, dryRun) : []),
       ...provenance.warnings,
     ],
-    changes: preview ? await (await import('../diff.js')).getReleaseChanges(pipeline, state, to, version) : undefined,
+    changes: preview
+      ? await (await import('../diff.js')).getReleaseChanges(pipeline, state, feed.config, version)
+      : undefined,
     notes: preview
       ? await (await import('../../versions/notes/release-notes.js')).previewNotes(pipeline, state, feed.config)
       : undefined,
     dryRun: dryRun || undefined,
   };
   return {
-    release,
-    packages,
-    provenance,
-    approveStaged,
-    state,
-    versionOwners,
-    extraRequirements,
-    unservedPins,
-    feedReadAt,
-    finished,
+    ...{ release, decision, packages, state, conflictingClaims, extraRequirements, unreleasable },
+    ...{ unservedPlatformPackages, provenance, approveStaged, feedReadAt, finished },
   };
 }
 
-/** The tag that `group` shares. A finished release keeps its own, wherever the feed's tag has gone since. */
-function choosePackageTag(
+/** All that the decision rests on: the build's packages and claims from the store, and what the feed has of each. */
+async function readInputs(
+  pipeline: Pipeline,
   state: BuildState,
-  feed: FeedConfig,
-  group: RelabelledPackage[],
-  packuments: Map<string, Packument>,
-): string {
-  const [{ name = '', version = '' } = {}] = group;
-  const listed = group.map((one) => packuments.get(one.name) ?? emptyPackument());
-  const earlier = isPublished(state, feed.name) ? state.feeds.get(feed.name)?.release : undefined;
-  if (!earlier || !listed.every(({ versions }) => versions.has(version)))
-    return chooseDistTag(feed.tag, version, listed);
-  return earlier.packages.find((one) => one.name === name)?.tag ?? earlier.tag;
+  publisher: Publisher,
+  { cache, dryRun, packages: names, seq }: PlanRequest,
+): Promise<{
+  inputs: DecisionInputs;
+  contents: FeedPackages;
+  packuments: Map<string, Packument>;
+  feedWarnings: string[];
+}> {
+  const { store, config } = pipeline;
+  const feed = publisher.feed.config;
+  const listing = fetchPackuments(publisher, listFeedPackageNames(state, feed), dryRun);
+  const loading = loadFeedPackages(pipeline, state, feed, cache);
+  // Both end before either's error is thrown, and the store's error comes first.
+  await Promise.allSettled([loading, listing]);
+  const [contents, { byName: packuments, warnings: feedWarnings }] = [await loading, await listing];
+  const packages = contents.packages.map(({ name, packageJson, registryRanges }) => {
+    const siblings = listSiblingDependencies(packageJson, contents.siblings, registryRanges);
+    const { tag } = asObject(packageJson.publishConfig);
+    return {
+      name,
+      needs: siblings.flatMap((sibling) => (sibling.field === 'devDependencies' ? [] : sibling.name)),
+      ownTag: typeof tag === 'string' ? tag : undefined,
+      packument: packuments.get(name) ?? emptyPackument(),
+    };
+  });
+  // Each claim costs requests, and one whose label the feed lists adds nothing.
+  const isWorthReading = (label: string, name = ''): boolean =>
+    readSeq(state, feed, label, name || undefined) > 0 && !packuments.get(name)?.versions.has(label);
+  const claimed = usesSeq(feed.version)
+    ? await readClaimedLabels(store, state.build, feed, [...packuments.keys()], isWorthReading)
+    : [];
+  return { inputs: { config, state, feed, packages, claimed, names, seq }, contents, packuments, feedWarnings };
 }
 
 /** A dry run often has no credentials on purpose, and still shows its plan for a feed that needs them for reading. */
@@ -236,81 +222,49 @@ async function fetchPackuments(
   }
 }
 
-/** The packages as users see them, in the order of publishing. A conflict in one holds back all the others. */
-function describePackages(packages: PlannedPackage[], tag: string, owners: VersionOwner[]): ReleasedPackage[] {
-  const findConflict = ({ name, version, published, stage }: PlannedPackage): string | undefined => {
-    const owner = owners.find((one) => (one.name ?? name) === name && one.state !== 'abandoned');
-    if (owner) return `${version} belongs to build ${owner.number}`;
-    if (stage?.found === 'other') return stage.reason;
-    return published.found === 'other' ? published.reason : undefined;
-  };
-  const hasConflict = packages.some(findConflict);
-  const predictOutcome = (one: PlannedPackage): Pick<ReleasedPackage, 'outcome' | 'message'> => {
-    const message = findConflict(one);
-    if (message) return { outcome: 'conflict', message };
-    if (one.stage?.found === 'rejected') return { outcome: 'failed', message: one.stage.reason };
-    if (one.stage) return { outcome: 'staged' };
-    return { outcome: one.published.found === 'same' ? 'already-there' : hasConflict ? 'held' : 'planned' };
-  };
-  const described = packages.map((one) => {
-    const { name, version, siblingRanges, embedded } = one;
-    // A wrapper goes out after its platform packages, even if they depend on it in turn.
-    const wrappers = (isPlatformPackage(one.packageJson) ? packages : [])
-      .filter((other) => listPlatformPackages(other, [one]).length > 0)
-      .map((other) => other.name);
-    const under = (...fields: string[]): string[] =>
-      siblingRanges.flatMap((range) =>
-        fields.includes(range.field) && !wrappers.includes(range.name) ? range.name : [],
-      );
-    return {
-      name,
-      version,
-      tag: one.tag === tag ? undefined : one.tag,
-      ...predictOutcome(one),
-      stageId: one.stage?.id,
-      pins: Object.fromEntries(siblingRanges.map(({ key, newSpecifier }) => [key, newSpecifier])),
-      embedded: embedded.length > 0 ? embedded : undefined,
-      required: under('dependencies'),
-      optional: under('peerDependencies', 'optionalDependencies'),
-    };
-  });
-  return computePublishOrder(described);
+async function hasEverListed(feed: Feed, { name, version }: PackageRelease): Promise<boolean> {
+  const { versions, unpublished } = await feed.fetchPackument(name);
+  return versions.has(version) || unpublished.has(version);
 }
 
-/** The packages in the order of publishing, each with those that must be readable on the feed before it is sent. */
-export function computePublishOrder<T extends Dependencies<string> & { name: string }>(
-  packages: readonly T[],
-): (Omit<T, keyof Dependencies<string>> & { after: string[] })[] {
-  const named = (names: readonly string[] = []): T[] => packages.filter(({ name }) => names.includes(name));
-  const ordered = orderByDependencies(packages, (one) => ({
-    required: named(one.required),
-    optional: named(one.optional),
+/** Taking over a version needs `--override`, as a shut gate does, so that who did it and why stay in the ledger. */
+function listTakeoverRequirements(
+  { build }: BuildState,
+  feed: string,
+  claims: ConflictingClaim[],
+): Gate['requirements'] {
+  const rejected = new Set(claims.flatMap((claim) => (claim.state === 'abandoned' ? claim.build : [])));
+  return [...rejected].map((number) => ({
+    name: 'version',
+    met: false,
+    detail: `claimed by the rejected build ${number}`,
+    next: `shiplane promote ${build.number} --to ${feed} --override REASON`,
   }));
-  // Each is sent as soon as it can be, so those that wait for the fewest are listed first.
-  return ordered
-    .sort((a, b) => a.after.length - b.after.length || (a.item.name < b.item.name ? -1 : 1))
-    .map(({ item: { required, optional, ...rest }, after }) => ({
-      ...rest,
-      after: after.map(({ name }) => name).sort(),
-    }));
 }
 
-function listTagWarnings(feed: FeedConfig, packages: PlannedPackage[], independent: boolean): string[] {
-  return packages.slice(0, independent ? undefined : 1).flatMap(({ name, version, tag }) => {
-    const what = independent ? `${name}@${version}` : version;
-    if (tag !== feed.tag) return `${feed.tag} stays on a higher version, so ${what} gets the tag ${tag}`;
-    return tag === 'latest' && !isStable(version) ? `${what} is a prerelease, and gets the tag latest` : [];
-  });
+/** The feed may have a version, and the tag be elsewhere. A first promotion then moves it, and a repeated one does not. */
+function describeExistingTag(
+  state: BuildState,
+  feed: string,
+  { name, version, outcome }: ReleasedPackage,
+  tag: string,
+  packument: Packument | undefined,
+): Pick<ReleasedPackage, 'movesTag' | 'tagIsOn'> {
+  const tagged = packument?.tags.get(tag);
+  if (outcome !== 'already-there' || tagged === version) return {};
+  return isPublished(narrowState(state, [name]), feed) ? { tagIsOn: tagged ?? null } : { movesTag: true };
 }
 
-function listPackageWarnings(contents: FeedPackages, feed: string, { version, versions, unchanged }: Labels): string[] {
-  const outgoing = contents.packages.filter(({ name }) => !unchanged.some((one) => one.name === name));
+function listPackageWarnings(contents: FeedPackages, feed: string, { version, packages }: Decision): string[] {
   return [
     // The build has printed these already. They are repeated where the packages get another label.
     ...(version !== contents.buildLabel && feed !== 'internal' ? contents.warnings : []),
     // The promotion to internal has just printed these, in the same run.
     ...(feed === 'qe' ? [] : contents.labelWarnings),
-    ...outgoing.flatMap((one) => staleVersionWarnings(one, versions.get(one.name) ?? version, contents.buildLabel)),
+    ...contents.packages.flatMap((built) => {
+      const label = packages.find(({ name }) => name === built.name)?.version;
+      return label ? staleVersionWarnings(built, label, contents.buildLabel) : [];
+    }),
   ];
 }
 

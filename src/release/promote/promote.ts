@@ -3,40 +3,24 @@ import { badInput, failed } from '../../core/errors.js';
 import { withWorkFolder } from '../../core/folders.js';
 import { type BuildReference, findBuildState, type Pipeline } from '../../engine/context.js';
 import { openFeed } from '../../feeds/feed.js';
-import type { OtpOptions } from '../../feeds/otp.js';
 import { Publisher } from '../../feeds/publisher.js';
 import { withFeedLease } from '../../ledger/releases.js';
-import { type BuildState, loadBuildState } from '../../ledger/state.js';
+import { type BuildState, loadBuildState, narrowState } from '../../ledger/state.js';
 import { withAfterRelease } from '../after-release/update-reports.js';
 import { finishRelease, publishInOrder, startRelease } from './apply.js';
 import { checkPlan, precheckGate, requireSamePlan } from './check.js';
+import { checkRequest } from './decide.js';
 import type { PackageCache } from './packages.js';
-import { type Plan, type PlanRequest, planRelease } from './plan.js';
+import { type PlanRequest, planRelease } from './plan.js';
+import type { Plan, PromoteOptions } from './promotion.js';
 import { readBack } from './read-back.js';
+import { withRefusalRecorded } from './refusal.js';
 import type { Release } from './release.js';
 import { stageOrApprove } from './staged.js';
 import { uploadIfMissing } from './upload.js';
 
+export type { PromoteOptions } from './promotion.js';
 export type { Release, ReleaseChanges, ReleasedPackage } from './release.js';
-
-export interface PromoteOptions extends OtpOptions {
-  /** The feed. */
-  to: string;
-  /** The number for `{seq}`. Default: the next one. */
-  seq?: number;
-  /** The reason for overriding a shut gate. It stays in the ledger. */
-  override?: string;
-  /** On a staged feed: check each staged tarball, and approve it. */
-  approveStaged?: boolean;
-  /** On a staged feed: stage again what was rejected there. */
-  restage?: boolean;
-  /** Plan and check, and write nothing anywhere. */
-  dryRun?: boolean;
-  /** Record the release as started, which fixes its versions, and publish nothing yet. */
-  reserve?: boolean;
-  /** Is shown the checked plan before anything is written, and says whether to go on. */
-  confirm?(plan: Release): Promise<boolean>;
-}
 
 /** Publishes a build's packages to a feed under that feed's label. Run again, it finishes the same release. */
 export async function promote(
@@ -44,32 +28,36 @@ export async function promote(
   reference: BuildReference,
   options: PromoteOptions,
 ): Promise<Release> {
-  const { to, override, dryRun, confirm } = options;
-  const { staged } = findNamed(pipeline.config.feeds, 'feed', to);
-  if ((options.approveStaged || options.restage) && !staged)
+  const { to, override, dryRun, confirm, packages: names = [] } = options;
+  const feed = findNamed(pipeline.config.feeds, 'feed', to);
+  if ((options.approveStaged || options.restage) && !feed.staged)
     throw badInput('bad-usage', `The feed ${to} is not staged`, `Leave out the flag, or set feeds.${to}.staged: true`);
   if (override?.trim() === '')
     throw badInput('bad-usage', '--override needs a reason', 'Say why: the reason stays with the build.');
   const state = await findBuildState(pipeline, reference);
-  if (!dryRun) precheckGate(state, pipeline.config, to, override);
+  checkRequest(state, feed, names, options.seq);
+  if (!dryRun) precheckGate(narrowState(state, names.length > 0 ? names : undefined), pipeline.config, to, override);
 
   return withPackageCache(async (cache) => {
     const request = { ...options, cache };
     if (dryRun) return (await previewPlan(pipeline, state, request)).release;
-    // The lease must not wait for a person, so the plan is shown without it and made again under it.
-    const shown = confirm && (await previewPlan(pipeline, state, request));
-    if (shown && !shown.finished && !(await confirm(shown.release)))
-      throw failed('declined', 'Nothing was published', 'Answer "y", or add --yes, to go on.');
-    return withAfterRelease(pipeline, state.build, to, () =>
-      releaseBuild(pipeline, state, { ...request, confirmed: shown?.release }),
-    );
+    const work = async (): Promise<Release> => {
+      // The lease must not wait for a person, so the plan is shown without it and made again under it.
+      const shown = confirm && (await previewPlan(pipeline, state, request));
+      if (shown && !shown.finished && !(await confirm(shown.release)))
+        throw failed('declined', 'Nothing was published', 'Answer "y", or add --yes, to go on.');
+      return releaseBuild(pipeline, state, { ...request, confirmed: shown?.release });
+    };
+    return withAfterRelease(pipeline, state.build, to, () => withRefusalRecorded(pipeline, state.build, to, work));
   });
 }
 
 /** The promotion that `run` makes to internal or qe. */
 export async function promoteAutomatically(pipeline: Pipeline, state: BuildState, to: string): Promise<void> {
   precheckGate(state, pipeline.config, to);
-  await withPackageCache((cache) => releaseBuild(pipeline, state, { to, cache }));
+  await withRefusalRecorded(pipeline, state.build, to, () =>
+    withPackageCache((cache) => releaseBuild(pipeline, state, { to, cache })),
+  );
 }
 
 function withPackageCache<T>(work: (cache: PackageCache) => Promise<T>): Promise<T> {

@@ -3,19 +3,12 @@ import { ShiplaneError } from '../../core/errors.js';
 import { formatDuration } from '../../core/text.js';
 import type { Feed } from '../../feeds/feed.js';
 import type { ListedVersion, Packument } from '../../feeds/registry.js';
+import { isPublished, narrowState } from '../../ledger/state.js';
 import { comparePackages, describeDifferences } from '../../packages/compare.js';
 import { readPackage } from '../../packages/read.js';
 import { reconcileDistTags } from '../dist-tags.js';
-import type { PublishResult, StartedRelease } from './apply.js';
 import type { RelabelledPackage } from './packages.js';
-import type { PlannedPackage } from './plan.js';
-import type { UploadResult } from './upload.js';
-
-/** What a feed has under a package's name and version. `listed` is a version whose tarball it does not serve yet. */
-export type PublishedState = { packument: Packument } & (
-  | { found: 'nothing' | 'listed' | 'same' }
-  | { found: 'other'; reason: string }
-);
+import type { PlannedPackage, PublishedState, PublishResult, StartedRelease, UploadResult } from './promotion.js';
 
 /** Waits for the feed to serve a package, and gives its outcome. If it has the right bytes, its dist-tags are corrected too. */
 export async function readBack(
@@ -35,7 +28,9 @@ export async function readBack(
   }
   const wasRolledBack = plan.state.facts.some((fact) => fact.kind === 'rollback' && fact.feed === feed);
   if (wasRolledBack && state.packument.versions.get(version)?.deprecated) await publisher.deprecate(name, version, '');
-  await reconcileDistTags(publisher, planned, { before, now: state.packument });
+  // Its tags were right when an earlier promotion ended, and somebody may have moved them on purpose since.
+  const wasLive = !uploadedByThisRun && isPublished(narrowState(plan.state, [name]), feed);
+  if (!wasLive) await reconcileDistTags(publisher, planned, { before, now: state.packument });
   return { outcome: uploadedByThisRun ? 'published' : 'already-there' };
 }
 

@@ -1,5 +1,6 @@
 import type { PackageOutcome } from '../../core/events.js';
 import type { Gate } from '../../ledger/gates.js';
+import type { PackageRelease } from '../../ledger/release.js';
 import type { PackageChanges } from '../../packages/release-diff.js';
 import type { ProjectChange } from '../../source/changes/changes.js';
 import type { ReleaseNotes } from '../../views/release-notes.js';
@@ -18,6 +19,8 @@ export interface Release {
   url?: string;
   /** In the order of publishing, and then those that are `unchanged`. */
   packages: ReleasedPackage[];
+  /** With `--package`: the raised packages that are still not released. */
+  leftOut?: PackageRelease[];
   gate: Gate;
   /** The reason given for overriding a shut gate. */
   override?: string;
@@ -39,6 +42,10 @@ export interface ReleasedPackage {
   /** Its dist-tag, if that is not the release's. */
   tag?: string;
   outcome: PackageOutcome;
+  /** Set if the feed had this version already, and this promotion puts the tag on it. */
+  movesTag?: true;
+  /** Set if an earlier promotion released it, and its tag has gone since: to this version, or away (`null`). */
+  tagIsOn?: string | null;
   /** Its dependencies on packages of the same build, as they are rewritten. */
   pins: Record<string, string>;
   /** The packages that must be readable on the feed before this one is sent. */
@@ -68,4 +75,13 @@ export interface ReleaseChanges {
 
 export function isOnFeed({ outcome }: Pick<ReleasedPackage, 'outcome'>): boolean {
   return outcome === 'published' || outcome === 'already-there' || outcome === 'unchanged';
+}
+
+/** What a message calls a promotion: its version, or its build where the packages have none in common. */
+export function titlePromotion({
+  independent,
+  build,
+  version,
+}: Pick<Release, 'independent' | 'build' | 'version'>): string {
+  return independent ? build : version;
 }

@@ -3,21 +3,10 @@ import type { Publisher } from '../../feeds/publisher.js';
 import type { Packument } from '../../feeds/registry.js';
 import type { StagedVersion } from '../../feeds/staging.js';
 import type { UploadReceipts } from '../../ledger/upload-receipts.js';
-import type { PublishResult, StartedRelease } from './apply.js';
-import type { Plan, PlannedPackage } from './plan.js';
+import type { Plan, PlannedPackage, PublishResult, StagedUpload, StartedRelease } from './promotion.js';
 import { compareTarball, readBack, readPublishedState, waitUntilVisible } from './read-back.js';
-import { isOnFeed, type Release } from './release.js';
+import { isOnFeed, type Release, titlePromotion } from './release.js';
 import { needsUpload, resolveAccess } from './upload.js';
-
-// In this file a stage is the registry's (`npm stage`): an upload that goes live only when a maintainer approves it.
-
-/** What became of a version that was staged, and is not live. */
-export type StagingState =
-  /** Its tarball was downloaded, and is the tested one. */
-  | { found: 'same'; id: string; staged: StagedVersion }
-  /** These credentials may not list it, or the registry does not serve its tarball yet. */
-  | { found: 'unchecked'; id?: string }
-  | { found: 'other' | 'rejected'; id?: string; reason: string };
 
 type TaggedPackage = Omit<PlannedPackage, 'published'>;
 
@@ -28,52 +17,54 @@ const APPROVAL_LAG_MS = 10_000;
 export async function readStagedPackage(
   publisher: Publisher,
   receipts: UploadReceipts,
-  one: TaggedPackage,
+  pkg: TaggedPackage,
   packument: Packument | undefined,
   restage = false,
 ): Promise<PlannedPackage> {
   const { feed, staging } = publisher;
-  const { name, version, integrity } = one;
-  const recorded = await receipts.readStage(one);
+  const { name, version, integrity } = pkg;
+  const recorded = await receipts.readStage(pkg);
   const receipt = recorded?.integrity === integrity ? recorded : undefined;
-  const sent = { ...one, accepted: one.accepted || receipt !== undefined };
-  const planned = { ...one, published: await readPublishedState(feed, sent, packument) };
+  const sent = { ...pkg, accepted: pkg.accepted || receipt !== undefined };
+  const planned = { ...pkg, published: await readPublishedState(feed, sent, packument) };
   if (!needsUpload(planned)) return planned;
 
   const found = await staging.find(name, version);
-  if (typeof found === 'object') return { ...planned, stage: await compareStagedVersion(publisher, one, found) };
+  if (typeof found === 'object') return { ...planned, stagedUpload: await compareStagedVersion(publisher, pkg, found) };
   if (!receipt || restage) return planned;
   const { id } = receipt;
   const status = await feed.fetchVersionStatus(name, version);
   if (status === 'blocked')
-    return { ...planned, stage: { found: 'rejected', id, reason: `the registry's scan blocked ${version}` } };
-  if (found === 'unknown' || status === 'staged') return { ...planned, stage: { found: 'unchecked', id } };
+    return { ...planned, stagedUpload: { found: 'rejected', id, reason: `the registry's scan blocked ${version}` } };
+  if (found === 'unknown' || status === 'staged') return { ...planned, stagedUpload: { found: 'unchecked', id } };
   if (status === 'published' || status === 'validating') return { ...planned, accepted: true };
   const published = await waitUntilVisible(feed, sent, planned.published, Math.min(feed.publishWait, APPROVAL_LAG_MS));
   if (published.found !== 'nothing') return { ...planned, published };
-  return { ...planned, stage: { found: 'rejected', id, reason: `the stage of ${version} was rejected` } };
+  return { ...planned, stagedUpload: { found: 'rejected', id, reason: `the stage of ${version} was rejected` } };
 }
 
 /** The digest in the listing is not enough: an approval publishes the tarball, whatever the listing says. */
 async function compareStagedVersion(
   { feed, staging }: Publisher,
-  one: TaggedPackage,
+  pkg: TaggedPackage,
   staged: StagedVersion,
-): Promise<StagingState> {
-  const { id, tag = one.tag } = staged;
-  const file = `${one.file}.staged`;
+): Promise<StagedUpload> {
+  const { id, tag = pkg.tag } = staged;
+  const file = `${pkg.file}.staged`;
   const served = await staging.download(staged, file);
   if (served === undefined) return { found: 'unchecked', id };
-  const differences = served === one.integrity ? '' : await compareTarball(feed, file, one);
-  if (differences) return { found: 'other', id, reason: `${one.version} is staged with other content: ${differences}` };
-  if (tag !== one.tag)
-    return { found: 'other', id, reason: `${one.version} is staged with the tag ${tag}, not ${one.tag}` };
+  const differences = served === pkg.integrity ? '' : await compareTarball(feed, file, pkg);
+  if (differences) return { found: 'other', id, reason: `${pkg.version} is staged with other content: ${differences}` };
+  if (tag !== pkg.tag)
+    return { found: 'other', id, reason: `${pkg.version} is staged with the tag ${tag}, not ${pkg.tag}` };
   return { found: 'same', id, staged };
 }
 
 /** Approving the rest of a release with one stage rejected would leave it half live. */
 export function refuseRejectedStaging({ release, packages, state }: Plan): void {
-  const rows = packages.flatMap(({ name, stage }) => (stage?.found === 'rejected' ? `${name}: ${stage.reason}` : []));
+  const rows = packages.flatMap(({ name, stagedUpload }) =>
+    stagedUpload?.found === 'rejected' ? `${name}: ${stagedUpload.reason}` : [],
+  );
   if (rows.length === 0) return;
   const { number } = state.build;
   const hint = [
@@ -90,13 +81,13 @@ export function refuseRejectedStaging({ release, packages, state }: Plan): void 
 
 /** Refuses `--approve-staged` before anything is staged or approved, if these credentials cannot approve. */
 export function checkApprover({ packages }: Plan, { feed, staging }: Publisher): void {
-  if (staging.isLoggedIn || !packages.some((one) => one.stage || needsUpload(one))) return;
+  if (staging.isLoggedIn || !packages.some((pkg) => pkg.stagedUpload || needsUpload(pkg))) return;
   const message = `Approving needs the login of a maintainer, who may list what is staged on ${feed.connection.label}`;
   throw badInput('no-credentials', message, feed.credentials.hint);
 }
 
 export function stagingConflictHint({ release, packages, state }: Plan): string | undefined {
-  const ids = packages.flatMap(({ stage }) => (stage?.found === 'other' ? (stage.id ?? []) : []));
+  const ids = packages.flatMap(({ stagedUpload }) => (stagedUpload?.found === 'other' ? (stagedUpload.id ?? []) : []));
   if (ids.length === 0) return undefined;
   return [
     'Find out who staged it, and do not approve it. Reject it, and stage the tested one:',
@@ -110,22 +101,24 @@ export async function stageOrApprove(started: StartedRelease, planned: PlannedPa
   const { plan, publisher, receipts } = started;
   const { feed, staging } = publisher;
   const before = planned.published.packument;
-  const stage = needsUpload(planned) ? await stagePackage(started, planned) : planned.stage;
+  const stagedUpload = needsUpload(planned) ? await stagePackage(started, planned) : planned.stagedUpload;
   const finish = async (accepted: boolean, uploadedByThisRun = false): Promise<PublishResult> => {
     const state =
-      stage || needsUpload(planned) ? await readPublishedState(feed, { ...planned, accepted }) : planned.published;
+      stagedUpload || needsUpload(planned)
+        ? await readPublishedState(feed, { ...planned, accepted })
+        : planned.published;
     return readBack(started, planned, { before, state, accepted, uploadedByThisRun });
   };
-  if (!stage) return finish(planned.accepted);
-  const { id: stageId } = stage;
-  if (stage.found === 'other' || stage.found === 'rejected')
-    return { outcome: 'conflict', stageId, message: stage.reason };
+  if (!stagedUpload) return finish(planned.accepted);
+  const { id: stageId } = stagedUpload;
+  if (stagedUpload.found === 'other' || stagedUpload.found === 'rejected')
+    return { outcome: 'conflict', stageId, message: stagedUpload.reason };
   await receipts.addStage(planned, stageId);
   if (!plan.approveStaged) return { outcome: 'staged', stageId };
-  if (stage.found !== 'same' || stage.staged.status === 'validating')
+  if (stagedUpload.found !== 'same' || stagedUpload.staged.status === 'validating')
     return { outcome: 'staged', stageId, message: 'the registry is still checking it' };
 
-  const approved = (await staging.approve(stage.staged)) === 'approved';
+  const approved = (await staging.approve(stagedUpload.staged)) === 'approved';
   // From now on the stage is gone, and this tells a later run that it was not rejected.
   if (approved) await receipts.add(planned);
   return finish(true, approved);
@@ -135,7 +128,7 @@ export async function stageOrApprove(started: StartedRelease, planned: PlannedPa
 async function stagePackage(
   { plan, publisher, receipts, provenance }: StartedRelease,
   planned: PlannedPackage,
-): Promise<StagingState | undefined> {
+): Promise<StagedUpload | undefined> {
   const { feed, staging } = publisher;
   const { name, version } = planned;
   const sent = await staging.stage({
@@ -162,9 +155,9 @@ async function stagePackage(
 
 /** The end of a promotion in which nothing went wrong, and some packages are not approved. */
 export function stagedError({ state, approveStaged }: Plan, release: Release): ShiplaneError {
-  const { build, version, feed, url, independent } = release;
+  const { feed, url } = release;
   const outgoing = release.packages.filter(({ outcome }) => outcome !== 'unchanged');
-  const title = `${independent ? build : version} is staged on ${feed}: ${outgoing.filter(isOnFeed).length} of ${outgoing.length} are live`;
+  const title = `${titlePromotion(release)} is staged on ${feed}: ${outgoing.filter(isOnFeed).length} of ${outgoing.length} are live`;
   const command = `shiplane promote ${state.build.number} --to ${feed}`;
   if (approveStaged)
     return unfinished(

@@ -7,26 +7,11 @@ import {
   RetryableError,
 } from '../../feeds/http.js';
 import type { Publisher } from '../../feeds/publisher.js';
-import type { Packument } from '../../feeds/registry.js';
 import type { Upload } from '../../feeds/upload.js';
 import { asObject } from '../../packages/json-text.js';
-import type { StartedRelease } from './apply.js';
 import type { RelabelledPackage } from './packages.js';
-import type { PlannedPackage } from './plan.js';
-import { isNotVisible, type PublishedState, readPublishedState } from './read-back.js';
-
-export interface UploadResult {
-  /** The package's document on the feed, before the upload. */
-  before: Packument;
-  /** What the feed showed straight after it. */
-  state: PublishedState;
-  /** Whether the feed has accepted an upload, of this run or an earlier one. */
-  accepted: boolean;
-  /** Whether it may have been this run that put it there. */
-  uploadedByThisRun?: boolean;
-  /** What the feed said, if it called the upload a duplicate. */
-  duplicateResponse?: string;
-}
+import type { PlannedPackage, PublishedState, StartedRelease, UploadResult } from './promotion.js';
+import { isNotVisible, readPublishedState } from './read-back.js';
 
 const FEED_READ_TTL_MS = 3000;
 
@@ -65,9 +50,9 @@ export async function uploadIfMissing(
 export function needsUpload({
   accepted,
   published,
-  stage,
-}: Pick<PlannedPackage, 'accepted' | 'published' | 'stage'>): boolean {
-  return !accepted && !stage && published.found === 'nothing';
+  stagedUpload,
+}: Pick<PlannedPackage, 'accepted' | 'published' | 'stagedUpload'>): boolean {
+  return !accepted && !stagedUpload && published.found === 'nothing';
 }
 
 /** Who may install a package: the feed's `access`, else the package's own. With neither, the registry decides. */

@@ -1,7 +1,7 @@
 import { type ShiplaneError, unfinished } from '../../core/errors.js';
 import type { Publisher } from '../../feeds/publisher.js';
 import type { Packument } from '../../feeds/registry.js';
-import type { ReleaseOnFeed } from '../../ledger/releases.js';
+import type { FeedRelease, PackageRelease } from '../../ledger/release.js';
 import { UploadReceipts } from '../../ledger/upload-receipts.js';
 import type { Store } from '../../store/store.js';
 
@@ -17,29 +17,29 @@ export interface InFlightVersion {
 /** What of an unfinished release a rollback cannot withdraw yet. */
 export async function findInFlightVersions(
   store: Store,
+  product: string,
   { feed, staging }: Publisher,
-  { state, release }: ReleaseOnFeed,
+  release: FeedRelease,
   packuments: ReadonlyMap<string, Packument>,
 ): Promise<InFlightVersion[]> {
   if (release.status === 'published') return [];
-  const receipts = new UploadReceipts(store, state.build.product, feed.config);
-  const check = async (one: { name: string; version: string }): Promise<InFlightVersion[]> => {
-    const { name, version } = one;
+  const receipts = new UploadReceipts(store, product, feed.config);
+  const check = async ({ name, version }: PackageRelease): Promise<InFlightVersion[]> => {
+    const pkg = { name, version };
     if (packuments.get(name)?.versions.has(version)) return [];
     const status = await feed.fetchVersionStatus(name, version);
     if (status === 'blocked' || status === 'deleted') return [];
-    if (await receipts.has(one)) return [{ ...one, state: 'accepted' }];
-    const receipt = await receipts.readStage(one);
+    if (await receipts.has(pkg)) return [{ ...pkg, state: 'accepted' }];
+    const receipt = await receipts.readStage(pkg);
     const stage = receipt || feed.config.staged ? await staging.find(name, version) : 'none';
-    if (typeof stage === 'object') return [{ ...one, state: 'staged', stageId: stage.id }];
+    if (typeof stage === 'object') return [{ ...pkg, state: 'staged', stageId: stage.id }];
     if (status === 'staged' || (stage === 'unknown' && receipt))
-      return [{ ...one, state: 'staged', stageId: receipt?.id }];
+      return [{ ...pkg, state: 'staged', stageId: receipt?.id }];
     // A run that was killed during its upload left no receipt. If npmjs does not say, only time tells.
     const mayBeScanned = feed.isNpmjs && !status && Date.now() - Date.parse(release.at) < feed.publishWait;
-    return mayBeScanned || status === 'validating' || status === 'published' ? [{ ...one, state: 'accepted' }] : [];
+    return mayBeScanned || status === 'validating' || status === 'published' ? [{ ...pkg, state: 'accepted' }] : [];
   };
-  const sent = release.packages.map((one) => ({ name: one.name, version: one.version }));
-  return (await Promise.all(sent.map(check))).flat();
+  return (await Promise.all(release.packages.map(check))).flat();
 }
 
 export function describeInFlight({ name, version, state }: InFlightVersion): string {

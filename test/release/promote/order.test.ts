@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { computePublishOrder } from '../../../src/release/promote/plan.js';
+import { computePublishOrder } from '../../../src/release/promote/describe.js';
 
 describe('the order of publishing', () => {
   it('lets a peer dependency give way in a circle', () => {

@@ -1,0 +1,108 @@
+// Which release a rollback withdraws, and which of its packages. Nothing here reads or writes.
+import semver from 'semver';
+import type { Config } from '../../config/config.js';
+import { badInput } from '../../core/errors.js';
+import { didYouMean } from '../../core/text.js';
+import type { ListedVersion } from '../../feeds/registry.js';
+import { findLastRollback, type ReleasePackage } from '../../ledger/release.js';
+import { compareReleases, type ReleaseOnFeed } from '../../ledger/releases.js';
+import { type Dependency, listDependencies, stripAlias } from '../../packages/package-json.js';
+
+interface Request {
+  feed: string;
+  /** `--package`. Empty for a whole release. */
+  names: readonly string[];
+  /** The id of the release that `--to` names. */
+  targetId?: string;
+}
+
+/**
+ * The line's newest release, or with `names` the newest that has them. If the last thing done there was a rollback,
+ * that is the one to finish, so the same command twice never goes back two steps. Only a target lower than that
+ * rollback's starts another.
+ */
+export function chooseRelease(config: Config, releases: readonly ReleaseOnFeed[], request: Request): ReleaseOnFeed {
+  const { names, targetId } = request;
+  const candidates = releases
+    .filter(({ state }) => state.build.line === config.line)
+    .map((found) => {
+      const packages = found.release.packages.filter(({ name }) => names.length === 0 || names.includes(name));
+      const isWithdrawn = packages.every(({ status }) => status === 'withdrawn');
+      const at =
+        packages
+          .map((pkg) => pkg.at)
+          .sort()
+          .at(-1) ?? '';
+      return { found, packages, at, rollback: isWithdrawn ? findLastRollback(packages) : undefined };
+    })
+    .filter(({ packages }) => packages.length > 0)
+    .sort((a, b) => b.at.localeCompare(a.at));
+  const [newest] = candidates;
+  if (!newest) throw noReleaseError(config, releases, request);
+  const missing = names.find((name) => !newest.packages.some((pkg) => pkg.name === name));
+  if (missing) {
+    const message = `The newest release of ${newest.packages[0]?.name} on ${request.feed} does not have ${missing}`;
+    throw badInput('bad-usage', message, 'Check the name, or withdraw each with a command of its own.');
+  }
+
+  // A rollback with --package of an older release was another command, and is not this one's to finish.
+  const [last] = candidates
+    .filter((other) => other.rollback && (other === newest || names.length > 0 || !other.rollback.withdrawn))
+    .sort((a, b) => (b.rollback?.at ?? '').localeCompare(a.rollback?.at ?? ''));
+  if (!last?.rollback || (!newest.rollback && newest.at > last.rollback.at)) return newest.found;
+  const { to } = last.rollback;
+  if (targetId === undefined || compareReleases(config, targetId, to) >= 0) return last.found;
+  const isCurrent = (pkg: ReleasePackage): boolean =>
+    last.rollback?.packages?.some(({ name, version }) => name === pkg.name && version === pkg.version) ?? false;
+  const standing = candidates.filter(({ found, rollback }) => !rollback && found.id !== targetId);
+  const current =
+    standing.find(({ found }) => found.id === to) ?? standing.find(({ packages }) => packages.some(isCurrent));
+  return (current ?? last).found;
+}
+
+function noReleaseError({ line }: Config, releases: readonly ReleaseOnFeed[], { feed, names }: Request): Error {
+  const [name] = names;
+  const known = [...new Set(releases.flatMap(({ release }) => release.packages.map((pkg) => pkg.name)))];
+  if (releases.length === 0) {
+    const hint = 'A rollback withdraws only what this store released. `shiplane status` shows what is where.';
+    return badInput('nothing-to-roll-back', `${feed} has no release`, hint);
+  }
+  if (name !== undefined && !known.includes(name))
+    return badInput('nothing-to-roll-back', `${feed} has no release of ${name}`, didYouMean(name, known));
+  const other = releases.find(({ release }) => release.packages.some((pkg) => pkg.name === (name ?? pkg.name)));
+  const message = `${feed} has no release${name ? ` of ${name}` : ''} from the line "${line}"`;
+  return badInput('nothing-to-roll-back', message, `Use the pipeline file of the line "${other?.state.build.line}".`);
+}
+
+/**
+ * The packages in `names`, and those of the same release that cannot work without them: their range on one of them does
+ * not accept the version that it goes back to.
+ */
+export function addDependants(
+  packages: readonly ReleasePackage[],
+  names: readonly string[],
+  findListed: (pkg: ReleasePackage) => ListedVersion | undefined,
+  targets: ReadonlyMap<string, string>,
+): ReleasePackage[] {
+  const chosen = new Set(names);
+  for (const name of chosen) {
+    const isBroken = (dependency: Dependency): boolean =>
+      dependency.name === name &&
+      acceptsVersion(dependency, packages.find((pkg) => pkg.name === name)?.version) &&
+      !acceptsVersion(dependency, targets.get(name));
+    for (const pkg of packages) {
+      const listed = findListed(pkg);
+      // What an unfinished promotion has not shown yet may need any of them.
+      if (listed ? listRuntimeDependencies(listed).some(isBroken) : pkg.status !== 'published') chosen.add(pkg.name);
+    }
+  }
+  return packages.filter(({ name }) => chosen.has(name));
+}
+
+export function listRuntimeDependencies(listed: ListedVersion): Dependency[] {
+  return listDependencies(listed).filter(({ field }) => field !== 'devDependencies');
+}
+
+export function acceptsVersion({ specifier }: Dependency, version: string | undefined): boolean {
+  return version !== undefined && semver.satisfies(version, stripAlias(specifier));
+}
