@@ -337,7 +337,7 @@ describe('tags', () => {
         request.body = Buffer.from(String(request.body).replace('"next":', '"latest":"2.1.0-db001","next":'));
     };
     await promote(pipeline, 1, { to: 'prerelease' });
-    expect(proxy.requests.at(-1).path).toMatch(/dist-tags\/latest$/);
+    expect(proxy.requests.findLast(({ method }) => method === 'PUT').path).toMatch(/dist-tags\/latest$/);
     expect(await tagsOf(names[0])).toEqual({ latest: '2.0.0', next: '2.1.0-db001' });
   });
 });
