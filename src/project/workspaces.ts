@@ -72,7 +72,7 @@ export async function readNpmProject(folder: string): Promise<NpmProject | undef
   const project: NpmProject = { root, members, conventions, standalone };
   // A release tool may list only a workspace's private root, to give all its members one version.
   const candidates = root.packageJson.private ? members : packagesOf(project);
-  if (candidates.some((one) => listed.includes(resolve(one.folder)))) project.listed = listed;
+  if (candidates.some((pkg) => listed.includes(resolve(pkg.folder)))) project.listed = listed;
   else if (conventions.skipsRoot && members.length > 0) project.listed = installed;
   const ignored = conventions.ignoredNames ?? [];
   if (ignored.length === 0) return project;
@@ -80,8 +80,8 @@ export async function readNpmProject(folder: string): Promise<NpmProject | undef
   // The last glob that matches decides, and one that starts with "!" takes a name back in.
   const isIgnored = ({ packageJson: { name = '' } }: SourcePackage): boolean =>
     ignored.findLast((glob) => minimatch(name, glob.replace(/^!/, '')))?.startsWith('!') === false;
-  const released = packagesOf(project).filter((one) => isReleased(project, one) && !isIgnored(one));
-  return { ...project, listed: released.map((one) => resolve(one.folder)) };
+  const released = packagesOf(project).filter((pkg) => isReleased(project, pkg) && !isIgnored(pkg));
+  return { ...project, listed: released.map((pkg) => resolve(pkg.folder)) };
 }
 
 /** The folders with a package.json that globs match. A glob that starts with "!" leaves folders out. */
@@ -129,14 +129,14 @@ export function splitByInstall({ root, members, standalone }: NpmProject): Works
 }
 
 /** Whether the project's release takes in a package. A workspace's root with no version only holds it together. */
-export function isReleased({ root, members, listed }: NpmProject, one: SourcePackage): boolean {
-  if (listed) return listed.includes(resolve(one.folder));
-  return one !== root || members.length === 0 || Boolean(one.packageJson.version || one.packageJson.private);
+export function isReleased({ root, members, listed }: NpmProject, pkg: SourcePackage): boolean {
+  if (listed) return listed.includes(resolve(pkg.folder));
+  return pkg !== root || members.length === 0 || Boolean(pkg.packageJson.version || pkg.packageJson.private);
 }
 
 export function publicPackages(project: NpmProject): SourcePackage[] {
   return packagesOf(project).filter(
-    (one) => !one.packageJson.private && one.packageJson.name && isReleased(project, one),
+    (pkg) => !pkg.packageJson.private && pkg.packageJson.name && isReleased(project, pkg),
   );
 }
 

@@ -68,7 +68,7 @@ async function renameSourceCopies(folder: string, options: IsolateOptions): Prom
     if (entry.name === 'node_modules' && (folder === options.from || entry.isDirectory())) {
       // One further down may be a fixture, and loses only the packages under test.
       const removed = folder === options.from ? [path] : [...siblings].map((name) => join(path, name));
-      await Promise.all(removed.map((one) => rm(one, { recursive: true, force: true })));
+      await Promise.all(removed.map((copy) => rm(copy, { recursive: true, force: true })));
     } else if (entry.isDirectory()) {
       await renameSourceCopies(path, options);
     }
@@ -96,7 +96,7 @@ async function findSiblingAliases(
   for (const { key, name, specifier } of listDependencies(packageJson)) {
     const path = resolveLocalSpecifier(specifier, from);
     const there = path === undefined ? undefined : await readPackageJson(path).catch(() => undefined);
-    const sibling = [key, name, there?.name].find((one) => one !== undefined && siblings.has(one));
+    const sibling = [key, name, there?.name].find((candidate) => candidate !== undefined && siblings.has(candidate));
     if (sibling) aliases.set(key, sibling);
   }
   return aliases;

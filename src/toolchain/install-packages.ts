@@ -112,11 +112,11 @@ async function installOnce(
 /** Also makes the tarballs' paths absolute, so that the lockfile holds in a copy and for a test's own `npm ci`. */
 function verifyInstalledSiblings(lockfile: Lockfile, options: InstallOptions): void {
   const { siblings, fetched } = options;
-  const kept = fetched.flatMap((one) => findKeptRanges(one, options));
+  const kept = fetched.flatMap((pkg) => findKeptRanges(pkg, options));
   for (const [path, entry] of Object.entries(lockfile.packages)) {
     const name = getLockedName(path, entry);
     if (!siblings.has(name) || entry.inBundle) continue;
-    const expected = fetched.find((one) => one.name === name);
+    const expected = fetched.find((pkg) => pkg.name === name);
     const isEarlier = kept.some((range) => range.name === name && path.endsWith(`node_modules/${range.key}`));
     if (isEarlier && entry.version !== expected?.packageJson.version) continue;
     if (!expected || entry.integrity !== expected.integrity) {
@@ -137,7 +137,7 @@ export interface FetchedPackage {
 
 /** A package's dependencies on earlier releases of its siblings: those that relabelling did not pin. */
 function findKeptRanges({ packageJson }: FetchedPackage, { siblings, fetched }: InstallOptions): Dependency[] {
-  const versionOf = (name: string): string | undefined => fetched.find((one) => one.name === name)?.packageJson.version;
+  const versionOf = (name: string): string | undefined => fetched.find((pkg) => pkg.name === name)?.packageJson.version;
   return listDependencies({ ...packageJson, devDependencies: {} }).filter(
     ({ name, specifier }) => siblings.has(name) && stripAlias(specifier) !== versionOf(name),
   );
@@ -148,14 +148,14 @@ function buildConsumerDependencies({ packageJson, aliases }: ConsumerProject, op
   const { siblings, fetched, wanted } = options;
   // Each is the name under which something depends on a package of the build, and that package.
   const use = (key: string, name: string): [string, FetchedPackage][] =>
-    fetched.filter((one) => one.name === name).map((used) => [key, used]);
+    fetched.filter((pkg) => pkg.name === name).map((used) => [key, used]);
   const byOwnName = fetched.flatMap(({ name }) => use(name, name));
-  const keptAliases = fetched.flatMap((one) => findKeptRanges(one, options)).filter(({ key, name }) => key !== name);
+  const keptAliases = fetched.flatMap((pkg) => findKeptRanges(pkg, options)).filter(({ key, name }) => key !== name);
   const byConsumer = [...aliases]
     .filter(([alias]) => !keptAliases.some(({ key }) => key === alias))
     .flatMap(([key, name]) => use(key, name));
   const bySiblings = fetched
-    .flatMap((one) => listDependencies({ ...one.packageJson, devDependencies: {} }))
+    .flatMap((pkg) => listDependencies({ ...pkg.packageJson, devDependencies: {} }))
     .filter(({ key, specifier }) => !keptAliases.some((kept) => kept.key === key && kept.specifier === specifier))
     .flatMap(({ key, name }) => use(key, name));
   const direct = [...byOwnName, ...byConsumer].filter(([, used]) => wanted.includes(used.name));

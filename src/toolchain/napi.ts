@@ -53,7 +53,7 @@ export async function readNapiConfig(own: SourcePackage, root: SourcePackage): P
   if (!isObject(packageJson.napi) && !file) return undefined;
   const napi = { ...asObject(packageJson.napi), ...asObject(file && (await readToolConfig(folder, file, JSON.parse))) };
   const cli = [own, root]
-    .flatMap((one) => listDependencies(one.packageJson))
+    .flatMap((pkg) => listDependencies(pkg.packageJson))
     .find(({ name }) => name === '@napi-rs/cli');
   const major = napi.targets || napi.binaryName || /^\D*[3-9]\b/.test(cli?.specifier ?? '') ? 3 : 2;
 

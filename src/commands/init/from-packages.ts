@@ -35,7 +35,7 @@ export async function draftFromPackages(invocation: Invocation, folder: string):
   const isBuilt = (pkg: SourcePackage): boolean =>
     !scripts.isDefaultBuild || hasRealScript(pkg, 'build') || hasRealScript(project.root, 'build');
   const packages =
-    declared.length > 0 ? declared : packagesOf(project).filter((one) => one.packageJson.name && isBuilt(one));
+    declared.length > 0 ? declared : packagesOf(project).filter((pkg) => pkg.packageJson.name && isBuilt(pkg));
   if (packages.length === 0) {
     const hint = 'Give a package.json a "name", and take "private": true out of it.';
     throw badInput('nothing-to-build', `${folder} has no package that can be published`, hint);

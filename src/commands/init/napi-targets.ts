@@ -20,7 +20,9 @@ export async function proposeNapiTargets(
   }
   const major = addons[0]?.[1].major;
   if (!major) return undefined;
-  const targets = [...new Map(addons.flatMap(([, config]) => config.targets).map((one) => [one.suffix, one])).values()];
+  const targets = [
+    ...new Map(addons.flatMap(([, config]) => config.targets).map((target) => [target.suffix, target])).values(),
+  ];
   const platforms = targets.map((target) => ({
     name: target.suffix,
     os: target.os === 'darwin' || target.os === 'win32' ? target.os : 'linux',
@@ -29,9 +31,13 @@ export async function proposeNapiTargets(
       ...(major === 3 && chooseCrossFlag(target)),
     },
   }));
-  const native = NATIVE.flatMap((name) => platforms.filter((one) => one.name === name));
-  const tested = native.filter((one) => one === native.find(({ os }) => os === one.os)).map(({ name }) => name);
-  const crossed = platforms.filter((one) => one.os === 'linux' && !native.includes(one)).map(({ name }) => name);
+  const native = NATIVE.flatMap((name) => platforms.filter((platform) => platform.name === name));
+  const tested = native
+    .filter((platform) => platform === native.find(({ os }) => os === platform.os))
+    .map(({ name }) => name);
+  const crossed = platforms
+    .filter((platform) => platform.os === 'linux' && !native.includes(platform))
+    .map(({ name }) => name);
   return {
     tool: 'napi-rs',
     platforms,

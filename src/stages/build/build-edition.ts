@@ -8,7 +8,7 @@ import type { Pipeline, StepContext, StepRunner } from '../../engine/context.js'
 import { listFiles, storeOutputFiles } from '../../engine/outputs.js';
 import { withProductFailures } from '../../engine/step.js';
 import { createDefaultBuild, prepareWorkspace, runInWorkspace } from '../../engine/workspace.js';
-import { findPackageVersion, isIndependent, listPackageVersions } from '../../ledger/build-versions.js';
+import { findPackageVersion } from '../../ledger/build-versions.js';
 import { buildId } from '../../ledger/builds.js';
 import type { BuiltPackage, StepResult } from '../../ledger/facts.js';
 import { loadBuildState } from '../../ledger/state.js';
@@ -22,6 +22,7 @@ import { downloadArtifact } from '../../store/artifacts.js';
 import type { PackedPackage } from '../../toolchain/default-build/default-build.js';
 import { checkOwnPackages, isTarball, readOwnPackages, rethrowAsBuildFailure } from './check-packages.js';
 import { buildTarget, unpackTargets } from './targets.js';
+import { getVersionsToWrite } from './versions-to-write.js';
 
 export function createBuildRunner({ config }: Pipeline): StepRunner {
   const made: PackagesByEdition = new Map();
@@ -50,7 +51,7 @@ async function buildEdition(context: StepContext, made: PackagesByEdition): Prom
   const targets = existsSync(folder) ? folder : undefined;
   const workspace = await prepareWorkspace(context, { ...edition, edition: edition.name, variables: { targets } });
   const prebuilt = await readOwnPackages(context, workspace, fromTargets);
-  const { cwd, out, runtime, values } = workspace;
+  const { cwd, out, runtime } = workspace;
   const { run, build, packages: folders } = edition;
   // Only the default recipe can tell more of a package than its tarball does.
   let packed: PackedPackage[] = [];
@@ -59,8 +60,7 @@ async function buildEdition(context: StepContext, made: PackagesByEdition): Prom
     packed = await recipe.build({
       cwd,
       out,
-      version: values.version,
-      versions: isIndependent(context.state.build) ? listPackageVersions(context.state.build) : undefined,
+      ...getVersionsToWrite(context.state.build),
       build,
       packages: folders,
       concurrency: edition.concurrency,
@@ -104,16 +104,16 @@ async function storePackages(
 ): Promise<BuiltPackage[]> {
   const { pipeline, state, step, progress, storeArtifact } = context;
   const edition = step.edition ?? '';
-  const own = editionPackages.map((one): BuildPackage => {
+  const own = editionPackages.map((pkg): BuildPackage => {
     // An install takes this machine's platform package from the registry, but the wrapper needs the build's.
-    const pinned = listPlatformPackages(one, editionPackages).map(({ name }) => name);
-    const ranges = packed.find(({ name }) => name === one.name)?.registryRanges;
-    return { ...one, registryRanges: ranges?.filter(({ key }) => !pinned.includes(key)) };
+    const platformPackages = listPlatformPackages(pkg, editionPackages).map(({ name }) => name);
+    const ranges = packed.find(({ name }) => name === pkg.name)?.registryRanges;
+    return { ...pkg, registryRanges: ranges?.filter(({ key }) => !platformPackages.includes(key)) };
   });
   await loadOtherEditions(context, made);
   // Nothing is awaited from here to the check, so of two editions that end together the second sees the first.
   const all = new Map(made).set(edition, own);
-  let warnings = own.flatMap((one) => one.warnings);
+  let warnings = own.flatMap((pkg) => pkg.warnings);
   const isLast = state.plan.editions.every(({ name }) => all.has(name));
   try {
     if (isLast) ({ warnings } = checkPackageSet([...all.values()].flat(), pipeline.config.feeds));
@@ -125,26 +125,26 @@ async function storePackages(
     warnings.push(...(await checkPinsOfNewPackages(pipeline, [...all.values()].flat()).catch(rethrowAsBuildFailure)));
 
   for (const warning of warnings) context.log.note(warning);
-  const declared = packed.length > 0 ? packed.map((one) => one.declaredVersion) : own.map((one) => one.version);
-  if (isIndependent(state.build)) warnOfUnexpectedPackages(context, own);
+  const declared = packed.length > 0 ? packed.map((pkg) => pkg.declaredVersion) : own.map((pkg) => pkg.version);
+  if (getVersionsToWrite(state.build).versions) warnOfUnexpectedPackages(context, own);
   else warnIfPackageVersionIsHigher(context, declared);
   progress(`storing ${[...new Set(own.map(({ name }) => name))].join(', ')}`);
   const stored = await Promise.all(
     own.map(async ({ name, version, file, packageJson, registryRanges }) => {
       const tarball = await storeArtifact('packages', `${name}-${version}.tgz`, { file });
-      const declaredVersion = packed.find((one) => one.name === name)?.declaredVersion;
+      const declaredVersion = packed.find((pkg) => pkg.name === name)?.declaredVersion;
       const wrapper = findWrapperName({ name, packageJson }, own);
       return { name, version, declaredVersion, tarball, wrapper, registryRanges: registryRanges?.slice() };
     }),
   );
   // The edition's command may have copied a target's package, or every target may have made the same one.
-  return [...new Map(stored.map((one) => [one.tarball.sha256, one])).values()];
+  return [...new Map(stored.map((pkg) => [pkg.tarball.sha256, pkg])).values()];
 }
 
 /** Warns of packages for which the scrape chose no version. If it chose only one, they are meant to share that. */
 function warnOfUnexpectedPackages({ pipeline, state: { build } }: StepContext, own: Package[]): void {
-  const names = own.flatMap((one) =>
-    findPackageVersion(build, one.name) || findWrapperName(one, own) ? [] : one.name,
+  const names = own.flatMap((pkg) =>
+    findPackageVersion(build, pkg.name) || findWrapperName(pkg, own) ? [] : pkg.name,
   );
   if (names.length === 0 || build.versions?.packages.length === 1) return;
   const message = `The build's version, ${build.version}, goes to ${listFirst(names, 3)}: only a public package of the source's workspaces, or of the edition's \`packages\`, gets its own`;

@@ -8,7 +8,6 @@ import { Secrets } from '../../core/secrets.js';
 import type { StepContext } from '../../engine/context.js';
 import { listFiles } from '../../engine/outputs.js';
 import { createDefaultBuild, prepareWorkspace, runInWorkspace } from '../../engine/workspace.js';
-import { isIndependent, listPackageVersions } from '../../ledger/build-versions.js';
 import { buildId } from '../../ledger/builds.js';
 import type { StepResult } from '../../ledger/facts.js';
 import { listDistinctiveSecrets } from '../../packages/checks.js';
@@ -18,6 +17,7 @@ import { packFolder } from '../../source/archive/pack-folder.js';
 import { extractArchive } from '../../source/archive/unpack.js';
 import { checkArtifact, openArtifact } from '../../store/artifacts.js';
 import { checkOwnPackages, isTarball, readOwnPackages, type Tarball } from './check-packages.js';
+import { getVersionsToWrite } from './versions-to-write.js';
 
 /**
  * Builds one target: the part of an edition that is made on one platform, such as a native addon. All that it leaves is
@@ -32,12 +32,11 @@ export async function buildTarget(context: StepContext, edition: EditionConfig):
   if (command.install ?? edition.run === undefined) {
     const top = edition.run === undefined ? join(source, edition.cwd) : cwd;
     const recipe = await createDefaultBuild(context, workspace, top);
-    const versions = isIndependent(state.build) ? listPackageVersions(state.build) : undefined;
-    await recipe.prepare({ cwd: top, out, version: state.build.version, versions, packages: edition.packages });
+    await recipe.prepare({ cwd: top, out, ...getVersionsToWrite(state.build), packages: edition.packages });
     const { env } = await recipe.setUpManager(cwd);
     workspace = {
       ...workspace,
-      env: prependToPath(env, ...[cwd, top].map((one) => join(one, 'node_modules', '.bin'))),
+      env: prependToPath(env, ...[cwd, top].map((place) => join(place, 'node_modules', '.bin'))),
     };
   }
   const ended = await runInWorkspace(context, workspace, command.run);
@@ -100,14 +99,16 @@ async function refuseSecrets(out: string, files: string[], known: Secrets): Prom
 /** Unpacks the edition's own targets into `into`, and gives copies of their packages, which its command cannot touch. */
 export async function unpackTargets(context: StepContext, edition: EditionConfig, into: string): Promise<Tarball[]> {
   const { pipeline, state, step, folder, progress } = context;
-  const targets = state.steps.filter((one) => one.stage === step.stage && one.edition === step.edition && one.platform);
+  const targets = state.steps.filter(
+    (other) => other.stage === step.stage && other.edition === step.edition && other.platform,
+  );
   const platforms = new Set([
     ...targets.flatMap(({ platform }) => platform ?? []),
     ...(edition.targets?.platforms ?? []),
   ]);
   const tarballs: Tarball[] = [];
   for (const platform of platforms) {
-    const target = targets.find((one) => one.platform === platform);
+    const target = targets.find((other) => other.platform === platform);
     const { app, runtime } = (target?.status === 'passed' && target.fact) || {};
     if (!target || !app) {
       const change = target ? 'is no longer in the pipeline file' : 'was added after the scrape';

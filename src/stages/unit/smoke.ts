@@ -113,12 +113,12 @@ export async function runSmokeTest(context: StepContext, timeout: number): Promi
 
   const problems: LoadProblem[] = [];
   for (const name of values.packages ?? []) {
-    const one = fetched.find((candidate) => candidate.name === name);
-    if (!one) {
+    const pkg = fetched.find((candidate) => candidate.name === name);
+    if (!pkg) {
       const message = `The feed internal does not have ${name}. Add the edition to feeds.internal.editions`;
       return { outcome: 'failed', fault: 'rig', message };
     }
-    progress(`installing ${name}@${one.packageJson.version}`);
+    progress(`installing ${name}@${pkg.packageJson.version}`);
     const app = join(folder, 'app');
     await rm(app, { recursive: true, force: true, maxRetries: 3 });
     await mkdir(app);
@@ -128,9 +128,9 @@ export async function runSmokeTest(context: StepContext, timeout: number): Promi
       { siblings, fetched, wanted: [name], scriptEnv: env, shared },
       { ...session, env: hostEnv },
     );
-    const parts = listPartsForThisMachine(one, fetched);
-    problems.push(...(await loadPackage(context, one, { folder: app, parts, runtime, env })));
-    problems.push(...(await findEmptyParts(context, one, fetched)));
+    const parts = listPartsForThisMachine(pkg, fetched);
+    problems.push(...(await loadPackage(context, pkg, { folder: app, parts, runtime, env })));
+    problems.push(...(await findEmptyParts(context, pkg, fetched)));
   }
 
   const [failure, ...others] = problems.filter(({ fails }) => fails);
@@ -216,8 +216,8 @@ async function loadPackage(
     return [];
   }
   const paths = installed
-    .filter((one) => !one.isDirectory())
-    .map((one) => relative(root, join(one.parentPath, one.name)));
+    .filter((entry) => !entry.isDirectory())
+    .map((entry) => relative(root, join(entry.parentPath, entry.name)));
   const project = {
     ...place,
     name,
@@ -231,7 +231,7 @@ async function loadPackage(
   );
   const modules = listModules(name, contents.packageJson, project.files, place.runtime.name);
   // Loading a module that is also a command would run that command.
-  const entries = [...modules.filter((one) => !bins.some((bin) => bin.file === one.file)), ...bins];
+  const entries = [...modules.filter((entry) => !bins.some((bin) => bin.file === entry.file)), ...bins];
   if (place.parts.length > 0) entries.push(...bins.map((bin): EntryPoint => ({ ...bin, method: 'launch' })));
 
   progress(`loading ${plural(entries.length, 'entry point')} of ${name}`);
@@ -346,7 +346,7 @@ async function loadEntry(
 /** Some packages try each addon that they have. One for Electron is not meant for this runtime. */
 function isOwnAddonForThisMachine({ name, parts, packageJson }: SmokeProject, file: string): boolean {
   const path = file.replaceAll('\\', '/').split('/node_modules/').at(-1) ?? '';
-  const owner = [name, ...parts].find((one) => path.startsWith(`${one}/`));
+  const owner = [name, ...parts].find((part) => path.startsWith(`${part}/`));
   const inside = path.slice(owner?.length);
   const isForElectron = /electron/.test(JSON.stringify([path, packageJson.engines, packageJson.peerDependencies]));
   const fits = allows(listNamedIn(inside, 'os'), process.platform) && allows(listNamedIn(inside, 'cpu'), process.arch);

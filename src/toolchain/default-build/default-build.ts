@@ -30,8 +30,9 @@ export interface BuildRequest {
   cwd: string;
   /** Gets a folder for each tarball. */
   out: string;
+  /** What the packages get, apart from those in `versions`. */
   version: string;
-  /** Each package's own version by its name, where they are independent. */
+  /** The packages' own versions, by name. If this is set, the source's other packages keep the version that they have. */
   versions?: Record<string, string>;
   /** The edition's keys of these names. */
   build?: string;
@@ -109,10 +110,10 @@ export class DefaultBuild extends ProjectTools {
   /** The root's goes first, and alone. */
   async #runBuildScripts(project: NpmProject, { targets, concurrency }: BuildRequest): Promise<void> {
     const all = packagesToBuild(project).filter(
-      (one) => one.packageJson.scripts?.build && !(targets && canSkipBuild(one)),
+      (pkg) => pkg.packageJson.scripts?.build && !(targets && canSkipBuild(pkg)),
     );
     if (all.includes(project.root)) await this.runScripts(project.root, ['build']);
-    const members = all.filter((one) => one !== project.root);
+    const members = all.filter((pkg) => pkg !== project.root);
     await this.runJobs(
       members.map((owner) => ({ owner, work: () => this.runScripts(owner, ['build']) })),
       concurrency,
@@ -146,19 +147,20 @@ export class DefaultBuild extends ProjectTools {
     const named = project.members.filter(({ folder }) =>
       globs.some((glob) => minimatch(relative(cwd, folder), glob, { partial: true })),
     );
-    const mayBePacked = (one: SourcePackage): boolean =>
-      isReleased(project, one) && (!one.packageJson.private || Boolean(one.packageJson.scripts?.build));
+    const mayBePacked = (pkg: SourcePackage): boolean =>
+      isReleased(project, pkg) && (!pkg.packageJson.private || Boolean(pkg.packageJson.scripts?.build));
     const shared = [...(named.length > 0 ? named : project.members.filter(mayBePacked)), project.root];
     const raised = new Map(
       versions
-        ? packagesOf(project).flatMap((one) => {
-            const own = getOwnVersion(versions, one);
+        ? packagesOf(project).flatMap((pkg) => {
+            const own = getOwnVersion(versions, pkg);
             // A private root often has the name of a member.
             const isNamesake =
-              one === project.root && project.members.some((it) => it.packageJson.name === one.packageJson.name);
-            return own && !isNamesake ? [[one, own] as const] : [];
+              pkg === project.root &&
+              project.members.some((member) => member.packageJson.name === pkg.packageJson.name);
+            return own && !isNamesake ? [[pkg, own] as const] : [];
           })
-        : shared.map((one) => [one, version] as const),
+        : shared.map((pkg) => [pkg, version] as const),
     );
     const changedRange = await writeVersions(project, raised, this.#registryRanges);
     const { manager } = await this.setUpManager(project.root.folder);
@@ -174,10 +176,10 @@ export class DefaultBuild extends ProjectTools {
   ): Promise<SelectedPackage[]> {
     if (!targets) return selected;
     const added: SelectedPackage[] = [];
-    for (const one of selected) {
-      const config = await readNapiConfig(one.owner, this.#findRoot(one.owner));
+    for (const pkg of selected) {
+      const config = await readNapiConfig(pkg.owner, this.#findRoot(pkg.owner));
       const assembly = { targets, prebuilt, selected, scratch: this.session.folder };
-      if (config) added.push(...(await assembleNapiPackages(one, config, assembly)));
+      if (config) added.push(...(await assembleNapiPackages(pkg, config, assembly)));
     }
     return [...added, ...selected];
   }
@@ -190,33 +192,33 @@ export class DefaultBuild extends ProjectTools {
       ...[...selected, ...sources].flatMap(({ packageJson }) => (packageJson.private ? [] : packageJson.name)),
     ]);
     const privatePackages = sources.filter(({ packageJson }) => !publicNames.has(packageJson.name));
-    for (const one of selected) {
-      const root = this.#findRoot(one.owner);
+    for (const pkg of selected) {
+      const root = this.#findRoot(pkg.owner);
       // A workspace's root may share its name with a package on the registry.
-      const linksRoot = listDependencies(one.packageJson).some(
+      const linksRoot = listDependencies(pkg.packageJson).some(
         ({ name, specifier }) => name === root.packageJson.name && isLocalSpecifier(specifier),
       );
       const privateNames = privatePackages
         .filter((other) => other !== root || linksRoot)
         .flatMap(({ packageJson }) => packageJson.name ?? []);
-      refusePrivateDependencies(one, privateNames, this.#registryRanges.get(one.owner) ?? []);
+      refusePrivateDependencies(pkg, privateNames, this.#registryRanges.get(pkg.owner) ?? []);
     }
     // Some release tools also run the root's prepublishOnly.
     const roots = new Set(selected.map(({ owner }) => this.#findRoot(owner)));
     for (const { owner } of selected) roots.delete(owner);
     for (const root of roots) this.#warnOfPrepublishOnly({ ...root, owner: root }, request);
     const toPack = selected.filter(({ packageJson }) => !request.prebuilt?.includes(packageJson.name ?? ''));
-    for (const one of toPack) {
-      this.#warnOfPrepublishOnly(one, request);
+    for (const pkg of toPack) {
+      this.#warnOfPrepublishOnly(pkg, request);
       this.#packed.push({
-        name: one.packageJson.name ?? '',
-        declaredVersion: one.owner.packageJson.version,
-        registryRanges: this.#registryRanges.get(one.owner)?.map(({ field, key }) => ({ field, key })),
+        name: pkg.packageJson.name ?? '',
+        declaredVersion: pkg.owner.packageJson.version,
+        registryRanges: this.#registryRanges.get(pkg.owner)?.map(({ field, key }) => ({ field, key })),
       });
     }
     await packPackages(
       this,
-      toPack.map((one) => ({ ...one, version: findVersionToPack(one, request) })),
+      toPack.map((pkg) => ({ ...pkg, version: findVersionToPack(pkg, request) })),
       request,
     );
   }
@@ -248,10 +250,10 @@ function getOwnVersion(
   return Object.hasOwn(versions, name) ? versions[name] : undefined;
 }
 
-function findVersionToPack(one: SelectedPackage, { version, versions }: BuildRequest): string {
-  const own = versions && getOwnVersion(versions, one);
-  const { name, private: isPrivate } = one.owner.packageJson;
-  if (!versions || own || !isPrivate || name !== one.packageJson.name) return own ?? version;
+function findVersionToPack(pkg: SelectedPackage, { version, versions }: BuildRequest): string {
+  const own = versions && getOwnVersion(versions, pkg);
+  const { name, private: isPrivate } = pkg.owner.packageJson;
+  if (!versions || own || !isPrivate || name !== pkg.packageJson.name) return own ?? version;
   const message = `${name} is private in the source, so no version was chosen for the package that its build wrote`;
   throw failed('build-failed', message, 'Name that folder in `publishConfig.directory` of its package.json.');
 }

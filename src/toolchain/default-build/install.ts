@@ -16,7 +16,7 @@ export async function installPart(tools: ProjectTools, part: Workspace, project:
   const { manager } = await tools.setUpManager(root.folder);
   if (!manager.workspaceFile && !existsSync(join(root.folder, 'package.json'))) return;
   const elsewhere = tools.projects.filter((other) => other !== project).flatMap(packagesOf);
-  const nearby = packagesOf(project).filter((one) => !packagesOf(part).includes(one));
+  const nearby = packagesOf(project).filter((pkg) => !packagesOf(part).includes(pkg));
   // Where the manager would run the members' `prepare` side by side, those and the scripts after them are run here.
   const { unorderedPrepare } = manager;
   const isOrdered =
@@ -32,8 +32,8 @@ export async function installPart(tools: ProjectTools, part: Workspace, project:
     const packageJson = structuredClone(own.packageJson);
     const links: Record<string, string> = {};
     for (const dependency of listDependencies(own.packageJson)) {
-      const named = (one: SourcePackage): boolean => one.packageJson.name === dependency.name;
-      const sibling = nearby.find((one) => named(one) && acceptsSibling(dependency, one)) ?? elsewhere.find(named);
+      const named = (pkg: SourcePackage): boolean => pkg.packageJson.name === dependency.name;
+      const sibling = nearby.find((pkg) => named(pkg) && acceptsSibling(dependency, pkg)) ?? elsewhere.find(named);
       if (!sibling) continue;
       links[dependency.key] = `${manager.linkProtocol}:${relative(own.folder, sibling.folder).replaceAll('\\', '/')}`;
       // npm 12 knows a linked package by its path, so an approval of its name would no longer count.

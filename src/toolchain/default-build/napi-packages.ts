@@ -42,7 +42,7 @@ export function canSkipBuild(own: SourcePackage): boolean {
   return isNapiCommand(own.packageJson.scripts?.build, 'build') && hasEntryPoints(own) && hasTypes;
 }
 
-/** Puts each target's binary in its package, pins those in `wrapper`, and gives the ones that are new. */
+/** Puts each target's binary in its package, makes `wrapper` depend on those, and gives the ones that are new. */
 export async function assembleNapiPackages(
   wrapper: SelectedPackage,
   config: NapiConfig,
@@ -70,10 +70,10 @@ export async function assembleNapiPackages(
     if (!member) added.push({ ...own, owner: own });
   }
   const packageJson = (await readPackageJson(wrapper.folder)) ?? {};
-  const pins = Object.fromEntries(config.targets.map(({ name }) => [name, packageJson.version ?? '*']));
+  const platformPackages = Object.fromEntries(config.targets.map(({ name }) => [name, packageJson.version ?? '*']));
   await writePackageJson(wrapper.folder, {
     ...parseUnchanged(await readFile(join(wrapper.folder, 'package.json'))),
-    optionalDependencies: { ...packageJson.optionalDependencies, ...pins },
+    optionalDependencies: { ...packageJson.optionalDependencies, ...platformPackages },
   });
   return added;
 }
@@ -118,7 +118,7 @@ function findBundleFolder(
   const hasPlatformPackages =
     Object.values(packageJson.scripts ?? {}).some((script) => NAPI_PUBLISH.test(String(script))) ||
     targets.some(({ name, suffix }) => packageJson.optionalDependencies?.[name] || existsSync(join(npmFolder, suffix)));
-  const pattern = toList(packageJson.files).find((one) => /^[^!].*\.node$/.test(one) && !one.includes('..'));
+  const pattern = toList(packageJson.files).find((glob) => /^[^!].*\.node$/.test(glob) && !glob.includes('..'));
   return pattern && !hasPlatformPackages ? join(folder, dirname(pattern).replace(/\*.*/, '')) : undefined;
 }
 
@@ -163,7 +163,7 @@ async function createPlatformPackage(
 }
 
 async function addWasiLoaders({ folder, packageJson }: SourcePackage, find: (name: string) => string): Promise<void> {
-  for (const name of toList(packageJson.files).filter((one) => /^[\w.-]+\.[cm]?[jt]s$/.test(one))) {
+  for (const name of toList(packageJson.files).filter((glob) => /^[\w.-]+\.[cm]?[jt]s$/.test(glob))) {
     if (!existsSync(find(name))) {
       if (existsSync(join(folder, name))) continue;
       throw failed('build-failed', `no target left ${name} for ${packageJson.name}`, 'Copy it to $SHIPLANE_OUT.');

@@ -41,11 +41,11 @@ export async function packTogether<T extends SourcePackage>(
   const hasSameRules = /^1[01]\.\d+\.\d+$/m.test(text);
   const needsNpm = ({ packageJson: { bin, directories } }: T): boolean =>
     !hasSameRules || Boolean(bin || asObject(directories).bin);
-  const simple = packages.filter((one) => !needsNpm(one));
+  const simple = packages.filter((pkg) => !needsNpm(pkg));
   if (simple.length > 0) session.progress(`packing ${plural(simple.length, 'package')}`);
   const { root, standalone } = project;
   const asMembers = Boolean(root.packageJson.workspaces) && obeysRootIgnores(manager, project.conventions);
-  const members = project.members.filter((one) => asMembers && !standalone.includes(one));
+  const members = project.members.filter((pkg) => asMembers && !standalone.includes(pkg));
   const memberFolders = new Set(members.map(({ folder }) => folder));
   await mapParallel(simple, 8, async ({ folder }) => {
     session.signal.throwIfAborted();
@@ -93,11 +93,11 @@ async function packWithOneNpm<T extends SourcePackage>(
 
   // `@a/b-c` and `@a-b/c` would overwrite each other.
   const byFileName = new Map<string, T | undefined>();
-  for (const one of packages) {
-    const file = toTarballName(await readPackageJson(one.folder));
-    byFileName.set(file, byFileName.has(file) ? undefined : one);
+  for (const pkg of packages) {
+    const file = toTarballName(await readPackageJson(pkg.folder));
+    byFileName.set(file, byFileName.has(file) ? undefined : pkg);
   }
-  const distinct = [...byFileName.values()].filter((one) => one !== undefined);
+  const distinct = [...byFileName.values()].filter((pkg) => pkg !== undefined);
   const folders = new Set(distinct.map(({ folder }) => folder));
 
   // A member also obeys the ignore files above it, but only if it is packed as a member. npm matches each `--workspace`
@@ -106,7 +106,7 @@ async function packWithOneNpm<T extends SourcePackage>(
   const patterns = asObject(packageJson.workspaces).packages ?? packageJson.workspaces;
   const unwanted = members.filter(({ folder }) => !folders.has(folder));
   if (Array.isArray(patterns) && unwanted.length < members.length) {
-    const workspaces = [...patterns, ...unwanted.map((one) => `!${toPath(one).replace(/[*?()[\]{}]/g, '[$&]')}`)];
+    const workspaces = [...patterns, ...unwanted.map((pkg) => `!${toPath(pkg).replace(/[*?()[\]{}]/g, '[$&]')}`)];
     const edited = unwanted.length > 0 ? [{ folder: root.folder, packageJson: { ...packageJson, workspaces } }] : [];
     await withEditedPackages(root.folder, edited, () => pack(['--workspaces', '--include-workspace-root=false']));
   }
@@ -115,7 +115,7 @@ async function packWithOneNpm<T extends SourcePackage>(
   // npm would read what follows a `#` or `%` as a part of a URL.
   const paths = distinct
     .filter(({ folder }) => folders.has(folder) && !/[#%?]/.test(folder))
-    .map((one) => `./${toPath(one)}`);
+    .map((pkg) => `./${toPath(pkg)}`);
   while (paths.length > 0) {
     let length = 0;
     const end = paths.findIndex((path) => {
@@ -127,10 +127,10 @@ async function packWithOneNpm<T extends SourcePackage>(
 
   const packed: T[] = [];
   for (const file of await readdir(staging)) {
-    const one = byFileName.get(file);
-    if (!one) continue;
+    const pkg = byFileName.get(file);
+    if (!pkg) continue;
     await rename(join(staging, file), join(await mkdtemp(join(out, 'p')), file));
-    packed.push(one);
+    packed.push(pkg);
   }
   await rm(staging, { recursive: true, force: true });
   return packed;

@@ -38,16 +38,16 @@ export async function packPackages(
   selected: VersionedPackage[],
   { out, concurrency }: { out: string; concurrency?: number },
 ): Promise<void> {
-  const projects = new Map(tools.projects.flatMap((project) => packagesOf(project).map((one) => [one, project])));
-  const prepare = (one: VersionedPackage): Promise<PreparedPackage> =>
-    preparePackage(tools, one, projects.get(one.owner));
+  const projects = new Map(tools.projects.flatMap((project) => packagesOf(project).map((pkg) => [pkg, project])));
+  const prepare = (pkg: VersionedPackage): Promise<PreparedPackage> =>
+    preparePackage(tools, pkg, projects.get(pkg.owner));
   const isPlain = ({ packageJson, owner }: SelectedPackage): boolean =>
     listBundledNames(packageJson).length === 0 &&
     ![...PACK_SCRIPTS, 'postpack'].some((name) => packageJson.scripts?.[name] || owner.packageJson.scripts?.[name]);
 
-  const ordered = selected.filter((one) => !isPlain(one));
+  const ordered = selected.filter((pkg) => !isPlain(pkg));
   await tools.runJobs(
-    ordered.map((one) => ({ owner: one.owner, work: async () => (await prepare(one)).pack(out) })),
+    ordered.map((pkg) => ({ owner: pkg.owner, work: async () => (await prepare(pkg)).pack(out) })),
     concurrency,
   );
 
@@ -55,10 +55,10 @@ export async function packPackages(
   const alone = new Set(plain);
   for (const project of tools.projects) {
     const together = plain.filter(({ usesNpm, owner }) => usesNpm && projects.get(owner) === project);
-    if (together.length > 1) for (const one of await packTogether(tools, project, together, out)) alone.delete(one);
+    if (together.length > 1) for (const pkg of await packTogether(tools, project, together, out)) alone.delete(pkg);
   }
   await tools.runJobs(
-    [...alone].map((one) => ({ work: () => one.pack(out) })),
+    [...alone].map((pkg) => ({ work: () => pkg.pack(out) })),
     concurrency,
   );
 }
@@ -66,10 +66,10 @@ export async function packPackages(
 /** Adds to a package what a packer would silently omit. It has no `project` if only the edition's `packages` names it. */
 async function preparePackage(
   tools: ProjectTools,
-  one: VersionedPackage,
+  pkg: VersionedPackage,
   project?: NpmProject,
 ): Promise<PreparedPackage> {
-  const { folder, packageJson, owner, version } = one;
+  const { folder, packageJson, owner, version } = pkg;
   const { source } = tools.session;
   const root = (project?.root ?? owner).folder;
   const conventions = project?.conventions ?? (await readConventions(root));
@@ -86,7 +86,7 @@ async function preparePackage(
 
   const runsInOwner = isBuilt && conventions.runsPackScriptsInSource && !isRedirected;
   if (runsInOwner) await tools.runScripts(owner, PACK_SCRIPTS);
-  const ignore = runsInOwner || (await chooseIgnoreScripts(tools, one, root));
+  const ignore = runsInOwner || (await chooseIgnoreScripts(tools, pkg, root));
   const packer = prefersOwnPacker && (!ignore || ownPacker.ignoreScriptsFlags) ? ownPacker : npmPacker;
   const usesNpm = packer === npmPacker;
   const env =
@@ -98,32 +98,32 @@ async function preparePackage(
   if (conventions.copiesRootLicence) await copyRootLicence(folder, root, source);
   // npm takes a folder that is given by its path for no member of a workspace.
   const args = usesNpm && folder !== root && !obeysRootIgnores(manager, conventions) ? ['./'] : [];
-  if (usesNpm) await copyBundled(tools, one, managerEnv, args);
+  if (usesNpm) await copyBundled(tools, pkg, managerEnv, args);
   if (ignore !== undefined) args.push(...(packer.ignoreScriptsFlags?.(ignore) ?? []));
   const pack = async (out: string): Promise<void> => {
     const tarball = await runPacker(tools, packer, isRedirected ? owner.folder : folder, out, env, args);
     if (!usesNpm) await restoreExecBits(tarball, folder);
   };
-  return { ...one, usesNpm, pack };
+  return { ...pkg, usesNpm, pack };
 }
 
 /** The project's `ignore-scripts` holds for packing too, unless the package would then have no code. */
 async function chooseIgnoreScripts(
   tools: ProjectTools,
-  one: SelectedPackage,
+  pkg: SelectedPackage,
   root: string,
 ): Promise<boolean | undefined> {
-  if (['prepack', 'postpack'].some((name) => NAPI_PUBLISH.test(String(one.packageJson.scripts?.[name])))) {
-    tools.session.warn(`${one.packageJson.name} is packed without its scripts, since \`napi prepublish\` publishes.`);
+  if (['prepack', 'postpack'].some((name) => NAPI_PUBLISH.test(String(pkg.packageJson.scripts?.[name])))) {
+    tools.session.warn(`${pkg.packageJson.name} is packed without its scripts, since \`napi prepublish\` publishes.`);
     return true;
   }
-  const scripts = PACK_SCRIPTS.filter((name) => one.packageJson.scripts?.[name]).join(' and ');
+  const scripts = PACK_SCRIPTS.filter((name) => pkg.packageJson.scripts?.[name]).join(' and ');
   if (!scripts || !(await tools.ignoresScripts(root))) return undefined;
-  const isComplete = hasEntryPoints(one);
+  const isComplete = hasEntryPoints(pkg);
   const outcome = isComplete
     ? `is packed without its ${scripts}`
     : `needs its ${scripts} for its entry points, so that is run`;
-  tools.session.warn(`ignore-scripts is set, and ${one.packageJson.name} ${outcome}.`);
+  tools.session.warn(`ignore-scripts is set, and ${pkg.packageJson.name} ${outcome}.`);
   return isComplete;
 }
 

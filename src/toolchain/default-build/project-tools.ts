@@ -99,12 +99,12 @@ export class ProjectTools {
     const finished = new Map<string | undefined, Promise<unknown>>();
     const all: Promise<unknown>[] = [];
     for (const project of this.projects) {
-      for (const one of packagesOf(project)) {
-        const own = jobs.filter((job) => job.owner === one && waiting.delete(job));
+      for (const pkg of packagesOf(project)) {
+        const own = jobs.filter((job) => job.owner === pkg && waiting.delete(job));
         const before =
-          one === project.root ? [...all] : listDependencies(one.packageJson).map(({ name }) => finished.get(name));
+          pkg === project.root ? [...all] : listDependencies(pkg.packageJson).map(({ name }) => finished.get(name));
         const done = Promise.all(before).then(() => Promise.all(own.map(start)));
-        finished.set(one.packageJson.name, done);
+        finished.set(pkg.packageJson.name, done);
         all.push(done);
       }
     }
@@ -115,7 +115,7 @@ export class ProjectTools {
   }
 
   async runScripts({ folder, packageJson }: SourcePackage, names: string[]): Promise<void> {
-    for (const name of names.filter((one) => packageJson.scripts?.[one])) {
+    for (const name of names.filter((script) => packageJson.scripts?.[script])) {
       const { manager, env } = await this.setUpManager(folder);
       await this.run([manager.name, 'run', name], folder, env, `${manager.name} run ${name}`);
     }

@@ -31,16 +31,16 @@ export async function selectConfiguredPackages(
   projects: NpmProject[],
 ): Promise<SelectedPackage[]> {
   const sources = projects.flatMap(packagesOf);
-  for (const pattern of patterns.filter((one) => !one.startsWith('!'))) {
+  for (const pattern of patterns.filter((glob) => !glob.startsWith('!'))) {
     if ((await readPublicPackages(await matchPackages(cwd, [pattern]))).length > 0) continue;
     const message = `"${pattern}" in \`packages\` matches no folder with a public package.json`;
     throw failed('build-failed', message, "It counts from the edition's `cwd`, and is matched after the build.");
   }
-  const selected = (await readPublicPackages(await matchPackages(cwd, patterns))).map((one) => {
+  const selected = (await readPublicPackages(await matchPackages(cwd, patterns))).map((pkg) => {
     const owner =
-      sources.find(({ folder }) => folder === one.folder) ??
-      sources.find(({ packageJson }) => packageJson.name === one.packageJson.name);
-    return { ...one, owner: owner ?? one };
+      sources.find(({ folder }) => folder === pkg.folder) ??
+      sources.find(({ packageJson }) => packageJson.name === pkg.packageJson.name);
+    return { ...pkg, owner: owner ?? pkg };
   });
   return selected.sort((a, b) => sources.indexOf(a.owner) - sources.indexOf(b.owner));
 }
@@ -63,13 +63,13 @@ export async function detectPackages(
   const sources = packagesOf(project);
   const after = await readPackageJsonTimes(root.folder);
   const written = [...after.keys()].filter(
-    (folder) => after.get(folder) !== before.get(folder) && !sources.some((one) => one.folder === folder),
+    (folder) => after.get(folder) !== before.get(folder) && !sources.some((pkg) => pkg.folder === folder),
   );
   const rootFolders = await conventions.readPackageRoots(root);
   // In a workspace these either name the packages to publish, or are a default for each member.
   const named = members.length > 0 ? resolveDeclaredFolders(root, rootFolders).filter(hasPackageJson) : [];
   const selected: SelectedPackage[] = [];
-  for (const owner of sources.filter((one) => isReleased(project, one) || (one === root && named.length > 0))) {
+  for (const owner of sources.filter((pkg) => isReleased(project, pkg) || (pkg === root && named.length > 0))) {
     const isPublic = !owner.packageJson.private && Boolean(owner.packageJson.name);
     const isWorkspaceRoot = owner === root && members.length > 0;
     const directory = conventions.findPublishDirectory(owner);
@@ -90,8 +90,9 @@ export async function detectPackages(
     const found =
       declared.length > 0 ? await readPublicPackages(declared) : await findBuiltPackage(owner, written, source);
     // A private root often has the name of a member, whose folders are that member's.
-    const fresh = found.filter(({ packageJson }) => !selected.some((one) => one.packageJson.name === packageJson.name));
-    for (const one of fresh) selected.push({ ...one, owner: sources.find((it) => it.folder === one.folder) ?? owner });
+    const fresh = found.filter(({ packageJson }) => !selected.some((pkg) => pkg.packageJson.name === packageJson.name));
+    for (const pkg of fresh)
+      selected.push({ ...pkg, owner: sources.find(({ folder }) => folder === pkg.folder) ?? owner });
   }
   return selected;
 }
@@ -99,7 +100,7 @@ export async function detectPackages(
 /** A package that declares only its own folder declares nothing. */
 function resolveDeclaredFolders({ folder }: SourcePackage, paths: string[]): string[] {
   const folders = paths.map((path) => resolve(folder, path));
-  return folders.every((one) => one === folder) ? [] : folders;
+  return folders.every((declared) => declared === folder) ? [] : folders;
 }
 
 /** The package itself, or the one folder below it that the build made a package of the same name. */
@@ -112,13 +113,13 @@ async function findBuiltPackage(
   if (itself.some(hasEntryPoints)) return itself;
   // A build may write any kind of file under that name, such as a template.
   const below = await Promise.all(
-    written.filter((one) => isInside(folder, one)).map((one) => readPublicPackages([one]).catch(() => [])),
+    written.filter((path) => isInside(folder, path)).map((path) => readPublicPackages([path]).catch(() => [])),
   );
-  const namesakes = below.flat().filter((one) => one.packageJson.name === packageJson.name);
+  const namesakes = below.flat().filter((pkg) => pkg.packageJson.name === packageJson.name);
   const loadable = namesakes.filter(hasEntryPoints);
   const candidates = loadable.length > 0 || !packageJson.private ? loadable : namesakes;
   if (candidates.length <= 1) return candidates.length > 0 ? candidates : itself;
-  const folders = candidates.map((one) => relative(source, one.folder)).sort();
+  const folders = candidates.map((pkg) => relative(source, pkg.folder)).sort();
   const message = `the build wrote ${packageJson.name} to several folders: ${folders.join(', ')}`;
   throw failed('build-failed', message, SET_PACKAGES_HINT);
 }
@@ -143,9 +144,9 @@ function listEntryPoints({ packageJson }: SourcePackage): string[] {
 }
 
 /** Whether the files are there that a user's `import` or `npx` would load. */
-export function hasEntryPoints(one: SourcePackage): boolean {
-  const paths = listEntryPoints(one);
+export function hasEntryPoints(pkg: SourcePackage): boolean {
+  const paths = listEntryPoints(pkg);
   return (paths.length > 0 ? paths : ['index.js']).every((path) =>
-    ['', '.js', '.json', '.node'].some((ending) => existsSync(join(one.folder, path + ending))),
+    ['', '.js', '.json', '.node'].some((ending) => existsSync(join(pkg.folder, path + ending))),
   );
 }

@@ -27,7 +27,7 @@ export async function writeVersions(
   for (const own of packagesOf(project)) {
     const ranges = listWorkspaceSiblings(own, project).flatMap(([{ field, key, specifier }, sibling]) => {
       const version = versions.get(sibling);
-      if (!version || fromRegistry.get(own)?.some((one) => one.key === key)) return [];
+      if (!version || fromRegistry.get(own)?.some((dependency) => dependency.key === key)) return [];
       const [, protocol = '', range = ''] = /^(workspace:(?:.+@)?)?(.*)$/s.exec(specifier) ?? [];
       if (!satisfies(sibling.packageJson.version ?? '', range) || satisfies(version, range)) return [];
       const operator = /^[~^]/.exec(range)?.[0] ?? (isExactRange(range) || !isStable(version) ? '' : '^');
