@@ -1,8 +1,8 @@
 import type { Octokit } from 'octokit';
 import type { GitHubConfig } from '../config/sections/github.js';
 import { oneLine } from '../core/text.js';
-import type { BuildStatus } from '../views/build-status.js';
-import { formatReleaseVersion } from '../views/build-summary.js';
+import type { BuildStatus, FeedStatus } from '../views/build-status.js';
+import { formatReleaseVersion, listStillLive } from '../views/build-summary.js';
 import { formatFeedsTable, formatStagesTable, joinBlocks, truncateMarkdown } from '../views/markdown.js';
 import { COMMAND_CHANGED } from '../views/steps.js';
 import { truncate } from '../views/terminal/table.js';
@@ -111,11 +111,22 @@ export function toCommitCheck(status: BuildStatus, url: string | undefined): Com
   };
 }
 
-function formatCheckTitle({ summary: { result, stage }, feeds, rejected }: BuildStatus): string {
-  if (rejected) return 'rejected';
-  if (result === 'failed') return `${stage} failed`;
+function formatCheckTitle(status: BuildStatus): string {
+  const { summary, feeds, refusals, rejected } = status;
+  const { result, stage } = summary;
+  const live = listStillLive(status).map(({ feed }) => feed);
+  if (rejected) return live.length > 0 ? `rejected, and still live on ${live.join(' and ')}` : 'rejected';
+  if (result === 'failed')
+    return Object.hasOwn(refusals, stage ?? '') ? `the publish to ${stage} failed` : `${stage} failed`;
   const [feed, release] = Object.entries(feeds).at(-1) ?? [];
-  const reached =
-    release && `${formatReleaseVersion(release)} ${release.rolledBack ? 'was rolled back from' : 'is on'} ${feed}`;
-  return [reached, stage && `${stage} is next`].filter(Boolean).join('; ') || 'passed';
+  return (
+    [release && `${formatReach(release)} ${feed}`, stage && `${stage} is next`].filter(Boolean).join('; ') || 'passed'
+  );
+}
+
+function formatReach(release: FeedStatus): string {
+  const { rolledBack, packages } = release;
+  if (!rolledBack) return `${formatReleaseVersion(release)} is on`;
+  const extent = rolledBack.packages.length < packages.length ? 'partly ' : '';
+  return `${formatReleaseVersion(release)} was ${extent}rolled back from`;
 }

@@ -1,5 +1,6 @@
 import type { Config } from '../config/config.js';
 import { toShiplaneError } from '../core/errors.js';
+import type { Env } from '../core/invocation.js';
 import type { Secrets } from '../core/secrets.js';
 import type { Fact, StepResult } from '../ledger/facts.js';
 import type { PartialLog } from '../ledger/partial-log.js';
@@ -45,35 +46,52 @@ interface Context {
 
 const EXCERPT = { bytes: 4096, lines: 25 };
 
-/** It reads no clock, so two machines that saw the same store draw the same report. */
+/** What a served page has and a stored report lacks. */
+interface LiveDetails {
+  logStore?: Pick<Store, 'get'>;
+  partialLogs?: ReadonlyMap<string, PartialLog>;
+  env?: Env;
+}
+
+/** By default it reads no clock and no variable, so two machines that saw the same store draw the same report. */
 export async function readBuildDetails(
   context: Context,
   state: BuildState,
-  logStore: Pick<Store, 'get'> = context.store,
-  partialLogs: ReadonlyMap<string, PartialLog> = new Map(),
+  { logStore = context.store, partialLogs, env }: LiveDetails = {},
 ): Promise<BuildDetails> {
-  const { config, secrets } = context;
+  const { store, config, secrets } = context;
   const [status, commits, notes, steps] = await Promise.all([
-    getBuildStatus(context, state),
+    getBuildStatus({ store, config, env }, state),
     readCommits(context, state),
-    state.source && readStoredNotes(context.store, state.source).catch(ignoreDamaged),
-    Promise.all(state.steps.map((step) => readStepDetails(logStore, secrets, step, partialLogs.get(step.id)))),
+    state.source && readStoredNotes(store, state.source).catch(ignoreDamaged),
+    Promise.all(state.steps.map((step) => readStepDetails(logStore, secrets, step, partialLogs?.get(step.id)))),
   ]);
   const decisions = state.facts
     .flatMap((fact) => (fact.kind === 'step' || fact.kind === 'release' ? [] : fact))
     .sort((a, b) => a.at.localeCompare(b.at));
   // A password may be an ordinary word, so ids, statuses and the keys that links are made of stay as they are.
-  const { line, feeds, unfinishedFeeds, gates, verdicts, overrides, pruned, summary } = status;
+  const { line, feeds, unfinishedFeeds, refusals, gates, verdicts, overrides, pruned, summary } = status;
   return {
     ...status,
-    ...secrets.maskAll({ line, feeds, unfinishedFeeds, gates, verdicts, overrides, pruned, decisions, commits }),
+    ...secrets.maskAll({
+      line,
+      feeds,
+      unfinishedFeeds,
+      refusals,
+      gates,
+      verdicts,
+      overrides,
+      pruned,
+      decisions,
+      commits,
+    }),
     summary: { ...summary, detail: secrets.mask(summary.detail) },
     steps,
     notes: notes && {
       ...notes,
-      sections: notes.sections.map((one) => ({
-        ...one,
-        entries: one.entries.map((entry) => ({ ...entry, text: secrets.mask(entry.text) })),
+      sections: notes.sections.map((section) => ({
+        ...section,
+        entries: section.entries.map((entry) => ({ ...entry, text: secrets.mask(entry.text) })),
       })),
     },
     updatedAt:

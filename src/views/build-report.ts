@@ -5,8 +5,9 @@ import type { Build } from '../ledger/builds.js';
 import { reportFolder } from '../ledger/keys.js';
 import type { Status } from '../ledger/state.js';
 import type { BuildDetails, StepDetails } from './build-details.js';
-import type { BuildSummary } from './build-summary.js';
+import { type BuildSummary, formatReleaseVersion, getReleases } from './build-summary.js';
 import { getDurationMs, sumTests } from './steps.js';
+import type { StillLive } from './still-live.js';
 
 /** `log` and `files` are paths from the folder that holds the report. */
 export interface ReportedStep extends Omit<StepDetails, 'finishedAt' | 'partial' | 'log' | 'files' | 'services'> {
@@ -23,6 +24,13 @@ interface ReportedFeed {
   version?: string;
   /** By package, where each has a version of its own. */
   versions?: Record<string, string>;
+  /** Why the last publish was refused. */
+  refused?: string;
+  /** Set if the build is rejected, and was still live there when the report was written. */
+  stillLive?: StillLive;
+  /** The packages that a rollback has withdrawn, and the raised ones that `--package` has not released yet. */
+  withdrawn?: string[];
+  leftOut?: Record<string, string>;
   /** What keeps its gate shut. */
   unmet: { name: string; detail: string }[];
 }
@@ -75,10 +83,15 @@ function toReportedStep(build: Build, step: StepDetails): ReportedStep {
   };
 }
 
-function toReportedFeed({ feeds, gates }: BuildDetails, name: string): ReportedFeed {
-  const release = Object.hasOwn(feeds, name) ? feeds[name] : undefined;
-  if (release?.rolledBack) return { name, unmet: [{ name: release.version, detail: 'rolled back' }] };
-  if (release) return { name, version: release.version, versions: release.versions, unmet: [] };
-  const unmet = gates[name]?.requirements.filter(({ met }) => !met) ?? [];
-  return { name, unmet: unmet.map(({ name, detail }) => ({ name, detail })) };
+function toReportedFeed(details: BuildDetails, name: string): ReportedFeed {
+  const release = getReleases(details)[name];
+  const { version, versions, stillLive, leftOut, rolledBack } = release ?? {};
+  const about = { name, refused: details.refusals[name]?.message, stillLive, withdrawn: rolledBack?.packages, leftOut };
+  if (release && rolledBack) {
+    const withdrawn = formatReleaseVersion({ ...release, packages: rolledBack.packages });
+    return { ...about, unmet: [{ name: withdrawn, detail: 'rolled back' }] };
+  }
+  if (Object.hasOwn(details.feeds, name)) return { ...about, version, versions, unmet: [] };
+  const unmet = details.gates[name]?.requirements.filter(({ met }) => !met) ?? [];
+  return { ...about, unmet: unmet.map(({ name, detail }) => ({ name, detail })) };
 }

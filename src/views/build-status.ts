@@ -1,13 +1,14 @@
 // The model of a build. The terminal, Markdown, HTML and JSON all draw it.
 
 import type { Config } from '../config/config.js';
-import type { Step } from '../config/stage.js';
+import { isAutomaticFeed, type Step } from '../config/stage.js';
+import type { Env } from '../core/invocation.js';
 import { mapParallel } from '../core/parallel.js';
 import type { BuildVersions } from '../ledger/build-versions.js';
 import { type Build, buildId } from '../ledger/builds.js';
 import { describeReleaseId, findTakenVersions, type TakenVersions } from '../ledger/claims.js';
 import type { StepResult } from '../ledger/facts.js';
-import { evaluateGate, type Gate } from '../ledger/gates.js';
+import type { Gate } from '../ledger/gates.js';
 import {
   type FeedRelease,
   type FeedState,
@@ -19,6 +20,8 @@ import type { BuildState, Status, StepState } from '../ledger/state.js';
 import { UploadReceipts } from '../ledger/upload-receipts.js';
 import type { Store } from '../store/store.js';
 import { type BuildSummary, summarizeBuild } from './build-summary.js';
+import { evaluateGates } from './obstacles.js';
+import { findStillLive, type StillLive } from './still-live.js';
 
 export interface StepStatus extends Step, Pick<StepResult, 'message' | 'fault' | 'runtime' | 'tests' | 'coverage'> {
   status: Status;
@@ -46,7 +49,12 @@ export interface FeedStatus extends Attribution {
   versions?: Record<string, string>;
   /** By package: the earlier releases that stand in for those which are not raised. */
   unchanged?: Record<string, string>;
-  rolledBack?: Attribution & { to: string };
+  /** By package: the raised ones that `promote --package` has not released yet. */
+  leftOut?: Record<string, string>;
+  /** Set while any package is withdrawn. `versions` says where each went, unless all went to the version `to`. */
+  rolledBack?: Attribution & { to: string; packages: string[]; versions?: Record<string, string> };
+  /** Set past qe, if the build is rejected and the ledger shows no later move of its tag. */
+  stillLive?: StillLive;
   /** Set on an unfinished release whose every package was staged on the registry. */
   staged?: true;
 }
@@ -59,11 +67,13 @@ export interface BuildStatus extends Pick<Build, 'product' | 'version' | 'number
   summary: BuildSummary;
   stages: BuildState['stages'];
   steps: StepStatus[];
-  /** The feeds that have every package of the build. */
+  /** The feeds to which every promotion of the build has finished. */
   feeds: Record<string, FeedStatus>;
   /** The feeds to which a promotion has begun and not finished. */
   unfinishedFeeds: Record<string, FeedStatus>;
-  /** The gate of each feed in the pipeline file. */
+  /** By feed: why the last publish was refused, until one goes through. */
+  refusals: Record<string, { message: string; at: string }>;
+  /** The gate of each feed in the pipeline file. It is also shut by whatever else is known to make `promote` refuse. */
   gates: Record<string, Gate>;
   /** The feeds on which another build has the version that this one would get. */
   taken: TakenVersions;
@@ -88,27 +98,18 @@ export interface BuildList {
   more: boolean;
 }
 
-export async function getBuildStatus(
-  { store, config }: { store: Store; config: Config },
-  state: BuildState,
-): Promise<BuildStatus> {
+interface Context {
+  store: Store;
+  config: Config;
+  /** With it, a feed whose token is not set has a shut gate. */
+  env?: Env;
+}
+
+export async function getBuildStatus(context: Context, state: BuildState): Promise<BuildStatus> {
+  const { store, config, env } = context;
   const taken = await findTakenVersions(store, config, state.build);
   const { product, version, versions, number, line, origin, createdAt } = state.build;
-  const staged = await listStagedFeeds(store, config, state);
-  const order = (name: string): number => config.feeds.findIndex((feed) => feed.name === name);
-  const feedsWith = (status: FeedRelease['status']): Record<string, FeedStatus> =>
-    Object.fromEntries(
-      [...state.feeds]
-        .filter(([, feed]) => feed.release.status === status)
-        .sort(([a], [b]) => order(a) - order(b))
-        .map(([name, feed]) => [
-          name,
-          staged.includes(name)
-            ? { ...toFeedStatus(state.build, feed), staged: true }
-            : toFeedStatus(state.build, feed),
-        ]),
-    );
-  const gates = config.feeds.map((feed) => evaluateGate(state, config, feed.name));
+  const gates = evaluateGates({ config, env, state, taken });
   const status: Omit<BuildStatus, 'summary'> = {
     build: buildId(state.build),
     product,
@@ -125,8 +126,8 @@ export async function getBuildStatus(
     createdAt,
     stages: state.stages,
     steps: state.steps.map(toStepStatus),
-    feeds: feedsWith('published'),
-    unfinishedFeeds: feedsWith('started'),
+    ...(await describeFeeds(context, state)),
+    refusals: Object.fromEntries(state.refusals),
     gates: Object.fromEntries(gates.map((gate) => [gate.feed, gate])),
     taken,
     verdicts: state.facts.flatMap((fact): BuildStatus['verdicts'] => {
@@ -140,19 +141,34 @@ export async function getBuildStatus(
   return { ...status, ...summarizeBuild(status, config) };
 }
 
-/** It goes by the receipts in the store: only `promote` asks the registry what became of a stage. */
-async function listStagedFeeds(store: Store, config: Config, { build, feeds }: BuildState): Promise<string[]> {
-  const names = config.feeds.map(async (feed) => {
-    const release = feeds.get(feed.name)?.release;
-    if (!feed.staged || release?.status !== 'started') return [];
-    const receipts = new UploadReceipts(store, build.product, feed);
-    const found = await mapParallel(release.packages, 8, async (one) => {
-      const receipt = await receipts.readStage({ name: one.name, version: one.version });
-      return receipt?.integrity === one.integrity;
-    });
-    return found.every(Boolean) ? feed.name : [];
+/** The build's releases, in the order of the pipeline file's feeds. */
+async function describeFeeds(
+  context: Context,
+  state: BuildState,
+): Promise<Pick<BuildStatus, 'feeds' | 'unfinishedFeeds'>> {
+  const order = (name: string): number => context.config.feeds.findIndex((feed) => feed.name === name);
+  const described: Pick<BuildStatus, 'feeds' | 'unfinishedFeeds'> = { feeds: {}, unfinishedFeeds: {} };
+  for (const [name, found] of [...state.feeds].sort(([a], [b]) => order(a) - order(b))) {
+    const { release } = found;
+    const status = toFeedStatus(state.build, found);
+    if (await isStaged(context, state.build, release)) status.staged = true;
+    if (state.rejection && order(name) >= 0 && !isAutomaticFeed(name))
+      status.stillLive = await findStillLive(context, state, release);
+    described[release.status === 'published' ? 'feeds' : 'unfinishedFeeds'][name] = status;
+  }
+  return described;
+}
+
+/** It goes by the receipts in the store: only `promote` asks the registry what became of a staged upload. */
+async function isStaged({ store, config }: Context, build: Build, release: FeedRelease): Promise<boolean> {
+  const feed = config.feeds.find(({ name }) => name === release.feed);
+  if (!feed?.staged || release.status !== 'started') return false;
+  const receipts = new UploadReceipts(store, build.product, feed);
+  const waiting = release.packages.filter(({ status }) => status !== 'published');
+  const found = await mapParallel(waiting, 8, async ({ name, version, integrity }) => {
+    return (await receipts.readStage({ name, version }))?.integrity === integrity;
   });
-  return (await Promise.all(names)).flat();
+  return found.every(Boolean);
 }
 
 function pickAttribution({ by, at, note }: Attribution): Attribution {
@@ -170,11 +186,25 @@ export function toStepStatus({ fact, ...step }: StepState): StepStatus {
   return { ...step, message: reason, fault, runtime, tests, coverage, startedAt, finishedAt };
 }
 
-export function toFeedStatus(build: Build, { release, rollback }: FeedState): FeedStatus {
-  const { version, tag, url, by, at, packages, unchanged } = release;
-  const rolledBack = rollback && { ...pickAttribution(rollback), to: describeReleaseId(rollback.to) };
-  const byName = (list: PackageRelease[]): Record<string, string> | undefined =>
-    list.length > 0 ? Object.fromEntries(toVersionMap(list)) : undefined;
-  const own = { versions: isTitledByPackages(build) && byName(packages), unchanged: byName(unchanged) };
-  return { version, tag, url, by, at, packages: packages.map(({ name }) => name), ...own, rolledBack };
+function toFeedStatus(build: Build, { release, rollback }: FeedState): FeedStatus {
+  const { version, tag, url, by, at, packages } = release;
+  const withdrawn = packages.filter(({ status }) => status === 'withdrawn');
+  const targets = withdrawn.flatMap((pkg) => pkg.rollback?.packages?.find(({ name }) => name === pkg.name) ?? []);
+  return {
+    ...{ version, tag, url, by, at },
+    packages: packages.map(({ name }) => name),
+    versions: isTitledByPackages(build) && toVersionRecord(packages),
+    unchanged: toVersionRecord(release.unchanged),
+    leftOut: toVersionRecord(release.leftOut),
+    rolledBack: rollback && {
+      ...pickAttribution(rollback),
+      to: describeReleaseId(rollback.to),
+      packages: withdrawn.map(({ name }) => name),
+      versions: targets.some((target) => target.version !== rollback.to) ? toVersionRecord(targets) : undefined,
+    },
+  };
+}
+
+function toVersionRecord(packages: readonly PackageRelease[]): Record<string, string> | undefined {
+  return packages.length > 0 ? Object.fromEntries(toVersionMap(packages)) : undefined;
 }

@@ -1,18 +1,21 @@
 // Where a build stands. Every view draws these answers, and works out none of its own.
 import type { Config } from '../config/config.js';
-import { findStage } from '../config/stage.js';
+import { findStage, isAutomaticFeed } from '../config/stage.js';
 import { listFirst } from '../core/text.js';
-import { listUnmetRequirements } from '../ledger/gates.js';
+import type { Gate } from '../ledger/gates.js';
+import { toPackageId } from '../ledger/release.js';
 import { combineStatuses, type Status } from '../ledger/state.js';
 import type { Attribution, BuildStatus, FeedStatus, StepStatus } from './build-status.js';
+import { findObstacle, isDeadEnd, isObstacle, TAKEN } from './obstacles.js';
+import type { StillLive } from './still-live.js';
 
 /** A status, or `warning` for what needs a person: a rollback, or a promotion that is unfinished. */
 export type Tone = Status | 'warning';
 
 export interface BuildSummary {
-  /** Of the build's steps taken together. A manual stage counts only once it has been started. */
+  /** Of the build's steps taken together, or `failed` while a refusal stands. A manual stage counts once it has started. */
   result: Status;
-  /** The first stage that failed, or else the first that has yet to pass. */
+  /** The first stage that failed or feed that refused, or else the first that has yet to pass. */
   stage?: string;
   tone: Tone;
   /** The most important thing to know: `Failed unit on bun`, `Released as 2.1.0`. */
@@ -35,24 +38,47 @@ export function summarizeBuild(build: BuildFacts, config: Config): Pick<BuildSta
   const open = build.steps.filter(({ stage, status }) => status !== 'passed' && isDue(stage));
   const failure = open.find(({ status }) => status === 'failed');
   const next = suggestNextCommand(build, config, open[0]?.stage);
+  const refusedBy = findRefusingFeed(build);
   const headline =
+    describeStillLive(build) ??
     describeWithdrawn(build) ??
     describeRunning(build) ??
+    describeRefusal(build, refusedBy) ??
     describeRelease(build) ??
     (failure && describeFailure(build, failure)) ??
     describeWaiting(build, listNodeNames([build], config.runOrder).filter(isDue), config.runOrder, next);
-  const result = failure ? 'failed' : combineStatuses(open);
-  return { summary: { result, stage: (failure ?? open[0])?.stage, ...headline }, next };
+  const result = failure || refusedBy ? 'failed' : combineStatuses(open);
+  return { summary: { result, stage: failure?.stage ?? refusedBy ?? open[0]?.stage, ...headline }, next };
 }
 
-function describeWithdrawn({ feeds, rejected, verdicts }: BuildFacts): Headline | undefined {
-  const [feed, { rolledBack } = {}] = Object.entries(feeds).findLast(([, found]) => found.rolledBack) ?? [];
-  if (rolledBack) {
-    const detail = `to ${rolledBack.to} ${formatAttribution(rolledBack)}`;
-    return { tone: 'warning', title: `Rolled back on ${feed}`, detail };
+function describeStillLive(build: BuildFacts): Headline | undefined {
+  const feeds = listStillLive(build).map(({ feed }) => feed);
+  if (feeds.length === 0) return undefined;
+  const title = `Rejected, and still live on ${feeds.join(' and ')}`;
+  return { tone: 'failed', title, detail: formatRejection(build) };
+}
+
+function describeWithdrawn(build: BuildFacts): Headline | undefined {
+  const [feed, release] = Object.entries(getReleases(build)).findLast(([, found]) => found.rolledBack) ?? [];
+  if (release?.rolledBack) {
+    const { packages } = release.rolledBack;
+    const kept = listKeptPackages(release);
+    const what = kept.length > 0 ? `${formatPackages(release, packages)} ` : '';
+    const rest = kept.length > 0 ? `; it leaves ${formatPackages(release, kept)} there` : '';
+    const detail = `to ${formatRollbackTarget(release)} ${formatAttribution(release.rolledBack)}${rest}`;
+    return { tone: 'warning', title: `Rolled back ${what}on ${feed}`, detail };
   }
-  const rejection = rejected && verdicts.findLast(({ verdict }) => verdict === 'rejected');
-  return rejection ? { tone: 'failed', title: 'Rejected', detail: formatAttribution(rejection) } : undefined;
+  return build.rejected ? { tone: 'failed', title: 'Rejected', detail: formatRejection(build) } : undefined;
+}
+
+/** A refusal is no longer the news once the build has gone to public after it. */
+function findRefusingFeed({ refusals, feeds }: BuildFacts): string | undefined {
+  return Object.entries(refusals).find(([, { at }]) => at > (feeds.public?.at ?? ''))?.[0];
+}
+
+function describeRefusal({ refusals }: BuildFacts, feed: string | undefined): Headline | undefined {
+  const detail = feed && refusals[feed]?.message;
+  return detail ? { tone: 'failed', title: `Failed to publish to ${feed}`, detail } : undefined;
 }
 
 function describeRunning(build: BuildFacts): Headline | undefined {
@@ -82,7 +108,7 @@ function describeRelease({ unfinishedFeeds, feeds: { public: release } }: BuildF
     release && {
       tone: 'passed',
       title: `Released as ${formatReleaseVersion(release)}`,
-      detail: formatAttribution(release),
+      detail: [formatAttribution(release), formatLeftOut(release)].filter(Boolean).join('; '),
     }
   );
 }
@@ -105,63 +131,141 @@ function describeWaiting(build: BuildFacts, due: string[], runOrder: string[], n
     const where = formatStepLocations(selectSteps(build, waiting, 'pending'));
     return { tone: 'pending', title: `Waiting for ${waiting}`, detail: where ? `not run on ${where}` : next };
   }
-  const ahead = Object.values(build.gates).filter(({ feed }) => !Object.hasOwn(build.feeds, feed));
-  const details = ahead.map((gate) => {
-    const owner = build.taken[gate.feed];
-    if (hasNothingToRelease(build, gate.feed)) return 'no package is raised';
-    if (owner) return `build ${owner.build} has ${owner.version} on ${gate.feed}`;
-    return gate.open ? `ready for ${gate.feed}` : `${gate.feed} needs ${listUnmetRequirements(gate).join(' and ')}`;
+  const details = listGatesAhead(build).map((gate) => {
+    const { feed } = gate;
+    const obstacle = findObstacle(gate);
+    const isTaken = obstacle?.name === TAKEN;
+    if (obstacle) return isTaken ? `${obstacle.detail} on ${feed}` : `not ready for ${feed}: ${obstacle.detail}`;
+    const rest = build.feeds[feed] ? 'the rest is ' : '';
+    return gate.open ? `${rest}ready for ${feed}` : `${feed} needs ${listNeeds(gate).join(' and ')}`;
   });
   return { tone: 'passed', title: `On ${reached}`, detail: details.join('; ') };
 }
 
+/** The gates of the feeds that do not have all of the build. */
+function listGatesAhead({ gates, feeds }: BuildFacts): Gate[] {
+  return Object.values(gates).filter(({ feed }) => !Object.hasOwn(feeds, feed) || feeds[feed]?.leftOut);
+}
+
+/** What a gate requires and the build lacks. */
+export function listNeeds({ requirements }: Gate): string[] {
+  return requirements.flatMap((requirement) => (requirement.met || isObstacle(requirement) ? [] : requirement.name));
+}
+
 /** `stage` is the first that is due and has not passed. */
 function suggestNextCommand(build: BuildFacts, config: Config, stage: string | undefined): string {
-  const { number, feeds, unfinishedFeeds, taken } = build;
+  const { number, feeds, unfinishedFeeds } = build;
   const nextBuild = 'shiplane run';
-  const releases = Object.values({ ...feeds, ...unfinishedFeeds });
-  if (build.pruned || build.rejected || releases.some((release) => release.rolledBack)) return nextBuild;
-  const gates = Object.values(build.gates);
-  const begun = gates.find(({ feed }) => Object.hasOwn(unfinishedFeeds, feed));
-  if (begun)
-    return `shiplane promote ${number} --to ${begun.feed}${unfinishedFeeds[begun.feed]?.staged ? ' --approve-staged' : ''}`;
-  if (feeds.public) return `shiplane verify ${number}`;
+  // A command that comes with a note would withdraw another build, if it were run as it stands.
+  const rollback = listStillLive(build).findLast(({ note }) => !note);
+  if (rollback) return rollback.command;
+  const isWithdrawn = Object.values(getReleases(build)).some(({ rolledBack }) => rolledBack);
+  if (build.pruned || build.rejected || isWithdrawn) return nextBuild;
 
-  const gate = gates.find(
-    ({ feed }) => !Object.hasOwn(feeds, feed) && !taken[feed] && !hasNothingToRelease(build, feed),
+  const ahead = listGatesAhead(build);
+  const begun = ahead.find(({ feed }) => Object.hasOwn(unfinishedFeeds, feed));
+  if (begun) return suggestForGate(build, begun);
+  // `run` cannot get past an automatic feed, so its obstacle is the one to mend.
+  const gate = ahead.find((candidate) =>
+    feeds.public
+      ? candidate.feed === 'public' && candidate.open
+      : isAutomaticFeed(candidate.feed) || !isDeadEnd(candidate),
   );
+  if (feeds.public && !gate) return `shiplane verify ${number}`;
   const unmet = gate?.requirements.find((requirement) => !requirement.met);
-  if (unmet?.next && (!stage || unmet.name === stage)) return unmet.next;
-  if (!stage) return gate ? `shiplane promote ${number} --to ${gate.feed}` : nextBuild;
+  if (gate && (!stage || (unmet && (unmet.name === stage || (isAutomaticFeed(gate.feed) && isObstacle(unmet))))))
+    return suggestForGate(build, gate);
+  if (!stage) return ahead.map((deadEnd) => findObstacle(deadEnd)?.next).at(-1) ?? nextBuild;
   if (build.stages[stage] === 'failed') return `shiplane logs ${number} ${stage}`;
   if (build.stages[stage] === 'running') return `shiplane status ${number}`;
   return `shiplane ${findStage(config.stageDefinitions, stage)?.manual ? `stage ${stage}` : 'run'} ${number}`;
 }
 
-export function hasNothingToRelease({ versions }: BuildFacts, feed: string): boolean {
-  return (
-    feed === 'public' && !!versions?.packages.length && versions.packages.every(({ raised, last }) => !raised && last)
+/** The promotion if the gate is open, and else what helps to open it. */
+function suggestForGate({ number, unfinishedFeeds }: BuildFacts, { feed, open, requirements }: Gate): string {
+  const promote = `shiplane promote ${number} --to ${feed}`;
+  if (open) return unfinishedFeeds[feed]?.staged ? `${promote} --approve-staged` : promote;
+  // A `minAge` advises this same promotion, for when the time has passed.
+  const helpful = requirements.find(({ met, next }) => !met && next !== undefined && next !== promote);
+  return helpful?.next ?? `shiplane status ${number}`;
+}
+
+/** By feed: the build's releases, finished or not. */
+export function getReleases({
+  feeds,
+  unfinishedFeeds,
+}: Pick<BuildFacts, 'feeds' | 'unfinishedFeeds'>): BuildFacts['feeds'] {
+  return { ...feeds, ...unfinishedFeeds };
+}
+
+export function listStillLive(build: Pick<BuildFacts, 'feeds' | 'unfinishedFeeds'>): (StillLive & { feed: string })[] {
+  return Object.entries(getReleases(build)).flatMap(([feed, { stillLive }]) =>
+    stillLive ? { feed, ...stillLive } : [],
   );
 }
 
 /** `2.1.0`, or where versions are independent `core@1.4.0, cli@0.3.1 and 2 more`. */
-export function formatReleaseVersion({ version, versions }: FeedStatus, limit = 2): string {
-  return versions
-    ? listFirst(
-        Object.entries(versions).map((one) => one.join('@')),
-        limit,
-      )
-    : version;
+export function formatReleaseVersion(release: FeedStatus, limit = 2): string {
+  return release.versions ? formatPackages(release, release.packages, limit) : release.version;
+}
+
+/** The packages that no rollback has withdrawn. */
+function listKeptPackages({ packages, rolledBack }: FeedStatus): string[] {
+  return packages.filter((name) => !rolledBack?.packages.includes(name));
+}
+
+function toPackageIds({ version, versions }: FeedStatus, names: readonly string[]): string[] {
+  return names.map((name) => toPackageId({ name, version: versions?.[name] ?? version }));
+}
+
+function formatPackages(release: FeedStatus, names: readonly string[], limit = 2): string {
+  return listFirst(toPackageIds(release, names), limit);
+}
+
+function formatVersionRecord(versions: Record<string, string>, limit = 2): string {
+  const ids = Object.entries(versions).map(([name, version]) => toPackageId({ name, version }));
+  return listFirst(ids, limit);
+}
+
+export function formatRollbackTarget({ rolledBack }: FeedStatus, limit?: number): string | undefined {
+  return rolledBack?.versions ? formatVersionRecord(rolledBack.versions, limit) : rolledBack?.to;
+}
+
+function formatLeftOut({ leftOut }: FeedStatus): string | undefined {
+  return leftOut && `not released yet: ${formatVersionRecord(leftOut)}`;
+}
+
+/** What a release's version does not say: what of it was rolled back, and what it left out. */
+export function listReleaseRemarks(release: FeedStatus): string[] {
+  const { rolledBack } = release;
+  const what =
+    rolledBack && listKeptPackages(release).length > 0 ? `${formatPackages(release, rolledBack.packages)} ` : '';
+  const remarks = [rolledBack && `${what}rolled back to ${formatRollbackTarget(release)}`, formatLeftOut(release)];
+  return remarks.filter((remark) => remark !== undefined);
+}
+
+/** A release in a table's cell: `db001`, or `core@1.4.0 +2` where a version alone would not say what is on the feed. */
+function formatShortRelease(build: BuildFacts, feed: string, release: FeedStatus): string {
+  const kept = listKeptPackages(release);
+  const isPart = kept.length > 0 && kept.length < release.packages.length;
+  if (!isPart && (!release.versions || isAutomaticFeed(feed))) return shortenLabel(build, release.version);
+  const [first = '', ...others] = toPackageIds(release, isPart ? kept : release.packages);
+  return others.length > 0 ? `${first} +${others.length}` : first;
 }
 
 /** The part of a feed's label that the build's id does not give. A version that is not raised counts from the next patch. */
-export function shortenLabel(build: BuildFacts, label: string): string {
+function shortenLabel(build: BuildFacts, label: string): string {
   const isOwn = [`${build.version}-`, `${build.version}.`].some((start) => label.startsWith(start));
   return isOwn ? label.slice(build.version.length + 1) : label.replace(build.versions ? /^[\d.]+-/ : '', '');
 }
 
 function selectSteps({ steps }: BuildFacts, stage: string, status: Status): StepStatus[] {
   return steps.filter((step) => step.stage === stage && step.status === status);
+}
+
+function formatRejection({ verdicts }: BuildFacts): string {
+  const rejection = verdicts.findLast(({ verdict }) => verdict === 'rejected');
+  return rejection ? formatAttribution(rejection) : '';
 }
 
 function formatAttribution({ by, note }: Attribution): string {
@@ -178,10 +282,20 @@ function formatStepLocations(steps: StepStatus[]): string {
 export interface PipelineNode {
   name: string;
   tone: Tone;
-  state: Status | 'published' | 'rolled back' | 'unfinished' | 'not published';
-  /** The build's version on a feed that it has reached. */
+  state: Status | FeedNodeState;
+  /** What the build has on a feed that it has reached: in full, and for a table's cell. */
   version?: string;
+  label?: string;
 }
+
+type FeedNodeState =
+  | 'published'
+  | 'not published'
+  | 'unfinished'
+  | 'refused'
+  | 'rolled back'
+  | 'partly rolled back'
+  | 'rejected, still live';
 
 /** The stages and feeds that any of `builds` has, in the pipeline's order. */
 export function listNodeNames(builds: readonly BuildFacts[], runOrder: string[]): string[] {
@@ -196,17 +310,20 @@ export function getPipelineNode(build: BuildFacts, name: string): PipelineNode |
   return status && { name, tone: status, state: status };
 }
 
-export function getFeedNode({ feeds, unfinishedFeeds }: BuildFacts, name: string): PipelineNode {
-  const [published, begun] = [feeds, unfinishedFeeds].map((all) => (Object.hasOwn(all, name) ? all[name] : undefined));
-  if (published?.rolledBack) return { name, tone: 'warning', state: 'rolled back', version: published.version };
-  if (published) return { name, tone: 'passed', state: 'published', version: published.version };
-  if (begun) return { name, tone: 'warning', state: 'unfinished', version: begun.version };
-  return { name, tone: 'pending', state: 'not published' };
+export function getFeedNode(build: BuildFacts, name: string): PipelineNode {
+  const releases = getReleases(build);
+  const release = Object.hasOwn(releases, name) ? releases[name] : undefined;
+  const about = release && { version: formatReleaseVersion(release), label: formatShortRelease(build, name, release) };
+  const node = (tone: Tone, state: FeedNodeState): PipelineNode => ({ name, tone, state, ...about });
+  if (release?.stillLive) return node('failed', 'rejected, still live');
+  if (Object.hasOwn(build.refusals, name)) return node('failed', 'refused');
+  if (!release) return node('pending', 'not published');
+  if (release.rolledBack)
+    return node('warning', listKeptPackages(release).length > 0 ? 'partly rolled back' : 'rolled back');
+  return Object.hasOwn(build.feeds, name) ? node('passed', 'published') : node('warning', 'unfinished');
 }
 
 /** The feeds of the pipeline file, then any that the build reached before they were removed from it. */
 export function listFeedNodes(build: BuildFacts): PipelineNode[] {
-  return Object.keys({ ...build.gates, ...build.feeds, ...build.unfinishedFeeds }).map((name) =>
-    getFeedNode(build, name),
-  );
+  return Object.keys({ ...build.gates, ...getReleases(build) }).map((name) => getFeedNode(build, name));
 }

@@ -177,7 +177,7 @@ async function listRejectedBuilds(ledger: CardLedger, { feed, packages }: FeedCa
   const found = [...tagged].map(async ([build, names]) => {
     const state = await ledger.loadState(build);
     const release = state?.feeds.get(feed)?.release;
-    const live = state && release && (await findStillLive(ledger, state, release, names).catch(ignoreDamaged));
+    const live = state && release && (await findStillLive(ledger, state, release, names));
     return live ? [{ build, ...live }] : [];
   });
   return (await Promise.all(found)).flat();

@@ -52,7 +52,7 @@ function toJunitCases(step: ReportedStep, listed: ListedTest[] | undefined): Jun
 }
 
 function renderCounts(cases: JunitCase[]): Xml {
-  const having = (problem: JunitCase['problem']): number => cases.filter((one) => one.problem === problem).length;
+  const having = (problem: JunitCase['problem']): number => cases.filter((test) => test.problem === problem).length;
   return xml`tests="${cases.length}" failures="${having('failure')}" errors="${having('error')}" skipped="${having('skipped')}"`;
 }
 

@@ -1,7 +1,7 @@
 import { oneLine } from '../core/text.js';
 import type { Status } from '../ledger/state.js';
 import type { BuildStatus, StepStatus } from './build-status.js';
-import { formatReleaseVersion } from './build-summary.js';
+import { formatReleaseVersion, listReleaseRemarks, listStillLive } from './build-summary.js';
 import { COMMAND_CHANGED, createMatrix, formatCoverage } from './steps.js';
 
 /** Other people's text as one line of Markdown that formats nothing, mentions nobody and links to no issue. */
@@ -52,10 +52,26 @@ export function formatStagesTable(stages: BuildStatus['stages']): string {
 export function formatFeedsTable(feeds: BuildStatus['feeds']): string {
   return markdownTable(
     ['feed', 'version', 'tag'],
-    Object.entries(feeds).map(([feed, release]) => [
-      feed,
-      `${formatReleaseVersion(release, 20)}${release.rolledBack ? ' (rolled back)' : ''}`,
-      release.tag,
+    Object.entries(feeds).map(([feed, release]) => {
+      const remarks = listReleaseRemarks(release).map((remark) => ` (${remark})`);
+      return [feed, `${formatReleaseVersion(release, 20)}${remarks.join('')}`, release.tag];
+    }),
+  );
+}
+
+/** The feeds' table, with each publish that was refused and each feed on which a rejected build is live. */
+export function formatFeedsSection(
+  status: Partial<Pick<BuildStatus, 'feeds' | 'unfinishedFeeds' | 'refusals'>>,
+): string {
+  const { feeds = {}, unfinishedFeeds = {}, refusals = {} } = status;
+  const alert = (title: string, text: string): string =>
+    `${STATUS_ICONS.failed} **${escapeMarkdown(title)}.** ${escapeMarkdown(text)}`.trimEnd();
+  return joinBlocks(
+    formatFeedsTable(feeds),
+    ...Object.entries(refusals).map(([feed, { message }]) => alert(`Failed to publish to ${feed}`, message)),
+    ...listStillLive({ feeds, unfinishedFeeds }).flatMap(({ feed, command, note = '' }) => [
+      alert(`Rejected, and still live on ${feed}`, note),
+      codeBlock(command),
     ]),
   );
 }

@@ -1,9 +1,11 @@
 // A rejection unpublishes nothing. This finds what users still get of a rejected build, and how to withdraw it.
 import type { Config } from '../config/config.js';
+import { hasCode } from '../core/errors.js';
 import { quoteShellWord } from '../core/text.js';
+import type { Build } from '../ledger/builds.js';
 import { type FeedRelease, listLivePackages, type ReleasePackage } from '../ledger/release.js';
 import { iterateReleases, type ReleaseOnFeed } from '../ledger/releases.js';
-import type { BuildState } from '../ledger/state.js';
+import { type BuildState, isPublished } from '../ledger/state.js';
 import type { Store } from '../store/store.js';
 
 export interface StillLive {
@@ -15,50 +17,93 @@ export interface StillLive {
   note?: string;
 }
 
+interface Ledger {
+  store: Store;
+  config: Config;
+}
+
 /** `tagged` are the packages whose tag is on the build, if the registry was asked. Otherwise the ledger is followed. */
 export async function findStillLive(
-  ledger: { store: Store; config: Config },
+  ledger: Ledger,
   { build }: BuildState,
   release: FeedRelease,
   tagged?: string[],
 ): Promise<StillLive | undefined> {
-  let live = tagged ? release.packages.filter(({ name }) => tagged.includes(name)) : listLivePackages(release);
-  const newer: ReleaseOnFeed[] = [];
-  for await (const found of iterateReleases(ledger, release.feed)) {
-    if (live.length === 0 || found.state.build.number === build.number) break;
-    newer.push(found);
-    if (!tagged) live = live.filter((pkg) => !findTagHolder(pkg, newer).isNewer);
+  const later: ReleaseOnFeed[] = [];
+  const listLive = (): ReleasePackage[] =>
+    tagged
+      ? release.packages.filter(({ name }) => tagged.includes(name))
+      : listLivePackages(release).filter((pkg) => followTag(pkg, later) === pkg.version);
+  for await (const found of iterateLaterReleases(ledger, build, release)) {
+    later.push(found);
+    // Only a rollback gives a tag back, and that of a higher release would have been seen by now.
+    if (listLive().length === 0 && !later.some(({ rollback }) => rollback)) break;
   }
-  if (!tagged) live = live.filter((pkg) => findTagHolder(pkg, newer).isOwn);
-  if (live.length === 0) return undefined;
+  const packages = listLive().map(({ name }) => name);
+  if (packages.length === 0) return undefined;
 
-  const packages = live.map(({ name }) => name);
-  const onLine = newer.filter(({ state }) => state.build.line === build.line);
-  const hasAny = ({ release: other }: ReleaseOnFeed): boolean =>
-    other.packages.some(({ name, status }) => packages.includes(name) && status !== 'withdrawn');
-  const first = onLine.find(hasAny)?.state.build.number;
-  const selection = onLine.length > 0 && !first ? packages.map((name) => ` --package ${quoteShellWord(name)}`) : [];
-  const notes = [
-    build.line !== ledger.config.line && `Use the pipeline file of the line "${build.line}".`,
-    first && `A rollback takes the line's newest release, so it withdraws build ${first} first.`,
-  ];
-  const command = `shiplane rollback --feed ${release.feed}${selection.join('')}`;
+  const onLine = later.filter(({ state }) => state.build.line === build.line);
+  const { flags, note } = await chooseFlags(ledger, build, release.feed, packages, onLine);
+  const notes = [build.line !== ledger.config.line && `Use the pipeline file of the line "${build.line}".`, note];
+  const command = ['shiplane', 'rollback', '--feed', release.feed, ...flags].map(quoteShellWord).join(' ');
   return { packages, command, note: notes.filter(Boolean).join(' ') || undefined };
 }
 
-/**
- * Follows a package's tag down through the `newer` releases, highest first. A rollback names the version that it went
- * to, and so passes over the releases between. With neither answer, the tag was moved to some other version.
- */
-function findTagHolder(own: ReleasePackage, newer: readonly ReleaseOnFeed[]): { isNewer?: true; isOwn?: boolean } {
-  let moved: { to: string; at: string } | undefined;
-  const hadTag = ({ version, at }: ReleasePackage): boolean => !moved || moved.to === version || at > moved.at;
-  for (const { release } of newer) {
-    const pkg = release.packages.find(({ name, tag }) => name === own.name && tag === own.tag);
-    if (!pkg || pkg.status === 'started' || !hadTag(pkg)) continue;
-    if (!pkg.rollback) return { isNewer: true };
-    const { packages, to, at } = pkg.rollback;
-    moved = { to: packages?.find(({ name }) => name === own.name)?.version ?? to, at };
+/** The other releases that were promoted or rolled back since this one was first promoted, highest first. */
+async function* iterateLaterReleases(ledger: Ledger, build: Build, own: FeedRelease): AsyncGenerator<ReleaseOnFeed> {
+  const [since = own.at] = own.packages.map(({ at }) => at).sort();
+  let isBelow = false;
+  for await (const found of iterateReadable(ledger, own.feed)) {
+    if (found.state.build.number === build.number) isBelow = true;
+    else if ([found.release, found.rollback].some((fact) => fact && fact.at > since)) yield found;
+    else if (isBelow) return;
   }
-  return { isOwn: hadTag(own) };
+}
+
+/** It ends at a damaged build, which must not make this one unreadable too. */
+async function* iterateReadable(ledger: Ledger, feed: string): AsyncGenerator<ReleaseOnFeed> {
+  try {
+    yield* iterateReleases(ledger, feed);
+  } catch (error) {
+    if (!hasCode(error, 'store-damaged')) throw error;
+  }
+}
+
+/** The version to which the last promotion or rollback moved a package's tag. */
+function followTag(own: ReleasePackage, later: readonly ReleaseOnFeed[]): string {
+  const moves = later
+    .flatMap(({ release }) => release.packages)
+    .filter(({ name, tag, status }) => name === own.name && tag === own.tag && status !== 'started')
+    .map(({ version, at, rollback }) => {
+      const target = rollback?.packages?.find(({ name }) => name === own.name)?.version ?? rollback?.to;
+      return { version: target ?? version, at: rollback?.at ?? at };
+    });
+  return moves.reduce((last, move) => (move.at > last.at ? move : last), own).version;
+}
+
+/** `rollback` withdraws its line's newest release. These flags get it past the `later` ones, where any can. */
+async function chooseFlags(
+  ledger: Ledger,
+  build: Build,
+  feed: string,
+  names: string[],
+  later: readonly ReleaseOnFeed[],
+): Promise<{ flags: string[]; note?: string }> {
+  const listShared = ({ release }: ReleaseOnFeed): ReleasePackage[] =>
+    release.packages.filter(({ name }) => names.includes(name));
+  const overlapping = later.filter((found) => listShared(found).length > 0);
+  const flags = later.length > overlapping.length ? names.flatMap((name) => ['--package', name]) : [];
+  const standing = overlapping.find((found) => listShared(found).some(({ status }) => status !== 'withdrawn'));
+  if (standing) return { flags, note: `This withdraws the newer build ${standing.state.build.number} first.` };
+  if (overlapping.length === 0) return { flags };
+
+  // The tag came back to this build by a rollback, which the same command would only finish again.
+  let isBelow = false;
+  for await (const found of iterateReadable(ledger, feed)) {
+    const { state } = found;
+    if (isBelow && isPublished(state, feed) && !state.rejection && state.build.line === build.line)
+      return { flags: [...flags, '--to', String(state.build.number)] };
+    isBelow ||= state.build.number === build.number;
+  }
+  return { flags: [...flags, '--to', 'BUILD'], note: 'Its line has no earlier good release to name as BUILD.' };
 }

@@ -33,7 +33,8 @@ export function authorize(request: HttpRequest, token: string | undefined, insta
   }
   const [first, name] = request.path;
   const forFeed = installTokens.filter(({ feed }) => first === 'feeds' && (feed === undefined || feed === name));
-  if ([token, ...forFeed.map((one) => one.token)].some((one) => isSameSecret(readRequestToken(request), one))) return;
+  const accepted = [token, ...forFeed.map((install) => install.token)];
+  if (accepted.some((secret) => isSameSecret(readRequestToken(request), secret))) return;
   const wanted = forFeed.length > 0 ? "the feed's install token" : TOKEN_VARIABLE;
   const hint = `Send ${wanted} as a bearer token, or as the password with any user name.`;
   throw new HttpError(401, 'unauthorized', 'This server needs its token', hint, {

@@ -45,7 +45,7 @@ export async function showBuild(site: Site, { origin }: HttpRequest, reference: 
   const reportKey = `${reportFolder(state.build)}/report.html`;
   const [partialLogs, report] = await Promise.all([findPartialLogs(publicStore, state), publicStore.get(reportKey)]);
   report?.body.destroy();
-  const details = await readBuildDetails(site, state, publicStore, partialLogs);
+  const details = await readBuildDetails(site, state, { logStore: publicStore, partialLogs, env: site.env });
   return pageResponse(renderLiveBuildPage(details, listEmbeddedFeedUrls(config, origin), report && reportKey));
 }
 

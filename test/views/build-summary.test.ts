@@ -1,32 +1,8 @@
-import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { logs } from '../../src/commands/logs.js';
-import { listBuilds, status } from '../../src/commands/status.js';
-import { writeReport } from '../../src/reports/write-report.js';
-import { formatFailureDetails, formatMatrixTable, formatStagesTable } from '../../src/views/markdown.js';
-import { createColors } from '../../src/views/terminal/colors.js';
-import { formatBuildTable, formatStatus } from '../../src/views/terminal/status.js';
+import { status } from '../../src/commands/status.js';
 import { makeBuild, packed, recordStep, storeFile, testSite } from '../support/rig.js';
-
-const plain = createColors({}, {});
-
-/** The text of every view of build 1. */
-async function drawViews(site, build) {
-  await writeReport(site, build);
-  const words = (page) => page.replace(/<style>.*<\/style>|<[^>]*>/gs, ' ').replace(/\s+/g, ' ');
-  const stored = (name) => readFileSync(site.store.locate(`lite/2.1.0/1/reports/${name}`), 'utf8');
-  const model = await status(site, 1);
-  return {
-    terminal: formatStatus(model, plain),
-    table: formatBuildTable(await listBuilds(site), site.config, plain),
-    markdown: formatStagesTable(model.stages) + formatMatrixTable(model.steps) + formatFailureDetails(model.steps),
-    board: words((await site.get('/')).text),
-    page: words((await site.get('/builds/1')).text),
-    report: words(stored('report.html')),
-    json: stored('report.json'),
-    junit: stored('junit.xml'),
-  };
-}
+import { drawViews } from './draw.js';
 
 test("the stored report is the dashboard's build page, and every view ends a log with the same lines", async () => {
   const site = await testSite();

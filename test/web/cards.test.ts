@@ -6,6 +6,7 @@ import { reply, startFaultProxy } from '../support/fakes/fault-proxy.js';
 import { packageBytes } from '../support/files/tarballs.js';
 import { freshScope, INDEPENDENT, makeBuild, testSite } from '../support/rig.js';
 import { startRegistry } from '../support/services/registry.js';
+import { wordsOf } from '../views/draw.js';
 
 let registry;
 beforeAll(async () => {
@@ -27,10 +28,7 @@ async function siteOn(url: string | undefined, { feed = {}, ...config }: any = {
     /** The words of the board, from the card of public to the table. */
     async words() {
       const [, part] = /id="feed-public">(.*)id="board"/s.exec((await site.get('/')).text)!;
-      return part!
-        .replace(/<[^>]*>?/g, ' ')
-        .replaceAll('&#39;', "'")
-        .replace(/\s+/g, ' ');
+      return wordsOf(part!);
     },
   };
 }

@@ -12,7 +12,7 @@ import {
   codeBlock,
   escapeMarkdown,
   formatFailureDetails,
-  formatFeedsTable,
+  formatFeedsSection,
   formatMatrixTable,
   formatStagesTable,
   joinBlocks,
@@ -24,7 +24,9 @@ import { createEscapingStream, escapeRunnerCommands, formatRunnerCommand, isOnRu
 
 /** The fields of a command's `--json` document that a job shows. Each command has some of them. */
 interface CommandDocument
-  extends Partial<Pick<BuildStatus, 'build' | 'version' | 'versions' | 'stages' | 'steps' | 'feeds'>> {
+  extends Partial<
+    Pick<BuildStatus, 'build' | 'version' | 'versions' | 'stages' | 'steps' | 'feeds' | 'unfinishedFeeds' | 'refusals'>
+  > {
   changed?: boolean;
   feed?: string;
   packages?: { name: string; version?: string; outcome?: string; changes?: PackageChanges }[];
@@ -136,10 +138,10 @@ function createActionsLogger(write: (text: string) => void, groups: boolean): Em
 
 /** The step summary of a command, which is empty when its result is about no build. */
 export function formatStepSummary(document: CommandDocument): string {
-  const { build, version, changed, feed, packages, stages, steps = [], feeds = {}, warnings = [], error } = document;
+  const { build, version, changed, feed, packages, stages, steps = [], warnings = [], error } = document;
   const parts = [
     changed === undefined ? undefined : changed ? 'This is a new build.' : 'No key project has changed.',
-    stages && joinBlocks(formatStagesTable(stages), formatMatrixTable(steps), formatFeedsTable(feeds)),
+    stages && joinBlocks(formatStagesTable(stages), formatMatrixTable(steps), formatFeedsSection(document)),
     feed &&
       markdownTable(
         ['package', 'version', feed],

@@ -54,7 +54,7 @@ function renderBuildRow({ builds, changes }: Board, build: BuildStatus, names: s
   const { tone, title, detail } = build.summary;
   const cells = names.map((name) => {
     const node = getPipelineNode(build, name);
-    return html`<td class="stop ${node?.tone ?? 'absent'}" data-name="${name}">${node && renderNodeBadge(build, node)}</td>`;
+    return html`<td class="stop ${node?.tone ?? 'absent'}${node?.label?.includes('@') && ' named'}" data-name="${name}">${node && renderNodeBadge(node)}</td>`;
   });
   const severalLines = builds.some(({ line }) => line !== build.line);
   return html`<tr class="${tone}" id="build-${build.number}">

@@ -1,7 +1,6 @@
 import { formatTime, plural } from '../../core/text.js';
 import type { BuildStatus, StepStatus } from '../build-status.js';
 import type { PipelineNode, Tone } from '../build-summary.js';
-import { shortenLabel } from '../build-summary.js';
 import type { StillLive } from '../still-live.js';
 import { type Fragment, type Html, html } from './html.js';
 
@@ -39,10 +38,10 @@ export function renderStepFlags(steps: readonly StepStatus[]): Fragment {
 }
 
 /** A stage shows as an icon. A feed also shows the part of its version that the build's id does not give. */
-export function renderNodeBadge(build: BuildStatus, { name, tone, state, version }: PipelineNode): Html {
-  const label = version && html`<span class="label">${shortenLabel(build, version)}</span>`;
+export function renderNodeBadge({ name, tone, state, version, label }: PipelineNode): Html {
+  const text = label && html`<span class="label">${label}</span>`;
   const title = `${name}: ${state}${version ? `, ${version}` : ''}`;
-  return html`<span class="badge ${tone}${label && ' pill'}" title="${title}">${renderIcon(tone, state)}${label}</span>`;
+  return html`<span class="badge ${tone}${label && ' pill'}" title="${title}">${renderIcon(tone, state)}${text}</span>`;
 }
 
 /** By `id`, the dashboard's script keeps it open or shut when the page refreshes. */

@@ -2,18 +2,23 @@ import { raisesVersions } from '../../config/bump.js';
 import type { Config } from '../../config/config.js';
 import { findStage } from '../../config/stage.js';
 import { formatDuration, formatTime, oneLine, plural } from '../../core/text.js';
-import { listUnmetRequirements } from '../../ledger/gates.js';
-import type { Attribution, BuildList, BuildStatus, StepStatus } from '../build-status.js';
+import type { Attribution, BuildList, BuildStatus, FeedStatus, StepStatus } from '../build-status.js';
 import {
   formatReleaseVersion,
+  formatRollbackTarget,
   getFeedNode,
-  hasNothingToRelease,
+  getReleases,
   listFeedNodes,
+  listNeeds,
   listNodeNames,
-  shortenLabel,
+  listReleaseRemarks,
+  listStillLive,
+  type PipelineNode,
   type Tone,
 } from '../build-summary.js';
+import { findObstacle, isDeadEnd, TAKEN } from '../obstacles.js';
 import { COMMAND_CHANGED, formatCoverage, formatTestCount, getDurationMs } from '../steps.js';
+import type { StillLive } from '../still-live.js';
 import type { Colors } from './colors.js';
 import { formatTable, truncate, widthOf, wrapText } from './table.js';
 
@@ -112,41 +117,80 @@ function formatVersions({ versions, feeds }: BuildStatus, colors: Colors): strin
     `  ${oneLine(name)}`,
     last?.version ?? '-',
     raised ? version : colors.dim('not raised'),
-    ...own.map(([, release]) => release.versions?.[name] ?? colors.dim(release.unchanged?.[name] ? 'unchanged' : '-')),
+    ...own.map(([, release]) => formatPackageCell(release, name, colors)),
   ]);
   return rows.length > 0
     ? fitToWidth([['  package', 'last', 'next', ...own.map(([feed]) => feed)].map(colors.dim), ...rows])
     : [];
 }
 
-function formatFeeds(build: BuildStatus, colors: Colors): string[] {
-  const rows = listFeedNodes(build).map(({ name, tone, state }) => {
-    const found = build.feeds[name] ?? build.unfinishedFeeds[name];
-    const version = found ? formatReleaseVersion(found, 1) : colors.dim('-');
-    const row = (note: string, icon = tone): string[] => [`${formatStatusIcon(icon, colors)} ${name}`, version, note];
-    const [release, gate, owner] = [build.feeds[name], build.gates[name], build.taken[name]];
-    const overridden = build.overrides.some(({ feed }) => feed === name) ? colors.yellow(', gate overridden') : '';
-    if (state === 'rolled back') return row(`rolled back to ${release?.rolledBack?.to}`);
-    if (state === 'published') return row(`${plural(release?.packages.length ?? 0, 'package')}${overridden}`);
-    if (state === 'unfinished') return row(`${found?.staged ? 'staged' : 'unfinished'}${overridden}`);
-    if (hasNothingToRelease(build, name)) return row(colors.dim('no package is raised'));
-    const remedy = raisesVersions(build.versions) ? 'scrape again' : 'raise the version';
-    if (owner) return row(`build ${owner.build} has ${owner.version}: ${remedy}`, 'warning');
-    const unmet = gate ? listUnmetRequirements(gate) : [];
-    const waiting = unmet.includes('rejection') ? 'rejected' : unmet.length > 0 ? `needs ${unmet.join(', ')}` : 'ready';
-    return row(colors.dim(truncate(build.pruned ? 'pruned' : waiting, 44)));
-  });
-  return formatTable(rows, '  ');
+function formatPackageCell({ versions, unchanged, rolledBack }: FeedStatus, name: string, colors: Colors): string {
+  if (rolledBack?.packages.includes(name)) return colors.yellow('withdrawn');
+  return versions?.[name] ?? colors.dim(unchanged?.[name] ? 'unchanged' : '-');
 }
 
-function formatDecisions({ verdicts, overrides, feeds, pruned }: BuildStatus, colors: Colors): string[] {
+function formatFeeds(build: BuildStatus, colors: Colors): string[] {
+  const releases = getReleases(build);
+  const nodes = listFeedNodes(build);
+  const rows = nodes.map((node) => {
+    const { name, tone, state } = node;
+    const release = releases[name];
+    const isTaken = state === 'not published' && findObstacle(build.gates[name])?.name === TAKEN;
+    const overridden = release && build.overrides.some(({ feed }) => feed === name);
+    return [
+      `${formatStatusIcon(isTaken ? 'warning' : tone, colors)} ${name}`,
+      release ? formatReleaseVersion(release, 1) : colors.dim('-'),
+      `${formatFeedState(build, node, colors)}${overridden ? colors.yellow(', gate overridden') : ''}`,
+    ];
+  });
+  const lines = formatTable(rows, '  ');
+  return nodes.flatMap(({ name }, index) => [lines[index] ?? '', ...formatFeedRemarks(build, name, colors)]);
+}
+
+function formatFeedState(build: BuildStatus, { name, state }: PipelineNode, colors: Colors): string {
+  const [release, gate] = [getReleases(build)[name], build.gates[name]];
+  if (state === 'published') return plural(release?.packages.length ?? 0, 'package');
+  if (state === 'unfinished' && release?.staged) return 'staged';
+  if (state === 'rolled back' && release) return `rolled back to ${formatRollbackTarget(release, 1)}`;
+  if (state !== 'not published' || !gate) return state;
+  const obstacle = findObstacle(gate);
+  if (obstacle?.name === TAKEN)
+    return `${obstacle.detail}: ${raisesVersions(build.versions) ? 'scrape again' : 'raise the version'}`;
+  if (obstacle && isDeadEnd(gate)) return colors.dim(obstacle.detail);
+  const needs = listNeeds(gate);
+  const waiting = needs.includes('rejection') ? 'rejected' : needs.length > 0 && `needs ${needs.join(', ')}`;
+  return colors.dim(truncate(waiting || obstacle?.detail || 'ready', 44));
+}
+
+/** What does not fit in a feed's row. */
+function formatFeedRemarks(build: BuildStatus, feed: string, colors: Colors): string[] {
+  const [release, gate, refusal] = [getReleases(build)[feed], build.gates[feed], build.refusals[feed]];
+  const wrap = (text: string): string[] => wrapText(truncate(oneLine(text), 400), '      ');
+  const remarks = release && getFeedNode(build, feed).state !== 'rolled back' ? listReleaseRemarks(release) : [];
+  const hidden = gate && !isDeadEnd(gate) && listNeeds(gate).length > 0 ? findObstacle(gate) : undefined;
+  return [
+    ...remarks.flatMap(wrap),
+    ...wrap(hidden?.detail ?? '').map(colors.dim),
+    ...wrap(refusal?.message ?? '').map(colors.red),
+    ...(release?.stillLive ? formatRollbackAdvice(release.stillLive, '      ', colors) : []),
+  ];
+}
+
+function formatRollbackAdvice({ command, note = '' }: StillLive, indent: string, colors: Colors): string[] {
+  return [`${indent}To withdraw it: ${colors.cyan(command)}`, ...wrapText(oneLine(note), indent)];
+}
+
+function formatDecisions(build: BuildStatus, colors: Colors): string[] {
+  const { verdicts, overrides, pruned } = build;
   const describe = (entry: Attribution, what: string, color: Colors['red']) => ({ ...entry, what, color });
   return [
-    ...verdicts.map((one) =>
-      one.feed ? describe(one, `approved for ${one.feed}`, colors.green) : describe(one, 'rejected', colors.red),
+    ...verdicts.map((verdict) =>
+      verdict.feed
+        ? describe(verdict, `approved for ${verdict.feed}`, colors.green)
+        : describe(verdict, 'rejected', colors.red),
     ),
-    ...overrides.map((one) => describe(one, `override of ${one.feed} (${one.unmet.join(', ')})`, colors.yellow)),
-    ...Object.entries(feeds).flatMap(([feed, { rolledBack }]) =>
+    ...overrides.map((fact) => describe(fact, `override of ${fact.feed} (${fact.unmet.join(', ')})`, colors.yellow)),
+    ...Object.entries(getReleases(build)).flatMap(([feed, { rolledBack }]) =>
       rolledBack ? describe(rolledBack, `rolled back on ${feed}`, colors.yellow) : [],
     ),
     ...(pruned ? [describe(pruned, 'pruned', colors.dim)] : []),
@@ -196,9 +240,11 @@ export function formatBuildTable(
   const notes = BUILD_FLAGS.filter((flag) => builds.some(flag.appliesTo)).map(
     (flag) => `${flag.letter} ${flag.meaning}`,
   );
+  const alerts = builds.flatMap((build) => formatAlerts(build, colors));
   return [
     ...fitToWidth(all),
     ...problems,
+    ...(alerts.length > 0 ? ['', ...alerts] : []),
     '',
     legend.join('  '),
     ...(notes.length > 0 ? [notes.join('  ')] : []),
@@ -212,15 +258,34 @@ function formatBuildFlags(build: BuildStatus, colors: Colors): string {
   return letters && ` ${colors.yellow(letters)}`;
 }
 
-/** The part of the feed's label that the build's id does not already give. */
+/** What the table's cells have no room for: a rejected build that is live, and the reason for a refusal. */
+function formatAlerts(build: BuildStatus, colors: Colors): string[] {
+  const wrap = (text: string): string[] => wrapText(truncate(oneLine(text), 240), '').map(colors.red);
+  const { stage = '' } = build.summary;
+  const isRefused = Object.hasOwn(build.refusals, stage) && !build.rejected;
+  return [
+    ...listStillLive(build).flatMap((live) => [
+      ...wrap(`Build ${build.number} is rejected, and still live on ${live.feed}.`),
+      ...formatRollbackAdvice(live, '  ', colors),
+    ]),
+    ...(isRefused
+      ? wrap(`Build ${build.number} failed to publish to ${stage}: ${build.refusals[stage]?.message}`)
+      : []),
+  ];
+}
+
+const CELL_WIDTH = 28;
+
 function formatFeedCell(build: BuildStatus, feed: string, colors: Colors): string {
-  const { state, version } = getFeedNode(build, feed);
-  if (!version) return formatStatusIcon('pending', colors);
-  if (state !== 'published') return colors.yellow(state === 'unfinished' ? 'partly' : 'withdrawn');
-  const label = shortenLabel(build, version);
-  return new RegExp(`^b0*${build.number}$`).test(label)
-    ? formatStatusIcon('passed', colors)
-    : colors.green(truncate(label, 20));
+  const { state, tone, label } = getFeedNode(build, feed);
+  if (state === 'refused') return colors.red(state);
+  if (!label) return formatStatusIcon('pending', colors);
+  if (state === 'unfinished') return colors.yellow('partly');
+  if (state === 'rolled back') return colors.yellow('withdrawn');
+  if (new RegExp(`^b0*${build.number}$`).test(label)) return formatStatusIcon(tone, colors);
+  // The version is at the end, and matters more than the start of a long name.
+  const shown = label.length > CELL_WIDTH ? `…${label.slice(1 - CELL_WIDTH)}` : label;
+  return colors[TONE_COLORS[tone]](state === 'partly rolled back' ? `${shown}, rest withdrawn` : shown);
 }
 
 /** One table if it fits, closer together if need be, and else the columns that are over in a table below. */

@@ -1,5 +1,14 @@
 import { formatBytes, plural, quoteShellWord } from '../../../core/text.js';
-import { formatReleaseVersion, listFeedNodes, type PipelineNode } from '../../build-summary.js';
+import { toPackageId } from '../../../ledger/release.js';
+import type { FeedStatus } from '../../build-status.js';
+import {
+  formatReleaseVersion,
+  getReleases,
+  listFeedNodes,
+  listReleaseRemarks,
+  type PipelineNode,
+} from '../../build-summary.js';
+import { isObstacle } from '../../obstacles.js';
 import {
   renderChip,
   renderCommand,
@@ -7,9 +16,10 @@ import {
   renderIcon,
   renderMuted,
   renderSection,
+  renderStillLive,
   renderTime,
 } from '../components.js';
-import { type Html, html } from '../html.js';
+import { type Fragment, type Html, html } from '../html.js';
 import type { BuildPage } from './page.js';
 
 /** Each package's last release, and the version that this build would give it. */
@@ -28,36 +38,55 @@ export function renderFeeds(page: BuildPage): Html {
 }
 
 function renderFeed(page: BuildPage, { name: feed, tone, state }: PipelineNode): Html {
-  const release = state === 'not published' ? undefined : { ...page.feeds, ...page.unfinishedFeeds }[feed];
-  if (!release) return html`<h3>${renderIcon(tone, state)} ${feed}</h3>${renderGate(page, feed)}`;
-  const { version, versions, tag, by, at, packages, url = page.embeddedFeeds?.get(feed) } = release;
+  const release = getReleases(page)[feed];
+  const refusal = page.refusals[feed];
+  const heading = html`${renderIcon(tone, state)} ${feed}`;
   const flags = [
-    tone === 'warning' && renderChip(tone, state),
-    page.overrides.some((override) => override.feed === feed) && renderChip('warning', 'gate overridden'),
+    tone !== 'passed' && tone !== 'pending' && renderChip(tone, state),
+    release && page.overrides.some((override) => override.feed === feed) && renderChip('warning', 'gate overridden'),
   ];
+  const reason = refusal && html`<p class="reason">${refusal.message}</p>`;
+  const isAhead = !page.feeds[feed] || release?.leftOut;
+  const gate = isAhead && !release?.rolledBack && renderGate(page, feed, !refusal && state !== 'unfinished');
+  if (!release) return html`<h3>${heading}${flags}</h3>${reason}${gate}`;
+
+  const { version, versions, tag, by, at, packages, url = page.embeddedFeeds?.get(feed) } = release;
   const about = renderMuted(html`tagged ${tag} by ${by}, ${renderTime(at)}`);
+  const remarks = listReleaseRemarks(release).map((remark) => html`<p class="quiet">${remark}</p>`);
   const install =
     tone === 'passed' && url && packages.length > 0 && formatInstallCommand(url, packages, version, versions);
-  return html`<h3>${renderIcon(tone, state)} ${feed} <code>${formatReleaseVersion(release)}</code>${flags}${about}</h3>
-${install && renderCommand(install)}${renderPackageList(page, feed)}`;
+  return html`<h3>${heading} <code>${formatReleaseVersion(release)}</code>${flags}${about}</h3>
+${reason}${renderRollbackAdvice(page, release)}${remarks}${install && renderCommand(install)}${gate}
+${renderPackageList(page, feed)}`;
+}
+
+function renderRollbackAdvice({ isStored, number }: BuildPage, { stillLive }: FeedStatus): Fragment {
+  if (!stillLive) return undefined;
+  const caution = isStored && `A later release may have replaced it, so run "shiplane status ${number}" first.`;
+  const note = [stillLive.note, caution].filter(Boolean).join(' ');
+  return renderStillLive('Users still get this rejected build', { ...stillLive, note });
 }
 
 function renderPackageList({ state, pruned, fileUrl }: BuildPage, feed: string): Html {
-  const { packages = [], unchanged = [] } = state.feeds.get(feed)?.release ?? {};
-  const items = packages.map(({ name, version, tarball }) => {
-    const id = version ? `${name}@${version}` : name;
-    return html`<li>${pruned ? id : html`<a href="${fileUrl(tarball.key)}">${id}</a>`}${renderMuted(formatBytes(tarball.size))}</li>`;
+  const { packages = [], unchanged = [], leftOut = [] } = state.feeds.get(feed)?.release ?? {};
+  const items = packages.map((pkg) => {
+    const name = pruned ? toPackageId(pkg) : html`<a href="${fileUrl(pkg.tarball.key)}">${toPackageId(pkg)}</a>`;
+    return html`<li>${name}${renderMuted(pkg.status === 'withdrawn' ? pkg.status : formatBytes(pkg.tarball.size))}</li>`;
   });
-  const left = unchanged.map(({ name, version }) => html`<li>${name}@${version}${renderMuted('unchanged')}</li>`);
-  const title = `${plural(items.length, 'package')}${left.length > 0 ? `, ${left.length} unchanged` : ''}`;
-  return renderFolded(`packages-${feed}`, title, html`<ul class="files">${items}${left}</ul>`);
+  const others = Object.entries({ unchanged, 'not released yet': leftOut }).filter(([, list]) => list.length > 0);
+  const rest = others.map(([why, list]) => list.map((pkg) => html`<li>${toPackageId(pkg)}${renderMuted(why)}</li>`));
+  const title = [plural(items.length, 'package'), ...others.map(([why, list]) => `${list.length} ${why}`)].join(', ');
+  return renderFolded(`packages-${feed}`, title, html`<ul class="files">${items}${rest}</ul>`);
 }
 
-function renderGate({ gates }: BuildPage, feed: string): Html {
-  const rows = (gates[feed]?.requirements ?? []).flatMap(({ name, met, detail }) =>
-    met ? [] : html`<div><dt>${name === 'rejection' ? 'rejected' : `needs ${name}`}</dt><dd>${detail}</dd></div>`,
-  );
-  return rows.length > 0 ? html`<dl class="gate">${rows}</dl>` : renderMuted('Its gate is open.');
+function renderGate({ gates }: BuildPage, feed: string, saysOpen: boolean): Fragment {
+  const rows = (gates[feed]?.requirements ?? []).flatMap((requirement) => {
+    const { name, met, detail } = requirement;
+    const term = name === 'rejection' ? 'rejected' : isObstacle(requirement) ? 'cannot go here' : `needs ${name}`;
+    return met ? [] : html`<div><dt>${term}</dt><dd>${detail}</dd></div>`;
+  });
+  if (rows.length > 0) return html`<dl class="gate">${rows}</dl>`;
+  return saysOpen && renderMuted('Its gate is open.');
 }
 
 const NPMJS = /^https:\/\/registry\.npmjs\.org\/?$/;

@@ -28,6 +28,8 @@ import { renderFailures, renderLogs, renderMatrix } from './steps.js';
 export interface BuildPage extends BuildDetails {
   fileUrl(key: string): string;
   logUrl(step: string, key: string): string;
+  /** Set on the stored page, which a later release of another build does not update. */
+  isStored?: true;
   /** Where the server offers each embedded feed, by name. */
   embeddedFeeds?: ReadonlyMap<string, string>;
 }
@@ -56,7 +58,7 @@ export function renderStoredBuildPage(details: BuildDetails): string {
   // The `./` and the encoding keep any path from being read as a URL of its own.
   const fileUrl = (key: string): string => `./${encodePath(pathFromReport(state.build, key))}`;
   const content = renderBuild(
-    { ...details, fileUrl, logUrl: (_step, key) => fileUrl(key) },
+    { ...details, isStored: true, fileUrl, logUrl: (_step, key) => fileUrl(key) },
     html`. This report is as of ${renderTime(updatedAt)}`,
     html`<a href="report.json">JSON</a> <a href="junit.xml">JUnit</a>`,
   );
@@ -79,7 +81,10 @@ function renderSummary(page: BuildPage): Html {
   const { tone, title, detail } = page.summary;
   const nodes = listNodeNames([page], page.runOrder)
     .flatMap((name) => getPipelineNode(page, name) ?? [])
-    .map((node) => html`<li class="stop ${node.tone}">${renderNodeBadge(page, node)}<span>${node.name}</span></li>`);
+    .map(
+      (node) =>
+        html`<li class="stop ${node.tone}${node.label?.includes('@') && ' named'}">${renderNodeBadge(node)}<span>${node.name}</span></li>`,
+    );
   const changed = page.steps.flatMap(({ id, commandChanged }) => (commandChanged ? id : []));
   const next = tone !== 'running' && page.next;
   return html`<section class="card summary ${tone}" id="summary"><div class="overview">

@@ -1,5 +1,7 @@
 import { posix } from 'node:path';
-import { formatBytes, formatDuration } from '../../../core/text.js';
+import { formatBytes, formatDuration, listFirst } from '../../../core/text.js';
+import { describeReleaseId } from '../../../ledger/claims.js';
+import { titleRelease, toPackageId } from '../../../ledger/release.js';
 import type { BuildState } from '../../../ledger/state.js';
 import type { Artifact } from '../../../store/artifacts.js';
 import type { Decision } from '../../build-details.js';
@@ -47,12 +49,12 @@ function listStepSpans({ steps }: BuildState): Span[] {
   );
 }
 
-function listReleaseSpans({ feeds, facts }: BuildState): Span[] {
+function listReleaseSpans({ build, feeds, facts }: BuildState): Span[] {
   return [...feeds].flatMap(([feed, { release }]): Span | [] => {
     if (release.status !== 'published') return [];
     const begun = facts.findLast((fact) => fact.kind === 'release' && fact.feed === feed && fact.status === 'started');
     const [start, end] = [Date.parse((begun ?? release).at), Date.parse(release.at)];
-    return { row: feed, title: release.version, tone: 'passed', start, end };
+    return { row: feed, title: titleRelease(build, release), tone: 'passed', start, end };
   });
 }
 
@@ -91,8 +93,12 @@ function describeDecision(fact: Decision): [Tone, string] {
       return ['failed', 'Rejected'];
     case 'override':
       return ['warning', `Sent to ${fact.feed} despite ${fact.unmet.join(', ')}`];
-    case 'rollback':
-      return ['warning', `Rolled back on ${fact.feed} to ${fact.to}`];
+    case 'rollback': {
+      const { feed, to, packages = [], withdrawn } = fact;
+      const isOneVersion = packages.every(({ version }) => version === to);
+      const target = isOneVersion ? describeReleaseId(to) : listFirst(packages.map(toPackageId), 3);
+      return ['warning', `Rolled back ${withdrawn ? `${listFirst(withdrawn, 3)} ` : ''}on ${feed} to ${target}`];
+    }
     case 'pruned':
       return ['pending', 'Pruned'];
   }
