@@ -9,12 +9,11 @@ import { listFirst } from '../core/text.js';
 import { type BuildReference, findBuildState, type Pipeline } from '../engine/context.js';
 import { type Feed, openFeed } from '../feeds/feed.js';
 import type { ListedVersion } from '../feeds/registry.js';
-import { isIndependent } from '../ledger/build-versions.js';
 import { type Build, buildId, prunedError } from '../ledger/builds.js';
-import { readVersionOwner } from '../ledger/claims.js';
+import { isTakenOver } from '../ledger/claims.js';
 import { findArtifacts } from '../ledger/facts.js';
 import { createLabel } from '../ledger/labels.js';
-import { type FeedRelease, type PackageRelease, type ReleasePackage, toPackageId } from '../ledger/release.js';
+import type { FeedRelease, PackageRelease, ReleasePackage } from '../ledger/release.js';
 import type { BuildState } from '../ledger/state.js';
 import { type Difference, describeDifferences } from '../packages/compare.js';
 import { createPathMatcher, type OwnVersions } from '../packages/embedded-versions.js';
@@ -137,11 +136,8 @@ function classifyDamage(error: unknown): DamagedFile['outcome'] {
 /** In the order of the feeds. A release that never reached its feed may have lost its version to another build. */
 async function listOwnedReleases({ store, config }: Pipeline, { build, feeds }: BuildState): Promise<FeedRelease[]> {
   const own = [...feeds].map(async ([feed, { release }]) => {
-    if (release.status === 'published') return [release];
     const address = config.feeds.find(({ name }) => name === feed) ?? { name: feed, url: release.url };
-    const claimed = isIndependent(build) ? release.packages.map(toPackageId) : [release.version];
-    const owners = await Promise.all(claimed.map((id) => readVersionOwner(store, build.product, address, id)));
-    return owners.every((owner) => (owner ?? build.number) === build.number) ? [release] : [];
+    return (await isTakenOver(store, build, address, release)) ? [] : [release];
   });
   const order = ({ feed }: FeedRelease): number => config.feeds.findIndex(({ name }) => name === feed);
   return (await Promise.all(own)).flat().sort((a, b) => order(a) - order(b));

@@ -5,6 +5,7 @@ import { expect, test } from 'vitest';
 import { importPackages } from '../../src/commands/import/import.js';
 import { findBuildState } from '../../src/engine/context.js';
 import { promote } from '../../src/release/promote/promote.js';
+import { rollback } from '../../src/release/rollback/rollback.js';
 import { verify } from '../../src/release/verify.js';
 import { reply, startFaultProxy } from '../support/fakes/fault-proxy.js';
 import { listTarball, packageFile, tarball } from '../support/files/tarballs.js';
@@ -203,4 +204,28 @@ test('half a release that was rolled back is not to be finished', async () => {
   const registry = feeds.get('prerelease')!.release.url;
   await recordFact(pipeline, build, { kind: 'rollback', feed: 'prerelease', to: '2.0.0-db001', registry });
   expect((await verify(pipeline, 1)).feeds.prerelease!.packages).toMatchObject([{ name: core, outcome: 'verified' }]);
+});
+
+test('a release that `--package` makes in two steps is proved after each, and after a rollback of one package', async () => {
+  const scope = freshScope();
+  const [core, sync] = [`${scope}/core`, `${scope}/sync`];
+  const pipeline = await feedPipeline(registry.url, registry.token);
+  const makeVersion = (version) => {
+    const packages = [
+      { name: core, version },
+      { name: sync, version, dependencies: { [core]: `^${version}` } },
+    ];
+    return makeBuild(pipeline, { packages, versions: INDEPENDENT });
+  };
+  const listProved = async () =>
+    (await verify(pipeline, 2)).feeds.prerelease!.packages.map(({ name, outcome }) => `${name} ${outcome}`).sort();
+  await promote(pipeline, (await makeVersion('1.0.0')).number, { to: 'prerelease' });
+  await makeVersion('1.1.0');
+
+  await promote(pipeline, 2, { to: 'prerelease', packages: [core] });
+  expect(await listProved()).toEqual([`${core} verified`]);
+  await promote(pipeline, 2, { to: 'prerelease', packages: [sync] });
+  expect(await listProved()).toEqual([`${core} verified`, `${sync} verified`]);
+  await rollback(pipeline, { feed: 'prerelease', packages: [sync] });
+  expect(await listProved()).toEqual([`${core} verified`, `${sync} verified`]);
 });
