@@ -138,7 +138,7 @@ export class Model {
   /** `to` is a build's number, and `only` a package. */
   rollback(line, feed, { to, only }) {
     const named = to && this.getRelease(this.getBuild(to), feed);
-    if (to && !(named && named.packages.every(({ name, version }) => this.#isGood(name, version))))
+    if (to && !named?.packages.every(({ name, version }) => this.#isGood(name, version)))
       return { refused: 'that build is no good release' };
     const rollback = this.#chooseRollback(line, feed, named, only);
     if (!rollback) return { refused: 'the line has no release' };
