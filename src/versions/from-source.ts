@@ -1,6 +1,7 @@
 import { sep } from 'node:path';
 import { Readable } from 'node:stream';
 import { raisesVersions } from '../config/bump.js';
+import type { Config } from '../config/config.js';
 import type { VersionSettings } from '../config/sections/versions.js';
 import { amendError, badInput, EXIT, ShiplaneError } from '../core/errors.js';
 import { withWorkFolder } from '../core/folders.js';
@@ -34,12 +35,7 @@ interface SourceInput {
 export function chooseSourceVersions(context: VersionContext, input: SourceInput): Promise<ChosenVersions> {
   const { config } = context;
   const { remotes, source, fetched, settings, isTrial } = input;
-  return withWorkFolder(async (top) => {
-    await extractArchive(Readable.from(joinTarball(Buffer.alloc(0), fetched.layers)), top, isReleaseSetting);
-    const found = await readSourcePackages(config, top, fetched.projects).catch((error: unknown) => {
-      if (!(error instanceof ShiplaneError)) throw error;
-      throw amendError(error, { exitCode: EXIT.badInput, message: error.message.replaceAll(top + sep, '') });
-    });
+  return withSourcePackages(config, fetched, async (found) => {
     let productVersion = getDeclaredVersion(config, source);
     if (settings.mode === 'fixed')
       productVersion ??= pickDeclaredVersion(settings, found, await findSourceVersion(config, source, fetched.layers));
@@ -49,6 +45,31 @@ export function chooseSourceVersions(context: VersionContext, input: SourceInput
     }
     const histories = await openHistories(remotes, settings, found, fetched.projects);
     return chooseVersions(context, { ...found, settings, productVersion, histories, isTrial });
+  });
+}
+
+/** The names of the public packages, as far as the files tell. A malformed one is left for the build to report. */
+export function listSourcePackageNames(config: Config, fetched: FetchedSource): Promise<string[]> {
+  return withSourcePackages(config, fetched, async ({ packages }) => packages.map(({ name }) => name)).catch(
+    (error: unknown) => {
+      if (error instanceof ShiplaneError && error.exitCode === EXIT.badInput) return [];
+      throw error;
+    },
+  );
+}
+
+function withSourcePackages<T>(
+  config: Config,
+  fetched: FetchedSource,
+  work: (found: SourcePackages) => Promise<T>,
+): Promise<T> {
+  return withWorkFolder(async (top) => {
+    await extractArchive(Readable.from(joinTarball(Buffer.alloc(0), fetched.layers)), top, isReleaseSetting);
+    const found = await readSourcePackages(config, top, fetched.projects).catch((error: unknown) => {
+      if (!(error instanceof ShiplaneError)) throw error;
+      throw amendError(error, { exitCode: EXIT.badInput, message: error.message.replaceAll(top + sep, '') });
+    });
+    return work(found);
   });
 }
 
@@ -75,7 +96,7 @@ async function openHistories(
   projects: PinnedProject[],
 ): Promise<Map<string, ProjectHistory>> {
   const counts = (project: PinnedProject): boolean =>
-    packages.some((one) => one.project === project.path) || (mode === 'fixed' && !toScrapedProject(project).pinned);
+    packages.some((pkg) => pkg.project === project.path) || (mode === 'fixed' && !toScrapedProject(project).pinned);
   const wanted = projects.filter((project) => project.commit && counts(project));
   const open = async (project: PinnedProject) => [project.path, await openHistory(remotes, project)] as const;
   return new Map(await mapParallel(wanted, SSH_CONCURRENCY, open));

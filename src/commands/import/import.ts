@@ -13,6 +13,7 @@ import { loadBuildState } from '../../ledger/state.js';
 import { findWrapperName } from '../../packages/platforms.js';
 import { updateReports } from '../../release/after-release/update-reports.js';
 import { putArtifact } from '../../store/artifacts.js';
+import { continueBuildNumbers } from '../../versions/first-build-number.js';
 import { listReleaseFeeds } from '../../versions/known-releases.js';
 import { type ImportInputs, type ImportOptions, readInputs } from './inputs.js';
 
@@ -101,7 +102,7 @@ const MAX_BUILDS_SEARCHED = 20;
 /** The build that these inputs belong to: the one that an earlier run of the same import took, or a new one. */
 async function claimImport(
   pipeline: Pipeline,
-  { version, versions, fingerprint }: ImportInputs,
+  { version, versions, fingerprint, packages }: ImportInputs,
 ): Promise<{ outcome: 'claimed' | 'found'; build: Build }> {
   const { store, config, emit } = pipeline;
   const plan = createBuildPlan(config);
@@ -118,7 +119,10 @@ async function claimImport(
       emit({ type: 'warning', message });
       return { outcome: 'found', build: cutShort };
     }
-    const { outcome, build } = await claimBuild(store, config, draft, latest);
+    const numbered = latest
+      ? config
+      : await continueBuildNumbers(pipeline, async () => packages.map(({ name }) => name));
+    const { outcome, build } = await claimBuild(store, numbered, draft, latest);
     if (outcome === 'claimed') return { outcome, build };
     latest = build;
   }

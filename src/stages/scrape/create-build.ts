@@ -29,7 +29,9 @@ import { getDeclaredVersion, matchesNameOrPath, openRemotes } from '../../source
 import { type Artifact, computeDigest } from '../../store/artifacts.js';
 import { toJson } from '../../store/json.js';
 import type { Store } from '../../store/store.js';
-import { collectNotes, findBaselines } from '../../versions/notes/collect-notes.js';
+import { continueBuildNumbers } from '../../versions/first-build-number.js';
+import { findBaselines } from '../../versions/notes/baselines.js';
+import { collectNotes } from '../../versions/notes/collect-notes.js';
 import { ignoreDamaged } from '../../views/build-details.js';
 import { findLastScrapedBuild, type PollResult, readPreviousBuild } from './poll.js';
 
@@ -83,7 +85,11 @@ export async function createBuild(
     pins: await storePinnedSource(store, config.product, pinned),
     plan: createBuildPlan(config),
   };
-  const { outcome, build } = await claimBuild(store, config, draft, latest, number);
+  const listNames = async (): Promise<string[]> =>
+    chosen?.versions.packages.map(({ name }) => name) ??
+    (await import('../../versions/from-source.js')).listSourcePackageNames(config, fetched);
+  const numbered = latest || number ? config : await continueBuildNumbers(pipeline, listNames);
+  const { outcome, build } = await claimBuild(store, numbered, draft, latest, number);
   if (outcome === 'overtaken') return { outcome };
 
   emit({ type: 'build-started', build: buildId(build), reason: poll.reason ?? '' });
@@ -197,7 +203,7 @@ async function storeHistory(
   ]);
   // A damaged record of an earlier release costs this build only its notes.
   const baselines = await findBaselines(pipeline, build, fetched.projects).catch(ignoreDamaged);
-  if (!baselines || !(build.versions || baselines[0]?.version)) return { changelog, changes };
+  if (!baselines || !(build.versions || baselines[0]?.since)) return { changelog, changes };
   const notes = await collectNotes(remotes, build, fetched.projects, baselines);
   return { changelog, changes, notes: await storeArtifact('reports', 'notes.json', Buffer.from(toJson(notes))) };
 }

@@ -1,91 +1,23 @@
-import semver from 'semver';
 import { mapParallel } from '../../core/parallel.js';
 import { plural } from '../../core/text.js';
-import type { Pipeline } from '../../engine/context.js';
-import { isIndependent, type PackageVersion } from '../../ledger/build-versions.js';
-import { type Build, readBuild } from '../../ledger/builds.js';
-import { toReleaseId } from '../../ledger/claims.js';
-import { findPreviousRelease, iterateReleases } from '../../ledger/releases.js';
-import { isPublished } from '../../ledger/state.js';
+import type { Build } from '../../ledger/builds.js';
 import { type GroupedProject, matchesGroups } from '../../manifest/project.js';
 import type { ProjectChange } from '../../source/changes/changes.js';
 import { compareProjects, readAllCommits } from '../../source/changes/history.js';
 import { listEntries, type ProjectWork, readProjectWork } from '../../source/changes/note-entries.js';
 import type { Audience, NotesSection, StoredNotes } from '../../source/changes/notes.js';
 import type { Remotes } from '../../source/git/remotes.js';
-import { type PinnedProject, readPinnedSource } from '../../source/pinned-source.js';
-
-/** A release from which notes count, and the packages whose notes do. */
-export interface Baseline {
-  /** Absent for a first release. */
-  version?: string;
-  /** Its projects, as far as their commits are known. */
-  projects: PinnedProject[];
-  /** The build that made it, if the store has it. */
-  build?: Build;
-  packages: PackageVersion[];
-}
-
-/** The release before `version` on a feed. With independent versions, that of each raised package. */
-export async function findBaselines(
-  pipeline: Pipeline,
-  build: Build,
-  projects: PinnedProject[],
-  { feed, version } = { feed: 'public', version: build.version },
-): Promise<Baseline[]> {
-  const { store } = pipeline;
-  const fromBuild = async (made: Build, released: string, packages: PackageVersion[]): Promise<Baseline> => {
-    return {
-      version: released,
-      build: made,
-      packages,
-      projects: (await readPinnedSource(store, made))?.projects ?? [],
-    };
-  };
-  const fromLast = async (packages: PackageVersion[]): Promise<Baseline> => {
-    const last = packages.find((one) => one.last)?.last;
-    const made = last?.build === undefined ? undefined : await readBuild(store, build.product, last.build);
-    if (last && made?.pins) return fromBuild(made, last.version, packages);
-    const known = projects.flatMap((project) => {
-      const commit = packages.find((one) => one.project === project.path && one.last?.commit)?.last?.commit;
-      return commit ? { ...project, commit } : [];
-    });
-    return { version: last?.version, packages, projects: known };
-  };
-  const packages = build.versions?.packages ?? [];
-
-  if (!isIndependent(build)) {
-    const previous = await findPreviousRelease(pipeline, feed, version);
-    const released = previous?.feeds.get(feed)?.release.version;
-    const last = packages.find((one) => one.last)?.last;
-    const isNewer = released && (!last || (previous?.build.line === build.line && semver.gt(released, last.version)));
-    return [await (previous && isNewer ? fromBuild(previous.build, released, packages) : fromLast(packages))];
-  }
-  // An earlier build may have been released since this one was scraped.
-  const newer = new Map<string, [Build, string]>();
-  for await (const { state, release } of iterateReleases(pipeline, 'public', toReleaseId(build, version))) {
-    if (release.at < build.createdAt) break;
-    if (state.build.line !== build.line || !isPublished(state, 'public')) continue;
-    for (const one of release.packages) if (!newer.has(one.name)) newer.set(one.name, [state.build, one.version]);
-  }
-  return mapParallel(
-    packages.filter(({ raised }) => raised),
-    8,
-    (one) => {
-      const [made, released] = newer.get(one.name) ?? [];
-      return made && released && semver.lt(released, one.version) ? fromBuild(made, released, [one]) : fromLast([one]);
-    },
-  );
-}
+import type { PinnedProject } from '../../source/pinned-source.js';
+import { type Baseline, findProductBaseline } from './baselines.js';
 
 /** Whether notes were read in full, and count from these releases. */
-export function isCurrent({ since, sections }: StoredNotes, build: Build, baselines: Baseline[]): boolean {
-  if (!isIndependent(build) && since !== baselines[0]?.version) return false;
+export function isCurrent({ since, sections }: StoredNotes, baselines: Baseline[]): boolean {
+  const product = findProductBaseline(baselines);
+  if (since !== product?.since) return false;
   return sections.every((section) => {
-    const baseline =
-      baselines.find(({ packages }) => packages.some(({ name }) => name === section.package)) ?? baselines[0];
+    const baseline = product ?? baselines.find(({ name }) => name === section.package);
     const from = baseline?.projects.find(({ path }) => path === section.path)?.commit;
-    return !section.unread && section.since === baseline?.version && section.from === from;
+    return !section.unread && section.since === baseline?.since && section.from === from;
   });
 }
 
@@ -96,14 +28,14 @@ export async function collectNotes(
   projects: PinnedProject[],
   baselines: Baseline[],
 ): Promise<StoredNotes> {
-  const independent = isIndependent(build);
   // Packages that were released together share one reading of the history.
   const readings = new Map<string, Promise<ProjectReading[]>>();
   const sections: NotesSection[] = [];
   for (const baseline of baselines) {
-    const isRead = ({ path }: PinnedProject): boolean => !independent || path === baseline.packages[0]?.project;
+    const isRead = ({ path }: PinnedProject): boolean =>
+      !baseline.name || baseline.packages.some(({ project }) => project === path);
     const [before, after] = [baseline.projects.filter(isRead), projects.filter(isRead)];
-    const key = JSON.stringify([baseline.version === undefined, before, after]);
+    const key = JSON.stringify([baseline.since === undefined, before, after]);
     const reading = readings.get(key) ?? readProjects(remotes, build, baseline, before, after);
     readings.set(key, reading);
     for (const { project, change, work } of await reading) {
@@ -112,24 +44,26 @@ export async function collectNotes(
       const common = {
         project: project.name,
         path: project.path,
-        since: baseline.version,
+        since: baseline.since,
         from: former?.commit,
         audience: getAudience(project, (change?.status === 'removed' && baseline.build) || build),
         formerAudience: former && baseline.build && getAudience(former, baseline.build),
         unread,
       };
       const remark = work ? change && describeChange(change, baseline) : 'Its commits could not be read.';
-      for (const { name } of baseline.packages.filter((one) => one.project === project.path)) {
+      // Each package has a section, and so have the commits outside any. The remark goes with the title's own.
+      const names = baseline.packages.flatMap((pkg) => (pkg.project === project.path ? pkg.name : []));
+      for (const name of new Set([...names, baseline.name])) {
         const entries = work ? listEntries(work, name) : [];
-        const idle = entries.length === 0 && baseline.version ? 'No changes of its own.' : undefined;
-        if (independent) sections.push({ package: name, ...common, remark: remark ?? idle, entries });
-        else if (entries.length > 0) sections.push({ package: name, ...common, entries });
+        const section: NotesSection = { package: name, ...common, entries };
+        const isIdle = name !== undefined && entries.length === 0 && baseline.since !== undefined;
+        if (name === baseline.name) section.remark = remark ?? (isIdle ? 'No changes of its own.' : undefined);
+        // A package with a title of its own has a section even if there is nothing in it.
+        if (entries.length > 0 || section.remark || baseline.name) sections.push(section);
       }
-      const entries = work && !independent ? listEntries(work, undefined) : [];
-      if (!independent && (remark || entries.length > 0)) sections.push({ ...common, remark, entries });
     }
   }
-  return { since: independent ? undefined : baselines[0]?.version, sections };
+  return { since: findProductBaseline(baselines)?.since, sections };
 }
 
 interface ProjectReading {
@@ -141,18 +75,18 @@ interface ProjectReading {
 async function readProjects(
   remotes: Remotes,
   build: Build,
-  { version }: Baseline,
+  { since }: Baseline,
   before: PinnedProject[],
   after: PinnedProject[],
 ): Promise<ProjectReading[]> {
-  const changes = version ? await compareProjects(remotes, before, after) : [];
+  const changes = since ? await compareProjects(remotes, before, after) : [];
   const isSame = (a: { name: string; path: string }) => (b: { name: string; path: string }) =>
     a.path === b.path && a.name === b.name;
   const removed = before.filter((project) => changes.find(isSame(project))?.status === 'removed');
   return mapParallel([...after, ...removed], 8, async (project) => {
     const change = changes.find(isSame(project));
     // A package's first release brings all of its history.
-    const isFirst = !version && build.versions?.packages.some((one) => one.project === project.path);
+    const isFirst = !since && build.versions?.packages.some((pkg) => pkg.project === project.path);
     const commits = isFirst ? await readAllCommits(remotes, project) : (change?.commits ?? []);
     return { project, change, work: commits && (await readProjectWork(remotes, project, commits, build.versions)) };
   });

@@ -1,17 +1,18 @@
 import { findNamed, namesOf } from '../../config/config.js';
 import type { FeedConfig } from '../../config/sections/feeds.js';
 import { type BuildReference, findBuildState, type Pipeline } from '../../engine/context.js';
-import { isIndependent } from '../../ledger/build-versions.js';
 import { buildId } from '../../ledger/builds.js';
 import { getChosenVersion } from '../../ledger/labels.js';
-import type { FeedRelease } from '../../ledger/release.js';
+import { type FeedRelease, isTitledByPackages } from '../../ledger/release.js';
+import { isInReleaseTitle } from '../../ledger/release-tags.js';
 import type { BuildState } from '../../ledger/state.js';
 import { type Audience, readStoredNotes, type StoredNotes } from '../../source/changes/notes.js';
 import { type PinnedProject, readPinnedSource } from '../../source/pinned-source.js';
 import { openRemotes } from '../../source/read-source.js';
 import { ignoreDamaged } from '../../views/build-details.js';
 import { formatReleaseNotes, type ReleaseNotes } from '../../views/release-notes.js';
-import { collectNotes, findBaselines, getAudience, isCurrent } from './collect-notes.js';
+import { findBaselines, findProductBaseline } from './baselines.js';
+import { collectNotes, getAudience, isCurrent } from './collect-notes.js';
 
 export interface NotesOptions {
   /** Default: `github.release.editions`, or else only what every edition has. */
@@ -64,8 +65,8 @@ export async function getReleaseNotes(
   const projects = (await readPinnedSource(store, build))?.projects ?? [];
   const baselines = await findBaselines(pipeline, build, projects, build.versions ? undefined : release);
   const stored = source && (await readStoredNotes(store, source).catch(ignoreDamaged));
-  let all: StoredNotes = { since: isIndependent(build) ? undefined : baselines[0]?.version, sections: [] };
-  if (stored && isCurrent(stored, build, baselines)) all = stored;
+  let all: StoredNotes = { since: findProductBaseline(baselines)?.since, sections: [] };
+  if (stored && isCurrent(stored, baselines)) all = stored;
   else if (projects.length > 0 && (build.versions || all.since))
     all = await collectNotes(await openRemotes(pipeline, config), build, projects, baselines);
 
@@ -77,11 +78,17 @@ export async function getReleaseNotes(
     return wasHidden ? { ...section, from: undefined, remark: 'Added.', entries: [] } : section;
   });
   const findLabel = (name: string): string | undefined =>
-    release && (release.packages.find((one) => one.name === name) ?? release).version;
+    release && (release.packages.find((pkg) => pkg.name === name) ?? release).version;
   const packages = names
-    .filter((name) => !isIndependent(build) || getChosenVersion(state, name).raised)
+    .filter((name) => isInReleaseTitle(state, name))
     .map((name) => ({ name, version: findLabel(name) ?? getChosenVersion(state, name).version }));
-  return { build: buildId(build), independent: isIndependent(build), since: all.since, packages, sections };
+  return {
+    build: buildId(build),
+    independent: isTitledByPackages(build) ?? false,
+    since: all.since,
+    packages,
+    sections,
+  };
 }
 
 /** The packages of `editions`. With none given, those that public gets from editions with no hidden project. */
