@@ -36,7 +36,7 @@ export async function chooseVersions(context: VersionContext, inputs: VersionInp
   });
   const { notes } = await source.raise(context, inputs, decisions);
   if (raisesVersions(settings)) {
-    for (const decision of decisions) decision.next ??= replaceUnfinishedRelease(decision);
+    keepUnreleasedVersions(context, decisions);
     raiseDependants(inputs, decisions);
     for (const decision of decisions) skipUsedVersions(context, decision);
   }
@@ -44,7 +44,7 @@ export async function chooseVersions(context: VersionContext, inputs: VersionInp
   const getVersion = ({ next, last, declared }: VersionDecision): string =>
     next?.version ?? (last && raisesVersions(settings) ? last.version : declared);
   const packages = decisions.flatMap((decision) =>
-    decision.packages.map((one) => toPackageVersion(inputs, decision, one, getVersion(decision))),
+    decision.packages.map((pkg) => toPackageVersion(inputs, decision, pkg, getVersion(decision))),
   );
   const [first] = decisions;
   const version =
@@ -68,7 +68,7 @@ async function readGroups(context: VersionContext, inputs: VersionInputs): Promi
   if (settings.mode === 'fixed') {
     const tagged = new Map<string, Map<string, string>>();
     for (const [project, { tags }] of histories) {
-      const here = packages.filter((one) => one.project === project);
+      const here = packages.filter((pkg) => pkg.project === project);
       const forms = [undefined, ...here].flatMap(listTagForms);
       tagged.set(project, readTaggedVersions(tags, forms));
     }
@@ -123,16 +123,23 @@ function takeDeclaredVersion(
   return isNew ? { version: declared, reason: 'as declared' } : undefined;
 }
 
-/** A package that a half-done release never published is still due, though its siblings now count as released. */
-function replaceUnfinishedRelease({ records, last }: VersionDecision): VersionDecision['next'] {
-  const due = records.find(
-    ({ lost, version, build }) =>
-      lost === 'unfinished' &&
-      last &&
-      semver.gt(version, last.version) &&
-      (!last.build || build?.line === last.build.line),
-  );
-  return due && { version: due.version, reason: `the release of build ${due.build?.number} is unfinished` };
+/**
+ * A package that a release left out, or never got to, is still due. It may have been raised only for a sibling, which
+ * now counts as released, so the bump source alone would not raise it again.
+ */
+function keepUnreleasedVersions({ config }: VersionContext, decisions: VersionDecision[]): void {
+  const lastBuilds = new Set(decisions.flatMap(({ last }) => last?.build?.number ?? []));
+  for (const decision of decisions) {
+    const { last, records, declared } = decision;
+    // A first release and a declared version stand as they are.
+    if (!last || (!isPlaceholderVersion(declared) && semver.gt(declared, last.version))) continue;
+    for (const { version, missing, build } of records) {
+      if (!build || !missing || semver.lte(version, decision.next?.version ?? last.version)) continue;
+      if (build.line !== config.line && !lastBuilds.has(build.number)) continue;
+      const outcome = missing === 'left-out' ? 'left it out' : 'is unfinished';
+      decision.next = { version, reason: `the release of build ${build.number} ${outcome}` };
+    }
+  }
 }
 
 function raiseDependants({ settings }: VersionInputs, decisions: VersionDecision[]): void {
@@ -165,7 +172,9 @@ function raiseDependants({ settings }: VersionInputs, decisions: VersionDecision
 /** Whether Shiplane released a package with its sibling pinned, whatever range the source has. */
 function hasPinned({ version, build }: LastRelease, sibling: LastRelease): boolean {
   if (!build) return false;
-  return build.versions?.ranges !== 'keep' || [version, sibling.version].some((one) => semver.prerelease(one));
+  return (
+    build.versions?.ranges !== 'keep' || [version, sibling.version].some((released) => semver.prerelease(released))
+  );
 }
 
 /** Moves past versions that can never be published. A minor or major that another line has released needs a person. */
@@ -174,9 +183,10 @@ function skipUsedVersions({ emit }: VersionContext, decision: VersionDecision): 
   if (!next) return;
   const released = new Set([
     ...listReleasedVersions(decision),
-    ...records.filter(({ lost }) => !lost).map(({ version }) => version),
+    ...records.filter(({ missing }) => !missing).map(({ version }) => version),
   ]);
-  while (released.has(next.version) || records.some(({ version }) => version === next.version)) {
+  const used = new Set(records.flatMap(({ version, missing }) => (missing === 'left-out' ? [] : version)));
+  while (released.has(next.version) || used.has(next.version)) {
     const isPatch = semver.prerelease(next.version) || (last && semver.diff(last.version, next.version) === 'patch');
     if (released.has(next.version) && !isPatch) {
       const message = `${describeGroup(decision)}: ${next.version} was released from commits that this line does not have, and cannot be released again. Merge them, or declare the version that this line is to get.`;

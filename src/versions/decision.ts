@@ -3,7 +3,7 @@ import type { HistoryCommit, ProjectHistory } from '../source/changes/project-hi
 import type { LastRelease, VersionGroup } from './last-release.js';
 import type { SourcePackages } from './source-packages.js';
 
-/** A build that has no version yet. */
+/** What the versions of a new build are chosen from. */
 export interface VersionInputs extends SourcePackages {
   settings: VersionSettings;
   /** The version that the pipeline file or the manifest gives, or when fixed, the packages. */

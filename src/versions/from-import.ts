@@ -28,7 +28,10 @@ export async function chooseImportedVersions(context: VersionContext, input: Imp
     const message = `The packages keep their versions: \`bump: ${input.settings.bump}\` needs --source with a git clone`;
     emit({ type: 'warning', message });
   }
-  const editions = config.editions.map((one) => ({ ...one, cwd: posix.join(clone?.subfolder ?? '.', one.cwd) }));
+  const editions = config.editions.map((edition) => ({
+    ...edition,
+    cwd: posix.join(clone?.subfolder ?? '.', edition.cwd),
+  }));
   const found = await readSourcePackages({ editions: clone ? editions : [] }, clone?.top ?? config.folder, []);
   const packages = input.packages.map(({ name, packageJson, editions }) => {
     const {
@@ -36,7 +39,7 @@ export async function chooseImportedVersions(context: VersionContext, input: Imp
       folder = '.',
       workspace,
       ignoresChange,
-    } = found.packages.find((one) => one.name === name) ?? {};
+    } = found.packages.find((pkg) => pkg.name === name) ?? {};
     return { name, project, folder, workspace, ignoresChange, editions, packageJson: toPackageJson(packageJson) };
   });
   const chosen = await chooseVersions(context, {

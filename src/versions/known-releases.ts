@@ -1,4 +1,5 @@
 // What the store, the feeds and the git tags each know of earlier releases.
+
 import semver from 'semver';
 import type { Config } from '../config/config.js';
 import type { FeedConfig } from '../config/sections/feeds.js';
@@ -9,9 +10,11 @@ import { mapParallel } from '../core/parallel.js';
 import { openFeed } from '../feeds/feed.js';
 import type { Packument } from '../feeds/registry.js';
 import { type Build, readBuild } from '../ledger/builds.js';
+import { readVersionOwner } from '../ledger/claims.js';
 import { getChosenVersion } from '../ledger/labels.js';
+import { type PackageRelease, type ReleasePackage, toPackageId } from '../ledger/release.js';
 import type { TagForm } from '../ledger/release-tags.js';
-import { iterateReleases } from '../ledger/releases.js';
+import { iterateReleases, type ReleaseOnFeed } from '../ledger/releases.js';
 import { type BuildState, loadBuildState } from '../ledger/state.js';
 import { isFullCommitId } from '../manifest/project.js';
 import { asObject } from '../packages/json-text.js';
@@ -31,8 +34,11 @@ export interface ReleaseRecord {
   build?: Build;
   /** The commit that the registry names. */
   gitHead?: string;
-  /** Set if nobody can install it, and nobody can publish it again either. */
-  lost?: 'unpublished' | 'unfinished';
+  /**
+   * Set if nobody can install it. Nobody can publish it either, unless it is `left-out`: its siblings were released
+   * without it.
+   */
+  missing?: 'unpublished' | 'unfinished' | 'left-out';
 }
 
 /** The feeds on which a package's own version is released: public, or for an edition that it leaves out, the others. */
@@ -55,11 +61,11 @@ export async function readReleaseRecords(
 ): Promise<ReleaseRecord[]> {
   const records: ReleaseRecord[][] = [];
   for (const feed of context.config.feeds) {
-    const own = packages.filter((one) => listReleaseFeeds(context.config, one).includes(feed));
+    const own = packages.filter((pkg) => listReleaseFeeds(context.config, pkg).includes(feed));
     if (own.length === 0 && feed.name !== 'public') continue;
     // Only Shiplane publishes to an embedded feed, so the store knows all that it holds.
     const packuments = await fetchPackuments(context, feed, feed.url === undefined ? [] : own);
-    const states = await readReleasedBuilds(context, feed.name, count);
+    const states = await readReleasedBuilds(context, feed, count);
     records.push(
       ...states.map((state) => toStoreRecords(state, feed, packuments)),
       ...[...packuments].map(toFeedRecords),
@@ -95,25 +101,35 @@ function toFeedRecords([name, { versions, unpublished }]: [string, Packument]): 
   const listed = [...versions].map(([version, { gitHead }]): ReleaseRecord => {
     return { name, version, gitHead: typeof gitHead === 'string' && isFullCommitId(gitHead) ? gitHead : undefined };
   });
-  const lost = [...unpublished].map((version): ReleaseRecord => ({ name, version, lost: 'unpublished' }));
-  return [...listed, ...lost].filter(({ version }) => semver.valid(version) === version);
+  const removed = [...unpublished].map((version): ReleaseRecord => ({ name, version, missing: 'unpublished' }));
+  return [...listed, ...removed].filter(({ version }) => semver.valid(version) === version);
 }
 
 async function readReleasedBuilds(
   { store, config }: VersionContext,
-  feed: string,
+  feed: FeedConfig,
   count: number,
 ): Promise<BuildState[]> {
   if (!store) return [];
   const states: BuildState[] = [];
-  let newest: Build | undefined;
-  for await (const { state, release } of iterateReleases({ store, config }, feed)) {
-    states.push(state);
-    if (state.build.line === config.line && release.status === 'published') newest ??= state.build;
+  let newest: ReleaseOnFeed | undefined;
+  for await (const found of iterateReleases({ store, config }, feed.name)) {
+    states.push(found.state);
+    if (found.state.build.line === config.line && found.release.status === 'published') newest ??= found;
     if (newest && states.length >= count) break;
   }
-  // The line's newest release names the builds of the packages that it left out, so those in between need not be read.
-  const kept = new Set(newest?.versions?.packages.flatMap(({ raised, last }) => (raised ? [] : (last?.build ?? []))));
+  // The line's newest release names the builds of the packages that it lacks, so those in between need not be read.
+  const released = new Set(newest?.release.packages.map(({ name }) => name));
+  const kept = new Set(
+    newest?.state.build.versions?.packages.flatMap(({ name, raised, last }) =>
+      raised && released.has(name) ? [] : (last?.build ?? []),
+    ),
+  );
+  // An older build may have gone on to release what the newest left out.
+  await mapParallel(newest?.release.leftOut ?? [], 12, async (pkg) => {
+    const owner = await readVersionOwner(store, config.product, feed, toPackageId(pkg));
+    if (owner !== undefined) kept.add(owner);
+  });
   for (const { build } of states) kept.delete(build.number);
   const older = await mapParallel([...kept], 12, async (number) => {
     const build = await readBuild(store, config.product, number);
@@ -129,17 +145,25 @@ function toStoreRecords(
 ): ReleaseRecord[] {
   const release = state.feeds.get(feed.name)?.release;
   if (!release) return [];
-  const arrived = release.packages.filter(
-    (one) =>
-      release.status === 'published' || feed.url === undefined || packuments.get(one.name)?.versions.has(one.version),
-  );
-  // A release of which nothing arrived can still be taken over by another build.
-  return (arrived.length > 0 ? release.packages : []).map((one) => ({
-    name: one.name,
-    version: getChosenVersion(state, one.name).version,
+  const hasArrived = ({ name, version, status }: ReleasePackage): boolean =>
+    [status, release.status].includes('published') ||
+    feed.url === undefined ||
+    packuments.get(name)?.versions.has(version) === true;
+  // A promotion of which nothing arrived can still be taken over by another build.
+  if (!release.packages.some(hasArrived)) return [];
+  const isHalfDone = release.packages.some((pkg) => pkg.status !== 'published' && hasArrived(pkg));
+  const toRecord = ({ name }: PackageRelease, missing?: ReleaseRecord['missing']): ReleaseRecord => ({
+    name,
+    version: getChosenVersion(state, name).version,
     build: state.build,
-    lost: arrived.includes(one) ? undefined : 'unfinished',
-  }));
+    missing,
+  });
+  return [
+    ...release.packages.map((pkg) =>
+      toRecord(pkg, hasArrived(pkg) ? undefined : isHalfDone ? 'unfinished' : 'left-out'),
+    ),
+    ...release.leftOut.map((pkg) => toRecord(pkg, 'left-out')),
+  ];
 }
 
 /** The commit of each version that has a tag of one of these forms. The first form counts most. */

@@ -40,7 +40,7 @@ export interface LastRelease {
  */
 export function listReleasedVersions(group: VersionGroup): string[] {
   const { declared, histories, records, tagged, preTags, templates } = group;
-  const versions = new Set(records.filter(({ lost }) => !lost).map(({ version }) => version));
+  const versions = new Set(records.filter(({ missing }) => !missing).map(({ version }) => version));
   for (const [project, tags] of tagged) {
     // `npm version` and release-please tag the commit first, and that is what starts its release.
     const isBeingReleased = (version: string): boolean =>
@@ -49,7 +49,7 @@ export function listReleasedVersions(group: VersionGroup): string[] {
   }
   const toSeries = (version: string): string => version.replace(/(\.|(?<=^[\d.]+)-)\d+$/, '');
   const isNoLabel = (version: string): boolean =>
-    records.some((one) => one.build && one.version === version) ||
+    records.some((record) => record.build && record.version === version) ||
     (COUNTED_PRERELEASE.test(version) && !templates.some((template) => matchLabel(template, declared, version)));
   const counts = (version: string): boolean =>
     !semver.prerelease(version) ||
@@ -104,7 +104,7 @@ export async function describeRelease(
   { packages, histories, records, tagged }: VersionGroup,
   version: string,
 ): Promise<LastRelease> {
-  const own = records.filter((record) => record.version === version);
+  const own = records.filter((record) => record.version === version && record.missing !== 'left-out');
   const build = own.find((record) => record.build)?.build;
   const pinned = await (store && build && readPinnedSource(store, build))?.catch((error: unknown) => {
     if (!hasCode(error, 'artifact-missing')) throw error;
@@ -112,13 +112,13 @@ export async function describeRelease(
   });
   const commits = new Map<string, string>();
   for (const [project, history] of histories) {
-    const here = packages.filter((one) => one.project === project);
+    const here = packages.filter((pkg) => pkg.project === project);
     const declaring = here.find(({ packageJson }) => packageJson.version === version);
     const commit =
       pinned?.projects.find(({ path }) => path === project)?.commit ??
       build?.versions?.commit ??
       tagged.get(project)?.get(version) ??
-      own.find(({ name, gitHead }) => gitHead && here.some((one) => one.name === name))?.gitHead;
+      own.find(({ name, gitHead }) => gitHead && here.some((pkg) => pkg.name === name))?.gitHead;
     const isUsable = commit && (!declaring || (await history.has(commit)));
     const fallback = !isUsable && declaring && posix.join(declaring.folder, 'package.json');
     const found = (fallback && (await history.findVersionCommit(fallback, version))) || commit;

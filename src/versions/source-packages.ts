@@ -72,7 +72,7 @@ export async function readSourcePackages(
     for (const { folder, packageJson } of await listExpectedPackages(edition, cwd, found)) {
       const { name } = packageJson;
       if (!name || !isVisible(folder)) continue;
-      const workspace = found.find((one) => packagesOf(one).some((own) => own.folder === folder));
+      const workspace = found.find((npmProject) => packagesOf(npmProject).some((own) => own.folder === folder));
       const conventions = workspace?.conventions ?? (await readConventions(folder));
       const ignoresChange = await toMatcher(conventions.listIgnoredChanges(folder));
       const known = packages.get(name) ?? {
@@ -124,13 +124,13 @@ async function listBuiltFromPrivate(workspace: NpmProject): Promise<SourcePackag
   const { members, conventions } = workspace;
   const hasPublic = publicPackages(workspace).length > 0;
   const found: SourcePackage[] = [];
-  for (const one of members.length > 0 ? members : packagesOf(workspace)) {
-    const { folder, packageJson } = one;
-    if (!packageJson.private || !isReleased(workspace, one)) continue;
+  for (const pkg of members.length > 0 ? members : packagesOf(workspace)) {
+    const { folder, packageJson } = pkg;
+    if (!packageJson.private || !isReleased(workspace, pkg)) continue;
     const isRedirected =
-      conventions.findPublishDirectory(one) !== undefined ||
-      (await conventions.readPackageRoots(one)).some((path) => join(folder, path) !== folder);
-    if (isRedirected || (!hasPublic && packageJson.scripts?.build)) found.push(one);
+      conventions.findPublishDirectory(pkg) !== undefined ||
+      (await conventions.readPackageRoots(pkg)).some((path) => join(folder, path) !== folder);
+    if (isRedirected || (!hasPublic && packageJson.scripts?.build)) found.push(pkg);
   }
   return found;
 }

@@ -34,13 +34,13 @@ export async function readProjectWork(
   if (!commits) return undefined;
   const added = await findAddedChangesets(mirror, commits);
   const pending = (versions?.changesets ?? []).filter(
-    (one) => one.project === project.path && !added.some(({ id }) => id === one.id),
+    (changeset) => changeset.project === project.path && !added.some(({ id }) => id === changeset.id),
   );
-  const packages = (versions?.packages ?? []).filter((one) => one.project === project.path);
+  const packages = (versions?.packages ?? []).filter((pkg) => pkg.project === project.path);
   return {
     commits,
     changesets: [...added, ...pending],
-    folders: new Map(packages.map((one) => [one.name, one.folder])),
+    folders: new Map(packages.map((pkg) => [pkg.name, pkg.folder])),
   };
 }
 
@@ -55,7 +55,10 @@ interface DetailedCommit extends Commit {
 async function addDetails(mirror: Mirror, commits: Commit[]): Promise<DetailedCommit[] | undefined> {
   if (commits.length === 0) return [];
   const byId = new Map(
-    commits.map((one): [string, DetailedCommit] => [one.commit, { ...one, message: '', isMerge: false, files: [] }]),
+    commits.map((commit): [string, DetailedCommit] => [
+      commit.commit,
+      { ...commit, message: '', isMerge: false, files: [] },
+    ]),
   );
   const format = ['-z', '--encoding=UTF-8', '--format=%H %P%n%B'];
   const diff = ['--raw', '--no-abbrev', '--no-renames', '--diff-merges=first-parent'];
@@ -141,12 +144,12 @@ export function listEntries({ commits, changesets, folders }: ProjectWork, name:
         other.subject === subject &&
         parseCommit(other.message).breaking === parseCommit(message).breaking,
     ) || written.some(({ changeset }) => files.some(({ path }) => path.endsWith(`.changeset/${changeset}.md`)));
-  const logged = commits.flatMap((one): NoteEntry[] => {
-    const { commit, subject, message, isMerge, files } = one;
+  const logged = commits.flatMap((detailed): NoteEntry[] => {
+    const { commit, subject, message, isMerge, files } = detailed;
     const { type, scope, breaking, subject: description } = parseCommit(message);
     const paths = files.flatMap(({ path }) => (isChangesetFile(path) ? [] : path));
     const isCovered = written.some((entry) => entry.commit === commit) || (files.length > 0 && paths.length === 0);
-    if ((isMerge && (!type || isRepeated(one))) || isCovered || isVersionCommit(one)) return [];
+    if ((isMerge && (!type || isRepeated(detailed))) || isCovered || isVersionCommit(detailed)) return [];
     // A commit with no files counts for a package that is its whole repository.
     if (!isOwn((paths.length > 0 ? paths : ['.']).map(findOwner))) return [];
     const kind = breaking

@@ -159,7 +159,7 @@ async function readAncestry(mirror: Mirror, head: string): Promise<Ancestry> {
   const shallow = (await readFile(join(mirror.folder, 'shallow'), 'utf8').catch(ignoreMissing)) ?? '';
   const cutOff = new Set<string>();
   // Git also lists a first commit as shallow if a fetch stopped exactly there.
-  for (const commit of shallow.split('\n').filter((one) => commits.has(one)))
+  for (const commit of shallow.split('\n').filter((id) => commits.has(id)))
     if (/^tree \w+\nparent /.test(await mirror.run(['cat-file', 'commit', commit]))) cutOff.add(commit);
   return { commits, cutOff };
 }

@@ -98,10 +98,10 @@ function findReasonToBuild(config: Config, source: Source, last: LastBuild, move
     return 'the rules for versions changed';
   const targets = (name: string): string | undefined =>
     last.build.plan.editions
-      .find((one) => one.name === name)
+      .find((edition) => edition.name === name)
       ?.targets?.toSorted()
       .join();
-  if (config.editions.some((one) => one.targets?.platforms.toSorted().join() !== targets(one.name)))
+  if (config.editions.some((edition) => edition.targets?.platforms.toSorted().join() !== targets(edition.name)))
     return 'the targets changed';
   return editions(config.editions) === editions(last.build.plan.editions) ? undefined : 'the editions changed';
 }
@@ -113,7 +113,7 @@ async function describeTakenVersion(
   resolver: RefResolver,
 ): Promise<string | undefined> {
   const { versions } = build;
-  if (!versions || !raisesVersions(versions) || versions.packages.some((one) => one.isOnOtherLine)) return undefined;
+  if (!versions || !raisesVersions(versions) || versions.packages.some((pkg) => pkg.isOnOtherLine)) return undefined;
   const { findTakenVersions } = await import('../../ledger/claims.js');
   const [taken] = Object.values(await findTakenVersions(store, config, build));
   if (taken) return `build ${taken.build} has taken ${taken.version}`;
@@ -124,7 +124,7 @@ async function describeTakenVersion(
     const refs = await resolver.getListing(url);
     const tags = versions.packages
       .filter(({ project, raised }) => refs && raised && project === path)
-      .flatMap((one) => listTagForms(one).map(([prefix, suffix]) => prefix + one.version + suffix));
+      .flatMap((pkg) => listTagForms(pkg).map(([prefix, suffix]) => prefix + pkg.version + suffix));
     // A tag on the build's own commit may be what starts its release.
     const tag = tags.find((name) => (refs?.get(`refs/tags/${name}`) ?? commit) !== commit);
     if (!tag) continue;

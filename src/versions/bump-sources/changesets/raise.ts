@@ -33,7 +33,7 @@ async function readChangesetFolders(
     .map(({ root }) => locate(root.folder))
     .flatMap((place) => [place, { ...place, folder: '.' }]);
   const folders = [];
-  for (const [root, place] of new Map(places.map((one) => [toPath(one), one]))) {
+  for (const [root, place] of new Map(places.map((place) => [toPath(place), place]))) {
     const found = await readChangesets(files, root);
     if (found) folders.push({ found, place });
   }
@@ -47,7 +47,7 @@ export async function readPreTags(inputs: VersionInputs): Promise<string[]> {
 /** The major version of changesets that a project depends on, or else the one that wrote its config.json. */
 async function readChangesetsMajor({ workspaces, locate }: VersionInputs, found: ChangesetFolder): Promise<number> {
   const name = '@changesets/cli';
-  const root = workspaces.find((one) => toPath(locate(one.root.folder)) === found.root)?.root;
+  const root = workspaces.find((workspace) => toPath(locate(workspace.root.folder)) === found.root)?.root;
   const specifier = root?.packageJson.devDependencies?.[name] ?? root?.packageJson.dependencies?.[name];
   const range = root && specifier && (await resolveCatalog(name, specifier, [root.folder]));
   const lowest = range && semver.validRange(range) && semver.minVersion(range)?.major;
@@ -87,15 +87,15 @@ export async function raiseByChangesets(
     );
     // A declared version stands, so its changesets must not raise its dependants either.
     const isOpen = ({ name }: { name: string }): boolean => !declared.has(byName.get(name) as VersionDecision);
-    const changesets = found.changesets.map((one) => ({
-      ...one,
-      releases: (remaining.get(one.id) ?? one).releases.filter(isOpen),
+    const changesets = found.changesets.map((changeset) => ({
+      ...changeset,
+      releases: (remaining.get(changeset.id) ?? changeset).releases.filter(isOpen),
     }));
     const major = await readChangesetsMajor(inputs, found);
     for (const [name, version] of planChangesetVersions({ ...found, changesets }, visible, used, major).versions) {
       const decision = byName.get(name);
       if (!decision || declared.has(decision) || semver.lte(version, decision.next?.version ?? '0.0.0-0')) continue;
-      const own = unused.filter(({ releases }) => releases.some((one) => byName.get(one.name) === decision));
+      const own = unused.filter(({ releases }) => releases.some((release) => byName.get(release.name) === decision));
       const ids = own.map(({ id }) => id);
       decision.next = { version, reason: ids.length > 0 ? `changesets: ${listFirst(ids, 3)}` : 'with its siblings' };
     }
@@ -131,7 +131,7 @@ async function removeUsed(
     const { last, packages } = decision;
     if (!last || changesets.length === 0) continue;
     const commit = last.commits.get(project);
-    const own = packages.find((one) => one.project === project);
+    const own = packages.find((pkg) => pkg.project === project);
     if (history && commit && (await history.has(commit))) {
       // A version commit removes the changesets that it used, so any that it left are still to come.
       const isVersionCommit =
@@ -147,8 +147,8 @@ async function removeUsed(
       // Any earlier release may be the only record of a changeset.
       records ??= await readReleaseRecords(context, all, Infinity);
       const earlier = records.filter(
-        ({ name, version, lost, build }) =>
-          !lost &&
+        ({ name, version, missing, build }) =>
+          !missing &&
           build?.line === last.build?.line &&
           (settings.mode === 'fixed' || name === packages[0]?.name) &&
           semver.lte(version, last.version),
@@ -156,7 +156,7 @@ async function removeUsed(
       const recorded = earlier.flatMap(({ build }) => build?.versions?.changesets ?? []);
       usedBy.set(
         decision,
-        recorded.flatMap((one) => (one.project === project ? one.id : [])),
+        recorded.flatMap((changeset) => (changeset.project === project ? changeset.id : [])),
       );
     } else if (history?.isShallow && !isTrial && last.version !== decision.declared) throw history.shallowError();
   }
@@ -166,7 +166,7 @@ async function removeUsed(
     // A private package, or one that gets `none`, may never be released.
     const isDue = ({ name, type }: Changeset['releases'][number]): boolean =>
       type !== 'none' &&
-      decisions.some((decision) => !users.includes(decision) && decision.packages.some((one) => one.name === name));
+      decisions.some((decision) => !users.includes(decision) && decision.packages.some((pkg) => pkg.name === name));
     const releases = users.length > 0 ? changeset.releases.filter(isDue) : changeset.releases;
     if (users.length === 0 || releases.length > 0) remaining.set(changeset.id, { ...changeset, releases });
   }
@@ -181,7 +181,7 @@ function warnIfDeclaredTooLow(
   for (const { file, releases } of last && !semver.prerelease(declared) ? unused : []) {
     for (const { name, type } of releases) {
       const wanted =
-        type !== 'none' && packages.some((one) => one.name === name) && semver.inc(last?.version ?? '', type);
+        type !== 'none' && packages.some((pkg) => pkg.name === name) && semver.inc(last?.version ?? '', type);
       if (!wanted || semver.lte(wanted, declared)) continue;
       emit({ type: 'warning', message: `${file} asks for ${name} ${wanted}, and it gets the declared ${declared}` });
     }

@@ -40,7 +40,7 @@ export function planChangesetVersions(
   const used = new Set([...usedIds, ...(preState?.changesets ?? [])]);
   const unused = changesets.filter(({ id }) => !used.has(id));
   // The release that ends pre mode takes in the changesets of its prereleases again.
-  const endsPreMode = preState?.mode === 'exit' && [...members.values()].some((one) => semver.prerelease(one.version));
+  const endsPreMode = preState?.mode === 'exit' && [...members.values()].some((pkg) => semver.prerelease(pkg.version));
   const counted = changesets.filter(({ id }) => !used.has(id) || (endsPreMode && preState.changesets.includes(id)));
   try {
     const settings = parseConfig(selectVersionSettings(config), workspace);
@@ -69,8 +69,12 @@ function selectVersionSettings(config: ChangesetFolder['config']): Parameters<ty
   return selected;
 }
 
-function isSkipped(one: PackageJson | undefined, { ignore, privatePackages }: Settings): boolean {
-  return !one?.version || ignore.includes(one.name ?? '') || (Boolean(one.private) && !privatePackages.version);
+function isSkipped(packageJson: PackageJson | undefined, { ignore, privatePackages }: Settings): boolean {
+  return (
+    !packageJson?.version ||
+    ignore.includes(packageJson.name ?? '') ||
+    (Boolean(packageJson.private) && !privatePackages.version)
+  );
 }
 
 function checkPackageNames({ file, releases }: Changeset, members: Map<string, PackageJson>, settings: Settings): void {
@@ -90,15 +94,15 @@ function checkPackageNames({ file, releases }: Changeset, members: Map<string, P
  * dependency. Its library needs Node 22, so this gets the same result from version 2's. The peer goes into two fields,
  * in case one of them already has another range on it.
  */
-function movePeersToDependencies(one: ChangesetPackage): ChangesetPackage {
-  const { peerDependencies, dependencies, optionalDependencies } = one.packageJson;
+function movePeersToDependencies(pkg: ChangesetPackage): ChangesetPackage {
+  const { peerDependencies, dependencies, optionalDependencies } = pkg.packageJson;
   const packageJson = {
-    ...one.packageJson,
+    ...pkg.packageJson,
     dependencies: { ...peerDependencies, ...dependencies },
     optionalDependencies: { ...peerDependencies, ...optionalDependencies },
     peerDependencies: {},
   };
-  return { ...one, packageJson };
+  return { ...pkg, packageJson };
 }
 
 /** In the order in which changesets reads them: the last one that names a sibling decides whether it is a dependency. */
@@ -106,7 +110,7 @@ const FIELDS = ['dependencies', 'devDependencies', 'peerDependencies', 'optional
 
 /** The workspace as the version commits of the earlier releases would have left it. */
 function toWorkspace(root: string, packages: readonly ChangesetPackage[]): Workspace {
-  const siblings = new Map(packages.flatMap((one) => (one.packageJson.name ? [[one.packageJson.name, one]] : [])));
+  const siblings = new Map(packages.flatMap((pkg) => (pkg.packageJson.name ? [[pkg.packageJson.name, pkg]] : [])));
   const members = [...siblings].map(([name, { folder, packageJson, version = packageJson.version }]) => {
     const ranges: Partial<Record<(typeof FIELDS)[number], Record<string, string>>> = {};
     for (const [other, sibling] of siblings) {

@@ -20,7 +20,7 @@ function getCommitBump({ message, isMerge }: HistoryCommit): Bump | undefined {
 /** The commit that raises the version most, if any raises it. */
 function findLargestBump(commits: readonly HistoryCommit[]): { bump: Bump; commit: HistoryCommit } | undefined {
   for (const bump of BUMPS) {
-    const commit = commits.find((one) => getCommitBump(one) === bump);
+    const commit = commits.find((commit) => getCommitBump(commit) === bump);
     if (commit) return { bump, commit };
   }
   return undefined;
@@ -30,12 +30,12 @@ function findLargestBump(commits: readonly HistoryCommit[]): { bump: Bump; commi
 function dropIgnoredChanges({ commits, packages }: VersionDecision): VersionDecision['commits'] {
   const kept: VersionDecision['commits'] = new Map();
   for (const [project, all] of commits) {
-    const here = packages.filter((one) => one.project === project);
-    const counts = (file: string): boolean => here.length === 0 || here.some((one) => !one.ignoresChange?.(file));
+    const here = packages.filter((pkg) => pkg.project === project);
+    const counts = (file: string): boolean => here.length === 0 || here.some((pkg) => !pkg.ignoresChange?.(file));
     const counted = all.filter(({ files }) => files.length === 0 || files.some(counts));
     kept.set(
       project,
-      counted.map((one) => ({ ...one, files: one.files.filter(counts) })),
+      counted.map((commit) => ({ ...commit, files: commit.files.filter(counts) })),
     );
   }
   return kept;
