@@ -1,10 +1,10 @@
-import { execFileSync } from 'node:child_process';
-import { cpSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { ROOT, tempFolder } from './support/files/folders.js';
 import { commit } from './support/files/git.js';
 import { start } from './support/rig/cli.js';
+import { buildShiplaneWith } from './support/rig/variant.js';
 
 const AUDIT_STAGE = `
 export const auditStage = {
@@ -20,22 +20,12 @@ export const auditStage = {
   createRunner: async ({ env }) => ({ runStep: async () => ({ outcome: env.AUDIT }) }),
 };`;
 
-/** Builds a copy of Shiplane that has one more folder in `stages/`, and one more entry in the list. */
-function buildWithAuditStage() {
-  const copy = tempFolder();
-  for (const path of ['src', 'scripts', 'pipeline', 'package.json', 'package-lock.json'])
-    cpSync(join(ROOT, path), join(copy, path), { recursive: true });
-  symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'));
-  mkdirSync(join(copy, 'src/stages/audit'));
-  writeFileSync(join(copy, 'src/stages/audit/definition.ts'), AUDIT_STAGE);
-  const list = readFileSync(join(copy, 'src/pipeline.ts'), 'utf8').replace(/^ {2}'qe',$/m, "auditStage, 'qe',");
-  writeFileSync(join(copy, 'src/pipeline.ts'), `import { auditStage } from './stages/audit/definition.js';\n${list}`);
-  execFileSync(process.execPath, ['scripts/bundle.mjs'], { cwd: copy });
-  return join(copy, 'dist/cli.js');
-}
-
 test('a built-in stage is one folder and one entry in the list', async () => {
-  const cli = buildWithAuditStage();
+  const cli = buildShiplaneWith({
+    'src/stages/audit/definition.ts': () => AUDIT_STAGE,
+    'src/pipeline.ts': (list) =>
+      `import { auditStage } from './stages/audit/definition.js';\n${list.replace(/^ {2}'qe',$/m, "auditStage, 'qe',")}`,
+  });
   const cwd = tempFolder();
   commit(cwd, {
     'package.json': '{ "name": "a", "version": "1.0.0" }',
