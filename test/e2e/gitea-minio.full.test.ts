@@ -4,7 +4,7 @@ import { check } from '../../src/commands/check.js';
 import { prune } from '../../src/commands/prune.js';
 import { findBuildState } from '../../src/engine/context.js';
 import { promote } from '../../src/release/promote/promote.js';
-import { rollback } from '../../src/release/rollback.js';
+import { rollback } from '../../src/release/rollback/rollback.js';
 import { tempFolder } from '../support/files/folders.js';
 import { commit } from '../support/files/git.js';
 import { failureOf, feedPipeline, freshScope, makeBuild, PACK, shiplaneOk } from '../support/rig.js';
