@@ -79,7 +79,7 @@ const secretsOf = (job) => [...new Set(JSON.stringify(job).match(/(?<=secrets\.)
 const SHARED = ['AWS_ACCESS_KEY_ID', 'AWS_SECRET_ACCESS_KEY', 'BUCKET', 'DB_HOST', 'FIRST', 'INTERNAL_URL'];
 const ownSecrets = ({ jobs }) =>
   Object.fromEntries(
-    Object.entries(jobs).map(([id, job]) => [id, secretsOf(job).filter((one) => !SHARED.includes(one))]),
+    Object.entries(jobs).map(([id, job]) => [id, secretsOf(job).filter((secret) => !SHARED.includes(secret))]),
   );
 
 describe('the generated workflows', () => {
@@ -177,7 +177,7 @@ describe('the generated workflows', () => {
       );
     const own = await generate(`${FULL}github:`);
     expect(writes(own.pipeline)).toEqual(['scrape checks', 'qe checks', 'announce checks']);
-    expect(writes(own.promote).filter((one) => !one.endsWith('checks'))).toEqual([
+    expect(writes(own.promote).filter((permission) => !permission.endsWith('checks'))).toEqual([
       'to-public contents',
       'to-public id-token',
     ]);
@@ -479,9 +479,9 @@ describe('shiplane workflow', () => {
   });
 
   test('gives one repository no schedule, and says that an embedded public feed releases nothing', async () => {
-    const [one, several] = [await generate('product: lite'), await generate(FULL)];
-    expect([one.pipeline.on.schedule, several.pipeline.on.schedule]).toEqual([undefined, [expect.anything()]]);
-    expect(one.result.warnings).toEqual([expect.stringContaining('public has no url')]);
+    const [single, several] = [await generate('product: lite'), await generate(FULL)];
+    expect([single.pipeline.on.schedule, several.pipeline.on.schedule]).toEqual([undefined, [expect.anything()]]);
+    expect(single.result.warnings).toEqual([expect.stringContaining('public has no url')]);
   });
 
   test('says so if no push would start the pipeline', async () => {

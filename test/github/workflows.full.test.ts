@@ -76,7 +76,7 @@ function versionsOn(feed) {
   const versions = (name) =>
     Object.keys(JSON.parse(readFileSync(join(packages, name, 'package.json'), 'utf8')).versions);
   return existsSync(packages)
-    ? readdirSync(packages).flatMap((name) => versions(name).map((one) => `${name}@${one}`))
+    ? readdirSync(packages).flatMap((name) => versions(name).map((version) => `${name}@${version}`))
     : [];
 }
 const all = (version) => ['core', 'encryption', 'sync'].map((name) => `${name}@${version}`);

@@ -11,8 +11,8 @@ import { failureOf, PACK, scrapedProduct, testPipeline } from '../support/rig.js
 
 const empty = (paths) => Object.fromEntries(paths.map((path) => [path, '']));
 async function check(manifest, files, env = {}) {
-  const one = await readPackage(packageFile({ name: 'a', ...manifest }, Array.isArray(files) ? empty(files) : files));
-  return checkNewPackages([one], createInvocation({ env }));
+  const pkg = await readPackage(packageFile({ name: 'a', ...manifest }, Array.isArray(files) ? empty(files) : files));
+  return checkNewPackages([pkg], createInvocation({ env }));
 }
 
 describe('entry points', () => {
@@ -126,9 +126,9 @@ describe('credentials', () => {
 });
 
 test('more files than npmjs takes get a warning, and stop a promotion to npmjs', async () => {
-  const one = await readPackage(packageFile({ name: 'a' }));
-  const entries = Array.from({ length: 65_151 }, (_, index) => ({ ...one.entries[0]!, path: `f${index}` }));
-  expect(await checkNewPackages([{ ...one, entries }], createInvocation({ env: {} }))).toEqual([
+  const pkg = await readPackage(packageFile({ name: 'a' }));
+  const entries = Array.from({ length: 65_151 }, (_, index) => ({ ...pkg.entries[0]!, path: `f${index}` }));
+  expect(await checkNewPackages([{ ...pkg, entries }], createInvocation({ env: {} }))).toEqual([
     expect.stringMatching(/65151 files.*too many for npmjs/),
   ]);
   expect(findNpmjsProblem({ entries })).toContain('65151 files');

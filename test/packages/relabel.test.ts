@@ -174,7 +174,7 @@ describe('for any package', () => {
     const manifest = { ...extra, name: 'a', version: version ?? '1.0.0', ...Object.fromEntries(fields) };
     const content = mark + JSON.stringify(manifest, null, indent).replaceAll('\n', newline);
     const all = entries.toSpliced(position, 0, { path: 'package.json', content, format });
-    return tarball(all.map((one) => ({ ...one, path: `${root}/${one.path}` })));
+    return tarball(all.map((item) => ({ ...item, path: `${root}/${item.path}` })));
   }
 
   const holds = (check) => fc.assert(fc.asyncProperty(anyPackage, anyVersion, check), { seed: 129, numRuns: 100 });
@@ -183,7 +183,8 @@ describe('for any package', () => {
     holds(async (shape, version) => {
       const to = { ...label, version };
       const { bytes, built, file } = await relabel(write(shape), to);
-      const comparable = (tgz) => listTarball(tgz).map((one) => ({ ...one, content: one.content.toString('latin1') }));
+      const comparable = (tgz) =>
+        listTarball(tgz).map((item) => ({ ...item, content: item.content.toString('latin1') }));
       expect(comparable(bytes)).toEqual(comparable(write(shape, version)));
       expect(verifyRelabelled(built, await readPackage(file), to)).toEqual([]);
     }));

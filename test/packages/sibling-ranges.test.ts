@@ -41,7 +41,7 @@ test.each([
     const relabelled = relabelPackageJson(app(field, range), labelFor());
     expect(relabelled[field]).toEqual({ core: expected });
     const [built, published] = await Promise.all(
-      [app(field, range), relabelled].map((one) => readPackage(packageFile(one))),
+      [app(field, range), relabelled].map((packageJson) => readPackage(packageFile(packageJson))),
     );
     expect(verifyRelabelled(built, published, labelFor())).toEqual([]);
   }
@@ -55,6 +55,6 @@ test('a sibling is pinned exactly if it or its dependant is a prerelease', () =>
 
 test.each(['*', '^2.0.0', '~1.4.0', '1.4.0'])('verify refuses %s in the place of ^1.0.0', async (range) => {
   const files = [app('dependencies', '^1.0.0'), { ...app('dependencies', range), version: '3.0.0' }];
-  const [built, published] = await Promise.all(files.map((one) => readPackage(packageFile(one))));
+  const [built, published] = await Promise.all(files.map((packageJson) => readPackage(packageFile(packageJson))));
   expect(verifyRelabelled(built, published, labelFor())).toMatchObject([{ where: 'package.json: dependencies.core' }]);
 });

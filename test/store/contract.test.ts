@@ -122,9 +122,9 @@ describe.each(['folder', 'S3'])('a store in %s', (kind) => {
 
   test('is raised from format 1 by the first write of any kind, and by one of several writers', async () => {
     const writes = [
-      (one) => one.create('new', 'a'),
-      (one) => one.replace('old', 'b', '"other"'),
-      (one) => one.delete('nothing'),
+      (opened) => opened.create('new', 'a'),
+      (opened) => opened.replace('old', 'b', '"other"'),
+      (opened) => opened.delete('nothing'),
     ];
     for (const chosen of [...writes.map((write) => [write]), writes]) {
       await setFormat(1);

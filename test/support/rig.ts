@@ -18,3 +18,4 @@ export * from './rig/packages.js';
 export * from './rig/pipeline.js';
 export * from './rig/results.js';
 export * from './rig/site.js';
+export * from './rig/variant.js';

@@ -55,7 +55,8 @@ describe('a functional run', () => {
     });
     const { fact } = await rig.run();
     const all = ['DB', 'EDGE', 'SYNC_GATEWAY', 'TEST_SERVER_1', 'TEST_SERVER_2', 'TEST_SERVER'];
-    for (const name of ['db', 'edge']) expect(rig.note(name)).toBe(all.map((one) => `SHIPLANE_${one}_URL`).join(' '));
+    for (const name of ['db', 'edge'])
+      expect(rig.note(name)).toBe(all.map((prefix) => `SHIPLANE_${prefix}_URL`).join(' '));
     const suite = JSON.parse(rig.note('suite')!);
     expect(suite).toMatchObject({
       SHIPLANE_TEST_SERVER_URL: `http://127.0.0.1:${port}`,

@@ -224,7 +224,7 @@ export async function runWorkflow(repository, file, options: any = {}) {
   }
 
   for (const [id, job] of Object.entries(workflow.jobs)) {
-    const stands = kept && [id, ...ancestors(id)].every((one) => earlier.jobs[one].result !== 'failure');
+    const stands = kept && [id, ...ancestors(id)].every((jobId) => earlier.jobs[jobId].result !== 'failure');
     jobs[id] = stands ? earlier.jobs[id] : await runJob(id, job);
   }
   const cells = Object.values(jobs).flatMap((job) => job.cells);

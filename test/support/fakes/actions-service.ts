@@ -31,7 +31,7 @@ export async function startActionsService({ shared = false, otherApi = '' } = {}
       workflow_id: file,
       path,
       event,
-      run_number: runs.filter((one) => one.path === path).length + 1,
+      run_number: runs.filter((other) => other.path === path).length + 1,
       run_attempt: 1,
       created_at: new Date().toISOString(),
       head_branch: 'main',
@@ -64,7 +64,7 @@ export async function startActionsService({ shared = false, otherApi = '' } = {}
     if (files.length === 0) return inputs['if-no-files-found'] !== 'error';
     const zipped = inputs.archive !== 'false';
     const name = zipped ? inputs.name || 'artifact' : basename(files[0]!.path);
-    const isTaken = artifacts.some((one) => one.run === run && one.name === name);
+    const isTaken = artifacts.some((artifact) => artifact.run === run && artifact.name === name);
     if (isTaken || /["*:<>?|\\/\r\n]/.test(name) || (!zipped && files.length > 1)) return false;
     const days = Number(inputs['retention-days']) || 90;
     artifacts.push({ id: ++lastId, run, name, files, zipped, days, created_at: new Date(now()).toISOString() });
@@ -73,7 +73,9 @@ export async function startActionsService({ shared = false, otherApi = '' } = {}
 
   function download(run, inputs, workspace) {
     const isWanted = (name) => (inputs.name ? name === inputs.name : minimatch(name, inputs.pattern || '*'));
-    const found = artifacts.filter((one) => one.run === run && !isExpired(one) && isWanted(one.name));
+    const found = artifacts.filter(
+      (artifact) => artifact.run === run && !isExpired(artifact) && isWanted(artifact.name),
+    );
     const isFlat = inputs['merge-multiple'] === 'true' || found.length === 1;
     // They come in no order, and of two files with one name the last stays.
     for (const { name, files } of found.toReversed()) {
@@ -102,10 +104,14 @@ export async function startActionsService({ shared = false, otherApi = '' } = {}
     if (kind === 'artifacts' && !id) {
       const [size, page] = [Number(searchParams.get('per_page') ?? 30), Number(searchParams.get('page') ?? 1)];
       const listed = artifacts.toReversed().slice((page - 1) * size, page * size);
-      const describe = ({ run, files, ...one }) => ({ ...one, expired: isExpired(one), workflow_run: { id: run.id } });
+      const describe = ({ run, files, ...artifact }) => ({
+        ...artifact,
+        expired: isExpired(artifact),
+        workflow_run: { id: run.id },
+      });
       return { json: { total_count: artifacts.length, artifacts: listed.map(describe) } };
     }
-    const found = (kind === 'runs' ? runs : artifacts).find((one) => String(one.id) === id);
+    const found = (kind === 'runs' ? runs : artifacts).find((candidate) => String(candidate.id) === id);
     if (!found) return { status: 404, json: { message: 'Not Found' } };
     if (kind === 'runs') return { json: part ? { total_count: found.jobs.length, jobs: found.jobs } : found };
     return isExpired(found) ? { status: 410 } : { status: 302, headers: { location: `${url}/blobs/${id}` } };

@@ -14,7 +14,7 @@ function equal(a, b) {
 
 const FUNCTIONS = {
   contains: (within, item) =>
-    Array.isArray(within) ? within.some((one) => equal(one, item)) : asText(within).includes(asText(item)),
+    Array.isArray(within) ? within.some((element) => equal(element, item)) : asText(within).includes(asText(item)),
   fromJSON: (text) => JSON.parse(text),
   format: (text, ...values) => text.replace(/\{(\d)\}/g, (_match, index) => asText(values[index])),
 };
@@ -61,7 +61,7 @@ export function evaluate(source: string, context) {
     if (!take('.')) return base;
     const key = tokens.shift()!;
     if (key === '*') return access(() => Object.values(base()), true);
-    return access(() => (each ? base().map((one) => one[key]) : base()?.[key]));
+    return access(() => (each ? base().map((element) => element[key]) : base()?.[key]));
   }
 
   const result = whole();

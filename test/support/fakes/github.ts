@@ -46,7 +46,7 @@ export async function startGitHub(repositories: string[]) {
     const twin = swaps ? await twinOf(repository![0], sha) : undefined;
     const swap = (text) => (twin ? text.replaceAll(sha, twin) : text);
     const reply = await call(method, swap(path), swap(body), authorization);
-    return { ...reply, body: reply.body.replace(/\b[0-9a-f]{40}\b/g, (one) => twins.get(one) ?? one) };
+    return { ...reply, body: reply.body.replace(/\b[0-9a-f]{40}\b/g, (commitId) => twins.get(commitId) ?? commitId) };
   }
 
   function answerOwn({ method, path, body }) {
