@@ -182,8 +182,10 @@ function suggestNextCommand(build: BuildFacts, config: Config, stage: string | u
 }
 
 /** The promotion if the gate is open, and else what helps to open it. */
-function suggestForGate({ number, unfinishedFeeds }: BuildFacts, { feed, open, requirements }: Gate): string {
+function suggestForGate({ number, unfinishedFeeds, refusals }: BuildFacts, { feed, open, requirements }: Gate): string {
   const promote = `shiplane promote ${number} --to ${feed}`;
+  // The checks refused it before anything was sent, and a dry run shows whether they still do.
+  if (open && refusals[feed] && !unfinishedFeeds[feed]) return `${promote} --dry-run`;
   if (open) return unfinishedFeeds[feed]?.staged ? `${promote} --approve-staged` : promote;
   // A `minAge` advises this same promotion, for when the time has passed.
   const helpful = requirements.find(({ met, next }) => !met && next !== undefined && next !== promote);

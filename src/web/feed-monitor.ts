@@ -11,8 +11,10 @@ import { embeddedFeedFolder } from '../ledger/keys.js';
 import { FolderStore } from '../store/folder.js';
 import { type CardLedger, type FeedCard, readFeedCard } from '../views/feed-card.js';
 
-/** How long a page waits for an answer. An embedded feed is in the store, for which the page waits anyway. */
-const PAGE_WAIT_MS = { registry: 200, embedded: 2000 };
+/** How long a page waits for an answer. */
+const PAGE_WAIT_MS = 200;
+/** The same for an embedded feed with no answer to show yet. It is in the store, for which the page waits anyway. */
+const EMBEDDED_WAIT_MS = 2000;
 const REGISTRY_TIMEOUT_MS = 10_000;
 /** An answer is reused for ten times as long as it took, so an open board keeps no registry busy. */
 const REUSE_FACTOR = 10;
@@ -61,8 +63,8 @@ export class FeedMonitor {
     const last = this.#last?.recorded === recorded ? this.#last : undefined;
     if (last && isFresh(last)) return last.card;
     const { card, startedAt } = this.#pending?.recorded === recorded ? this.#pending : this.#start(ledger);
-    const patience = PAGE_WAIT_MS[this.feed.url === undefined ? 'embedded' : 'registry'];
-    if (last && last.tookMs > patience) return last.card;
+    if (last && last.tookMs > PAGE_WAIT_MS) return last.card;
+    const patience = this.feed.url === undefined && !last ? EMBEDDED_WAIT_MS : PAGE_WAIT_MS;
     const left = Math.max(0, startedAt + patience - performance.now());
     return Promise.race([card, sleep(left, last?.card ?? this.#emptyCard(), { ref: false })]);
   }
@@ -132,8 +134,8 @@ export class FeedMonitor {
     if (known && !known.controller.signal.aborted && Date.now() - known.openedAt < CONNECTION_MS) return known;
     const controller = new AbortController();
     const signal = AbortSignal.any([this.context.signal, controller.signal]);
-    // The next refresh of the board is the retry, and its card is the report.
-    const env = { ...this.context.env, npm_config_fetch_retries: '0' };
+    // One retry covers an idle socket that the registry has just closed. The board's next refresh is the one after.
+    const env = { ...this.context.env, npm_config_fetch_retries: '1' };
     const context = { ...this.context, env, signal, emit: () => {} };
     const feed = import('../feeds/feed.js').then(({ openFeed }) => openFeed(context, this.feed.name));
     feed.catch((error: unknown) => controller.abort(error));

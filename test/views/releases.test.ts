@@ -5,6 +5,7 @@ import { status } from '../../src/commands/status.js';
 import { promote } from '../../src/release/promote/promote.js';
 import { rollback } from '../../src/release/rollback/rollback.js';
 import { reply, startFaultProxy } from '../support/fakes/fault-proxy.js';
+import { packageBytes } from '../support/files/tarballs.js';
 import { failureOf, freshScope, INDEPENDENT, makeBuild, recordFact, shiplaneOk, testSite } from '../support/rig.js';
 import { startRegistry } from '../support/services/registry.js';
 import { drawViews } from './draw.js';
@@ -124,6 +125,17 @@ test('a refused publish shows as failed in every view, with the reason, until on
   proxy.fault = () => undefined;
   await promote(site, 1, { to: 'public' });
   expect(await status(site, 1)).toMatchObject({ summary: { result: 'passed', title: 'Released as 2.1.0' } });
+});
+
+test('a promotion that its checks refused is not offered again', async () => {
+  const { site, a, release } = await releaseSite();
+  await registry.publish({ name: a, version: '2.1.0' }, packageBytes({ name: a, version: '2.1.0' }));
+  await failureOf(release({ feeds: [...ON_QE, 'prerelease'] }));
+  const { terminal, page } = await drawViews(site, { number: 1 });
+  for (const text of [terminal, page]) {
+    expect(text).toMatch(/Failed to publish to public\s+2\.1\.0-1 cannot be 2\.1\.0 on public.*public --dry-run/s);
+    expect(text).not.toMatch(/gate is open|\bready/);
+  }
 });
 
 describe('a gate', () => {

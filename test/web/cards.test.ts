@@ -111,6 +111,16 @@ test('the board does not wait for a registry that stalls, and says when one cann
   await expect.poll(site.words, { timeout: 60_000 }).toMatch(/^ public 1\.0\.0 build 1, [^.]* latest of \S+ $/);
 });
 
+test('a connection that is reset once is no failure', async () => {
+  const proxy = await startFaultProxy(registry.url);
+  const site = await siteOn(proxy.url);
+  await site.release({ version: '1.0.0', packages: [{ name: `${freshScope()}/core` }] });
+  const faults = ['reset'];
+  proxy.fault = () => faults.pop();
+  const { feeds } = (await site.get('/api/feeds')).json;
+  expect([faults, feeds.flatMap(({ error }) => error ?? [])]).toEqual([[], []]);
+});
+
 test("a registry is not asked for the packages of an edition that its feed doesn't get", async () => {
   const proxy = await startFaultProxy(registry.url);
   const editions = { ce: { run: 'true' }, ee: { run: 'true' } };

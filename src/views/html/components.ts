@@ -39,7 +39,8 @@ export function renderStepFlags(steps: readonly StepStatus[]): Fragment {
 
 /** A stage shows as an icon. A feed also shows the part of its version that the build's id does not give. */
 export function renderNodeBadge({ name, tone, state, version, label }: PipelineNode): Html {
-  const text = label && html`<span class="label">${label}</span>`;
+  // A scope would fill the badge, whose tooltip has the whole name.
+  const text = label && html`<span class="label">${label.replace(/^@[^/]+\//, '')}</span>`;
   const title = `${name}: ${state}${version ? `, ${version}` : ''}`;
   return html`<span class="badge ${tone}${label && ' pill'}" title="${title}">${renderIcon(tone, state)}${text}</span>`;
 }

@@ -1,4 +1,5 @@
 // The cards at the top of the board.
+import { isAutomaticFeed } from '../../config/stage.js';
 import { listFirst } from '../../core/text.js';
 import type { FeedCard, TaggedVersion } from '../feed-card.js';
 import { buildUrl, renderChip, renderFolded, renderMuted, renderStillLive, renderTimeAgo } from './components.js';
@@ -21,7 +22,7 @@ export function renderFeedCards(cards: readonly BoardCard[]): Fragment {
   const alerts = cards.flatMap(({ feed, rejected }) =>
     rejected.map((live) => {
       const what = html`<a href="${buildUrl(live.build)}">Build ${live.build}</a> is rejected, and still live on ${feed}`;
-      return html`<div class="card" id="live-${feed}-${live.build}">${renderStillLive(what, live)}</div>`;
+      return html`<div class="card urgent" id="live-${feed}-${live.build}">${renderStillLive(what, live)}</div>`;
     }),
   );
   return items.length > 0 && html`<ul class="latest" aria-label="What each feed offers now">${items}</ul>${alerts}`;
@@ -39,34 +40,47 @@ function renderTags({ feed, tag, packages }: FeedCard): Fragment {
 <small><code>${tag}</code> of ${names}</small>`
     : html`<small>The tag <code>${tag}</code> gives</small>`;
   const otherTags = new Set(packages.flatMap(({ tags }) => Object.keys(tags)).filter((other) => other !== tag));
-  const rows = [
-    ...(common ? [] : packages).map(({ name, tags }) =>
-      Object.hasOwn(tags, tag) ? renderRow(tags[tag], name) : html`<li>${name} ${renderMuted('nothing')}</li>`,
-    ),
-    ...[...otherTags].sort().flatMap((other) => renderOtherTag(packages, other)),
-  ];
-  const rest = rows.slice(ROWS_SHOWN);
-  return html`${heading}${rows.length > 0 && html`<ul>${rows.slice(0, ROWS_SHOWN)}</ul>`}
+  const own = (common ? [] : packages).map((pkg) => {
+    const tagged = getTagged(pkg, tag);
+    return tagged ? renderRow(tagged, pkg.name) : html`<li>${pkg.name} ${renderMuted('nothing')}</li>`;
+  });
+  const rows = [...own, ...[...otherTags].sort(byNewestLine).flatMap((other) => renderOtherTag(packages, other))];
+  // An automatic feed gains a tag whenever a build has a lower version than the one before.
+  const shown = isAutomaticFeed(feed) ? Math.min(own.length, ROWS_SHOWN) : ROWS_SHOWN;
+  const [first, rest] = [rows.slice(0, shown), rows.slice(shown)];
+  return html`${heading}${first.length > 0 && html`<ul>${first}</ul>`}
 ${rest.length > 0 && renderFolded(`more-${feed}`, `${rest.length} more`, html`<ul>${rest}</ul>`)}`;
 }
 
-function renderOtherTag(packages: FeedCard['packages'], tag: string): Fragment[] {
+function byNewestLine(a: string, b: string): number {
+  return b.localeCompare(a, 'en', { numeric: true });
+}
+
+function renderOtherTag(packages: FeedCard['packages'], tag: string): Html[] {
   const common = findCommonVersion(packages, tag);
   if (common) return [renderRow(common, undefined, tag)];
-  return packages.flatMap(({ name, tags }) => (Object.hasOwn(tags, tag) ? [renderRow(tags[tag], name, tag)] : []));
+  return packages.flatMap((pkg) => {
+    const tagged = getTagged(pkg, tag);
+    return tagged ? renderRow(tagged, pkg.name, tag) : [];
+  });
+}
+
+/** A registry's tag may have any name, such as `constructor`. */
+function getTagged({ tags }: FeedCard['packages'][number], tag: string): TaggedVersion | undefined {
+  return Object.hasOwn(tags, tag) ? tags[tag] : undefined;
 }
 
 /** What a tag gives, if that is the same for every package. */
 function findCommonVersion(packages: FeedCard['packages'], tag: string): TaggedVersion | undefined {
-  const all = packages.map(({ tags }) => (Object.hasOwn(tags, tag) ? tags[tag] : undefined));
+  const all = packages.map((pkg) => getTagged(pkg, tag));
   const forms = new Set(all.map((tagged) => [tagged?.version, tagged?.build, !tagged?.deprecated].join()));
   return forms.size === 1 ? all[0] : undefined;
 }
 
-function renderRow(tagged: TaggedVersion | undefined, name: string | undefined, tag?: string): Fragment {
-  if (!tagged) return undefined;
+function renderRow(tagged: TaggedVersion, name: string | undefined, tag?: string): Html {
   const link = linkToBuild(tagged, name ? `${name}@${tagged.version}` : tagged.version);
-  return html`<li>${tag && html`<code>${tag}</code> `}<b>${link}</b> ${renderMuted(renderOrigin({ ...tagged, at: undefined }))}</li>`;
+  const origin = renderMuted(renderOrigin({ ...tagged, at: undefined }));
+  return html`<li>${tag && html`<code>${tag}</code> `}${link} ${origin}</li>`;
 }
 
 function linkToBuild({ build }: Pick<TaggedVersion, 'build'>, text: string): Fragment {

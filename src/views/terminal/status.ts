@@ -260,7 +260,7 @@ function formatBuildFlags(build: BuildStatus, colors: Colors): string {
 
 /** What the table's cells have no room for: a rejected build that is live, and the reason for a refusal. */
 function formatAlerts(build: BuildStatus, colors: Colors): string[] {
-  const wrap = (text: string): string[] => wrapText(truncate(oneLine(text), 240), '').map(colors.red);
+  const wrap = (text: string): string[] => wrapText(truncate(oneLine(text), 400), '').map(colors.red);
   const { stage = '' } = build.summary;
   const isRefused = Object.hasOwn(build.refusals, stage) && !build.rejected;
   return [

@@ -82,7 +82,7 @@ function renderPackageList({ state, pruned, fileUrl }: BuildPage, feed: string):
 function renderGate({ gates }: BuildPage, feed: string, saysOpen: boolean): Fragment {
   const rows = (gates[feed]?.requirements ?? []).flatMap((requirement) => {
     const { name, met, detail } = requirement;
-    const term = name === 'rejection' ? 'rejected' : isObstacle(requirement) ? 'cannot go here' : `needs ${name}`;
+    const term = name === 'rejection' ? 'rejected' : isObstacle(requirement) ? 'blocked' : `needs ${name}`;
     return met ? [] : html`<div><dt>${term}</dt><dd>${detail}</dd></div>`;
   });
   if (rows.length > 0) return html`<dl class="gate">${rows}</dl>`;
