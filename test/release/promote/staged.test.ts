@@ -90,7 +90,7 @@ it('status calls a release staged once all of it is, and says how to approve it'
   proxy.fault = (request) =>
     npmjs.staged === 1 && request.path.startsWith('/-/stage/') ? reply(403) : answer(request);
   await failureOf(go(ci));
-  expect(await show()).toMatch(/On its way to public[\s\S]*promote 1 --to public$/m);
+  expect(await show()).toMatch(/Failed to publish to public[\s\S]*promote 1 --to public$/m);
   proxy.fault = answer;
   await failureOf(go(ci));
   expect(await show()).toMatch(/Staged on public[\s\S]*2\.1\.0 +staged[\s\S]*promote 1 --to public --approve-staged/);
