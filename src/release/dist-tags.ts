@@ -8,9 +8,9 @@ import { checkTag, compareLabels, isStable } from '../packages/labels.js';
 
 /**
  * The tag for a release. A promotion never moves a tag down: where the feed's tag is on a higher version, the release
- * gets one for its own line, so 2.0.5 after 2.1.0 gets `latest-2.0`.
+ * gets one for its own line, so 2.0.5 after 2.1.0 gets `latest-2.0`. `joint` is what stands before the number.
  */
-export function chooseDistTag(tag: string, version: string, packuments: readonly Packument[]): string {
+export function chooseDistTag(tag: string, version: string, packuments: readonly Packument[], joint = '-'): string {
   const [major, minor, patch] = version.split(/[.+-]/);
   const isAhead = (candidate: string, { tags }: Packument): boolean => {
     const tagged = semver.valid(tags.get(candidate));
@@ -18,10 +18,10 @@ export function chooseDistTag(tag: string, version: string, packuments: readonly
     // Registries put `latest` on a first prerelease by themselves, which must not keep a stable release from it.
     return candidate !== 'latest' || isStable(tagged) || !isStable(version);
   };
-  const free = [tag, `${tag}-${major}.${minor}`, `${tag}-${major}.${minor}.${patch}`].find(
+  const free = [tag, `${tag}${joint}${major}.${minor}`, `${tag}${joint}${major}.${minor}.${patch}`].find(
     (candidate) => !packuments.some((packument) => isAhead(candidate, packument)),
   );
-  return free ?? `${tag}-${version}`;
+  return free ?? `${tag}${joint}${version}`;
 }
 
 /** The tag that a prerelease version names for itself: `beta` for 2.0.0-beta.1 or 2.0.0-beta1. */

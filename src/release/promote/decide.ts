@@ -3,7 +3,7 @@ import type { Config } from '../../config/config.js';
 import type { FeedConfig } from '../../config/sections/feeds.js';
 import { isAutomaticFeed } from '../../config/stage.js';
 import { badInput } from '../../core/errors.js';
-import { didYouMean } from '../../core/text.js';
+import { didYouMean, oneLine } from '../../core/text.js';
 import type { Packument } from '../../feeds/registry.js';
 import { findPackageVersion } from '../../ledger/build-versions.js';
 import { buildId } from '../../ledger/builds.js';
@@ -30,6 +30,8 @@ export interface FeedPackage {
   needs: readonly string[];
   /** The `publishConfig.tag` of its package.json. */
   ownTag?: string;
+  /** Set if its package.json says that it is deprecated. */
+  isRetired?: boolean;
   /** What the feed has of it. */
   packument: Packument;
 }
@@ -42,6 +44,8 @@ export interface DecisionInputs {
   packages: readonly FeedPackage[];
   /** On a feed with `{seq}`: the labels that builds have claimed for these versions. */
   claimed: readonly ClaimedLabel[];
+  /** What the feed takes between a tag and a number, if not `-`. */
+  tagJoint?: string;
   /** `--package` and `--seq`. */
   names?: readonly string[];
   seq?: number;
@@ -91,7 +95,7 @@ export function decideRelease(inputs: DecisionInputs): Decision {
     leftOut,
     selected: inputs.names?.length ? packages.map(({ name }) => name) : undefined,
     versions: toVersionMap([...packages, ...unchanged, ...leftOut]),
-    requirements: reissued.requirements,
+    requirements: [...checkWithdrawnElsewhere(inputs, labelled), ...reissued.requirements],
     warnings: [...groups.flatMap(({ warnings }) => warnings), ...reissued.warnings],
   };
 }
@@ -173,7 +177,10 @@ function chooseSeq({ state, feed, claimed, seq: wanted }: DecisionInputs, outgoi
 type LabelledPackage = FeedPackage & PackageRelease;
 
 /** The tag of packages that share a version. A finished release keeps its own, wherever the feed's tag has gone since. */
-function chooseTag({ state, feed }: DecisionInputs, group: LabelledPackage[]): { tag: string; warnings: string[] } {
+function chooseTag(
+  { state, feed, tagJoint }: DecisionInputs,
+  group: LabelledPackage[],
+): { tag: string; warnings: string[] } {
   const [{ name, version } = { name: '', version: '' }] = group;
   const what = titleRelease(state.build, { version, packages: group });
   const packuments = group.map(({ packument }) => packument);
@@ -188,7 +195,7 @@ function chooseTag({ state, feed }: DecisionInputs, group: LabelledPackage[]): {
   const wouldTakeLatest = feed.tag === 'latest' && !isStable(version);
   const wanted =
     wouldTakeLatest && !feed.hasOwnTag && group.some(hasStableLatest) ? getPrereleaseTag(version) : feed.tag;
-  const tag = chooseDistTag(wanted, version, packuments);
+  const tag = chooseDistTag(wanted, version, packuments, tagJoint);
   const warnings: string[] = [];
   if (wanted !== feed.tag)
     warnings.push(`${what} is a prerelease, so latest stays on the stable version, and it gets the tag ${tag}`);
@@ -199,6 +206,18 @@ function chooseTag({ state, feed }: DecisionInputs, group: LabelledPackage[]): {
     if (ownTag !== tag) warnings.push(`${name} has publishConfig.tag "${ownTag}", and gets the tag ${tag}. ${hint}`);
   }
   return { tag, warnings };
+}
+
+/** A rollback from another store, or by hand, shows only on the feed. It shuts the gate as one of this store does. */
+function checkWithdrawnElsewhere({ state, feed }: DecisionInputs, outgoing: LabelledPackage[]): Gate['requirements'] {
+  const settled = state.feeds.get(feed.name)?.release.packages.filter(({ status }) => status !== 'started') ?? [];
+  const [first] = outgoing.flatMap(({ name, version, packument, isRetired }) => {
+    const reason = packument.versions.get(version)?.deprecated;
+    const isNews = reason && !isRetired && !settled.some((pkg) => pkg.name === name);
+    return isNews ? oneLine(`${name}@${version} is deprecated on ${feed.name}: ${reason}`) : [];
+  });
+  const next = `shiplane promote ${state.build.number} --to ${feed.name} --override REASON`;
+  return first ? [{ name: 'rollback', met: false, detail: first, next }] : [];
 }
 
 /**

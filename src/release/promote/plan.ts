@@ -191,6 +191,7 @@ async function readInputs(
       name,
       needs: siblings.flatMap((sibling) => (sibling.field === 'devDependencies' ? [] : sibling.name)),
       ownTag: typeof tag === 'string' ? tag : undefined,
+      isRetired: Boolean(packageJson.deprecated),
       packument: packuments.get(name) ?? emptyPackument(),
     };
   });
@@ -200,7 +201,14 @@ async function readInputs(
   const claimed = usesSeq(feed.version)
     ? await readClaimedLabels(store, state.build, feed, [...packuments.keys()], isWorthReading)
     : [];
-  return { inputs: { config, state, feed, packages, claimed, names, seq }, contents, packuments, feedWarnings };
+  // Gitea reads a tag such as latest-2.0 as a version, and refuses it after it has stored the package.
+  const tagJoint = publisher.feed.isGitea ? '_' : undefined;
+  return {
+    inputs: { config, state, feed, packages, claimed, tagJoint, names, seq },
+    contents,
+    packuments,
+    feedWarnings,
+  };
 }
 
 /** A dry run often has no credentials on purpose, and still shows its plan for a feed that needs them for reading. */

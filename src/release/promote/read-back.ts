@@ -26,11 +26,12 @@ export async function readBack(
       : 'sent, and not shown yet';
     return { outcome: 'not-visible-yet', message };
   }
-  const wasRolledBack = plan.state.facts.some((fact) => fact.kind === 'rollback' && fact.feed === feed);
-  if (wasRolledBack && state.packument.versions.get(version)?.deprecated) await publisher.deprecate(name, version, '');
-  // Its tags were right when an earlier promotion ended, and somebody may have moved them on purpose since.
-  const wasLive = !uploadedByThisRun && isPublished(narrowState(plan.state, [name]), feed);
-  if (!wasLive) await reconcileDistTags(publisher, planned, { before, now: state.packument });
+  // An earlier promotion left it as it should be, and whoever has changed its tags since did so on purpose.
+  if (!uploadedByThisRun && isPublished(narrowState(plan.state, [name]), feed)) return { outcome: 'already-there' };
+  // Only an override gets a withdrawn version this far.
+  if (state.packument.versions.get(version)?.deprecated && !planned.packageJson.deprecated)
+    await publisher.deprecate(name, version, '');
+  await reconcileDistTags(publisher, planned, { before, now: state.packument });
   return { outcome: uploadedByThisRun ? 'published' : 'already-there' };
 }
 

@@ -63,7 +63,11 @@ export async function applyRollback(
     throw toShiplaneError(error).withResult(result);
   });
   if (plan.inFlight) throw inFlightError(plan.feed, feed.config.url, plan.inFlight).withResult(result);
-  return { ...plan, packages };
+  // A registry that cannot deprecate is asked again on each run, which changes nothing.
+  const changed = packages.some(
+    ({ tags, deprecate, notDeprecated }) => Object.keys(tags).length > 0 || (deprecate && !notDeprecated),
+  );
+  return { ...plan, packages, changed: changed || !isRecorded };
 }
 
 /** Whether a trusted publisher may move a tag shows only when it tries. */

@@ -61,7 +61,8 @@ export function decideRollback(config: Config, history: FeedHistory, request: Ro
   const target = named ?? findTargetRelease(config, history, withdrawn, packages, targets);
   const targetId = target?.id ?? semver.rsort(packages.flatMap(({ name }) => targets.get(name) ?? []))[0];
   if (targetId === undefined) throw noTargetError(withdrawn, packages);
-  for (const pkg of packages) refuseUnknownRelease(history, pkg, targets.get(pkg.name));
+  for (const pkg of selected) refuseUnknownRelease(history, pkg, targets.get(pkg.name));
+  if (isNamedItself) requireTagged(history, withdrawn, selected);
 
   const independent = isTitledByPackages(build);
   const [toVersion = ''] = targetId.split('+');
@@ -78,7 +79,9 @@ export function decideRollback(config: Config, history: FeedHistory, request: Ro
   const isRecorded = packages.every((pkg) => {
     const to = targets.get(pkg.name);
     return (
-      pkg.rollback && (to === undefined || getRecordedTarget(pkg) === to) && (!named || pkg.rollback.to === named.id)
+      pkg.rollback &&
+      (to === undefined || getRecordedTarget(pkg) === to) &&
+      (!named || names.length > 0 || pkg.rollback.to === named.id)
     );
   });
   const kept = own.flatMap((pkg) => (selected.includes(pkg) || pkg.rollback ? [] : pkg.name));
@@ -120,6 +123,21 @@ function checkNamedTarget(config: Config, history: FeedHistory, withdrawn: Relea
     const isPrerelease = !isStable(pkg.version) && isStable(current.get(pkg.name) ?? '');
     const fault = isPrerelease ? 'is a prerelease, and users have a stable version' : history.findFault(pkg);
     if (fault) throw badTargetError(feed, buildId(named.state.build), `${toPackageId(pkg)} ${fault}`);
+  }
+}
+
+/** `--to` names the line's newest release, so there is nothing to withdraw. That is a success only if users have it. */
+function requireTagged(
+  { packuments }: FeedHistory,
+  { state, release }: ReleaseOnFeed,
+  packages: ReleasePackage[],
+): void {
+  for (const { name, version, tag } of packages) {
+    const tagged = packuments.get(name)?.tags.get(tag);
+    if (tagged === version) continue;
+    const message = `${buildId(state.build)} is this line's newest release on ${release.feed}, and ${tag} of ${name} is ${tagged ? `on ${tagged}` : 'gone'}`;
+    const hint = `To withdraw another line's release, use its pipeline file. To move only the tag: npm dist-tag add ${name}@${version} ${tag}`;
+    throw badInput('bad-rollback-target', message, hint);
   }
 }
 

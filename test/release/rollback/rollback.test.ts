@@ -1,17 +1,17 @@
 import { beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
-import { formatRollback } from '../../src/cli/rollback-output.js';
-import { reject } from '../../src/commands/approve.js';
-import { run } from '../../src/commands/run.js';
-import { status } from '../../src/commands/status.js';
-import { findBuildState } from '../../src/engine/context.js';
-import { Feed } from '../../src/feeds/feed.js';
-import { promote } from '../../src/release/promote/promote.js';
-import { rollback } from '../../src/release/rollback/rollback.js';
-import { createColors } from '../../src/views/terminal/colors.js';
-import { reply, startFaultProxy } from '../support/fakes/fault-proxy.js';
-import { packageBytes } from '../support/files/tarballs.js';
-import { expireLeases, failureOf, feedPipeline, freshScope, makeBuild, packageTree } from '../support/rig.js';
-import { startRegistry } from '../support/services/registry.js';
+import { formatRollback } from '../../../src/cli/rollback-output.js';
+import { reject } from '../../../src/commands/approve.js';
+import { run } from '../../../src/commands/run.js';
+import { status } from '../../../src/commands/status.js';
+import { findBuildState } from '../../../src/engine/context.js';
+import { Feed } from '../../../src/feeds/feed.js';
+import { promote } from '../../../src/release/promote/promote.js';
+import { rollback } from '../../../src/release/rollback/rollback.js';
+import { createColors } from '../../../src/views/terminal/colors.js';
+import { reply, startFaultProxy } from '../../support/fakes/fault-proxy.js';
+import { packageBytes } from '../../support/files/tarballs.js';
+import { expireLeases, failureOf, feedPipeline, freshScope, makeBuild, packageTree } from '../../support/rig.js';
+import { startRegistry } from '../../support/services/registry.js';
 
 let registry;
 beforeAll(async () => {
