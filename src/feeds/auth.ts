@@ -5,7 +5,7 @@ import { type Feed, type FeedContext, openFeed } from './feed.js';
 import { parseJsonBody, type RegistryResponse, RetryableError } from './http.js';
 import { exchangeOidcToken, getAudience, hasOidcIdentity, type OidcExchangeResult } from './oidc.js';
 import { requiresOtp } from './otp.js';
-import type { Packument } from './registry.js';
+import { isGitea, type Packument } from './registry.js';
 
 /** A release may wait a long time for a dependency to appear, and an exchanged token soon expires. */
 const OIDC_TOKEN_TTL_MS = 5 * 60_000;
@@ -124,7 +124,7 @@ export async function checkLogin(
   // Verdaccio treats an unknown token as anonymous, and may or may not allow anonymous writes.
   const isAnonymous = !authorization || rejected || response?.status === 200;
   // Gitea asks the same right for a tag as for a publish. Others with no whoami may refuse tags to a token that can publish.
-  if (mode === 'probe' && (isAnonymous || feed.isGitea)) await probeWriteAccess(feed, names);
+  if (mode === 'probe' && (isAnonymous || isGitea(feed.url))) await probeWriteAccess(feed, names);
   return isAnonymous ? 'anonymous' : 'unknown';
 }
 

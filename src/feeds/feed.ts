@@ -38,11 +38,6 @@ export class Feed {
     return isNpmjs(this.url);
   }
 
-  /** Gitea and Forgejo serve an owner's packages at this path. */
-  get isGitea(): boolean {
-    return /\/api\/packages\/[^/]+\/npm\/$/.test(this.url);
-  }
-
   /** How long a publish may take to show, in milliseconds. */
   get publishWait(): number {
     return this.config.wait ?? (this.isNpmjs ? 20 * 60_000 : 30_000);

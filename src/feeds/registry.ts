@@ -52,6 +52,11 @@ export function emptyPackument(): Packument {
   return { versions: new Map(), tags: new Map(), times: new Map(), unpublished: new Set() };
 }
 
+/** Gitea and Forgejo serve an owner's packages at this path. */
+export function isGitea(url = ''): boolean {
+  return /\/api\/packages\/[^/]+\/npm\/?$/.test(url);
+}
+
 export function escapeName(name: string): string {
   return encodeURIComponent(name).replace('%40', '@').replace('%2F', '%2f');
 }

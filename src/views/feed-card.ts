@@ -144,7 +144,7 @@ async function describeTags(
  * that no other feed on its registry has, since a prerelease or a publish by hand may take any, such as `beta`.
  */
 function isTagOfFeed({ feeds }: Config, feed: FeedConfig, tag: string): boolean {
-  const isOwnedBy = (owner: FeedConfig): boolean => tag === owner.tag || tag.replace(/-\d.*/, '') === owner.tag;
+  const isOwnedBy = (owner: FeedConfig): boolean => tag === owner.tag || tag.replace(/[-_]\d.*/, '') === owner.tag;
   if (isOwnedBy(feed)) return true;
   return (
     feed.tag === 'latest' && !feeds.some((other) => other.url && isFeedRegistry(feed, other.url) && isOwnedBy(other))

@@ -71,7 +71,8 @@ test('the commands release, verify and roll back, with no false alarm', async ()
   const before = await readFeed();
   const second = await shiplane('rollback --feed public --json');
   expect(await readFeed()).toEqual(before);
-  expect(second.json).toMatchObject({ version: '1.1.0', to: { version: '1.0.0' } });
+  expect(second.json).toMatchObject({ changed: false, version: '1.1.0', to: { version: '1.0.0' } });
+  expect(second.stderr).toContain(`refused to deprecate ${a}@1.1.0`);
   expect((await shiplane('verify 1 --json')).json.verified).toBe(true);
 });
 
@@ -108,4 +109,13 @@ test('`prune --unpublish` removes a version', async () => {
   }
   await prune(pipeline, { keep: 1, unpublish: true });
   expect(Object.keys((await gitea.packument(name)).versions)).toEqual(['2.1.0-b0002']);
+});
+
+test("an older line's release finishes, and leaves latest alone", async () => {
+  const { pipeline, name } = await onGitea();
+  const release = async (version) =>
+    promote(pipeline, (await makeBuild(pipeline, { version, packages: [{ name }] })).number, { to: 'public' });
+  await release('2.1.0');
+  await release('2.0.5');
+  expect((await gitea.packument(name))['dist-tags']).toEqual({ latest: '2.1.0', 'latest_2.0': '2.0.5' });
 });

@@ -245,3 +245,17 @@ test('a rollback on any feed voids the approvals before it, whatever the clocks 
   await approve(pipeline, 129, { to: 'public' });
   expect(await unmet('public')).toEqual([]);
 });
+
+test('a stage that has left the pipeline file still shuts the default gate of a feed that is new', async () => {
+  const pipeline = await testPipeline({ product: 'lite', stages: { scan: { after: 'qe', run: 'x' } } });
+  const build = await makeBuild(pipeline, { packages: [{ name: 'core' }], steps: { scan: { outcome: 'failed' } } });
+  const feeds = { customers: {}, nightly: { requires: ['build'] } };
+  const config = parseConfig(JSON.stringify({ product: 'lite', feeds }), pipeline.config.file, {});
+  const state = await loadBuildState({ ...pipeline, config }, build);
+  const unmet = (feed) => listUnmetRequirements(evaluateGate(state, config, feed));
+  expect([unmet('customers').includes('scan'), unmet('qe').includes('scan'), unmet('nightly')]).toEqual([
+    true,
+    false,
+    [],
+  ]);
+});

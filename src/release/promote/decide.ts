@@ -4,7 +4,7 @@ import type { FeedConfig } from '../../config/sections/feeds.js';
 import { isAutomaticFeed } from '../../config/stage.js';
 import { badInput } from '../../core/errors.js';
 import { didYouMean, oneLine } from '../../core/text.js';
-import type { Packument } from '../../feeds/registry.js';
+import { isGitea, type Packument } from '../../feeds/registry.js';
 import { findPackageVersion } from '../../ledger/build-versions.js';
 import { buildId } from '../../ledger/builds.js';
 import type { ClaimedLabel } from '../../ledger/claims.js';
@@ -44,8 +44,6 @@ export interface DecisionInputs {
   packages: readonly FeedPackage[];
   /** On a feed with `{seq}`: the labels that builds have claimed for these versions. */
   claimed: readonly ClaimedLabel[];
-  /** What the feed takes between a tag and a number, if not `-`. */
-  tagJoint?: string;
   /** `--package` and `--seq`. */
   names?: readonly string[];
   seq?: number;
@@ -177,10 +175,7 @@ function chooseSeq({ state, feed, claimed, seq: wanted }: DecisionInputs, outgoi
 type LabelledPackage = FeedPackage & PackageRelease;
 
 /** The tag of packages that share a version. A finished release keeps its own, wherever the feed's tag has gone since. */
-function chooseTag(
-  { state, feed, tagJoint }: DecisionInputs,
-  group: LabelledPackage[],
-): { tag: string; warnings: string[] } {
+function chooseTag({ state, feed }: DecisionInputs, group: LabelledPackage[]): { tag: string; warnings: string[] } {
   const [{ name, version } = { name: '', version: '' }] = group;
   const what = titleRelease(state.build, { version, packages: group });
   const packuments = group.map(({ packument }) => packument);
@@ -195,7 +190,8 @@ function chooseTag(
   const wouldTakeLatest = feed.tag === 'latest' && !isStable(version);
   const wanted =
     wouldTakeLatest && !feed.hasOwnTag && group.some(hasStableLatest) ? getPrereleaseTag(version) : feed.tag;
-  const tag = chooseDistTag(wanted, version, packuments, tagJoint);
+  // Gitea reads a tag such as latest-2.0 as a version, and refuses it after it has stored the package.
+  const tag = chooseDistTag(wanted, version, packuments, isGitea(feed.url) ? '_' : '-');
   const warnings: string[] = [];
   if (wanted !== feed.tag)
     warnings.push(`${what} is a prerelease, so latest stays on the stable version, and it gets the tag ${tag}`);

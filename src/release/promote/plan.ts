@@ -201,10 +201,8 @@ async function readInputs(
   const claimed = usesSeq(feed.version)
     ? await readClaimedLabels(store, state.build, feed, [...packuments.keys()], isWorthReading)
     : [];
-  // Gitea reads a tag such as latest-2.0 as a version, and refuses it after it has stored the package.
-  const tagJoint = publisher.feed.isGitea ? '_' : undefined;
   return {
-    inputs: { config, state, feed, packages, claimed, tagJoint, names, seq },
+    inputs: { config, state, feed, packages, claimed, names, seq },
     contents,
     packuments,
     feedWarnings,

@@ -61,9 +61,9 @@ describe('a prerelease version', () => {
   });
 });
 
-it("an older line's tag is joined as the registry needs", async () => {
+it("an older line's tag has a form that Gitea takes", async () => {
   const packages = [{ name: 'a', version: '2.0.5', tags: { latest: '2.1.0' } }];
-  expect((await decide(packages, { tagJoint: '_' })).tag).toBe('latest_2.0');
+  expect((await decide(packages, { feed: { url: `${URL}api/packages/acme/npm/` } })).tag).toBe('latest_2.0');
 });
 
 it('a publishConfig.tag that is not followed is named, where the version itself is released', async () => {
