@@ -1,3 +1,4 @@
+import { buildShiplaneWith } from '../support/rig/variant.js';
 import { execFileSync } from 'node:child_process';
 import { chmodSync, cpSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
@@ -68,22 +69,12 @@ case $1 in
   *) exit 1 ;;
 esac`;
 
-/** Builds a copy of Shiplane that has one more file in `package-managers/`, and one more entry in the list. */
-function buildWithCrate() {
-  const copy = tempFolder();
-  for (const path of ['src', 'scripts', 'pipeline', 'package.json', 'package-lock.json'])
-    cpSync(join(ROOT, path), join(copy, path), { recursive: true });
-  symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'));
-  const folder = join(copy, 'src/project/package-managers');
-  writeFileSync(join(folder, 'crate.ts'), MODULE);
-  const list = readFileSync(join(folder, 'list.ts'), 'utf8').replace('bun];', 'bun, crate];');
-  writeFileSync(join(folder, 'list.ts'), `import { crate } from './crate.js';\n${list}`);
-  execFileSync(process.execPath, ['scripts/bundle.mjs'], { cwd: copy });
-  return join(copy, 'dist/cli.js');
-}
-
 test('a package manager is one file and one entry in the list', async () => {
-  const cli = buildWithCrate();
+  const cli = buildShiplaneWith({
+    'src/project/package-managers/crate.ts': () => MODULE,
+    'src/project/package-managers/list.ts': (list) =>
+      `import { crate } from './crate.js';\n${list.replace('bun];', 'bun, crate];')}`,
+  });
   const [cwd, bin] = [tempFolder(), tempFolder({ crate: PROGRAM })];
   chmodSync(join(bin, 'crate'), 0o755);
   commit(cwd, {

@@ -1,11 +1,10 @@
-import { createServer } from 'node:http';
-import { json } from 'node:stream/consumers';
 import { expect, test } from 'vitest';
 import { approve } from '../../src/commands/approve.js';
 import { check } from '../../src/commands/check.js';
 import { run } from '../../src/commands/run.js';
 import { announce } from '../../src/release/after-release/announce.js';
 import { scrape } from '../../src/stages/scrape/scrape.js';
+import { startWebhook } from '../support/fakes/webhook.js';
 import { commit } from '../support/files/git.js';
 import {
   failedOnBun,
@@ -19,22 +18,6 @@ import {
   scrapedProduct,
   testPipeline,
 } from '../support/rig.js';
-import { listenOnLoopback } from '../support/services/registry.js';
-
-/** `hook.answer(body)` gives the status, or 0 to hang up. `take()` gives what was accepted since it was last called. */
-async function startWebhook() {
-  const accepted: any[] = [];
-  const hook = { url: '', answer: (_body): number => 200, take: () => accepted.splice(0) };
-  const server = createServer(async (request, response) => {
-    const body = await json(request);
-    const status = hook.answer(body);
-    if (status === 200) accepted.push(body);
-    if (status === 0) response.destroy();
-    else response.writeHead(status, { location: '/login' }).end(`Cannot POST ${request.url}`);
-  });
-  hook.url = `${await listenOnLoopback(server)}services/T0/B0/s3cretPart`;
-  return hook;
-}
 
 async function notifying(more = '') {
   const hook = await startWebhook();

@@ -2,8 +2,8 @@ import { toShiplaneError } from '../../core/errors.js';
 import { mapParallel } from '../../core/parallel.js';
 import { listFirst, quoteShellWord } from '../../core/text.js';
 import type { Pipeline } from '../../engine/context.js';
-import { type Build, buildId } from '../../ledger/builds.js';
-import { loadRecordedState } from '../../ledger/state.js';
+import { buildId } from '../../ledger/builds.js';
+import { isPublished, loadRecordedState } from '../../ledger/state.js';
 import { GitError, ignoreGitFailure, runGit } from '../../source/git/git.js';
 import { withMirror } from '../../source/git/mirror.js';
 import { unknownRevisionError } from '../../source/git/poll.js';
@@ -17,6 +17,8 @@ import { planTags, type TaggedProject } from './plan-tags.js';
 interface ProjectTags {
   project: TaggedProject;
   tags: string[];
+  /** The command that tries them again, and publishes nothing more. */
+  retry: string;
 }
 
 /** Pushes `versions.tag` with the git credentials of whoever promotes to public. The remotes are the only record. */
@@ -26,22 +28,29 @@ export const gitTagsAction: AfterReleaseAction<ProjectTags> = {
 
   async listTasks(pipeline, build) {
     const pinned = await readPinnedSource(pipeline.store, build);
-    const planned = planTags(pipeline, await loadRecordedState(pipeline, build), 'public', pinned?.projects ?? []);
+    const state = await loadRecordedState(pipeline, build);
+    const planned = planTags(pipeline, state, 'public', pinned?.projects ?? []);
     if (!pinned && planned.length > 0)
       pipeline.emit({ type: 'warning', message: `${buildId(build)} was imported, so there is no commit to tag` });
+    const only = isPublished(state, 'public')
+      ? []
+      : planned.flatMap((tag) => (tag.package ? ['--package', tag.package] : []));
+    const retry = ['shiplane', 'promote', String(build.number), '--to', 'public', ...only]
+      .map(quoteShellWord)
+      .join(' ');
     const tagged = planned.flatMap(({ projects }) => projects);
     return (pinned?.projects ?? []).flatMap(({ path }) => {
       const project = tagged.find((candidate) => candidate.path === path);
       if (!project) return [];
       const tags = planned.filter(({ projects }) => projects.includes(project)).map(({ tag }) => tag);
-      return { project, tags: [...new Set(tags)] };
+      return { project, tags: [...new Set(tags)], retry };
     });
   },
 
-  async perform(pipeline, build, tasks) {
+  async perform(pipeline, _build, tasks) {
     if (tasks.length === 0) return { gitTags: [] };
     const remotes = await openRemotes(pipeline, pipeline.config);
-    const results = await mapParallel(tasks, 8, (task) => tagProject(pipeline, remotes, build, task));
+    const results = await mapParallel(tasks, 8, (task) => tagProject(pipeline, remotes, task));
     return { gitTags: results.flat() };
   },
 };
@@ -49,8 +58,7 @@ export const gitTagsAction: AfterReleaseAction<ProjectTags> = {
 async function tagProject(
   { emit, signal }: Pipeline,
   remotes: Remotes,
-  build: Build,
-  { project, tags }: ProjectTags,
+  { project, tags, retry }: ProjectTags,
 ): Promise<GitTag[]> {
   const { name, url, commit } = project;
   // The user's own clone has the settings with which they reach its remote.
@@ -89,7 +97,7 @@ async function tagProject(
     const byHand = ['git', 'push', url, ...failed.map((tag) => `${commit}:refs/tags/${tag}`)]
       .map(quoteShellWord)
       .join(' ');
-    const message = `The release is out, but ${name} did not get the tag ${listFirst(failed, 3)}: ${reason}. To finish, run \`shiplane promote ${build.number} --to public\` again where git may push, or in a clone: ${byHand}`;
+    const message = `The release is out, but ${name} did not get the tag ${listFirst(failed, 3)}: ${reason}. To finish, run \`${retry}\` again where git may push, or in a clone: ${byHand}`;
     emit({ type: 'warning', message });
   }
   return results;
