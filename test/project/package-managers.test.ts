@@ -1,6 +1,5 @@
-import { buildShiplaneWith } from '../support/rig/variant.js';
 import { execFileSync } from 'node:child_process';
-import { chmodSync, cpSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { chmodSync, readdirSync, readFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { detectPackageManager } from '../../src/project/package-managers/detect.js';
@@ -8,6 +7,7 @@ import { readNpmProject } from '../../src/project/workspaces.js';
 import { ROOT, tempFolder } from '../support/files/folders.js';
 import { commit } from '../support/files/git.js';
 import { start } from '../support/rig/cli.js';
+import { buildShiplaneWith } from '../support/rig/variant.js';
 
 const workspace = (specifier) => ({
   'package.json': { workspaces: ['a'] },

@@ -155,7 +155,12 @@ export async function planRelease(
       ? await (await import('../diff.js')).getReleaseChanges(pipeline, state, feed.config, version)
       : undefined,
     notes: preview
-      ? await (await import('../../versions/notes/release-notes.js')).previewNotes(pipeline, state, feed.config)
+      ? await (await import('../../versions/notes/release-notes.js')).previewNotes(
+          pipeline,
+          state,
+          feed.config,
+          leftOut,
+        )
       : undefined,
     dryRun: dryRun || undefined,
   };

@@ -39,13 +39,26 @@ export async function notes(
   return pipeline.secrets.maskAll({ ...found, markdown: formatReleaseNotes(found) });
 }
 
-/** The notes in a promotion's plan. A damaged record of an earlier release stops no promotion. */
+/**
+ * The notes in a promotion's plan, without the packages that it leaves out. A damaged record of an earlier release stops
+ * no promotion.
+ */
 export async function previewNotes(
   pipeline: Pipeline,
   state: BuildState,
   feed: FeedConfig,
+  leftOut: readonly { name: string }[] = [],
 ): Promise<ReleaseNotes | undefined> {
-  return getReleaseNotes(pipeline, state, feed.editions ?? namesOf(state.plan.editions)).catch(ignoreDamaged);
+  const editions = feed.editions ?? namesOf(state.plan.editions);
+  const notes = await getReleaseNotes(pipeline, state, editions).catch(ignoreDamaged);
+  const isShown = (name?: string): boolean => !leftOut.some((pkg) => pkg.name === name);
+  return (
+    notes && {
+      ...notes,
+      packages: notes.packages.filter(({ name }) => isShown(name)),
+      sections: notes.sections.filter((section) => isShown(section.package)),
+    }
+  );
 }
 
 /** Whether the notes of `editions` may name a project. With none given, only what every edition has is open. */

@@ -39,6 +39,8 @@ test('tags, Releases and notifications follow each part of a release, and of a r
   commit(folder, { 'packages/b/1.js': '' }, 'fix: typo');
   await run(pipeline, undefined, { until: 'build' });
 
+  const { notes } = await promote(pipeline, 2, { to: 'public', packages: ['@p/a'], dryRun: true });
+  expect(notes).toMatchObject({ packages: [{ name: '@p/a' }], sections: [{ package: '@p/a' }] });
   await promote(pipeline, 2, { to: 'public', packages: ['@p/a'] });
   expect([await readNewTags(), news()]).toEqual([['a-v1.1.0'], ['is released to public as @p/a@1.1.0\n@p/a']]);
 
