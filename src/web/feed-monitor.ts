@@ -16,8 +16,8 @@ const PAGE_WAIT_MS = 200;
 /** The same for an embedded feed with no answer to show yet. It is in the store, for which the page waits anyway. */
 const EMBEDDED_WAIT_MS = 2000;
 const REGISTRY_TIMEOUT_MS = 10_000;
-/** An answer is reused for ten times as long as it took, so an open board keeps no registry busy. */
-const REUSE_FACTOR = 10;
+/** An answer is reused for 30 times as long as it took, so an open board keeps no registry busy. */
+const REUSE_FACTOR = 30;
 const MAX_REUSE_MS = { answer: 30_000, failure: 5000 };
 /** A connection is opened anew after this long, since its token may expire. */
 const CONNECTION_MS = 5 * 60_000;
