@@ -165,17 +165,17 @@ function suggestNextCommand(build: BuildFacts, config: Config, stage: string | u
   const ahead = listGatesAhead(build);
   const begun = ahead.find(({ feed }) => Object.hasOwn(unfinishedFeeds, feed));
   if (begun) return suggestForGate(build, begun);
-  // `run` cannot get past an automatic feed, so its obstacle is the one to mend.
-  const gate = ahead.find((candidate) =>
-    feeds.public
-      ? candidate.feed === 'public' && candidate.open
-      : isAutomaticFeed(candidate.feed) || !isDeadEnd(candidate),
-  );
-  if (feeds.public && !gate) return `shiplane verify ${number}`;
-  const unmet = gate?.requirements.find((requirement) => !requirement.met);
-  if (gate && (!stage || (unmet && (unmet.name === stage || (isAutomaticFeed(gate.feed) && isObstacle(unmet))))))
-    return suggestForGate(build, gate);
-  if (!stage) return ahead.map((deadEnd) => findObstacle(deadEnd)?.next).at(-1) ?? nextBuild;
+  if (feeds.public) {
+    const rest = ahead.find(({ feed, open }) => feed === 'public' && open);
+    return rest ? suggestForGate(build, rest) : `shiplane verify ${number}`;
+  }
+
+  // A build can pass over a feed that it cannot go to, but for an automatic one.
+  const gate = ahead.find((candidate) => isAutomaticFeed(candidate.feed) || !isDeadEnd(candidate));
+  if (!stage) return gate ? suggestForGate(build, gate) : (findObstacle(ahead.at(-1))?.next ?? nextBuild);
+  const unmet = gate?.requirements.find(({ met }) => !met);
+  const stopsRun = gate && unmet && isAutomaticFeed(gate.feed) && isObstacle(unmet);
+  if (unmet?.next && (unmet.name === stage || stopsRun)) return unmet.next;
   if (build.stages[stage] === 'failed') return `shiplane logs ${number} ${stage}`;
   if (build.stages[stage] === 'running') return `shiplane status ${number}`;
   return `shiplane ${findStage(config.stageDefinitions, stage)?.manual ? `stage ${stage}` : 'run'} ${number}`;
