@@ -93,7 +93,7 @@ test('the exports, commands, flags, keys and JSON fields are those of surface.tx
     'gone or changed',
   ).toEqual([]);
   const all = [...new Set([...released, ...present])].sort();
-  await expect(`${all.join('\n')}\n`, 'new; `vitest run -u test/compatibility` adds them').toMatchFileSnapshot(
+  await expect(`${all.join('\n')}\n`, 'new; `vitest run test/compatibility -u` adds them').toMatchFileSnapshot(
     'surface.txt',
   );
 });
