@@ -71,7 +71,7 @@ async function recordDecision(
   const actor = by ?? (await detectActor(env, config.folder));
   if (decision.kind === 'approval') {
     const [people, needed] = [listApprovers(state, decision.feed), state.plan.approvals?.[decision.feed] ?? 1];
-    if (people.length < needed && people.some((one) => one.toLowerCase() === actor.toLowerCase())) {
+    if (people.length < needed && people.some((person) => person.toLowerCase() === actor.toLowerCase())) {
       const message = `${actor} has approved already, and ${decision.feed} needs ${needed} different people`;
       pipeline.emit({ type: 'warning', message });
     }

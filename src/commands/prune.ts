@@ -135,9 +135,7 @@ async function unpublishFromInternal(
   if (!release) return undefined;
   const feed = await openFeed(pipeline, 'internal');
   const ours: PackageRelease[] = [];
-  for (const one of release.packages) {
-    const { name, integrity } = one;
-    const version = one.version;
+  for (const { name, version, integrity } of release.packages) {
     const listed = (await feed.fetchPackument(name)).versions.get(version);
     if (!listed) continue;
     const keep = (why: string): void =>

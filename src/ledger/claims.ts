@@ -299,7 +299,7 @@ export async function findConflictingClaims(
     let isStaged = false;
     for (const pkg of [...new Set(sent.map((pkg) => pkg.name))].map((name) => ({ name, version }))) {
       if ((await hasEverListed(pkg)) || (await receipts.has(pkg))) return 'held';
-      isStaged ||= (await receipts.readStage(pkg)) !== undefined;
+      isStaged ||= (await receipts.readStagedUpload(pkg)) !== undefined;
     }
     const takeover = (await readJson(store, takeoverKey(product), takeoverSchema))?.value;
     if (takeover && (takeover.staged || !isStaged)) return 'free';

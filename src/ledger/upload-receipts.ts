@@ -41,14 +41,14 @@ export class UploadReceipts {
   }
 
   /** A staged upload waits for a person, so its receipt does not expire. */
-  async readStage(upload: PackageRelease): Promise<StagedUploadReceipt | undefined> {
+  async readStagedUpload(upload: PackageRelease): Promise<StagedUploadReceipt | undefined> {
     const found = await readJson(this.store, this.#key(upload, STAGED), stagedUploadSchema);
     return found && isFeedRegistry(this.feed, found.value.registry) ? found.value : undefined;
   }
 
-  async addStage(upload: PackageRelease & { integrity: string }, id: string | undefined): Promise<void> {
+  async addStagedUpload(upload: PackageRelease & { integrity: string }, id: string | undefined): Promise<void> {
     const [key, { integrity }] = [this.#key(upload, STAGED), upload];
-    const earlier = await this.readStage(upload);
+    const earlier = await this.readStagedUpload(upload);
     if (earlier?.integrity === integrity && (id ?? earlier.id) === earlier.id) return;
     const registry = normalizeRegistryUrl(this.feed.url);
     await this.store.delete(key);

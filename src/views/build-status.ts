@@ -166,7 +166,7 @@ async function isStaged({ store, config }: Context, build: Build, release: FeedR
   const receipts = new UploadReceipts(store, build.product, feed);
   const waiting = release.packages.filter(({ status }) => status !== 'published');
   const found = await mapParallel(waiting, 8, async ({ name, version, integrity }) => {
-    return (await receipts.readStage({ name, version }))?.integrity === integrity;
+    return (await receipts.readStagedUpload({ name, version }))?.integrity === integrity;
   });
   return found.every(Boolean);
 }

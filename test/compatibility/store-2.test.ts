@@ -40,5 +40,5 @@ test('independent versions and a staged release are read back', async () => {
   const { packages } = await rollback(pipeline, { feed: 'public', dryRun: true });
   expect(packages).toMatchObject([{ name: '@each/b', tags: { latest: '3.0.0' } }]);
   const receipts = new UploadReceipts(pipeline.store, 'each', pipeline.config.feeds.find(({ name }) => name === 'rc')!);
-  expect(await receipts.readStage({ name: '@each/b', version: '3.1.1-rc.1' })).toMatchObject({ id: 's-1' });
+  expect(await receipts.readStagedUpload({ name: '@each/b', version: '3.1.1-rc.1' })).toMatchObject({ id: 's-1' });
 });

@@ -11,7 +11,7 @@ import { checkNewPackages } from '../../packages/checks.js';
 import { checkPackageSet } from '../../packages/package-set.js';
 import { type Package, readPackage } from '../../packages/read.js';
 import { findPrivateMembers } from '../../project/workspaces.js';
-import { checkPinsOfNewPackages } from '../../release/platform-packages.js';
+import { checkPlatformPackages } from '../../release/platform-packages.js';
 import { computeDigest } from '../../store/artifacts.js';
 import type { ChosenVersions } from '../../versions/choose.js';
 import { chooseImportedVersions } from '../../versions/from-import.js';
@@ -57,7 +57,7 @@ export async function readInputs(pipeline: Pipeline, options: ImportOptions, fol
   const set = checkPackageSet(all, config.feeds);
   const privateMembers = await findPrivateMembers(options.source === undefined ? [] : [resolve(options.source)], all);
   const faults = await checkNewPackages(set.packages, { ...pipeline, privateMembers });
-  faults.push(...(await checkPinsOfNewPackages(pipeline, set.packages)));
+  faults.push(...(await checkPlatformPackages(pipeline, set.packages)));
   const settings = getVersionSettings(config.versions);
   const declared = stated ?? findImportedVersion(set.packages, settings);
   const editionsOf = (name: string): string[] =>

@@ -12,7 +12,7 @@ import { type BuildState, isPublished } from '../../ledger/state.js';
 import { checkFileCount, findNpmjsProblem } from '../../packages/npmjs.js';
 import { isPlaceholderVersion } from '../../packages/placeholder.js';
 import { formatTable } from '../../views/terminal/table.js';
-import { missingPinsError } from '../platform-packages.js';
+import { missingPlatformPackagesError } from '../platform-packages.js';
 import type { RelabelledPackage } from './packages.js';
 import type { Plan, PlannedPackage } from './promotion.js';
 import type { Release } from './release.js';
@@ -39,7 +39,7 @@ export async function checkPlan(plan: Plan, publisher: Publisher): Promise<void>
     requireOpenGate(state, gate, override);
     if (conflict) throw conflict;
     if (plan.unreleasable) throw plan.unreleasable;
-    if (unservedPlatformPackages.length > 0) throw missingPinsError(unservedPlatformPackages, feed);
+    if (unservedPlatformPackages.length > 0) throw missingPlatformPackagesError(unservedPlatformPackages, feed);
     refuseRejectedStaging(plan);
     if (plan.approveStaged && !dryRun) checkApprover(plan, publisher);
     if (plan.provenance.refusal) throw plan.provenance.refusal;

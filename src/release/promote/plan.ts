@@ -22,7 +22,11 @@ import { asObject } from '../../packages/json-text.js';
 import { usesSeq } from '../../packages/labels.js';
 import { listMissingPlatformPackages } from '../../packages/platforms.js';
 import { listSiblingDependencies } from '../../packages/sibling-ranges.js';
-import { describeEarlierPin, findUnservedPins, listUntestedPlatformPackages } from '../platform-packages.js';
+import {
+  describeEarlierPlatformPackage,
+  findUnservedPlatformPackages,
+  listUntestedPlatformPackages,
+} from '../platform-packages.js';
 import { listPublishWarnings, requireBuiltPackages } from './check.js';
 import { type Decision, type DecisionInputs, decideRelease, readSeq } from './decide.js';
 import { describePackages } from './describe.js';
@@ -102,7 +106,8 @@ export async function planRelease(
   const missing = (willPublish ? listMissingPlatformPackages(contents.packages) : []).filter(
     ({ wrapper }) => !leftOut.some(({ name }) => name === wrapper),
   );
-  const unservedPlatformPackages = feedWarnings.length > 0 ? [] : await findUnservedPins(pipeline, feed, missing);
+  const unservedPlatformPackages =
+    feedWarnings.length > 0 ? [] : await findUnservedPlatformPackages(pipeline, feed, missing);
   const offered = contents.packages.filter((pkg) => !leftOut.includes(pkg));
   const untested = isAutomaticFeed(to) ? [] : listUntestedPlatformPackages(pipeline, state, offered);
 
@@ -145,7 +150,7 @@ export async function planRelease(
       ...forgottenBumps.warnings,
       ...(await listBuildWarnings(pipeline, state, feed.config)),
       ...listPackageWarnings(contents, to, decision),
-      ...missing.filter((pkg) => !unservedPlatformPackages.includes(pkg)).map(describeEarlierPin),
+      ...missing.filter((pkg) => !unservedPlatformPackages.includes(pkg)).map(describeEarlierPlatformPackage),
       ...(untested.length > 0 ? [`No test installed ${untested.join(', ')}`] : []),
       ...feedWarnings,
       ...(willPublish ? listPublishWarnings(publisher, packages, dryRun) : []),
@@ -287,7 +292,7 @@ async function listBuildWarnings({ store, config }: Pipeline, state: BuildState,
   if (owner)
     warnings.push(`Build ${owner.build} has ${owner.version} on public already, so this one cannot follow it there`);
   const editions = [...new Set(packages.map(({ edition }) => edition))];
-  const alike = packages.length === editions.length * new Set(packages.map((one) => one.name)).size;
+  const alike = packages.length === editions.length * new Set(packages.map((pkg) => pkg.name)).size;
   if ((name === 'public' || feed.access === 'public') && !feed.editions && !alike)
     warnings.push(
       `${name} gets the packages of every edition (${editions.join(', ')}); feeds.${name}.editions chooses`,

@@ -23,7 +23,7 @@ export async function readStagedPackage(
 ): Promise<PlannedPackage> {
   const { feed, staging } = publisher;
   const { name, version, integrity } = pkg;
-  const recorded = await receipts.readStage(pkg);
+  const recorded = await receipts.readStagedUpload(pkg);
   const receipt = recorded?.integrity === integrity ? recorded : undefined;
   const sent = { ...pkg, accepted: pkg.accepted || receipt !== undefined };
   const planned = { ...pkg, published: await readPublishedState(feed, sent, packument) };
@@ -113,7 +113,7 @@ export async function stageOrApprove(started: StartedRelease, planned: PlannedPa
   const { id: stageId } = stagedUpload;
   if (stagedUpload.found === 'other' || stagedUpload.found === 'rejected')
     return { outcome: 'conflict', stageId, message: stagedUpload.reason };
-  await receipts.addStage(planned, stageId);
+  await receipts.addStagedUpload(planned, stageId);
   if (!plan.approveStaged) return { outcome: 'staged', stageId };
   if (stagedUpload.found !== 'same' || stagedUpload.staged.status === 'validating')
     return { outcome: 'staged', stageId, message: 'the registry is still checking it' };
@@ -136,7 +136,7 @@ async function stagePackage(
     access: resolveAccess(feed, planned),
     provenance: provenance.get(name),
   });
-  if (sent.outcome === 'staged') await receipts.addStage(planned, sent.id);
+  if (sent.outcome === 'staged') await receipts.addStagedUpload(planned, sent.id);
   if (sent.outcome === 'staged' && !plan.approveStaged) return { found: 'unchecked', id: sent.id };
   const found = await staging.find(name, version);
   if (typeof found === 'object') return compareStagedVersion(publisher, planned, found);
@@ -144,7 +144,7 @@ async function stagePackage(
   if (found === 'none' || (await feed.fetchPackument(name)).versions.has(version)) return undefined;
 
   // It is staged, and these credentials cannot see by whom. Most often that was a run which was killed.
-  const receipt = await receipts.readStage(planned);
+  const receipt = await receipts.readStagedUpload(planned);
   if (sent.isOwn) return { found: 'unchecked' };
   if (receipt?.integrity === planned.integrity) return { found: 'unchecked', id: receipt.id };
   if (receipt) return { found: 'other', id: receipt.id, reason: `${version} is still staged from another build` };

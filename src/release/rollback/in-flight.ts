@@ -30,7 +30,7 @@ export async function findInFlightVersions(
     const status = await feed.fetchVersionStatus(name, version);
     if (status === 'blocked' || status === 'deleted') return [];
     if (await receipts.has(pkg)) return [{ ...pkg, state: 'accepted' }];
-    const receipt = await receipts.readStage(pkg);
+    const receipt = await receipts.readStagedUpload(pkg);
     const stage = receipt || feed.config.staged ? await staging.find(name, version) : 'none';
     if (typeof stage === 'object') return [{ ...pkg, state: 'staged', stageId: stage.id }];
     if (status === 'staged' || (stage === 'unknown' && receipt))

@@ -17,7 +17,7 @@ import { findWrapperName, listPlatformPackages } from '../../packages/platforms.
 import { type Package, readPackage } from '../../packages/read.js';
 import type { BuildPackage } from '../../packages/sibling-ranges.js';
 import { describeCommandResult } from '../../process/command.js';
-import { checkPinsOfNewPackages } from '../../release/platform-packages.js';
+import { checkPlatformPackages } from '../../release/platform-packages.js';
 import { downloadArtifact } from '../../store/artifacts.js';
 import type { PackedPackage } from '../../toolchain/default-build/default-build.js';
 import { checkOwnPackages, isTarball, readOwnPackages, rethrowAsBuildFailure } from './check-packages.js';
@@ -122,7 +122,7 @@ async function storePackages(
   }
   made.set(edition, own);
   if (isLast)
-    warnings.push(...(await checkPinsOfNewPackages(pipeline, [...all.values()].flat()).catch(rethrowAsBuildFailure)));
+    warnings.push(...(await checkPlatformPackages(pipeline, [...all.values()].flat()).catch(rethrowAsBuildFailure)));
 
   for (const warning of warnings) context.log.note(warning);
   const declared = packed.length > 0 ? packed.map((pkg) => pkg.declaredVersion) : own.map((pkg) => pkg.version);
