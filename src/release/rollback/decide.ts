@@ -57,11 +57,11 @@ export function decideRollback(config: Config, history: FeedHistory, request: Ro
   for (const [name, version] of namedVersions) targets.set(name, version);
 
   const selected = names.length > 0 ? addDependants(own, names, (pkg) => history.findListed(pkg), targets) : own;
+  for (const pkg of selected) refuseUnknownRelease(history, pkg, targets.get(pkg.name));
   const packages = isNamedItself ? [] : selected;
   const target = named ?? findTargetRelease(config, history, withdrawn, packages, targets);
   const targetId = target?.id ?? semver.rsort(packages.flatMap(({ name }) => targets.get(name) ?? []))[0];
   if (targetId === undefined) throw noTargetError(withdrawn, packages);
-  for (const pkg of selected) refuseUnknownRelease(history, pkg, targets.get(pkg.name));
   if (isNamedItself) requireTagged(history, withdrawn, selected);
 
   const independent = isTitledByPackages(build);
