@@ -73,7 +73,9 @@ function planReleaseUpdates(context: GitHubContext, release: FeedRelease): GitHu
     );
     if (name && !disclosed.includes(name)) return tags;
     const repository =
-      github.release.repository ?? (project ? tagged[0]?.repository : undefined) ?? chooseReleaseRepository(context);
+      github.release.repository ??
+      (project ? tagged[0]?.repository : undefined) ??
+      chooseReleaseRepository(context, project ? own : tagged);
     const write: GitHubUpdate['write'] = async (octokit, earlier) => {
       if (!repository)
         throw badInput('no-repository', `The Release ${tag} has no repository to go to`, 'Set github.repository.');
@@ -98,8 +100,13 @@ function planReleaseUpdates(context: GitHubContext, release: FeedRelease): GitHu
   });
 }
 
-function chooseReleaseRepository({ pipeline, github, state, own }: GitHubContext): string | undefined {
-  const [only, ...others] = own.filter((project) => isDisclosed(getAudience(project, state), github.release.editions));
+function chooseReleaseRepository(
+  { pipeline, github, state }: GitHubContext,
+  candidates: GitHubContext['own'],
+): string | undefined {
+  const [only, ...others] = candidates.filter((project) =>
+    isDisclosed(getAudience(project, state), github.release.editions),
+  );
   return getPipelineRepository(pipeline.config, pipeline.env) ?? (others[0] ? undefined : only?.repository);
 }
 
