@@ -17,7 +17,7 @@ import { checkSource, previewSource } from '../source/check.js';
 import { isServiceVariable } from '../stages/functional/services/variables.js';
 import { openStore } from '../store/open.js';
 import { getUnsupportedReason } from '../toolchain/runtimes.js';
-import { type PipelineOptions, readConfig } from './open.js';
+import { type PipelineOptions, readPipelineFile } from './open.js';
 
 export interface CheckOptions extends PipelineOptions {
   /** Also try each remote, the store and each feed's credentials, and look for the version on public. */
@@ -51,7 +51,7 @@ export async function runCheck(
   invocation: Invocation,
   { online = false, ...options }: CheckOptions,
 ): Promise<CheckResult> {
-  const config = await readConfig(invocation, options.config, options.cwd);
+  const config = await readPipelineFile(invocation, options.config, options.cwd);
   const context = { ...invocation, config };
   const hosts = online ? listHosts(config).filter((name) => name !== LOCAL_HOST) : [];
   const running = [

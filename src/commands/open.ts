@@ -19,13 +19,13 @@ export async function openPipeline(options: PipelineOptions = {}): Promise<Pipel
 }
 
 export async function loadPipeline(invocation: Invocation, file?: string, cwd?: string): Promise<Pipeline> {
-  const config = await readConfig(invocation, file, cwd);
+  const config = await readPipelineFile(invocation, file, cwd);
   const note = (message: string): void => invocation.emit({ type: 'note', message });
   return { ...invocation, config, store: await openStore(config.store, invocation.env, note, invocation.signal) };
 }
 
 /** Finds and loads the pipeline file, and registers the tokens that it names as secrets. */
-export async function readConfig(
+export async function readPipelineFile(
   { env, secrets }: Invocation,
   file?: string,
   cwd = process.cwd(),

@@ -16,7 +16,7 @@ import {
 } from '../process/environment.js';
 import { isSettingsFile, SETTINGS_FILES } from '../project/package-managers/list.js';
 import type { Pipeline, StepContext } from './context.js';
-import { requireRelease } from './feed-packages.js';
+import { requirePublishedRelease } from './feed-packages.js';
 import { listFiles } from './outputs.js';
 
 /**
@@ -84,13 +84,13 @@ export function getStepVariables(
     packageVersion: getVersionOnFeed(pipeline.config, state, feed),
     edition,
     platform: step.platform,
-    packages: step.stage === 'build' ? undefined : listPackageNames(state, edition, feed),
+    packages: step.stage === 'build' ? undefined : listStepPackageNames(state, edition, feed),
   };
 }
 
 /** The edition's packages. With no edition, all that the feed has. */
-function listPackageNames(state: BuildState, edition: string | undefined, feed: string | undefined): string[] {
+function listStepPackageNames(state: BuildState, edition: string | undefined, feed: string | undefined): string[] {
   const built = state.packages.filter((pkg) => edition === undefined || pkg.edition === edition);
-  const packages = feed && edition === undefined ? requireRelease(state, feed).packages : built;
+  const packages = feed && edition === undefined ? requirePublishedRelease(state, feed).packages : built;
   return [...new Set(packages.map(({ name }) => name))].sort();
 }

@@ -12,7 +12,7 @@ import type { FetchedPackage } from '../toolchain/install-packages.js';
 import type { Pipeline } from './context.js';
 
 /** The build's release on a feed, which tests of its packages need. */
-export function requireRelease(state: BuildState, feed: string): FeedRelease {
+export function requirePublishedRelease(state: BuildState, feed: string): FeedRelease {
   const release = state.feeds.get(feed)?.release;
   if (release && isPublished(state, feed)) return release;
   const { number } = state.build;

@@ -14,7 +14,7 @@ import { requireDiskSpace } from '../toolchain/npm.js';
 import { getUnsupportedReason } from '../toolchain/runtimes.js';
 import { SharedWork } from '../toolchain/shared-work.js';
 import type { Pipeline, Stage, StepWork } from './context.js';
-import { requireRelease } from './feed-packages.js';
+import { requirePublishedRelease } from './feed-packages.js';
 import { formatStepMessages, requirePassed, runStep, type StepReport } from './step.js';
 
 /** Selects and schedules a stage's steps. Each stage uses the options that apply to it. */
@@ -48,7 +48,7 @@ export async function runStage(
   const steps = configured.filter((step) => step.stage === stage.name && isSelected(step, options));
   const requiredFeeds = steps.flatMap((step) => (step.status !== 'passed' && stage.requiredFeed?.(step)) || []);
   const afterFeed = pipeline.config.feeds.find(({ name }) => name === stage.after)?.name;
-  for (const feed of afterFeed ? [afterFeed] : requiredFeeds) requireRelease(state, feed);
+  for (const feed of afterFeed ? [afterFeed] : requiredFeeds) requirePublishedRelease(state, feed);
 
   // The dependencies that have not passed and that this call will not run: those of another stage or platform.
   const listBlockers = (step: Step): StepState[] =>

@@ -20,7 +20,7 @@ import { addRuntimeToPath, describeRuntime, ensureRuntime } from '../toolchain/r
 import { SharedWork } from '../toolchain/shared-work.js';
 import type { StepContext } from './context.js';
 import { buildStepEnvironment, getStepVariables } from './environment.js';
-import { downloadRelease, requireRelease } from './feed-packages.js';
+import { downloadRelease, requirePublishedRelease } from './feed-packages.js';
 import { unpackFolder } from './unpack-folder.js';
 
 /** How package managers report a missing login. A registry may answer 404 for a private package. */
@@ -172,7 +172,7 @@ async function installFeedPackages(
   hostEnv: Env,
   { packagesFrom, shared, timeout }: WorkspaceRequest & { packagesFrom: string },
 ): Promise<Workspace> {
-  const release = requireRelease(state, packagesFrom);
+  const release = requirePublishedRelease(state, packagesFrom);
   const wanted = workspace.values.packages ?? [];
   const absent = wanted.filter((name) => !release.packages.some((pkg) => pkg.name === name));
   if (absent.length > 0) {

@@ -15,7 +15,7 @@ import { updateReports } from '../../release/after-release/update-reports.js';
 import { putArtifact } from '../../store/artifacts.js';
 import { continueBuildNumbers } from '../../versions/first-build-number.js';
 import { listReleaseFeeds } from '../../versions/known-releases.js';
-import { type ImportInputs, type ImportOptions, readInputs } from './inputs.js';
+import { type ImportInputs, type ImportOptions, readImportInputs } from './inputs.js';
 
 export type { ImportFile, ImportOptions } from './inputs.js';
 
@@ -32,7 +32,7 @@ export interface ImportResult {
 /** Makes a build from packages that were made elsewhere. Bad input takes no number, and nothing is published. */
 export function importPackages(pipeline: Pipeline, options: ImportOptions): Promise<ImportResult> {
   return withWorkFolder(async (folder) => {
-    const inputs = await readInputs(pipeline, options, folder);
+    const inputs = await readImportInputs(pipeline, options, folder);
     const warnings = [...inputs.warnings, ...missingSourceWarnings(pipeline, inputs)];
     pipeline.signal.throwIfAborted();
     const { outcome, build } = await claimImport(pipeline, inputs);

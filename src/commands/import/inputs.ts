@@ -46,7 +46,11 @@ export interface ImportInputs extends Partial<ChosenVersions> {
 }
 
 /** Reads and checks what the user gave, and writes nothing but the packed source, into `folder`. */
-export async function readInputs(pipeline: Pipeline, options: ImportOptions, folder: string): Promise<ImportInputs> {
+export async function readImportInputs(
+  pipeline: Pipeline,
+  options: ImportOptions,
+  folder: string,
+): Promise<ImportInputs> {
   const { config } = pipeline;
   const files = assignEditions(config, options.files);
   const stated = resolveVersionFlag(config, options.version);

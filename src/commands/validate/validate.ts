@@ -19,7 +19,7 @@ import { readSource, selectEditionProjects, withRemoteLabel } from '../../source
 import { scrape } from '../../stages/scrape/scrape.js';
 import { openStore } from '../../store/open.js';
 import { toStepStatus } from '../../views/build-status.js';
-import { type PipelineOptions, readConfig } from '../open.js';
+import { type PipelineOptions, readPipelineFile } from '../open.js';
 import { run, runStages } from '../run.js';
 import { type Change, chooseManifestRevision, refuseForks, resolveChanges, splitChange } from './changes.js';
 import { createValidationReporter, saveLogs, toValidationError, type Validation } from './result.js';
@@ -63,7 +63,9 @@ async function openTemporaryPipeline(
   options: ValidateOptions,
   folder: string,
 ): Promise<Pipeline> {
-  const config = await readConfig(invocation, options.config, options.cwd, { validationStore: join(folder, 'store') });
+  const config = await readPipelineFile(invocation, options.config, options.cwd, {
+    validationStore: join(folder, 'store'),
+  });
   for (const name of options.platforms ?? []) findNamed(config.platforms, 'platform', name);
   return {
     ...invocation,

@@ -85,11 +85,11 @@ export function buildSetupChecklist(input: WorkflowInput, files: WorkflowFile[])
     secrets,
     variables,
     environments: listManualFeeds(input).flatMap((feed) => (needsApproval(feed) ? feed.name : [])),
-    warnings: listWarnings(input, secrets),
+    warnings: listSetupWarnings(input, secrets),
   };
 }
 
-function listWarnings(input: WorkflowInput, secrets: string[]): string[] {
+function listSetupWarnings(input: WorkflowInput, secrets: string[]): string[] {
   const { feeds } = input.config;
   const { install, runsOn, promoteRunsOn = runsOn } = input.settings;
   const npmjs = listManualFeeds(input).find((feed) => feed.url && isNpmjs(feed.url) && needsOidc(feed));

@@ -13,7 +13,7 @@ import { mapParallel } from '../../core/parallel.js';
 import { decodeText, oneLine, plural } from '../../core/text.js';
 import type { StepContext } from '../../engine/context.js';
 import { buildStepEnvironment, getStepVariables } from '../../engine/environment.js';
-import { downloadRelease, requireRelease } from '../../engine/feed-packages.js';
+import { downloadRelease, requirePublishedRelease } from '../../engine/feed-packages.js';
 import { isInstallSetting } from '../../engine/unpack-folder.js';
 import type { StepResult } from '../../ledger/facts.js';
 import {
@@ -105,7 +105,7 @@ export async function runSmokeTest(context: StepContext, timeout: number): Promi
   const values = { ...getStepVariables(context, step.edition, 'internal'), runtime: runtime.path };
   const { hostEnv, npmrc, allowScripts } = await readInstallSettings(context, values, platform.env);
   const env = addRuntimeToPath(hostEnv, runtime, join(folder, 'bin'));
-  const release = requireRelease(state, 'internal');
+  const release = requirePublishedRelease(state, 'internal');
   const fetched = await shared.once(`fetch ${release.feed} ${release.version}`, (into) =>
     downloadRelease(pipeline, release, into),
   );
