@@ -3,6 +3,7 @@ import { type BuildReference, findBuildState, type Pipeline } from '../engine/co
 import { listBuildNumbers, readBuild } from '../ledger/builds.js';
 import { loadBuildState } from '../ledger/state.js';
 import { type BuildList, type BuildStatus, getBuildStatus } from '../views/build-status.js';
+import { listStillLive } from '../views/build-summary.js';
 
 /** Where a build stands, and which commits it was made from. */
 export async function status(pipeline: Pipeline, build?: BuildReference): Promise<BuildStatus> {
@@ -10,10 +11,9 @@ export async function status(pipeline: Pipeline, build?: BuildReference): Promis
   const projects = state.source
     ? await (await import('../source/changes/changes.js')).readScrapedProjects(pipeline.store, state.source)
     : [];
-  return {
-    ...(await getBuildStatus(pipeline, state)),
-    projects: projects.map(({ name, path, commit }) => ({ name, path, commit })),
-  };
+  const recorded = await getBuildStatus(pipeline, state);
+  const [confirmed = recorded] = await confirmStillLive(pipeline, [recorded]);
+  return { ...confirmed, projects: projects.map(({ name, path, commit }) => ({ name, path, commit })) };
 }
 
 export interface ListOptions {
@@ -24,7 +24,15 @@ export interface ListOptions {
 }
 
 /** The product's newest builds, of every line. One that cannot be read is named, and hides none of the others. */
-export async function listBuilds(pipeline: Pipeline, { limit = 10, before }: ListOptions = {}): Promise<BuildList> {
+export async function listBuilds(pipeline: Pipeline, options: ListOptions = {}): Promise<BuildList> {
+  const list = await listRecordedBuilds(pipeline, options);
+  return { ...list, builds: await confirmStillLive(pipeline, list.builds) };
+}
+
+export async function listRecordedBuilds(
+  pipeline: Pipeline,
+  { limit = 10, before }: ListOptions = {},
+): Promise<BuildList> {
   const { store, config } = pipeline;
   const numbers = await listBuildNumbers(store, config.product, limit + 1, before);
   const list: BuildList = { product: config.product, builds: [], damaged: [], more: numbers.length > limit };
@@ -41,4 +49,20 @@ export async function listBuilds(pipeline: Pipeline, { limit = 10, before }: Lis
   );
   for (const entries of [list.builds, list.damaged]) entries.sort((a, b) => b.number - a.number);
   return list;
+}
+
+const REGISTRY_TIMEOUT_MS = 3000;
+
+/** Asks a registry only if the ledger has a rejected build live on it. With no answer, the ledger's word stands. */
+async function confirmStillLive(pipeline: Pipeline, builds: BuildStatus[]): Promise<BuildStatus[]> {
+  const names = builds.flatMap(listStillLive).map(({ feed }) => feed);
+  const feeds = pipeline.config.feeds.filter(({ name, url }) => url !== undefined && names.includes(name));
+  if (feeds.length === 0) return builds;
+  const { FeedMonitor } = await import('../web/feed-monitor.js');
+  const { correctStillLive, createCardLedger } = await import('../views/feed-card.js');
+  const ledger = createCardLedger(pipeline, builds);
+  const cards = await Promise.all(
+    feeds.map((feed) => new FeedMonitor(pipeline, feed, REGISTRY_TIMEOUT_MS).ask(ledger)),
+  );
+  return builds.map((build) => correctStillLive(build, pipeline.config, cards));
 }

@@ -53,7 +53,7 @@ export interface FeedStatus extends Attribution {
   leftOut?: Record<string, string>;
   /** Set while any package is withdrawn. `versions` says where each went, unless all went to the version `to`. */
   rolledBack?: Attribution & { to: string; packages: string[]; versions?: Record<string, string> };
-  /** Set past qe, if the build is rejected and the ledger shows no later move of its tag. */
+  /** Set past qe, if the build is rejected and its tag is not known to have moved since. */
   stillLive?: StillLive;
   /** Set on an unfinished release whose every package was staged on the registry. */
   staged?: true;

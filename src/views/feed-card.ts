@@ -13,7 +13,8 @@ import { iterateReleases } from '../ledger/releases.js';
 import { type BuildState, loadRecordedState } from '../ledger/state.js';
 import type { Store } from '../store/store.js';
 import { ignoreDamaged } from './build-details.js';
-import type { BuildStatus } from './build-status.js';
+import type { BuildStatus, FeedStatus } from './build-status.js';
+import { summarizeBuild } from './build-summary.js';
 import { findStillLive, type StillLive } from './still-live.js';
 
 /** The version that a dist-tag gives. */
@@ -163,7 +164,8 @@ async function findOrigin(
     const build = await readVersionOwner(store, config.product, feed, claimed);
     const state = build === undefined ? undefined : await loadState(build);
     const sent = state?.feeds.get(feed.name)?.release.packages.find((pkg) => pkg.name === name);
-    if (sent?.version !== version || (integrity?.startsWith('sha512-') && integrity !== sent.integrity)) continue;
+    if (sent?.version !== version || (integrity?.startsWith('sha512-') && !integrity.includes(sent.integrity)))
+      continue;
     return { build, at: sent.at, rejected: state?.rejection && true };
   }
   return undefined;
@@ -181,4 +183,35 @@ async function listRejectedBuilds(ledger: CardLedger, { feed, packages }: FeedCa
     return live ? [{ build, ...live }] : [];
   });
   return (await Promise.all(found)).flat();
+}
+
+/** The ledger cannot know that somebody moved a tag by hand. Where a card answers for a rejected build, it decides. */
+export function correctStillLive<Status extends BuildStatus>(
+  status: Status,
+  config: Config,
+  cards: readonly FeedCard[],
+): Status {
+  if (!status.rejected) return status;
+  const rejectedAt = status.verdicts.at(-1)?.at ?? '';
+  const correct = ([feed, release]: [string, FeedStatus]): [string, FeedStatus] => {
+    const { askedAt = '', packages = [], rejected = [] } = cards.find((card) => card.feed === feed) ?? {};
+    const isAnswered = release.packages.every((name) => packages.some((pkg) => pkg.name === name && hasTags(pkg)));
+    if (!isAnswered || askedAt < rejectedAt) return [feed, release];
+    const live = rejected.find(({ build }) => build === status.number);
+    return [
+      feed,
+      { ...release, stillLive: live && { packages: live.packages, command: live.command, note: live.note } },
+    ];
+  };
+  const corrected = {
+    ...status,
+    feeds: Object.fromEntries(Object.entries(status.feeds).map(correct)),
+    unfinishedFeeds: Object.fromEntries(Object.entries(status.unfinishedFeeds).map(correct)),
+  };
+  return { ...corrected, ...summarizeBuild(corrected, config) };
+}
+
+/** A package with none is not on the feed, or is hidden from these credentials. */
+export function hasTags({ tags }: FeedCard['packages'][number]): boolean {
+  return Object.keys(tags).length > 0;
 }

@@ -1,5 +1,5 @@
 // What makes `promote` refuse a build, beyond what its gate requires. Only what the store, the pipeline file and the
-// environment show is here, since `status` asks no registry.
+// environment show is here, since `status` asks no registry about a gate.
 import type { Config } from '../config/config.js';
 import type { FeedConfig } from '../config/sections/feeds.js';
 import type { Env } from '../core/invocation.js';

@@ -11,7 +11,7 @@ import { readChanges } from '../source/changes/changes.js';
 import { ignoreDamaged, readBuildDetails } from '../views/build-details.js';
 import type { BuildList, BuildStatus } from '../views/build-status.js';
 import { formatReleaseVersion } from '../views/build-summary.js';
-import { type CardLedger, createCardLedger, type FeedCard } from '../views/feed-card.js';
+import { type CardLedger, correctStillLive, createCardLedger, type FeedCard, hasTags } from '../views/feed-card.js';
 import { renderBoardPage } from '../views/html/board-page.js';
 import { renderLiveBuildPage } from '../views/html/build-page/page.js';
 import type { BoardCard } from '../views/html/feed-cards.js';
@@ -31,12 +31,13 @@ export async function showBoard(site: Site, request: HttpRequest): Promise<HttpR
     before === undefined ? readCards(site, list.builds) : [],
     Promise.all(list.builds.map(async (build) => [build.number, await getChangeLine(site, build)] as const)),
   ]);
+  const builds = list.builds.map((build) => correctStillLive(build, site.config, cards));
   const { runOrder } = site.config;
-  return pageResponse(renderBoardPage({ ...list, before, runOrder, cards, changes: new Map(changes) }));
+  return pageResponse(renderBoardPage({ ...list, builds, before, runOrder, cards, changes: new Map(changes) }));
 }
 
 async function listBoardBuilds(site: Site, before?: number): Promise<BuildList> {
-  return site.secrets.maskAll(await site.listBuilds({ limit: PAGE_SIZE, before }));
+  return site.secrets.maskAll(await site.listRecordedBuilds({ limit: PAGE_SIZE, before }));
 }
 
 export async function showBuild(site: Site, { origin }: HttpRequest, reference: string): Promise<HttpResponse> {
@@ -45,7 +46,9 @@ export async function showBuild(site: Site, { origin }: HttpRequest, reference: 
   const reportKey = `${reportFolder(state.build)}/report.html`;
   const [partialLogs, report] = await Promise.all([findPartialLogs(publicStore, state), publicStore.get(reportKey)]);
   report?.body.destroy();
-  const details = await readBuildDetails(site, state, { logStore: publicStore, partialLogs, env: site.env });
+  const recorded = await readBuildDetails(site, state, { logStore: publicStore, partialLogs, env: site.env });
+  const cards = recorded.rejected ? await readCards(site, (await listBoardBuilds(site)).builds) : [];
+  const details = correctStillLive(recorded, config, cards);
   return pageResponse(renderLiveBuildPage(details, listEmbeddedFeedUrls(config, origin), report && reportKey));
 }
 
@@ -105,7 +108,7 @@ function readCards(site: Site, recent: readonly BuildStatus[]): Promise<BoardCar
   return Promise.all(
     site.monitors.map(async (monitor): Promise<BoardCard> => {
       const card = await monitor.peek(ledger);
-      if (card.packages.some(({ tags }) => Object.keys(tags).length > 0)) return card;
+      if (card.packages.some(hasTags)) return card;
       return { ...card, recorded: (await findRecordedRelease(ledger, card.feed).catch(ignoreDamaged)) ?? 'damaged' };
     }),
   );

@@ -50,6 +50,7 @@ export class FeedMonitor {
   constructor(
     private readonly context: Invocation & { config: Config },
     private readonly feed: FeedConfig,
+    private readonly timeoutMs = REGISTRY_TIMEOUT_MS,
   ) {}
 
   /** Asks now, and waits for the answer. It never throws: the card says what went wrong. */
@@ -115,9 +116,9 @@ export class FeedMonitor {
     return async (name) => {
       connection ??= this.#connect();
       const { feed, controller } = connection;
-      const message = `The feed ${this.feed.name} did not answer within ${REGISTRY_TIMEOUT_MS / 1000} s`;
+      const message = `The feed ${this.feed.name} did not answer within ${this.timeoutMs / 1000} s`;
       const giveUp = (): void => controller.abort(unfinished('feed-unavailable', message, 'Check its url.'));
-      const timer = setTimeout(giveUp, REGISTRY_TIMEOUT_MS);
+      const timer = setTimeout(giveUp, this.timeoutMs);
       try {
         return await (await feed).fetchPackument(name);
       } catch (error) {

@@ -20,6 +20,8 @@ export interface Site extends Invocation {
   readonly webhook?: Webhook;
   /** What `status --json` prints. */
   listBuilds(options: { limit?: number; before?: number }): Promise<BuildList>;
+  /** The same from the store alone, for a page, which waits for no registry. */
+  listRecordedBuilds(options: { limit?: number; before?: number }): Promise<BuildList>;
   /** What `status BUILD --json` prints. */
   status(build: string): Promise<BuildStatus>;
 }

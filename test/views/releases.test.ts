@@ -80,6 +80,19 @@ describe('a rejected build', () => {
     expect([await latest(a), await stillLive(2)]).toEqual(['1.0.0', undefined]);
   });
 
+  test('is not live under a publish by hand, and is taken to be if the registry does not answer', async () => {
+    const proxy = await startFaultProxy(registry.url);
+    const { site, a, release, stillLive } = await releaseSite({ feed: { url: proxy.url } });
+    const build = await release({ version: '1.0.0' });
+    await reject(site, 1, { note: 'Loses data' });
+    await registry.publish({ name: a, version: '1.0.1' }, packageBytes({ name: a, version: '1.0.1' }));
+    await site.get('/api/feeds');
+    const { terminal, table, board, page } = await drawViews(site, build);
+    for (const text of [terminal, table, board, page]) expect(text).not.toMatch(/still live|shiplane rollback/);
+    proxy.fault = () => 'stall';
+    expect(await stillLive(1)).toMatchObject({ packages: [a] });
+  });
+
   test('to which a rollback went is withdrawn by a command that names an earlier build', async () => {
     const { site, a, release, run, latest, stillLive } = await releaseSite();
     for (const version of ['1.0.0', '1.1.0', '1.2.0']) await release({ version });
