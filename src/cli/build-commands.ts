@@ -143,7 +143,7 @@ export const stageCommands = BUILT_IN_STAGES.flatMap((stage) => {
   if (stage.promotesTo) command.option('--no-promote', `leave the ${stage.promotesTo} feed for later`);
   return addSchedulingFlags(command, { retries: flags.includes('retries') }).action(
     withSession((session, build: string | undefined, given: StageOptions & Selection) =>
-      runStage(session, stage.name, build, given),
+      runStageCommand(session, stage.name, build, given),
     ),
   );
 });
@@ -153,9 +153,9 @@ export const stageCommand = addSchedulingFlags(
     'shiplane stage licences',
     'shiplane stage stress 129 --platform node22',
   ]).option('--platform <name>', 'only this platform (may be repeated)', collectRepeated),
-).action(withSession(runStage));
+).action(withSession(runStageCommand));
 
-async function runStage(
+async function runStageCommand(
   session: Session,
   name: string,
   build: string | undefined,

@@ -41,7 +41,7 @@ export function formatPromotion(release: Release, paint: Colors, error?: Shiplan
   const advice = url ? [`Try it: ${paint.cyan(install)}`] : [];
   const pushed = [...new Set(release.gitTags?.flatMap(({ outcome, tag }) => (outcome === 'pushed' ? tag : [])))];
   const tagged = pushed.length > 0 ? wrapText(`Tagged in git: ${pushed.join(', ')}`, '') : [];
-  return `\n${joinSections([title, ...rows], formatLeftOut(release), formatComparisonRows(release, paint), tagged, advice)}`;
+  return `\n${joinSections([title, ...rows], formatLeftOutRows(release), formatComparisonRows(release, paint), tagged, advice)}`;
 }
 
 export function joinSections(...sections: string[][]): string {
@@ -70,7 +70,7 @@ export function formatReleasePlan(release: Release, paint: Colors): string {
     [paint.bold(`${build} → ${feed}`), ...formatTable(facts, '  ')],
     ['Gate', ...formatGateRows(release, paint)],
     [`${plural(packages.length, 'package')}, in order`, ...pinned],
-    formatLeftOut(release),
+    formatLeftOutRows(release),
     compared,
     release.notes ? formatNoteRows(release.notes, paint) : [],
     changes ? formatChangeRows(changes, paint, release.independent) : [],
@@ -81,7 +81,7 @@ export function formatReleasePlan(release: Release, paint: Colors): string {
   );
 }
 
-function formatLeftOut({ leftOut }: Release): string[] {
+function formatLeftOutRows({ leftOut }: Release): string[] {
   const names = leftOut?.map(({ name }) => name).join(', ');
   return names ? wrapText(`Left out, and still raised: ${names}`, '') : [];
 }

@@ -3,7 +3,7 @@ import { badInput, failed, hasCode, messageOf, type ShiplaneError } from '../cor
 import type { Credentials } from './credentials.js';
 import { type Feed, type FeedContext, openFeed } from './feed.js';
 import { parseJsonBody, type RegistryResponse, RetryableError } from './http.js';
-import { exchangeOidcToken, getAudience, hasOidcIdentity, type OidcExchangeResult } from './oidc.js';
+import { exchangeOidcToken, getOidcAudience, hasOidcIdentity, type OidcExchangeResult } from './oidc.js';
 import { requiresOtp } from './otp.js';
 import { isGitea, type Packument } from './registry.js';
 
@@ -131,7 +131,7 @@ export async function checkLogin(
 export function missingCredentialsError({ connection, credentials, url }: Feed): ShiplaneError {
   const { env } = connection.invocation;
   const isForAnother = env.NPM_ID_TOKEN && !hasOidcIdentity(env, url);
-  const oidc = isForAnother ? `no NPM_ID_TOKEN with the audience ${getAudience(url)}` : 'no OIDC';
+  const oidc = isForAnother ? `no NPM_ID_TOKEN with the audience ${getOidcAudience(url)}` : 'no OIDC';
   const cause = credentials.missing ?? `no tokenEnv, ${oidc} and no login in .npmrc`;
   return badInput('no-credentials', `There are no credentials for ${connection.label}: ${cause}`, credentials.hint);
 }

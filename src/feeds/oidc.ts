@@ -1,8 +1,8 @@
 import { failed } from '../core/errors.js';
 import type { Env } from '../core/invocation.js';
 import { NPMJS } from '../packages/npmjs.js';
+import type { Connection } from './connection.js';
 import { Connection } from './connection.js';
-import type { Feed } from './feed.js';
 import { describeResponse, isSuccess, parseJsonBody } from './http.js';
 import { escapeName } from './registry.js';
 
@@ -16,7 +16,7 @@ export function hasOidcIdentity(env: Env, registry = NPMJS): boolean {
   return getIdToken(env, registry) !== undefined || canRequestGitHubIdToken(env);
 }
 
-export function getAudience(registry: string): string {
+export function getOidcAudience(registry: string): string {
   return `npm:${new URL(registry).hostname}`;
 }
 
@@ -26,7 +26,7 @@ function getIdToken(env: Env, registry: string): string | undefined {
   if (!token) return undefined;
   // A token that is not a JWT has no audience to check, and npmjs would not accept it.
   if (!/^[^.]+\.[^.]+\.[^.]*$/.test(token)) return token;
-  return [decodeJwtClaims(token).aud].flat().includes(getAudience(registry)) ? token : undefined;
+  return [decodeJwtClaims(token).aud].flat().includes(getOidcAudience(registry)) ? token : undefined;
 }
 
 export function decodeJwtClaims(token: string): Record<string, unknown> {
@@ -53,9 +53,12 @@ export async function fetchGitHubIdToken({ invocation, npm }: Connection, audien
 export type OidcExchangeResult = { outcome: 'trusted'; token: string } | { outcome: 'refused'; reason: string };
 
 /** Exchanges the job's OIDC token for a short-lived registry token that can only publish one package. */
-export async function exchangeOidcToken({ connection, url }: Feed, name: string): Promise<OidcExchangeResult> {
+export async function exchangeOidcToken(
+  { connection, url }: { connection: Connection; url: string },
+  name: string,
+): Promise<OidcExchangeResult> {
   const { env, secrets } = connection.invocation;
-  const identity = getIdToken(env, url) ?? (await fetchGitHubIdToken(connection, getAudience(url)));
+  const identity = getIdToken(env, url) ?? (await fetchGitHubIdToken(connection, getOidcAudience(url)));
   const response = await connection.send({
     method: 'POST',
     url: new URL(`/-/npm/v1/oidc/token/exchange/package/${escapeName(name)}`, url),

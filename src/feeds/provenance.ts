@@ -58,11 +58,11 @@ export async function planProvenance(
   const optional = others.filter((_, index) => wanted[index]);
   if (required.length + optional.length === 0) return plan;
   const claims = decodeJwtClaims(await fetchSignerToken(publisher.feed));
-  const obstacle = await findObstacle(publisher, claims, required);
+  const obstacle = await findProvenanceObstacle(publisher, claims, required);
   if (obstacle) return { ...plan, refusal: addReasons(obstacle, config.name, reasons) };
   plan.signed.push(...required.map(({ name }) => name));
   for (const pkg of getRepositoryVisibility(claims) === 'public' ? optional : []) {
-    const found = await findObstacle(publisher, claims, [pkg]);
+    const found = await findProvenanceObstacle(publisher, claims, [pkg]);
     if (!found) plan.signed.push(pkg.name);
     else if (!hasCode(found, 'bad-access'))
       plan.warnings.push(`${pkg.name} gets no provenance. ${found.message.replace('\n  ', ': ')}`);
@@ -119,7 +119,7 @@ function getRepositoryVisibility(claims: JsonObject): unknown {
  * Why the registry would refuse a statement for one of these packages. By the time it does, other packages may be
  * published, and Sigstore's public log holds the name of a private repository.
  */
-async function findObstacle(
+async function findProvenanceObstacle(
   publisher: Publisher,
   claims: JsonObject,
   packages: ProvenanceCandidate[],

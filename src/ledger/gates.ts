@@ -249,22 +249,22 @@ function checkFeedRequirement(state: BuildState, config: Config, name: string): 
 function describeUnmetStage(state: BuildState, config: Config, name: string, unmet: StepState[]): Requirement {
   const configured = listConfiguredStepIds(config, state.plan);
   if (!unmet.some((step) => configured.has(step.id)))
-    return notMet(name, `not passed${formatStepLocations(unmet)}; ${REMOVED_DETAIL}`, OVERRIDE_HINT);
+    return notMet(name, `not passed${formatWhereUnmet(unmet)}; ${REMOVED_DETAIL}`, OVERRIDE_HINT);
 
   const { number } = state.build;
   const failures = unmet.filter((step) => step.status === 'failed');
   if (failures.length > 0) {
     const tests = failures.length === 1 ? failures[0]?.fact?.tests : undefined;
     const count = tests?.failed ? ` (${tests.failed} of ${tests.total})` : '';
-    return notMet(name, `failed${formatStepLocations(failures)}${count}`, `shiplane logs ${number} ${name}`);
+    return notMet(name, `failed${formatWhereUnmet(failures)}${count}`, `shiplane logs ${number} ${name}`);
   }
   if (state.stages[name] === 'running') return notMet(name, 'running', `shiplane status ${number}`);
   const someRan = state.steps.filter((step) => step.stage === name).length > unmet.length;
   const command = findStage(config.stageDefinitions, name)?.manual ? `stage ${name}` : 'run';
-  return notMet(name, `not run${someRan ? formatStepLocations(unmet) : ''}`, `shiplane ${command} ${number}`);
+  return notMet(name, `not run${someRan ? formatWhereUnmet(unmet) : ''}`, `shiplane ${command} ${number}`);
 }
 
-function formatStepLocations(steps: StepState[]): string {
+function formatWhereUnmet(steps: StepState[]): string {
   const places = [...new Set(steps.flatMap((step) => step.platform ?? step.edition ?? []))];
   return places.length > 0 ? ` on ${listFirst(places, 3)}` : '';
 }

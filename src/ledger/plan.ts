@@ -34,7 +34,7 @@ export const planSchema = z.object({
 export type BuildPlan = z.infer<typeof planSchema>;
 
 export function createBuildPlan(config: Config): BuildPlan {
-  const steps = planSteps(config, config.editions);
+  const steps = planAllSteps(config, config.editions);
   return {
     editions: config.editions.map(({ name, groups, targets }) => ({ name, groups, targets: targets?.platforms })),
     steps,
@@ -60,14 +60,14 @@ function mergeGateLimits(recorded: GateLimits, { feeds }: Config): GateLimits {
   return { approvals, minAge };
 }
 
-function planSteps(config: Config, editions: { name: string }[]): Step[] {
+function planAllSteps(config: Config, editions: { name: string }[]): Step[] {
   const stages = config.stageDefinitions.filter(({ name }) => config.stages.includes(name));
   return stages.flatMap((stage) => stage.planSteps(config, namesOf(editions)));
 }
 
 /** The steps of a build that the pipeline file still describes. */
 export function listConfiguredStepIds(config: Config, { editions }: BuildPlan): Set<string> {
-  return new Set(planSteps(config, editions).map((step) => step.id));
+  return new Set(planAllSteps(config, editions).map((step) => step.id));
 }
 
 /** A digest of what the pipeline file says that a step runs. `${VAR}` is as written, so machines agree on it. */
@@ -88,7 +88,7 @@ export function digestCommand(config: Config, step: Step): string {
 /** All that the recorded plan requires, plus whatever the pipeline file has added since. Editions never change. */
 export function mergeWithCurrentPlan(recorded: BuildPlan, config: Config): BuildPlan {
   const steps = new Map(recorded.steps.map((step) => [step.id, step]));
-  for (const step of planSteps(config, recorded.editions)) {
+  for (const step of planAllSteps(config, recorded.editions)) {
     if (findStage(config.stageDefinitions, step.stage)?.hasFixedSteps) continue;
     const earlier = steps.get(step.id) ?? step;
     const isStricter = (step.threshold ?? 0) > (earlier.threshold ?? 0);

@@ -80,7 +80,7 @@ export async function readNpmProject(folder: string): Promise<NpmProject | undef
   // The last glob that matches decides, and one that starts with "!" takes a name back in.
   const isIgnored = ({ packageJson: { name = '' } }: SourcePackage): boolean =>
     ignored.findLast((glob) => minimatch(name, glob.replace(/^!/, '')))?.startsWith('!') === false;
-  const released = packagesOf(project).filter((pkg) => isReleased(project, pkg) && !isIgnored(pkg));
+  const released = packagesOf(project).filter((pkg) => isListedForRelease(project, pkg) && !isIgnored(pkg));
   return { ...project, listed: released.map((pkg) => resolve(pkg.folder)) };
 }
 
@@ -129,14 +129,14 @@ export function splitByInstall({ root, members, standalone }: NpmProject): Works
 }
 
 /** Whether the project's release takes in a package. A workspace's root with no version only holds it together. */
-export function isReleased({ root, members, listed }: NpmProject, pkg: SourcePackage): boolean {
+export function isListedForRelease({ root, members, listed }: NpmProject, pkg: SourcePackage): boolean {
   if (listed) return listed.includes(resolve(pkg.folder));
   return pkg !== root || members.length === 0 || Boolean(pkg.packageJson.version || pkg.packageJson.private);
 }
 
 export function publicPackages(project: NpmProject): SourcePackage[] {
   return packagesOf(project).filter(
-    (pkg) => !pkg.packageJson.private && pkg.packageJson.name && isReleased(project, pkg),
+    (pkg) => !pkg.packageJson.private && pkg.packageJson.name && isListedForRelease(project, pkg),
   );
 }
 

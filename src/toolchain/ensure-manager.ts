@@ -43,7 +43,7 @@ export async function ensurePackageManager(
     writeShim(bin, name, [process.execPath, committed]);
     return prependToPath(env, bin);
   }
-  if (await isInstalled(manager, session)) return env;
+  if (await isManagerInstalled(manager, session)) return env;
   const onInstall = (): void => session.progress(`installing ${name}@${range}`);
   const program = await ensureTool(session, { ...manager.program, range }, onInstall);
   writeShim(bin, name, [await ensureNodeForManager(program, session), program]);
@@ -81,7 +81,7 @@ export async function ensureDevRuntime(packageJson: PackageJson, session: Manage
   return prependToPath(withNode, bin);
 }
 
-async function isInstalled({ name, range }: ProjectManager, session: ManagerContext): Promise<boolean> {
+async function isManagerInstalled({ name, range }: ProjectManager, session: ManagerContext): Promise<boolean> {
   const program = findProgram(name, session.env);
   if (!program) return false;
   // Corepack's shim would download a version of its own choice, and edit package.json.

@@ -12,7 +12,7 @@ import { getBumpSource } from './bump-sources/list.js';
 import { listCommitsSince, selectOwnCommits } from './commits-since.js';
 import { describeGroup, type VersionDecision, type VersionInputs } from './decision.js';
 import { type ReleaseRecord, readReleaseRecords, readTaggedVersions, type VersionContext } from './known-releases.js';
-import { findLastRelease, type LastRelease, listReleasedVersions, type VersionGroup } from './last-release.js';
+import { findLastRelease, type LastRelease, listPastVersions, type VersionGroup } from './last-release.js';
 import { isRangeKept, pickHighestDeclared, raiseVersion } from './raise.js';
 import type { DeclaredPackage } from './source-packages.js';
 
@@ -119,7 +119,7 @@ function takeDeclaredVersion(
   if (!last) return { version: declared, reason: 'as declared, the first release' };
   const isNew = raisesVersions(settings)
     ? semver.gt(declared, last.version)
-    : !listReleasedVersions(group).includes(declared);
+    : !listPastVersions(group).includes(declared);
   return isNew ? { version: declared, reason: 'as declared' } : undefined;
 }
 
@@ -182,7 +182,7 @@ function skipUsedVersions({ emit }: VersionContext, decision: VersionDecision): 
   const { next, last, records } = decision;
   if (!next) return;
   const released = new Set([
-    ...listReleasedVersions(decision),
+    ...listPastVersions(decision),
     ...records.filter(({ missing }) => !missing).map(({ version }) => version),
   ]);
   const used = new Set(records.flatMap(({ version, missing }) => (missing === 'left-out' ? [] : version)));

@@ -7,7 +7,7 @@ import { isWithin } from '../manifest/paths.js';
 import type { HistoryCommit } from '../source/changes/project-history.js';
 import { describeGroup, type VersionDecision, type VersionInputs } from './decision.js';
 import type { VersionContext } from './known-releases.js';
-import { describeRelease, type LastRelease, listReleasedVersions, type VersionGroup } from './last-release.js';
+import { type LastRelease, listPastVersions, locateRelease, type VersionGroup } from './last-release.js';
 import type { DeclaredPackage } from './source-packages.js';
 
 /** A history that is too shallow is an error only if the version depends on it. */
@@ -30,8 +30,8 @@ export async function listCommitsSince(
   let bases: Map<string, string | undefined> = await keepKnownCommits(group, last);
   if (bases.size === 0 && isNeeded) {
     // Counting too many commits can only raise the version too far, which breaks no user.
-    const [older] = listReleasedVersions(group).filter((version) => semver.lt(version, last.version));
-    const known = older ? await keepKnownCommits(group, await describeRelease(context, group, older)) : new Map();
+    const [older] = listPastVersions(group).filter((version) => semver.lt(version, last.version));
+    const known = older ? await keepKnownCommits(group, await locateRelease(context, group, older)) : new Map();
     bases = known.size > 0 ? known : new Map([...group.histories.keys()].map((project) => [project, undefined]));
     if (shallow) throw shallow.shallowError();
     const since = known.size > 0 ? `since ${older}` : 'of its history';

@@ -64,7 +64,7 @@ export async function readReleaseRecords(
     const own = packages.filter((pkg) => listReleaseFeeds(context.config, pkg).includes(feed));
     if (own.length === 0 && feed.name !== 'public') continue;
     // Only Shiplane publishes to an embedded feed, so the store knows all that it holds.
-    const packuments = await fetchPackuments(context, feed, feed.url === undefined ? [] : own);
+    const packuments = await fetchReleasedPackuments(context, feed, feed.url === undefined ? [] : own);
     const states = await readReleasedBuilds(context, feed, count);
     records.push(
       ...states.map((state) => toStoreRecords(state, feed, packuments)),
@@ -74,7 +74,7 @@ export async function readReleaseRecords(
   return records.flat();
 }
 
-async function fetchPackuments(
+async function fetchReleasedPackuments(
   context: VersionContext,
   { name: feedName, access }: FeedConfig,
   packages: DeclaredPackage[],

@@ -38,7 +38,7 @@ export interface LastRelease {
  * The versions that count as releases, highest first. A feed's labels do not. A prerelease does if it is of the declared
  * series, or leads to the declared version.
  */
-export function listReleasedVersions(group: VersionGroup): string[] {
+export function listPastVersions(group: VersionGroup): string[] {
   const { declared, histories, records, tagged, preTags, templates } = group;
   const versions = new Set(records.filter(({ missing }) => !missing).map(({ version }) => version));
   for (const [project, tags] of tagged) {
@@ -65,8 +65,8 @@ export async function findLastRelease(context: VersionContext, group: VersionGro
   const fitsRange = ({ version }: LastRelease): boolean =>
     semver.satisfies(version, range, { includePrerelease: true });
   let highest: LastRelease | undefined;
-  for (const version of listReleasedVersions(group)) {
-    const release = await describeRelease(context, group, version);
+  for (const version of listPastVersions(group)) {
+    const release = await locateRelease(context, group, version);
     if ((await isOnLine(context, group, release)) ?? fitsRange(release)) return release;
     if (fitsRange(release)) highest ??= release;
   }
@@ -99,7 +99,7 @@ function getLineRange(line: string, declared: string): string {
 }
 
 /** A release's commits come from the store, else a tag, else the registry, else the commit that declared its version. */
-export async function describeRelease(
+export async function locateRelease(
   { store }: VersionContext,
   { packages, histories, records, tagged }: VersionGroup,
   version: string,

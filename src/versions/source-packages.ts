@@ -7,7 +7,7 @@ import { compareByPath, type GroupedProject, matchesGroups } from '../manifest/p
 import { readPackageJson, type SourcePackage } from '../project/package-json.js';
 import { readConventions } from '../project/release-tools/list.js';
 import {
-  isReleased,
+  isListedForRelease,
   matchPackages,
   type NpmProject,
   packagesOf,
@@ -126,7 +126,7 @@ async function listBuiltFromPrivate(workspace: NpmProject): Promise<SourcePackag
   const found: SourcePackage[] = [];
   for (const pkg of members.length > 0 ? members : packagesOf(workspace)) {
     const { folder, packageJson } = pkg;
-    if (!packageJson.private || !isReleased(workspace, pkg)) continue;
+    if (!packageJson.private || !isListedForRelease(workspace, pkg)) continue;
     const isRedirected =
       conventions.findPublishDirectory(pkg) !== undefined ||
       (await conventions.readPackageRoots(pkg)).some((path) => join(folder, path) !== folder);

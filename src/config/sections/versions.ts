@@ -19,10 +19,15 @@ const tagTemplate = text
     'must be a git tag made of {version}, {name}, {component}, {product} and plain text',
   );
 
-/** The names are those of the list in versions/bump-sources/, which may grow. `checkVersions` refuses any other. */
-export const bumpSourceName: z.ZodType<'none' | 'commits' | 'changesets' | (string & {})> = z
+/**
+ * The names are those of the list in versions/bump-sources/, and `checkVersions` refuses any other. The type is what the
+ * library promises its callers, and a new source works without being named in it.
+ */
+export const bumpSourceName = z
   .string()
-  .refine((name) => /^[a-z][a-z-]*$/.test(name), 'must be a name in lower case, such as commits');
+  .refine((name) => /^[a-z][a-z-]*$/.test(name), 'must be a name in lower case, such as commits') as z.ZodType<
+  'none' | 'commits' | 'changesets'
+>;
 
 export const versionsSection = z
   .strictObject({

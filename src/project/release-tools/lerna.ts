@@ -19,7 +19,7 @@ export const lerna: ReleaseTool = {
       config || pkg.packageJson.lerna ? findContents(root, config, pkg) : undefined;
     if (!config) return { findPublishDirectory };
     const { packages, useWorkspaces } = config;
-    const { ignoreChanges } = getVersionSettings(config);
+    const { ignoreChanges } = getVersionCommandSettings(config);
     return {
       ...(Array.isArray(packages) && useWorkspaces !== true && { packageGlobs: packages.map(String) }),
       fallbackPackageGlobs: ['packages/*'],
@@ -35,7 +35,7 @@ export const lerna: ReleaseTool = {
   },
 
   async detect({ root }, packages) {
-    const settings = getVersionSettings((await readJsonSettings(root.folder, CONFIG_FILE)) ?? {});
+    const settings = getVersionCommandSettings((await readJsonSettings(root.folder, CONFIG_FILE)) ?? {});
     if (typeof settings.version !== 'string') return undefined;
     const names = new Set(packages.map(({ packageJson }) => packageJson.name));
     const specifiers = packages
@@ -57,7 +57,7 @@ export const lerna: ReleaseTool = {
 };
 
 /** They may be at the top of lerna.json, or under either command. */
-function getVersionSettings(config: JsonObject): JsonObject {
+function getVersionCommandSettings(config: JsonObject): JsonObject {
   const { version, publish } = asObject(config.command);
   return { ...config, ...asObject(publish), ...asObject(version) };
 }

@@ -21,7 +21,15 @@ import {
   withRemoteLabel,
 } from '../../source/read-source.js';
 import type { Store } from '../../store/store.js';
-import type { ScrapeOptions } from './scrape.js';
+
+export interface ScrapeOptions {
+  /** Make a build even if no key project changed. */
+  force?: boolean;
+  /** Make or finish the build with this number, changed or not. For a CI service that numbers its runs. */
+  number?: number;
+  /** Revisions to take in place of the manifest's, by project name or path: a branch, a commit, a ref, or `#12`. */
+  changes?: Record<string, string>;
+}
 
 /** What one poll saw. */
 export interface PollResult {

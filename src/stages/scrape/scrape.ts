@@ -5,16 +5,9 @@ import { type Build, buildId, prunedError, readBuild, readLatestBuild } from '..
 import type { ScrapedSource } from '../../ledger/facts.js';
 import { loadRecordedState } from '../../ledger/state.js';
 import { REMOTE_UNREADABLE } from '../../source/git/remotes.js';
-import { findLastScrapedBuild, pollSource } from './poll.js';
+import { findLastScrapedBuild, pollSource, type ScrapeOptions } from './poll.js';
 
-export interface ScrapeOptions {
-  /** Make a build even if no key project changed. */
-  force?: boolean;
-  /** Make or finish the build with this number, changed or not. For a CI service that numbers its runs. */
-  number?: number;
-  /** Revisions to take in place of the manifest's, by project name or path: a branch, a commit, a ref, or `#12`. */
-  changes?: Record<string, string>;
-}
+export type { ScrapeOptions } from './poll.js';
 
 export interface ScrapeResult {
   /** Whether this call made the build's source. Of several calls that race for one change, only one gets true. */

@@ -5,7 +5,7 @@ import { type Dependency, isLocalSpecifier, listBundledNames, listDependencies }
 import { prependToPath } from '../../process/programs.js';
 import type { SourcePackage, Workspace } from '../../project/package-json.js';
 import { MANAGER_NAMES } from '../../project/package-managers/list.js';
-import { isReleased, type NpmProject, packagesOf, splitByInstall } from '../../project/workspaces.js';
+import { isListedForRelease, type NpmProject, packagesOf, splitByInstall } from '../../project/workspaces.js';
 import { isNapiCommand, readNapiConfig } from '../napi.js';
 import { installPart, runInstall } from './install.js';
 import { assembleNapiPackages, canSkipBuild } from './napi-packages.js';
@@ -148,7 +148,7 @@ export class DefaultBuild extends ProjectTools {
       globs.some((glob) => minimatch(relative(cwd, folder), glob, { partial: true })),
     );
     const mayBePacked = (pkg: SourcePackage): boolean =>
-      isReleased(project, pkg) && (!pkg.packageJson.private || Boolean(pkg.packageJson.scripts?.build));
+      isListedForRelease(project, pkg) && (!pkg.packageJson.private || Boolean(pkg.packageJson.scripts?.build));
     const shared = [...(named.length > 0 ? named : project.members.filter(mayBePacked)), project.root];
     const raised = new Map(
       versions

@@ -5,7 +5,7 @@ import { isInside } from '../../core/folders.js';
 import { getExportedSubpaths, listTargets } from '../../packages/entry-points.js';
 import { asObject } from '../../packages/json-text.js';
 import { readPackageJson, type SourcePackage } from '../../project/package-json.js';
-import { isReleased, matchPackages, type NpmProject, packagesOf } from '../../project/workspaces.js';
+import { isListedForRelease, matchPackages, type NpmProject, packagesOf } from '../../project/workspaces.js';
 
 const SET_PACKAGES_HINT = "Name the folders to pack in the edition's `packages`.";
 
@@ -69,7 +69,7 @@ export async function detectPackages(
   // In a workspace these either name the packages to publish, or are a default for each member.
   const named = members.length > 0 ? resolveDeclaredFolders(root, rootFolders).filter(hasPackageJson) : [];
   const selected: SelectedPackage[] = [];
-  for (const owner of sources.filter((pkg) => isReleased(project, pkg) || (pkg === root && named.length > 0))) {
+  for (const owner of sources.filter((pkg) => isListedForRelease(project, pkg) || (pkg === root && named.length > 0))) {
     const isPublic = !owner.packageJson.private && Boolean(owner.packageJson.name);
     const isWorkspaceRoot = owner === root && members.length > 0;
     const directory = conventions.findPublishDirectory(owner);
