@@ -1,7 +1,6 @@
 import { failed } from '../core/errors.js';
 import type { Env } from '../core/invocation.js';
 import { NPMJS } from '../packages/npmjs.js';
-import type { Connection } from './connection.js';
 import { Connection } from './connection.js';
 import { describeResponse, isSuccess, parseJsonBody } from './http.js';
 import { escapeName } from './registry.js';
