@@ -1,6 +1,6 @@
 // Compares what the registry holds, and what Shiplane says, with the model.
 import { isDeepStrictEqual } from 'node:util';
-import { FEED_TAGS } from './model.mjs';
+import { FEED_TAGS, feedOfTag } from './model.mjs';
 
 export class Disagreement extends Error {}
 
@@ -48,18 +48,19 @@ export function checkRollback(outcome, expected, before, after) {
   if (expected.refused) return requireRefusal('rollback', outcome, expected);
   const { build, packages } = requireSuccess('rollback', outcome);
   compare('the build that rollback says it withdrew', Number(build.split('-').at(-1)), expected.release.build.number);
-  const listChanges = ({ name, version }) => {
-    const moved = Object.keys(before[name].tags).filter((tag) => before[name].tags[tag] !== after[name].tags[tag]);
-    const tags = Object.fromEntries(moved.map((tag) => [tag, after[name].tags[tag] ?? null]));
-    const listed = before[name].versions[version];
-    return { name, version, tags, deprecate: listed !== undefined && !listed.deprecated };
-  };
-  const describe = (list) =>
-    byName(
-      list.filter(({ tags, deprecate }) => deprecate || Object.keys(tags).length > 0),
-      ({ version, tags, deprecate }) => ({ version, tags, deprecate }),
-    );
-  return compare('what rollback says it changed', describe(packages), describe(expected.packages.map(listChanges)));
+  const said = packages.flatMap(({ name, version, tags, deprecate }) => [
+    ...Object.entries(tags).map(([tag, to]) => `${name}: ${tag} → ${to}`),
+    ...(deprecate ? [`${name}: deprecate ${version}`] : []),
+  ]);
+  const done = Object.entries(after).flatMap(([name, { tags, versions }]) => [
+    ...Object.keys(before[name].tags)
+      .filter((tag) => tags[tag] !== before[name].tags[tag])
+      .map((tag) => `${name}: ${tag} → ${tags[tag] ?? null}`),
+    ...Object.keys(versions)
+      .filter((version) => versions[version].deprecated !== before[name].versions[version].deprecated)
+      .map((version) => `${name}: deprecate ${version}`),
+  ]);
+  return compare('what rollback says it changed', said.sort(), done.sort());
 }
 
 export function checkStatus({ builds }, model) {
@@ -82,16 +83,37 @@ export function checkStatus({ builds }, model) {
         rolledBack: release.packages.some((pkg) => pkg.withdrawn),
       };
       compare(`what status says of build ${build.number} on ${feed}`, actual, expected);
+      const obstacle = model.findObstacle(build, feed);
+      const gate = `whether status shows build ${build.number}'s gate to ${feed} open (${obstacle ?? 'no obstacle'})`;
+      // Only the registry knows whether a build that raises nothing still owes it a package.
+      if (!release && build.packages.some((pkg) => pkg.raised)) compare(gate, status.gates[feed].open, !obstacle);
     }
   }
 }
 
+/** The start of a card's row: `TAG NAME@VERSION`. With no tag it is the feed's, and with no name it is every package's. */
+const CARD_ROW = /^(?:(?<tag>[a-z][\w.-]*) )?(?:(?<name>\w+)@)?(?<version>\d+\.\d+\.\d+[\w.-]*)(?!.*by the store)/s;
+
 export function checkBoard(html, model) {
-  for (const [feed, tag] of Object.entries(FEED_TAGS)) {
-    const card = new RegExp(`<h2>${feed}\\b(.*?)<h2>|<h2>${feed}\\b(.*?)<table`, 's').exec(html)?.[0] ?? '';
-    const shown = card.replaceAll(/<[^>]*>/g, ' ').match(/\d+\.\d+\.\d+(-[\w.]+)?/g) ?? [];
-    const names = new Set(model.store.builds.flatMap(({ packages }) => packages.map(({ name }) => name)));
-    const tagged = [...names].flatMap((name) => model.registry[name].tags[tag] ?? []);
-    compare(`the board's card for ${feed}`, [...new Set(shown)].sort(), [...new Set(tagged)].sort());
+  const names = [...new Set(model.store.builds.flatMap(({ packages }) => packages.map(({ name }) => name)))];
+  for (const [feed, feedTag] of Object.entries(FEED_TAGS)) {
+    const [card] = (html.split(`<h2>${feed}</h2>`)[1] ?? '').split(/<(?:li|div) class="card/);
+    const shown = card
+      .split('<li>')
+      .flatMap((row) => CARD_ROW.exec(row.replaceAll(/<[^>]*>/g, ''))?.groups ?? [])
+      .flatMap(({ tag = feedTag, name, version }) => (name ? [name] : names).map((name) => ({ tag, name, version })));
+    const tagged = names
+      .flatMap((name) => Object.entries(model.registry[name].tags).map(([tag, version]) => ({ tag, name, version })))
+      .filter(({ tag }) => feedOfTag(tag) === feed);
+    const describe = (list) => list.map(({ tag, name, version }) => `${tag} ${name}@${version}`).sort();
+    compare(`the board's card for ${feed}`, describe(shown), describe(tagged));
+
+    const alerts = html.matchAll(new RegExp(`Build (\\d+)</a> is rejected, and still live on ${feed}`, 'g'));
+    const live = tagged.flatMap((pkg) => model.findRelease(pkg) ?? []).filter((release) => release.feed === feed);
+    compare(
+      `the rejected builds that the board calls live on ${feed}`,
+      [...alerts].map(([, number]) => Number(number)).sort(),
+      [...new Set(live.flatMap(({ build }) => (build.rejected ? build.number : [])))].sort(),
+    );
   }
 }

@@ -1,5 +1,5 @@
 // One history. Each method does one thing to the real product and to the model, logs it, and compares the two.
-import { checkPromotion, checkRegistry, checkRollback, checkStatus, requireSuccess } from './checks.mjs';
+import { checkBoard, checkPromotion, checkRegistry, checkRollback, checkStatus, requireSuccess } from './checks.mjs';
 import { Model } from './model.mjs';
 import { LINES, Source } from './source.mjs';
 
@@ -83,7 +83,7 @@ export class History {
     this.#note(`npm publish ${formatPackages(packages)} --tag ${tag}`);
     for (const pkg of packages) {
       await this.#product.publishByHand(pkg, tag);
-      this.model.publish(pkg.name, pkg.version, tag);
+      this.model.publish(pkg, tag);
     }
     await this.#checkRegistry();
   }
@@ -108,6 +108,7 @@ export class History {
 
   async checkViews() {
     checkStatus(requireSuccess('status', await this.#product.call(LINES[0], 'listBuilds', { limit: 99 })), this.model);
+    checkBoard(await this.#product.readBoard(), this.model);
   }
 
   async #checkRegistry(refused) {

@@ -1,20 +1,23 @@
-// What the registry must hold after each command. It follows the rules in docs/promotion.md, and uses none of src/.
+// What the registry must hold after each command. It follows docs/promotion.md and rollback.md, and uses none of src/.
 //
-// The registry is never forgotten. The store is, when it is lost or restored. It holds:
-//   builds    { id, number, line, rejected, packages: [{ name, version, raised }] }
-//   releases  { build, feed, at, unchanged, packages: [{ name, version, tag, published, withdrawn }] }
-//   rollbacks { release, names, targets, at }
-// Both feeds are one registry. A command returns `{ refused }` if it must fail and change nothing.
+// The registry forgets nothing. The store does, when it is lost or restored. It holds:
+//   builds    { id, number, line, rejected, rolledBack, packages: [{ name, version, raised }] }
+//   releases  { build, feed, unchanged, packages: [{ name, version, tag, at, published, withdrawn, target }] }
+//   rollbacks { release, only, packages, at }
+// Both feeds are one registry. A command gives `{ refused }` if it must fail and change nothing.
 import semver from 'semver';
 import { NEEDS, PACKAGES } from './source.mjs';
 
 export const FEED_TAGS = { prerelease: 'next', public: 'latest' };
+export const feedOfTag = (tag) => (tag.startsWith('next') ? 'prerelease' : 'public');
+export const feedOfVersion = (version) => (/db\d+$/.test(version) ? 'prerelease' : 'public');
 
 const isStable = (version) => !semver.prerelease(version);
-const feedOf = (version) => (/db\d+$/.test(version) ? 'prerelease' : 'public');
+const find = (packages, name) => packages.find((pkg) => pkg.name === name);
 const isWhole = (release) => release.packages.every((pkg) => pkg.published);
-const findPackage = (owner, name) => owner?.packages.find((pkg) => pkg.name === name);
-const newest = (list) => list.toSorted((a, b) => a.at - b.at).at(-1);
+const isLive = (pkg) => pkg?.published && !pkg.withdrawn;
+/** What a release has published, and the earlier versions that stand in for what it did not raise. */
+const listSet = (release) => [...release.packages, ...release.unchanged];
 const emptyStore = () => ({ builds: [], releases: [], rollbacks: [] });
 
 export class Model {
@@ -53,11 +56,16 @@ export class Model {
     return this.store.releases.find((release) => release.build === build && release.feed === feed);
   }
 
+  /** The release that has a version, if the store knows one. */
+  findRelease({ name, version }) {
+    return this.store.releases.find((release) => find(release.packages, name)?.version === version);
+  }
+
   isOnRegistry({ name, version }) {
     return version in this.registry[name].versions;
   }
 
-  publish(name, version, tag, by) {
+  publish({ name, version }, tag, by) {
     const { tags, versions } = this.registry[name];
     versions[version] = { at: ++this.#clock, by, deprecated: false };
     tags[tag] = version;
@@ -65,184 +73,212 @@ export class Model {
     tags.latest ??= version;
   }
 
-  /** Why a build cannot go to a feed, if it cannot. */
+  /** The packages that a build owes a feed: all but those that are not raised, and whose last release is there. */
+  #listDue(build, feed) {
+    const unchanged = this.getRelease(build, feed)?.unchanged;
+    return build.packages.filter((pkg) =>
+      unchanged ? !unchanged.includes(pkg) : pkg.raised || !this.isOnRegistry(pkg),
+    );
+  }
+
+  /** Why the store alone shuts a build's gate, if it does. */
   findObstacle(build, feed, packages = build.packages.filter((pkg) => pkg.raised)) {
     if (build.rejected) return 'the build is rejected';
-    if (this.store.rollbacks.some(({ release }) => release.build === build)) return 'the build was rolled back';
-    const isTaken = ({ name, version }) => {
-      const listed = this.registry[name].versions[version];
-      return (listed && listed.by !== build.id) || this.#findReleases(name, version).some((r) => r.build !== build);
-    };
-    return feed === 'public' && packages.some(isTaken) ? 'the version is taken' : undefined;
+    if (build.rolledBack) return 'the build was rolled back, and needs a new approval';
+    const isTaken = feed === 'public' && packages.some((pkg) => (this.findRelease(pkg)?.build ?? build) !== build);
+    return isTaken ? 'another build has the version' : undefined;
   }
 
-  /** `labels` are the versions on prerelease, by package. The registry refuses the package `failing`. */
+  /** `only` is a package, `labels` are the versions on prerelease, and the registry refuses the package `failing`. */
   promote(number, feed, { only, override, failing, labels }) {
     const build = this.getBuild(number);
-    if (override) this.#reinstate(this.getRelease(build, feed));
     if (only && !this.isIndependent) return { refused: 'all packages share a version' };
-    const raised = build.packages.filter((pkg) => pkg.raised);
-    const wanted = raised.filter(({ name }) => !only || name === only || name === NEEDS[only]);
-    let release = this.getRelease(build, feed);
-    const isLive = (pkg) => pkg?.published && !pkg.withdrawn;
-    // A release that is finished already is only read back.
-    if (
-      release &&
-      !override &&
-      [...wanted, ...release.packages].every(({ name }) => isLive(findPackage(release, name)))
-    )
-      return { sent: [], isWhole: true };
-    const refused = this.findObstacle(build, feed, wanted);
+    const due = this.#listDue(build, feed);
+    const wanted = due.filter(({ name }) => !only || name === only || name === NEEDS[only]);
+    if (wanted.length === 0) return { refused: 'the build raises nothing' };
+    const unchanged = build.packages.filter((pkg) => !due.includes(pkg));
+    const release = this.getRelease(build, feed) ?? { build, feed, unchanged, packages: [] };
+    const toTag = wanted.filter(({ name }) => !isWhole(release) || !isLive(find(release.packages, name)));
+    // A release that is finished is only read back.
+    if (toTag.length === 0) return { sent: [], isWhole: true };
+
+    const isOthers = ({ name, version }) =>
+      this.isOnRegistry({ name, version }) && this.registry[name].versions[version].by !== build.id;
+    if (feed === 'public' && wanted.some(isOthers)) return { refused: 'the registry has the version' };
+    const refused = !override && this.findObstacle(build, feed, wanted);
     if (refused) return { refused };
 
-    if (!release) {
-      release = { build, feed, packages: [] };
-      this.store.releases.push(release);
-    }
-    const added = wanted.map(({ name, version }) => ({ name, version: labels[name] ?? version, published: false }));
-    release.packages = PACKAGES.flatMap(
-      (name) => findPackage(release, name) ?? findPackage({ packages: added }, name) ?? [],
-    );
-
-    const unsent = release.packages.filter((pkg) => !pkg.published);
-    release.at = ++this.#clock;
-    for (const pkg of release.packages) {
-      pkg.tag = this.#chooseTag(feed, pkg);
-      const isHeld = pkg.name === failing || findPackage(release, NEEDS[pkg.name])?.published === false;
-      if (pkg.published) this.registry[pkg.name].tags[pkg.tag] = pkg.version;
-      else if (!isHeld) this.publish(pkg.name, pkg.version, pkg.tag, build.id);
-      pkg.published ||= !isHeld;
-    }
-    return { sent: unsent.filter((pkg) => pkg.published), isWhole: isWhole(release) };
-  }
-
-  /** `--override` undoes a rollback. */
-  #reinstate(release) {
+    if (!this.store.releases.includes(release)) this.store.releases.push(release);
     this.store.rollbacks = this.store.rollbacks.filter((rollback) => rollback.release !== release);
-    for (const pkg of release.packages) {
-      if (pkg.published && pkg.withdrawn) this.registry[pkg.name].versions[pkg.version].deprecated = false;
-      pkg.withdrawn = false;
+    for (const { name, version } of toTag)
+      if (!find(release.packages, name))
+        release.packages.push({ name, version: labels[name] ?? version, published: false });
+    const packages = toTag.map(({ name }) => find(release.packages, name));
+    for (const pkg of packages) pkg.tag = this.#chooseTag(feed, this.isIndependent ? [pkg] : packages);
+
+    const sent = [];
+    const at = ++this.#clock;
+    for (const pkg of packages) {
+      const { tags, versions } = this.registry[pkg.name];
+      const isHeld = pkg.name === failing || find(packages, NEEDS[pkg.name])?.published === false;
+      if (pkg.published) {
+        tags[pkg.tag] = pkg.version;
+        if (pkg.withdrawn) versions[pkg.version].deprecated = false;
+      } else if (!isHeld) {
+        this.publish(pkg, pkg.tag, build.id);
+        sent.push(pkg);
+      }
+      Object.assign(pkg, { at, published: pkg.published || !isHeld, withdrawn: false, target: undefined });
     }
+    return { sent, isWhole: isWhole(release) };
   }
 
-  /** `latest` prefers a stable version to any prerelease. Apart from that, no tag moves down. */
-  #chooseTag(feed, { name, version }) {
-    const { tags } = this.registry[name];
-    const keepsLatest = feed === 'public' && !isStable(version) && tags.latest && isStable(tags.latest);
-    const tag = keepsLatest ? semver.prerelease(version)[0] : FEED_TAGS[feed];
-    const isFirstStable = tag === 'latest' && isStable(version) && tags.latest && !isStable(tags.latest);
-    if (!tags[tag] || semver.lte(tags[tag], version) || isFirstStable) return tag;
-    return `${tag}-${semver.major(version)}.${semver.minor(version)}`;
+  /** The tag of packages that share a version. `latest` prefers a stable version. Apart from that, no tag moves down. */
+  #chooseTag(feed, packages) {
+    const [{ version }] = packages;
+    const listTagged = (tag) => packages.flatMap(({ name }) => this.registry[name].tags[tag] ?? []);
+    const leavesLatest = feed === 'public' && !isStable(version) && listTagged('latest').some(isStable);
+    const tag = leavesLatest ? semver.prerelease(version)[0] : FEED_TAGS[feed];
+    const isHigher = (tagged) => semver.gt(tagged, version) && (isStable(tagged) || !isStable(version));
+    return listTagged(tag).some(isHigher) ? `${tag}-${semver.major(version)}.${semver.minor(version)}` : tag;
   }
 
-  /** `to` is a build's number, and `only` a package. */
+  /** `to` is a build's number, and `only` a package. Gives the release that is withdrawn. */
   rollback(line, feed, { to, only }) {
     const named = to && this.getRelease(this.getBuild(to), feed);
-    if (to && !named?.packages.every(({ name, version }) => this.#isGood(name, version)))
+    if (to && !(named && isWhole(named) && !named.build.rejected && !named.packages.every((pkg) => pkg.withdrawn)))
       return { refused: 'that build is no good release' };
-    const rollback = this.#chooseRollback(line, feed, named, only);
-    if (!rollback) return { refused: 'the line has no release' };
-    const { release, names } = rollback;
-    if (release === named) return { release, packages: [] };
-    const packages = release.packages.filter(({ name }) => names.includes(name));
+    const release = this.#chooseRelease(line, feed, named, only);
+    if (!release) return { refused: 'the line has no release' };
+    const hasItsTag = ({ name, version, tag }) => this.registry[name].tags[tag] === version;
+    if (release === named)
+      return release.packages.every(hasItsTag) ? { release } : { refused: 'users do not have that build' };
+    if (named && !this.#canGoBack(release, named)) return { refused: 'that build is not an earlier good release' };
 
-    const stranger = packages.map((pkg) => this.#findStranger(pkg, rollback)).find(Boolean);
+    // What was never sent may need the package, for all that the registry can tell.
+    const isSelected = (pkg) => !only || pkg.name === only || NEEDS[pkg.name] === only || !pkg.published;
+    const packages = release.packages.filter(isSelected);
+    const targets = packages.map(
+      (pkg) => (named && find(listSet(named), pkg.name)?.version) || this.#chooseTarget(release, pkg, named),
+    );
+    const stranger = packages.map((pkg, index) => this.#findStranger(pkg, targets[index])).find(Boolean);
     if (stranger) return { refused: 'the tag is on a newer release', naming: stranger };
-    const targets = this.#chooseTargets(rollback, packages, named);
-    if (Object.keys(targets).length === 0) return { refused: 'there is nothing to go back to' };
-    if (packages.some(({ name, version }) => targets[name] && semver.gte(targets[name], version)))
-      return { refused: 'that build is not earlier' };
+    if (!targets.some(Boolean) && !this.#hasReleaseWithout(release, packages))
+      return { refused: 'there is nothing to go back to' };
 
-    for (const pkg of packages) this.#withdraw(pkg, feed, targets[pkg.name]);
-    if (!this.store.rollbacks.includes(rollback)) this.store.rollbacks.push(rollback);
-    Object.assign(rollback, { targets, at: rollback.at ?? ++this.#clock });
-    return { release, packages };
+    if (packages.some((pkg, index) => !pkg.withdrawn || pkg.target !== targets[index]))
+      this.store.rollbacks.push({ release, only, packages, at: ++this.#clock });
+    release.build.rolledBack = true;
+    for (const [index, pkg] of packages.entries()) this.#withdraw(pkg, feed, targets[index]);
+    if (named && !only) this.#restoreOthers(release, named);
+    return { release };
   }
 
-  /** The rollback to finish, if that was the last thing done on the line, or else a new one. */
-  #chooseRollback(line, feed, named, only) {
-    const isOurs = (release) => release.feed === feed && release.build.line === line;
-    const releases = this.store.releases.filter((release) => isOurs(release) && (!only || findPackage(release, only)));
-    const last = newest(
-      this.store.rollbacks.filter(({ release, names }) => isOurs(release) && (!only || names.includes(only))),
+  /** The line's newest release. If a rollback came after it, the same command finishes that one. */
+  #chooseRelease(line, feed, named, only) {
+    const listOwn = ({ packages }) => packages.filter(({ name }) => !only || name === only);
+    const timeOf = (release) => Math.max(...listOwn(release).map((pkg) => pkg.at));
+    const releases = this.store.releases
+      .filter((release) => release.feed === feed && release.build.line === line && listOwn(release).length > 0)
+      .sort((a, b) => timeOf(b) - timeOf(a));
+    const isWithdrawn = (release) => listOwn(release).every((pkg) => pkg.withdrawn);
+    const isSameCommand = (rollback) =>
+      only ? listOwn(rollback).length > 0 : !rollback.only || rollback.release === releases[0];
+    const last = this.store.rollbacks.findLast(
+      (rollback) => releases.includes(rollback.release) && isWithdrawn(rollback.release) && isSameCommand(rollback),
     );
-    let release = newest(releases);
-    if (last && last.at > release.at) {
-      const isBelowTarget = ({ name, version }) => last.targets[name] && semver.lt(version, last.targets[name]);
-      if (!named || !this.#listVersions(named).some(isBelowTarget)) return last;
-      const isAboveTarget = ({ name, version }) => last.targets[name] && semver.gt(version, last.targets[name]);
-      release = newest(
-        releases.filter(({ packages }) => packages.some((pkg) => !pkg.withdrawn && !isAboveTarget(pkg))),
-      );
-      if (!release || release === named) return last;
-    }
-    if (!release) return undefined;
-    const isWithdrawn = ({ name }) => !only || name === only || NEEDS[name] === only;
-    return { release, names: release.packages.filter(isWithdrawn).map(({ name }) => name), targets: {} };
+    if (!last || last.at < timeOf(releases[0])) return releases[0];
+
+    // Only a `--to` below its target starts another, which withdraws the release that it went back to.
+    const targetOf = ({ name }) => find(last.release.packages, name)?.target;
+    if (!named || !listSet(named).some((pkg) => targetOf(pkg) && semver.lt(pkg.version, targetOf(pkg))))
+      return last.release;
+    const isTarget = (release) =>
+      !isWithdrawn(release) && release.packages.some((pkg) => pkg.version === targetOf(pkg));
+    return releases.find(isTarget) ?? last.release;
+  }
+
+  #canGoBack(release, named) {
+    return listSet(named).every((pkg) => {
+      const current = find(listSet(release), pkg.name)?.version;
+      if (current && (semver.gt(pkg.version, current) || (isStable(current) && !isStable(pkg.version)))) return false;
+      return pkg.version === current || this.#isGood(pkg);
+    });
+  }
+
+  /** Where a package goes back to, if it has anywhere to go. Packages that share a version go to one. */
+  #chooseTarget(release, pkg, named) {
+    if (named && !this.isIndependent) return undefined;
+    const group = this.isIndependent ? [pkg] : release.packages;
+    const isUsable = (version) =>
+      feedOfVersion(version) === release.feed &&
+      (isStable(version) || !isStable(pkg.version)) &&
+      group.every(({ name }) => this.#isGood({ name, version }) || this.#isNewSince(name, version));
+    const versions = group.flatMap(({ name }) => Object.keys(this.registry[name].versions));
+    const lower = semver.rsort(versions.filter((version) => semver.lt(version, pkg.version)));
+    const version = [...group.flatMap(({ target }) => target ?? []), ...lower].find(isUsable);
+    return this.isOnRegistry({ name: pkg.name, version }) ? version : undefined;
+  }
+
+  /** On the registry, whole, and not deprecated, rejected or withdrawn. */
+  #isGood({ name, version }) {
+    const listed = this.registry[name].versions[version];
+    const release = this.findRelease({ name, version });
+    if (!listed || listed.deprecated) return false;
+    return !release || (isWhole(release) && !release.build.rejected && isLive(find(release.packages, name)));
+  }
+
+  /** Whether a shared version is whole without the package `name`, because that had not joined the product. */
+  #isNewSince(name, version) {
+    if (this.isOnRegistry({ name, version })) return false;
+    const release = PACKAGES.map((other) => this.findRelease({ name: other, version })).find(Boolean);
+    if (release) return !find(release.packages, name);
+    return Object.keys(this.registry[name].versions).every((other) => semver.gt(other, version));
   }
 
   /** The version that has taken a package's tag since its release, if the store does not know that version. */
-  #findStranger({ name, version, tag }, { release, targets }) {
+  #findStranger({ name, version, tag, at, target }, newTarget) {
     const { tags, versions } = this.registry[name];
     const tagged = tags[tag];
-    if (!tagged || tagged === targets[name] || this.#findReleases(name, tagged).length > 0) return undefined;
-    return semver.gt(tagged, version) || versions[tagged].at > (versions[version] ?? release).at ? tagged : undefined;
+    if (!tagged || tagged === target || this.findRelease({ name, version: tagged })) return undefined;
+    // Another clone has made this very rollback.
+    if (tagged === newTarget && versions[version]?.deprecated) return undefined;
+    return semver.gt(tagged, version) || versions[tagged].at > (versions[version]?.at ?? at) ? tagged : undefined;
   }
 
-  /** By package. One that has nowhere to go is absent. */
-  #chooseTargets({ release, targets }, packages, named) {
-    const choose = ({ name, version }, isUsable) => {
-      if (named) return this.#listVersions(named).find((pkg) => pkg.name === name)?.version;
-      if (targets[name] && isUsable(targets[name])) return targets[name];
-      const isOfItsKind = (other) => feedOf(other) === release.feed && (isStable(other) || !isStable(version));
-      const lower = Object.keys(this.registry[name].versions).filter((other) => semver.lt(other, version));
-      return semver.rsort(lower.filter((other) => isOfItsKind(other) && isUsable(other)))[0];
-    };
-    // With one version for all, it must be good in every package, but for those that began later.
-    const isGoodInAll = (version) =>
-      packages.every(({ name }) => this.#isGood(name, version) || this.#beganAfter(name, version, release.feed));
-    const chosen = packages.map((pkg) => [
-      pkg.name,
-      choose(pkg, this.isIndependent ? (version) => this.#isGood(pkg.name, version) : isGoodInAll),
-    ]);
-    const [highest] = semver.rsort(chosen.flatMap(([, version]) => version ?? []));
-    return Object.fromEntries(chosen.filter(([, version]) => version && (this.isIndependent || version === highest)));
+  /** New packages have nowhere to go. They can still be withdrawn, if an earlier good release did without them. */
+  #hasReleaseWithout({ build, feed }, packages) {
+    return this.store.releases.some(
+      (other) =>
+        other.feed === feed &&
+        other.build.number < build.number &&
+        !other.build.rejected &&
+        other.packages.every(isLive) &&
+        packages.every(({ name }) => !find(listSet(other), name)),
+    );
   }
 
   #withdraw(pkg, feed, target) {
     const { tags, versions } = this.registry[pkg.name];
-    // It may also have the feed's tag from another rollback, and `latest` from the registry.
-    const alsoHeld = [FEED_TAGS[feed], 'latest'].filter((tag) => tags[tag] === pkg.version);
-    for (const tag of new Set([pkg.tag, ...alsoHeld])) {
-      if (!tags[tag] || semver.gt(tags[tag], pkg.version)) continue;
-      if (target && semver.gt(tags[tag], target)) tags[tag] = target;
-      else if (!target && tags[tag] === pkg.version && tag !== 'latest') delete tags[tag];
+    for (const [tag, tagged] of Object.entries(tags)) {
+      const isOnIt = tagged === pkg.version && (feedOfTag(tag) === feed || tag === 'latest');
+      const isPassedOver = tag === pkg.tag && target && semver.gt(tagged, target) && semver.lt(tagged, pkg.version);
+      if (target && (isOnIt || isPassedOver)) tags[tag] = target;
+      else if (isOnIt && tag !== 'latest') delete tags[tag];
     }
-    if (versions[pkg.version]) versions[pkg.version].deprecated = true;
-    pkg.withdrawn = true;
+    if (pkg.published) versions[pkg.version].deprecated = true;
+    Object.assign(pkg, { withdrawn: true, target });
   }
 
-  /** On the registry, whole, and not deprecated, rejected or withdrawn. */
-  #isGood(name, version) {
-    const isSound = (release) => isWhole(release) && !release.build.rejected && !findPackage(release, name).withdrawn;
-    const listed = this.registry[name].versions[version];
-    return listed !== undefined && !listed.deprecated && this.#findReleases(name, version).every(isSound);
-  }
-
-  #beganAfter(name, version, feed) {
-    const known = this.store.releases.find((release) => release.packages[0].version === version);
-    if (known) return !findPackage(known, name);
-    return Object.keys(this.registry[name].versions).every(
-      (other) => feedOf(other) !== feed || semver.gt(other, version),
-    );
-  }
-
-  /** What a release has published, and the earlier versions that stand in for what it did not raise. */
-  #listVersions({ build, packages }) {
-    return [...packages, ...build.packages.filter((pkg) => !pkg.raised)];
-  }
-
-  #findReleases(name, version) {
-    return this.store.releases.filter((release) => findPackage(release, name)?.version === version);
+  /** `--to` gives users that build's whole set, so it also takes back what the line has raised in between. */
+  #restoreOthers(release, named) {
+    const tag = FEED_TAGS[release.feed];
+    for (const { name, version } of listSet(named).filter(({ name }) => !find(release.packages, name))) {
+      const { tags } = this.registry[name];
+      const isOurs =
+        tags[tag] === find(release.unchanged, name)?.version ||
+        this.findRelease({ name, version: tags[tag] })?.build.line === release.build.line;
+      if (tags[tag] && isOurs && semver.gt(tags[tag], version)) tags[tag] = version;
+    }
   }
 }

@@ -100,13 +100,16 @@ export class Product {
     return Object.fromEntries(await Promise.all(PACKAGES.map(read)));
   }
 
-  /** The board's HTML, from a server that is started for it. */
+  /** The board's HTML, once it has the registry's answer. A new server has no old answer to reuse. */
   async readBoard() {
     const stop = new AbortController();
     const pipeline = await this.shiplane.openPipeline({ ...this.#options(LINES[0]), signal: stop.signal });
     const { addresses, stopped } = await this.shiplane.serve(pipeline, { port: 0 });
     try {
-      return this.#unscope(await (await fetch(addresses.url)).text());
+      for (;;) {
+        const html = await (await fetch(addresses.url)).text();
+        if (!html.includes('Asking the registry')) return this.#unscope(html);
+      }
     } finally {
       stop.abort();
       await stopped;

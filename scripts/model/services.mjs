@@ -6,6 +6,8 @@ import { createServer } from 'node:http';
 import { basename } from 'node:path';
 import { startVerdaccio } from '../soak/feeds.mjs';
 
+const HOUR = 60 * 60_000;
+
 /** Verdaccio, and what a person does to it with npm. It refuses every change to the package that `refused` names. */
 export async function startRegistry(folder) {
   const { server, url, token } = await startVerdaccio(folder);
@@ -61,10 +63,11 @@ export async function startGitHub() {
     if (!path.endsWith('/artifacts')) return sendJson(response, run ?? {}, run ? 200 : 404);
     const artifacts = runs
       .filter(({ file }) => file)
-      .map(({ id, file, created_at }) => ({
+      .map(({ id, file }) => ({
         id,
         name: basename(file),
-        created_at,
+        // As in life, they are far enough apart that `restore` can stop at the last snapshot.
+        created_at: new Date(id * HOUR).toISOString(),
         expired: false,
         workflow_run: { id },
       }));

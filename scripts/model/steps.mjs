@@ -1,11 +1,13 @@
 // The kinds of step. To add one, add an entry: how often it is chosen, when it can be, and what it does to a history.
+import semver from 'semver';
+import { feedOfVersion } from './model.mjs';
 import { NEEDS, PACKAGES } from './source.mjs';
 
 const hasBuilds = ({ model }) => model.store.builds.length > 0;
 const hasReleases = ({ model }) => model.store.releases.length > 0;
 /** A rollback with nothing to go back to is worth trying, but not often. */
 const canRollBack = (history, random) =>
-  hasReleases(history) && (Object.keys(history.model.registry.core.versions).length > 2 || random.chance(0.15));
+  listRollbackChoices(history).length > 0 || (hasReleases(history) && random.chance(0.1));
 const pickBuild = ({ model }, random) => random.pick(model.store.builds.slice(-4)).number;
 const pickFeed = (random) => (random.chance(0.7) ? 'public' : 'prerelease');
 const listPublished = ({ model }) =>
@@ -27,24 +29,30 @@ async function build(history, random, bump) {
   return { number, raised: raised.map(({ name }) => name) };
 }
 
-/** The withdrawn releases whose builds have nothing else against them. */
+/** The withdrawn releases whose builds are not rejected. */
 function listReinstatable({ model }) {
-  const releases = model.store.rollbacks.map(({ release }) => release);
-  return releases.filter(
-    ({ build, feed }) => !build.rejected && releases.every((other) => other.build !== build || other.feed === feed),
-  );
+  return model.store.rollbacks.map(({ release }) => release).filter(({ build }) => !build.rejected);
 }
 
-/** The line and the feed of a recent release. */
-function pickRelease({ model }, random) {
-  const release = random.pick(model.store.releases.slice(-2));
+/** The recent releases that have a lower version on their feed. */
+function listRollbackChoices({ model }) {
+  const hasLower = ({ feed, packages: [{ name, version }] }) =>
+    Object.keys(model.registry[name].versions).some(
+      (other) => feedOfVersion(other) === feed && semver.lt(other, version),
+    );
+  return model.store.releases.slice(-3).filter(hasLower);
+}
+
+/** The line, the feed and the packages of a recent release. */
+function pickRelease(history, random) {
+  const release = random.pick(listRollbackChoices(history)) ?? history.model.store.releases.at(-1);
   return { ...release, line: release.build.line };
 }
 
 const STEPS = [
   {
     kind: 'release',
-    weight: 10,
+    weight: 8,
     run: async (history, random) => history.promote((await build(history, random)).number, 'public'),
   },
   {
@@ -99,7 +107,7 @@ const STEPS = [
   { kind: 'reject', weight: 2, when: hasBuilds, run: (history, random) => history.reject(pickBuild(history, random)) },
   {
     kind: 'rollback',
-    weight: 6,
+    weight: 8,
     when: canRollBack,
     run(history, random) {
       const { line, feed } = pickRelease(history, random);
@@ -117,7 +125,7 @@ const STEPS = [
   },
   {
     kind: 'rollback again',
-    weight: 2,
+    weight: 4,
     when: ({ model }) => model.store.rollbacks.length > 0,
     run(history) {
       const { build, feed } = history.model.store.rollbacks.at(-1).release;
@@ -126,17 +134,18 @@ const STEPS = [
   },
   {
     kind: 'rollback --to',
-    weight: 3,
-    when: ({ model }) => model.store.releases.length > 1,
+    weight: 4,
+    when: canRollBack,
     run(history, random) {
       const { line, feed } = pickRelease(history, random);
-      return history.rollback(line, feed, { to: random.pick(history.model.store.releases.slice(0, -1)).build.number });
+      const earlier = history.model.store.releases.slice(0, -1).filter((release) => release.feed === feed);
+      return history.rollback(line, feed, { to: random.pick(earlier)?.build.number ?? pickBuild(history, random) });
     },
   },
   {
     kind: 'rollback --package',
     weight: 4,
-    when: (history, random) => history.model.isIndependent && canRollBack(history, random),
+    when: (history, random) => canRollBack(history, random) && (history.model.isIndependent || random.chance(0.3)),
     run(history, random) {
       const { line, feed, packages } = pickRelease(history, random);
       return history.rollback(line, feed, { only: random.pick(packages).name });
@@ -159,7 +168,7 @@ const STEPS = [
   { kind: 'lose the store', weight: 1, when: hasReleases, run: (history) => history.loseStore() },
   {
     kind: 'restore',
-    weight: 5,
+    weight: 6,
     when: (history) => history.onActions && hasBuilds(history),
     run: (history, random) => history.restore(pickBuild(history, random)),
   },
