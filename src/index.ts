@@ -46,4 +46,4 @@ export { type ScrapeOptions, type ScrapeResult, scrape } from './stages/scrape/s
 export { STORE_FORMAT } from './store/open.js';
 export { type NotesOptions, type NotesResult, notes } from './versions/notes/release-notes.js';
 export type { BuildReport } from './views/build-report.js';
-export type { BuildList, BuildStatus, FeedStatus, StepStatus } from './views/build-status.js';
+export type { BuildList, BuildStatus, FeedStatus, StepStatus } from './views/status-document.js';

@@ -6,7 +6,7 @@ import { oneLine, plural } from '../core/text.js';
 import type { StageOptions } from '../engine/run-stage.js';
 import { BUILT_IN_STAGES } from '../pipeline.js';
 import type { ScrapeOptions } from '../stages/scrape/scrape.js';
-import type { BuildStatus } from '../views/build-status.js';
+import type { BuildStatus } from '../views/status-document.js';
 import type { Colors } from '../views/terminal/colors.js';
 import { formatTable } from '../views/terminal/table.js';
 import {

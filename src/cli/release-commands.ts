@@ -1,6 +1,5 @@
 import type { ApproveOptions, RejectOptions } from '../commands/approve.js';
 import { raisesVersions } from '../config/bump.js';
-import { isAutomaticFeed } from '../config/stage.js';
 import { plural } from '../core/text.js';
 import type { PromoteOptions } from '../release/promote/promote.js';
 import type { RollbackOptions } from '../release/rollback/rollback.js';
@@ -64,8 +63,10 @@ export const approveCommand = createPipelineCommand(
       const status = await (options.review === undefined
         ? approve(pipeline, build, options)
         : approveByReview(pipeline, build, options.review, options));
-      const unmet = status.gates[options.to]?.requirements.filter(({ met }) => !met) ?? [];
       const owner = status.taken[options.to];
+      const { TAKEN } = await import('../views/obstacles.js');
+      const unmet =
+        status.gates[options.to]?.requirements.filter(({ name, met }) => !met && !(owner && name === TAKEN)) ?? [];
       const next = unmet[0]?.next ?? `shiplane promote ${status.number} --to ${options.to}`;
       const lines = [
         `${session.paint.green('✓')} ${status.build} is approved for ${options.to} by ${status.verdicts.at(-1)?.by}`,
@@ -86,18 +87,15 @@ export const rejectCommand = createPipelineCommand(
   .requiredOption('--note <text>', 'why')
   .action(
     withSession(async (session, build: string, options: RejectOptions) => {
-      const { formatReleaseVersion } = await import('../views/build-summary.js');
+      const { listStillLive } = await import('../views/build-summary.js');
       const { reject } = await import('../commands/approve.js');
       const status = await reject(await session.pipeline(), build, options);
-      const released = Object.entries(status.feeds).filter(
-        ([feed, { rolledBack }]) => !isAutomaticFeed(feed) && !rolledBack,
-      );
       const lines = [
         `${session.paint.green('✓')} ${status.build} is rejected by ${status.verdicts.at(-1)?.by}, and goes no further`,
-        ...released.map(
-          ([feed, release]) =>
-            `  ${formatReleaseVersion(release)} stays on ${feed}. To withdraw it: shiplane rollback --feed ${feed}`,
-        ),
+        ...listStillLive(status).flatMap(({ feed, command, note }) => [
+          `  It is still live on ${feed}. To withdraw it: ${session.paint.cyan(command)}`,
+          ...(note ? [`  ${note}`] : []),
+        ]),
       ];
       return { json: status, text: lines.join('\n') };
     }),

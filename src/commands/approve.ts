@@ -9,7 +9,8 @@ import { buildId } from '../ledger/builds.js';
 import { appendFact } from '../ledger/ledger.js';
 import { type BuildState, countFacts, listApprovers, loadBuildState, packageDigests } from '../ledger/state.js';
 import { updateReports } from '../release/after-release/update-reports.js';
-import { type BuildStatus, getBuildStatus } from '../views/build-status.js';
+import { getBuildStatus } from '../views/build-status.js';
+import type { BuildStatus } from '../views/status-document.js';
 
 const NOTE_LIMIT = 4000;
 

@@ -8,7 +8,8 @@ import { type Build, buildId, prunedError } from '../ledger/builds.js';
 import { findBuild } from '../ledger/find-build.js';
 import { type BuildState, isDone, loadBuildState, loadRecordedState, type StepState } from '../ledger/state.js';
 import { updateReports } from '../release/after-release/update-reports.js';
-import { type BuildStatus, getBuildStatus } from '../views/build-status.js';
+import { getBuildStatus } from '../views/build-status.js';
+import type { BuildStatus } from '../views/status-document.js';
 
 export interface RunOptions extends Pick<StageOptions, 'platforms' | 'concurrency' | 'failFast' | 'retries'> {
   /** The last stage or automatic feed to reach. */

@@ -9,7 +9,7 @@ import { buildStage } from '../stages/build/definition.js';
 import { functionalStage } from '../stages/functional/definition.js';
 import { testServerStage } from '../stages/test-server/definition.js';
 import { unitStage } from '../stages/unit/definition.js';
-import type { BuildStatus } from '../views/build-status.js';
+import type { BuildStatus } from '../views/status-document.js';
 import { runStages } from './run.js';
 
 export type BuildOptions = Pick<

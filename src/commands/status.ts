@@ -2,8 +2,9 @@ import { toShiplaneError } from '../core/errors.js';
 import { type BuildReference, findBuildState, type Pipeline } from '../engine/context.js';
 import { listBuildNumbers, readBuild } from '../ledger/builds.js';
 import { loadBuildState } from '../ledger/state.js';
-import { type BuildList, type BuildStatus, getBuildStatus } from '../views/build-status.js';
+import { getBuildStatus } from '../views/build-status.js';
 import { listStillLive } from '../views/build-summary.js';
+import type { BuildList, BuildStatus } from '../views/status-document.js';
 
 /** Where a build stands, and which commits it was made from. */
 export async function status(pipeline: Pipeline, build?: BuildReference): Promise<BuildStatus> {

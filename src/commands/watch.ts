@@ -8,7 +8,8 @@ import { evaluateGate } from '../ledger/gates.js';
 import { type BuildState, isDone, loadBuildState } from '../ledger/state.js';
 import { readPreviousBuild } from '../stages/scrape/poll.js';
 import { scrape } from '../stages/scrape/scrape.js';
-import { type BuildStatus, getBuildStatus } from '../views/build-status.js';
+import { getBuildStatus } from '../views/build-status.js';
+import type { BuildStatus } from '../views/status-document.js';
 import { run } from './run.js';
 
 export interface WatchOptions {

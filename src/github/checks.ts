@@ -1,9 +1,9 @@
 import type { Octokit } from 'octokit';
 import type { GitHubConfig } from '../config/sections/github.js';
 import { oneLine } from '../core/text.js';
-import type { BuildStatus, FeedStatus } from '../views/build-status.js';
 import { formatReleaseVersion, listStillLive } from '../views/build-summary.js';
 import { formatFeedsTable, formatStagesTable, joinBlocks, truncateMarkdown } from '../views/markdown.js';
+import type { BuildStatus, FeedStatus } from '../views/status-document.js';
 import { COMMAND_CHANGED } from '../views/steps.js';
 import { truncate } from '../views/terminal/table.js';
 import { getHttpStatus, rethrowAsGitHubError, splitRepository } from './client.js';

@@ -8,8 +8,9 @@ import type { BuildState, StepState } from '../ledger/state.js';
 import { type Changes, readChanges, readScrapedProjects, type ScrapedProject } from '../source/changes/changes.js';
 import { readStoredNotes, type StoredNotes } from '../source/changes/notes.js';
 import type { Store } from '../store/store.js';
-import { type BuildStatus, getBuildStatus, type StepStatus, toStepStatus } from './build-status.js';
+import { getBuildStatus, toStepStatus } from './build-status.js';
 import { readLogExcerpt } from './log-tail.js';
+import type { BuildStatus, StepStatus } from './status-document.js';
 
 export interface StepDetails extends StepStatus, Required<Pick<StepResult, 'files' | 'services'>> {
   tries?: number;

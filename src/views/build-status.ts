@@ -1,14 +1,9 @@
-// The model of a build. The terminal, Markdown, HTML and JSON all draw it.
-
 import type { Config } from '../config/config.js';
-import { isAutomaticFeed, type Step } from '../config/stage.js';
+import { isAutomaticFeed } from '../config/stage.js';
 import type { Env } from '../core/invocation.js';
 import { mapParallel } from '../core/parallel.js';
-import type { BuildVersions } from '../ledger/build-versions.js';
 import { type Build, buildId } from '../ledger/builds.js';
-import { describeReleaseId, findTakenVersions, type TakenVersions } from '../ledger/claims.js';
-import type { StepResult } from '../ledger/facts.js';
-import type { Gate } from '../ledger/gates.js';
+import { describeReleaseId, findTakenVersions } from '../ledger/claims.js';
 import {
   type FeedRelease,
   type FeedState,
@@ -16,87 +11,13 @@ import {
   type PackageRelease,
   toVersionMap,
 } from '../ledger/release.js';
-import type { BuildState, Status, StepState } from '../ledger/state.js';
+import type { BuildState, StepState } from '../ledger/state.js';
 import { UploadReceipts } from '../ledger/upload-receipts.js';
 import type { Store } from '../store/store.js';
-import { type BuildSummary, summarizeBuild } from './build-summary.js';
+import { summarizeBuild } from './build-summary.js';
 import { evaluateGates } from './obstacles.js';
-import { findStillLive, type StillLive } from './still-live.js';
-
-export interface StepStatus extends Step, Pick<StepResult, 'message' | 'fault' | 'runtime' | 'tests' | 'coverage'> {
-  status: Status;
-  /** It passed, after it had failed on the same bytes. */
-  flaky: boolean;
-  /** Set if it passed under another command than the build began with. */
-  commandChanged?: true;
-  startedAt?: string;
-  finishedAt?: string;
-}
-
-/** Who did something, when and why. */
-export interface Attribution {
-  by: string;
-  at: string;
-  note?: string;
-}
-
-export interface FeedStatus extends Attribution {
-  version: string;
-  tag: string;
-  url?: string;
-  packages: string[];
-  /** By package, where each has a version of its own. */
-  versions?: Record<string, string>;
-  /** By package: the earlier releases that stand in for those which are not raised. */
-  unchanged?: Record<string, string>;
-  /** By package: the raised ones that `promote --package` has not released yet. */
-  leftOut?: Record<string, string>;
-  /** Set while any package is withdrawn. `versions` says where each went, unless all went to the version `to`. */
-  rolledBack?: Attribution & { to: string; packages: string[]; versions?: Record<string, string> };
-  /** Set past qe, if the build is rejected and its tag is not known to have moved since. */
-  stillLive?: StillLive;
-  /** Set on an unfinished release whose every package was staged on the registry. */
-  staged?: true;
-}
-
-/** The document that `status BUILD --json` and `run --json` print. */
-export interface BuildStatus extends Pick<Build, 'product' | 'version' | 'number' | 'line' | 'origin' | 'createdAt'> {
-  build: string;
-  /** What was chosen for each package, if the pipeline file has `versions`. */
-  versions?: Omit<BuildVersions, 'changesets'>;
-  summary: BuildSummary;
-  stages: BuildState['stages'];
-  steps: StepStatus[];
-  /** The feeds to which every promotion of the build has finished. */
-  feeds: Record<string, FeedStatus>;
-  /** The feeds to which a promotion has begun and not finished. */
-  unfinishedFeeds: Record<string, FeedStatus>;
-  /** By feed: why the last publish was refused, until one goes through. */
-  refusals: Record<string, { message: string; at: string }>;
-  /** The gate of each feed in the pipeline file. It is also shut by whatever else is known to make `promote` refuse. */
-  gates: Record<string, Gate>;
-  /** The feeds on which another build has the version that this one would get. */
-  taken: TakenVersions;
-  /** Every approval and rejection, oldest first. An approval names its feed. */
-  verdicts: (Attribution & { verdict: 'approved' | 'rejected'; feed?: string })[];
-  /** Whether a rejection stands. */
-  rejected: boolean;
-  overrides: (Attribution & { feed: string; unmet: string[] })[];
-  pruned?: Attribution;
-  /** The command to run next. For a build that has nowhere left to go, it is the one that makes the next build. */
-  next?: string;
-  /** From `status BUILD` only. */
-  projects?: { name: string; path: string; commit: string }[];
-}
-
-export interface BuildList {
-  product: string;
-  /** Newest first. */
-  builds: BuildStatus[];
-  damaged: { number: number; message: string }[];
-  /** Whether there are older ones. */
-  more: boolean;
-}
+import type { Attribution, BuildStatus, FeedStatus, StepStatus } from './status-document.js';
+import { findStillLive } from './still-live.js';
 
 interface Context {
   store: Store;
@@ -127,7 +48,7 @@ export async function getBuildStatus(context: Context, state: BuildState): Promi
     stages: state.stages,
     steps: state.steps.map(toStepStatus),
     ...(await describeFeeds(context, state)),
-    refusals: Object.fromEntries(state.refusals),
+    refusals: Object.fromEntries([...state.refusals].map(([feed, { message, at }]) => [feed, { message, at }])),
     gates: Object.fromEntries(gates.map((gate) => [gate.feed, gate])),
     taken,
     verdicts: state.facts.flatMap((fact): BuildStatus['verdicts'] => {

@@ -1,27 +1,14 @@
 // Where a build stands. Every view draws these answers, and works out none of its own.
+
 import type { Config } from '../config/config.js';
 import { findStage, isAutomaticFeed } from '../config/stage.js';
 import { listFirst } from '../core/text.js';
 import type { Gate } from '../ledger/gates.js';
 import { toPackageId } from '../ledger/release.js';
 import { combineStatuses, type Status } from '../ledger/state.js';
-import type { Attribution, BuildStatus, FeedStatus, StepStatus } from './build-status.js';
 import { findObstacle, isDeadEnd, isObstacle, TAKEN } from './obstacles.js';
+import type { Attribution, BuildStatus, BuildSummary, FeedStatus, StepStatus, Tone } from './status-document.js';
 import type { StillLive } from './still-live.js';
-
-/** A status, or `warning` for what needs a person: a rollback, or a promotion that is unfinished. */
-export type Tone = Status | 'warning';
-
-export interface BuildSummary {
-  /** Of the build's steps taken together, or `failed` while a refusal stands. A manual stage counts once it has started. */
-  result: Status;
-  /** The first stage that failed or feed that refused, or else the first that has yet to pass. */
-  stage?: string;
-  tone: Tone;
-  /** The most important thing to know: `Failed unit on bun`, `Released as 2.1.0`. */
-  title: string;
-  detail: string;
-}
 
 type BuildFacts = Omit<BuildStatus, 'summary' | 'next'>;
 type Headline = Pick<BuildSummary, 'tone' | 'title' | 'detail'>;

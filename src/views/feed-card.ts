@@ -1,4 +1,5 @@
 // What a feed's tags give, as its registry answers. The store only adds which build made each version.
+
 import type { Config } from '../config/config.js';
 import type { FeedConfig } from '../config/sections/feeds.js';
 import { isAutomaticFeed } from '../config/stage.js';
@@ -13,8 +14,8 @@ import { iterateReleases } from '../ledger/releases.js';
 import { type BuildState, loadRecordedState } from '../ledger/state.js';
 import type { Store } from '../store/store.js';
 import { ignoreDamaged } from './build-details.js';
-import type { BuildStatus, FeedStatus } from './build-status.js';
 import { summarizeBuild } from './build-summary.js';
+import type { BuildStatus, FeedStatus } from './status-document.js';
 import { findStillLive, type StillLive } from './still-live.js';
 
 /** The version that a dist-tag gives. */

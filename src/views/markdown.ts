@@ -1,7 +1,7 @@
 import { oneLine } from '../core/text.js';
 import type { Status } from '../ledger/state.js';
-import type { BuildStatus, StepStatus } from './build-status.js';
 import { formatReleaseVersion, listReleaseRemarks, listStillLive } from './build-summary.js';
+import type { BuildStatus, StepStatus } from './status-document.js';
 import { COMMAND_CHANGED, createMatrix, formatCoverage } from './steps.js';
 
 /** Other people's text as one line of Markdown that formats nothing, mentions nobody and links to no issue. */

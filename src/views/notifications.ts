@@ -14,7 +14,8 @@ import { type BuildState, computeBuildState, isDone } from '../ledger/state.js';
 import { readChanges } from '../source/changes/changes.js';
 import type { Store } from '../store/store.js';
 import { ignoreDamaged } from './build-details.js';
-import { type BuildStatus, getBuildStatus } from './build-status.js';
+import { getBuildStatus } from './build-status.js';
+import type { BuildStatus } from './status-document.js';
 import { truncate } from './terminal/table.js';
 
 export interface Notification {

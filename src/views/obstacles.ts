@@ -45,9 +45,12 @@ const OBSTACLES: Obstacle[] = [
   },
   {
     name: TAKEN,
-    find({ taken }, { name }) {
+    find({ taken, state }, { name }) {
       const owner = Object.hasOwn(taken, name) ? taken[name] : undefined;
-      return owner && { detail: `build ${owner.build} has ${owner.version}`, next: NEW_BUILD };
+      if (owner) return { detail: `build ${owner.build} has ${owner.version}`, next: NEW_BUILD };
+      return state.refusals.get(name)?.isFinal
+        ? { detail: 'the feed has it with other content', next: NEW_BUILD }
+        : undefined;
     },
   },
   {

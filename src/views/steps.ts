@@ -1,6 +1,7 @@
 // What every view says of steps, so that no two show different figures.
+
 import { plural } from '../core/text.js';
-import type { StepStatus } from './build-status.js';
+import type { StepStatus } from './status-document.js';
 
 export const COMMAND_CHANGED = 'passed under another command than the build began with';
 

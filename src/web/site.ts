@@ -1,7 +1,7 @@
 import type { Config } from '../config/config.js';
 import type { Invocation } from '../core/invocation.js';
 import type { Store } from '../store/store.js';
-import type { BuildList, BuildStatus } from '../views/build-status.js';
+import type { BuildList, BuildStatus } from '../views/status-document.js';
 import type { InstallToken } from './access.js';
 import type { FeedMonitor } from './feed-monitor.js';
 import type { PublicStore } from './store-reader.js';

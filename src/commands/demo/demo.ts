@@ -10,7 +10,7 @@ import { openFeed } from '../../feeds/feed.js';
 import { describeCommandResult, runCommand } from '../../process/command.js';
 import { LogFile } from '../../process/log-file.js';
 import { promote, type Release } from '../../release/promote/promote.js';
-import type { BuildStatus } from '../../views/build-status.js';
+import type { BuildStatus } from '../../views/status-document.js';
 import { approve } from '../approve.js';
 import { loadPipeline } from '../open.js';
 import { run } from '../run.js';

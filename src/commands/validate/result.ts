@@ -10,8 +10,8 @@ import { toFileName } from '../../ledger/keys.js';
 import type { BuildState } from '../../ledger/state.js';
 import { downloadArtifact } from '../../store/artifacts.js';
 import type { Store } from '../../store/store.js';
-import type { BuildStatus } from '../../views/build-status.js';
 import { formatMatrixTable, formatStagesTable, joinBlocks } from '../../views/markdown.js';
+import type { BuildStatus } from '../../views/status-document.js';
 
 export interface Validation extends Pick<BuildStatus, 'stages' | 'steps'> {
   passed: boolean;

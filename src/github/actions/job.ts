@@ -7,7 +7,6 @@ import type { Env } from '../../core/invocation.js';
 import type { Secrets } from '../../core/secrets.js';
 import { type Gate, listUnmetRequirements } from '../../ledger/gates.js';
 import type { PackageChanges } from '../../packages/release-diff.js';
-import type { BuildStatus } from '../../views/build-status.js';
 import {
   codeBlock,
   escapeMarkdown,
@@ -20,6 +19,7 @@ import {
   truncateMarkdown,
 } from '../../views/markdown.js';
 import { describePackageChanges } from '../../views/package-changes.js';
+import type { BuildStatus } from '../../views/status-document.js';
 import { createEscapingStream, escapeRunnerCommands, formatRunnerCommand, isOnRunner } from './commands.js';
 
 /** The fields of a command's `--json` document that a job shows. Each command has some of them. */

@@ -1,4 +1,5 @@
 import { hostname } from 'node:os';
+import { findNamed } from '../../config/config.js';
 import { EXIT, hasCode, ShiplaneError } from '../../core/errors.js';
 import { oneLine } from '../../core/text.js';
 import type { Pipeline } from '../../engine/context.js';
@@ -6,6 +7,7 @@ import type { Build } from '../../ledger/builds.js';
 import { refusalStepId } from '../../ledger/facts.js';
 import { appendFact } from '../../ledger/ledger.js';
 import { isPublished, loadRecordedState, packageDigests } from '../../ledger/state.js';
+import { usesSeq } from '../../packages/labels.js';
 
 const MAX_MESSAGE_LENGTH = 1000;
 
@@ -34,6 +36,12 @@ function isRefusal(error: unknown): error is ShiplaneError {
   return error.exitCode === EXIT.failed || error.exitCode === EXIT.badInput;
 }
 
+/** A version that the feed has with other content stays so. Another `{seq}`, or a rejected staged upload, may still help. */
+function isFinal({ config }: Pipeline, name: string, error: ShiplaneError): boolean {
+  const { version, staged } = findNamed(config.feeds, 'feed', name);
+  return error.code === 'conflict' && !usesSeq(version) && !staged;
+}
+
 async function recordRefusal(
   pipeline: Pipeline,
   build: Build,
@@ -50,6 +58,7 @@ async function recordRefusal(
     step: refusalStepId(feed),
     outcome: 'failed',
     message,
+    fault: isFinal(pipeline, feed, error) ? 'product' : 'rig',
     about: packageDigests(state),
     startedAt,
     at: new Date().toISOString(),

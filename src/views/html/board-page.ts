@@ -1,5 +1,5 @@
-import type { BuildList, BuildStatus } from '../build-status.js';
 import { getPipelineNode, listNodeNames } from '../build-summary.js';
+import type { BuildList, BuildStatus } from '../status-document.js';
 import {
   buildUrl,
   renderBuildFlags,

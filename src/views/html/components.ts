@@ -1,6 +1,6 @@
 import { formatTime, plural } from '../../core/text.js';
-import type { BuildStatus, StepStatus } from '../build-status.js';
-import type { PipelineNode, Tone } from '../build-summary.js';
+import type { PipelineNode } from '../build-summary.js';
+import type { BuildStatus, StepStatus, Tone } from '../status-document.js';
 import type { StillLive } from '../still-live.js';
 import { type Fragment, type Html, html } from './html.js';
 

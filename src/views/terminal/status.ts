@@ -2,7 +2,6 @@ import { raisesVersions } from '../../config/bump.js';
 import type { Config } from '../../config/config.js';
 import { findStage } from '../../config/stage.js';
 import { formatDuration, formatTime, oneLine, plural } from '../../core/text.js';
-import type { Attribution, BuildList, BuildStatus, FeedStatus, StepStatus } from '../build-status.js';
 import {
   formatReleaseVersion,
   formatRollbackTarget,
@@ -14,9 +13,9 @@ import {
   listReleaseRemarks,
   listStillLive,
   type PipelineNode,
-  type Tone,
 } from '../build-summary.js';
 import { findObstacle, isDeadEnd, TAKEN } from '../obstacles.js';
+import type { Attribution, BuildList, BuildStatus, FeedStatus, StepStatus, Tone } from '../status-document.js';
 import { COMMAND_CHANGED, formatCoverage, formatTestCount, getDurationMs } from '../steps.js';
 import type { StillLive } from '../still-live.js';
 import type { Colors } from './colors.js';

@@ -1,5 +1,7 @@
 // Promotions that release a part of a build, that are refused, or that find the feed ahead of them.
+
 import { describe, expect, it } from 'vitest';
+import { status } from '../../../src/commands/status.js';
 import { findBuildState } from '../../../src/engine/context.js';
 import { allowTakeover, listClaimedVersions } from '../../../src/ledger/claims.js';
 import { promote } from '../../../src/release/promote/promote.js';
@@ -176,13 +178,14 @@ it.each(['fixed', 'independent'])(
   },
 );
 
-it('a label that a lost store used is blamed on the build number', async () => {
+it('a label that a lost store used is blamed on the build number, and shuts the gate', async () => {
   const feeds = (shared) => ({ internal: shared });
   const { pipeline, core, build } = await setUp(feeds);
   const other = { name: core, version: '1.0.0-b0001' };
   await registry.publish(other, packageBytes(other), 'ci');
   await build('1.0.0', null);
   expect((await failureOf(promote(pipeline, 1, { to: 'internal' }))).hint).toContain('source.startBuild');
+  expect((await status(pipeline, 1)).gates.internal.open).toBe(false);
 });
 
 it("the plan of a community feed names nothing of the enterprise edition's projects", async () => {

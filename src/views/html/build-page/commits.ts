@@ -2,7 +2,7 @@ import { plural } from '../../../core/text.js';
 import type { Commit, ProjectChange, ScrapedProject } from '../../../source/changes/changes.js';
 import { renderChip, renderFolded, renderMuted, renderSection } from '../components.js';
 import { type Fragment, type Html, html } from '../html.js';
-import type { BuildPage } from './page.js';
+import type { BuildPage } from './build-page.js';
 
 const COMMITS_SHOWN = 20;
 const PROJECTS_SHOWN = 100;

@@ -1,6 +1,5 @@
 import { formatBytes, plural, quoteShellWord } from '../../../core/text.js';
 import { toPackageId } from '../../../ledger/release.js';
-import type { FeedStatus } from '../../build-status.js';
 import {
   formatReleaseVersion,
   getReleases,
@@ -9,6 +8,7 @@ import {
   type PipelineNode,
 } from '../../build-summary.js';
 import { isObstacle } from '../../obstacles.js';
+import type { FeedStatus } from '../../status-document.js';
 import {
   renderChip,
   renderCommand,
@@ -20,7 +20,7 @@ import {
   renderTime,
 } from '../components.js';
 import { type Fragment, type Html, html } from '../html.js';
-import type { BuildPage } from './page.js';
+import type { BuildPage } from './build-page.js';
 
 /** Each package's last release, and the version that this build would give it. */
 export function renderVersions({ versions }: BuildPage): Html | undefined {

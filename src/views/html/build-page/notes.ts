@@ -2,7 +2,7 @@ import type { NoteEntry, NotesSection } from '../../../source/changes/notes.js';
 import { groupByKind } from '../../release-notes.js';
 import { renderChip, renderMuted, renderSection } from '../components.js';
 import { type Fragment, type Html, html } from '../html.js';
-import type { BuildPage } from './page.js';
+import type { BuildPage } from './build-page.js';
 
 const SECTIONS_SHOWN = 100;
 const ENTRIES_SHOWN = 20;

@@ -18,21 +18,12 @@ import {
 } from '../components.js';
 import { type Fragment, type Html, html } from '../html.js';
 import { renderPage, renderStandalonePage } from '../layout.js';
+import type { BuildPage } from './build-page.js';
 import { renderCommits } from './commits.js';
 import { renderFeeds, renderVersions } from './feeds.js';
 import { renderNotes } from './notes.js';
 import { renderDecisions, renderDownloads, renderTimeline } from './sidebar.js';
 import { renderFailures, renderLogs, renderMatrix } from './steps.js';
-
-/** A build, and all that differs between its served page and its stored one. */
-export interface BuildPage extends BuildDetails {
-  fileUrl(key: string): string;
-  logUrl(step: string, key: string): string;
-  /** Set on the stored page, which a later release of another build does not update. */
-  isStored?: true;
-  /** Where the server offers each embedded feed, by name. */
-  embeddedFeeds?: ReadonlyMap<string, string>;
-}
 
 /** `reportKey` is that of the stored page, if there is one. */
 export function renderLiveBuildPage(

@@ -5,10 +5,10 @@ import { titleRelease, toPackageId } from '../../../ledger/release.js';
 import type { BuildState } from '../../../ledger/state.js';
 import type { Artifact } from '../../../store/artifacts.js';
 import type { Decision } from '../../build-details.js';
-import type { Tone } from '../../build-summary.js';
+import type { Tone } from '../../status-document.js';
 import { renderFolded, renderIcon, renderMuted, renderSection, renderTime } from '../components.js';
 import { type Fragment, type Html, html } from '../html.js';
-import type { BuildPage } from './page.js';
+import type { BuildPage } from './build-page.js';
 
 interface Span {
   /** The stage or feed. */

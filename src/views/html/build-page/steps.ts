@@ -4,7 +4,7 @@ import type { StepDetails } from '../../build-details.js';
 import { createMatrix, formatCoverage, formatTestCount, getDurationMs } from '../../steps.js';
 import { renderChip, renderFolded, renderIcon, renderMuted, renderSection, renderStepFlags } from '../components.js';
 import { type Fragment, type Html, html } from '../html.js';
-import type { BuildPage } from './page.js';
+import type { BuildPage } from './build-page.js';
 
 export function renderFailures(page: BuildPage): Fragment {
   const failures = page.steps.filter(({ status }) => status === 'failed');
