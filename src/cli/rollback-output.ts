@@ -16,11 +16,12 @@ export function formatRollbackPlan(plan: Rollback, paint: Colors): string {
 }
 
 export function formatRollback(result: Rollback, paint: Colors): string {
-  const { feed, changed, dryRun, packages } = result;
+  const { feed, tag, changed, dryRun, packages } = result;
   const [withdrawn, target] = [titleWithdrawn(result), titleTarget(result)];
   const isBack = !result.kept && packages.every(({ stays }) => !stays);
+  const where = tag === 'latest' ? feed : `${feed} (tag ${tag})`;
   const further = 'To go further back, name a build with --to.';
-  if (!changed && isBack) return `${feed} is at ${target} already. ${further}`;
+  if (!changed && isBack) return `${where} is at ${target} already. ${further}`;
   if (!changed)
     return [`${withdrawn} is withdrawn from ${feed} already. ${further}`, ...formatPackageRows(result)].join('\n');
   if (dryRun) return `${formatRollbackPlan(result, paint)}\n\nA dry run: nothing was changed.`;
@@ -28,7 +29,7 @@ export function formatRollback(result: Rollback, paint: Colors): string {
   const isRefused = packages.some(({ notDeprecated }) => notDeprecated);
   const mark = isRefused ? paint.yellow('!') : paint.green('✓');
   const done = isBack
-    ? `${feed} is back at ${paint.bold(target)}`
+    ? `${where} is back at ${paint.bold(target)}`
     : `${paint.bold(withdrawn)} is withdrawn from ${feed}`;
   let rest = '';
   if (isRefused) rest = `, but the registry would not deprecate ${withdrawn}`;
@@ -46,16 +47,13 @@ function titleTarget({ to, independent, kept }: Rollback): string {
   return independent ? (!kept && to.build) || 'the versions before' : to.version;
 }
 
-function formatPackageRows({ tag, packages, independent, kept }: Rollback): string[] {
-  const rows = packages.map(({ name, version, to, tags, stays }) => {
+function formatPackageRows({ packages, independent, kept }: Rollback): string[] {
+  const rows = packages.map(({ name, version, tags, stays }) => {
     const changes = Object.entries(tags).map(([which, moved]) =>
       moved ? `${which} → ${moved}` : `${which} is removed`,
     );
     if (stays) changes.push(`${stays.tag} stays on ${oneLine(stays.version)}`);
-    return [
-      independent ? `${name}@${version}` : name,
-      changes.join(', ') || (to ? `its tag is on ${to}` : `${tag} is not on it`),
-    ];
+    return [independent ? `${name}@${version}` : name, changes.join(', ') || 'no tag is on it'];
   });
   return [...formatTable(rows, '  '), ...(kept ? wrapText(`Still released: ${kept.join(', ')}`, '  ') : [])];
 }

@@ -1,5 +1,7 @@
 // The one shape of a release. The facts of every store format, and of every kind of `versions`, are read into it.
+
 import { listFirst } from '../core/text.js';
+import { compareLabels } from '../packages/labels.js';
 import type { Artifact } from '../store/artifacts.js';
 import { isIndependent } from './build-versions.js';
 import type { Build } from './builds.js';
@@ -131,4 +133,18 @@ export function titleRelease(
   limit = 2,
 ): string {
   return isTitledByPackages(build) && packages.length > 0 ? listFirst(packages.map(toPackageId), limit) : version;
+}
+
+/** Where its rollback sent a withdrawn package. */
+export function getRecordedTarget({ name, rollback }: ReleasePackage): string | undefined {
+  return rollback?.packages ? rollback.packages.find((pkg) => pkg.name === name)?.version : rollback?.to;
+}
+
+/**
+ * Whether a build's package was promoted late, when another, later build had a higher version out already. It is then not
+ * the newest release, whatever the order of the promotions.
+ */
+export function isSuperseded(build: Build, pkg: ReleasePackage, otherBuild: Build, { packages }: FeedRelease): boolean {
+  const other = otherBuild.number > build.number && packages.find(({ name }) => name === pkg.name);
+  return !!other && other.status !== 'withdrawn' && other.at < pkg.at && compareLabels(other.version, pkg.version) > 0;
 }

@@ -91,11 +91,26 @@ export async function getReleaseChanges(
   if (!last || !version) return undefined;
   const since = { build: buildId(last.build), version };
   try {
-    return { since, projects: (await compareBuilds(pipeline, last, state, editions)).projects };
+    const { projects } = await compareBuilds(pipeline, last, state, editions);
+    return { since, projects: projects.map((project) => hideOtherEditions(state, editions, project)) };
   } catch (error) {
     pipeline.signal.throwIfAborted();
     return { since, projects: [], note: toShiplaneError(error).message };
   }
+}
+
+/** One repository may hold packages of several editions. The notes know whose each commit is, and this list does not. */
+function hideOtherEditions(
+  { build, packages }: BuildState,
+  editions: string[] | undefined,
+  change: ProjectChange,
+): ProjectChange {
+  const isHidden = (name: string): boolean => {
+    const built = packages.filter((pkg) => pkg.name === name);
+    return built.length > 0 && !built.some(({ edition }) => editions?.includes(edition) ?? true);
+  };
+  if (!build.versions?.packages.some(({ name, project }) => project === change.path && isHidden(name))) return change;
+  return { ...change, commits: [], dropped: [], note: 'see the notes; it holds other editions too' };
 }
 
 /**

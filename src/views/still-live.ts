@@ -1,9 +1,10 @@
 // A rejection unpublishes nothing. This finds what users still get of a rejected build, and how to withdraw it.
+
 import type { Config } from '../config/config.js';
 import { hasCode } from '../core/errors.js';
 import { quoteShellWord } from '../core/text.js';
 import type { Build } from '../ledger/builds.js';
-import { type FeedRelease, listLivePackages, type ReleasePackage } from '../ledger/release.js';
+import { type FeedRelease, isSuperseded, listLivePackages, type ReleasePackage } from '../ledger/release.js';
 import { iterateReleases, type ReleaseOnFeed } from '../ledger/releases.js';
 import { type BuildState, isPublished } from '../ledger/state.js';
 import type { Store } from '../store/store.js';
@@ -42,20 +43,23 @@ export async function findStillLive(
   const packages = listLive().map(({ name }) => name);
   if (packages.length === 0) return undefined;
 
-  const onLine = later.filter(({ state }) => state.build.line === build.line);
+  const isLate = (found: ReleaseOnFeed): boolean =>
+    found.release.packages.every((pkg) => isSuperseded(found.state.build, pkg, build, release));
+  const onLine = later.filter((found) => found.state.build.line === build.line && !isLate(found));
   const { flags, note } = await chooseFlags(ledger, build, release.feed, packages, onLine);
   const notes = [build.line !== ledger.config.line && `Use the pipeline file of the line "${build.line}".`, note];
   const command = ['shiplane', 'rollback', '--feed', release.feed, ...flags].map(quoteShellWord).join(' ');
   return { packages, command, note: notes.filter(Boolean).join(' ') || undefined };
 }
 
-/** The other releases that were promoted or rolled back since this one was first promoted, highest first. */
+/** The other releases that were promoted or rolled back since this one was first promoted, or that supersede it, highest first. */
 async function* iterateLaterReleases(ledger: Ledger, build: Build, own: FeedRelease): AsyncGenerator<ReleaseOnFeed> {
   const [since = own.at] = own.packages.map(({ at }) => at).sort();
   let isBelow = false;
   for await (const found of iterateReadable(ledger, own.feed)) {
     if (found.state.build.number === build.number) isBelow = true;
     else if ([found.release, found.rollback].some((fact) => fact && fact.at > since)) yield found;
+    else if (own.packages.some((pkg) => isSuperseded(build, pkg, found.state.build, found.release))) yield found;
     else if (isBelow) return;
   }
 }

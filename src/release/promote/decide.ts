@@ -188,8 +188,9 @@ function chooseTag({ state, feed }: DecisionInputs, group: LabelledPackage[]): {
     return isStable(pkg.packument.tags.get('latest') ?? beforeRehearsal ?? '');
   };
   const wouldTakeLatest = feed.tag === 'latest' && !isStable(version);
-  const wanted =
-    wouldTakeLatest && !feed.hasOwnTag && group.some(hasStableLatest) ? getPrereleaseTag(version) : feed.tag;
+  // The registry may have moved `latest` to this very version during an earlier run.
+  const keepsLatest = group.some(hasStableLatest) || earlier?.tag === getPrereleaseTag(version);
+  const wanted = wouldTakeLatest && !feed.hasOwnTag && keepsLatest ? getPrereleaseTag(version) : feed.tag;
   // Gitea reads a tag such as latest-2.0 as a version, and refuses it after it has stored the package.
   const tag = chooseDistTag(wanted, version, packuments, isGitea(feed.url) ? '_' : '-');
   const warnings: string[] = [];

@@ -289,7 +289,9 @@ async function listBuildWarnings({ store, config }: Pipeline, state: BuildState,
   const { name } = feed;
   const warnings: string[] = [];
   const owner = name !== 'public' && !isAutomaticFeed(name) && (await findTakenVersions(store, config, build)).public;
-  if (owner)
+  const isOfOtherEdition = (id: string): boolean =>
+    id.includes('@') && !listFeedPackageNames(state, feed).some((own) => id.startsWith(`${own}@`));
+  if (owner && !isOfOtherEdition(owner.version))
     warnings.push(`Build ${owner.build} has ${owner.version} on public already, so this one cannot follow it there`);
   const editions = [...new Set(packages.map(({ edition }) => edition))];
   const alike = packages.length === editions.length * new Set(packages.map((pkg) => pkg.name)).size;

@@ -1,19 +1,33 @@
 // Which release a rollback withdraws, and which of its packages. Nothing here reads or writes.
+
 import semver from 'semver';
 import type { Config } from '../../config/config.js';
 import { badInput } from '../../core/errors.js';
 import { didYouMean } from '../../core/text.js';
-import type { ListedVersion } from '../../feeds/registry.js';
-import { findLastRollback, type ReleasePackage } from '../../ledger/release.js';
+import type { ListedVersion, Packument } from '../../feeds/registry.js';
+import {
+  findLastRollback,
+  getRecordedTarget,
+  isSuperseded,
+  listReleasedVersions,
+  type ReleasePackage,
+} from '../../ledger/release.js';
 import { compareReleases, type ReleaseOnFeed } from '../../ledger/releases.js';
+import { compareLabels } from '../../packages/labels.js';
 import { type Dependency, listDependencies, stripAlias } from '../../packages/package-json.js';
 
 interface Request {
   feed: string;
   /** `--package`. Empty for a whole release. */
   names: readonly string[];
-  /** The id of the release that `--to` names. */
-  targetId?: string;
+  /** The release that `--to` names. */
+  named?: ReleaseOnFeed;
+}
+
+/** The release to withdraw, and one that takes its place if its own rollback turns out to be finished. */
+export interface ChosenRelease {
+  withdrawn: ReleaseOnFeed;
+  next?: ReleaseOnFeed;
 }
 
 /**
@@ -21,19 +35,23 @@ interface Request {
  * that is the one to finish, so the same command twice never goes back two steps. Only a target lower than that
  * rollback's starts another.
  */
-export function chooseRelease(config: Config, releases: readonly ReleaseOnFeed[], request: Request): ReleaseOnFeed {
-  const { names, targetId } = request;
-  const candidates = releases
-    .filter(({ state }) => state.build.line === config.line)
+export function chooseRelease(config: Config, releases: readonly ReleaseOnFeed[], request: Request): ChosenRelease {
+  const { names, named } = request;
+  const onLine = releases.filter(({ state }) => state.build.line === config.line);
+  const candidates = onLine
     .map((found) => {
-      const packages = found.release.packages.filter(({ name }) => names.length === 0 || names.includes(name));
+      const wanted = found.release.packages.filter(({ name }) => names.length === 0 || names.includes(name));
+      const packages = wanted.filter(
+        (pkg) => !onLine.some(({ state, release }) => isSuperseded(found.state.build, pkg, state.build, release)),
+      );
       const isWithdrawn = packages.every(({ status }) => status === 'withdrawn');
-      const at =
-        packages
-          .map((pkg) => pkg.at)
-          .sort()
-          .at(-1) ?? '';
-      return { found, packages, at, rollback: isWithdrawn ? findLastRollback(packages) : undefined };
+      const times = packages.map((pkg) => pkg.at).sort();
+      return {
+        found,
+        packages,
+        at: times.at(-1) ?? '',
+        rollback: isWithdrawn ? findLastRollback(packages) : undefined,
+      };
     })
     .filter(({ packages }) => packages.length > 0)
     .sort((a, b) => b.at.localeCompare(a.at));
@@ -49,15 +67,27 @@ export function chooseRelease(config: Config, releases: readonly ReleaseOnFeed[]
   const [last] = candidates
     .filter((other) => other.rollback && (other === newest || names.length > 0 || !other.rollback.withdrawn))
     .sort((a, b) => (b.rollback?.at ?? '').localeCompare(a.rollback?.at ?? ''));
-  if (!last?.rollback || (!newest.rollback && newest.at > last.rollback.at)) return newest.found;
+  if (!last?.rollback || (!newest.rollback && newest.at > last.rollback.at)) return { withdrawn: newest.found };
+  if (!named) return { withdrawn: last.found };
+
   const { to } = last.rollback;
-  if (targetId === undefined || compareReleases(config, targetId, to) >= 0) return last.found;
-  const isCurrent = (pkg: ReleasePackage): boolean =>
-    last.rollback?.packages?.some(({ name, version }) => name === pkg.name && version === pkg.version) ?? false;
-  const standing = candidates.filter(({ found, rollback }) => !rollback && found.id !== targetId);
+  const targets = new Map(last.packages.map((pkg) => [pkg.name, getRecordedTarget(pkg)]));
+  const isLower = [...listReleasedVersions(named.release)].some(
+    ([name, version]) => compareLabels(version, targets.get(name) ?? version) < 0,
+  );
+  if (!isLower && compareReleases(config, named.id, to) >= 0) return { withdrawn: last.found };
+  const standing = candidates.filter(({ found, rollback }) => !rollback && found.id !== named.id);
   const current =
-    standing.find(({ found }) => found.id === to) ?? standing.find(({ packages }) => packages.some(isCurrent));
-  return (current ?? last).found;
+    standing.find(({ found }) => found.id === to) ??
+    standing.find(({ packages }) => packages.some(({ name, version }) => targets.get(name) === version));
+  return { withdrawn: last.found, next: current?.found };
+}
+
+/** Whether a rollback was cut short before it had moved a tag. */
+export function hasTagsToMove({ release }: ReleaseOnFeed, packuments: ReadonlyMap<string, Packument>): boolean {
+  return release.packages.some(
+    (pkg) => getRecordedTarget(pkg) !== undefined && packuments.get(pkg.name)?.tags.get(pkg.tag) === pkg.version,
+  );
 }
 
 function noReleaseError({ line }: Config, releases: readonly ReleaseOnFeed[], { feed, names }: Request): Error {

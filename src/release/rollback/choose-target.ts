@@ -1,8 +1,15 @@
 // Where each package of a withdrawn release goes back to. Nothing here reads or writes.
+
 import semver from 'semver';
 import type { FeedConfig } from '../../config/sections/feeds.js';
 import type { ListedVersion, Packument } from '../../feeds/registry.js';
-import { type PackageRelease, type ReleasePackage, toPackageId } from '../../ledger/release.js';
+import {
+  getRecordedTarget,
+  groupByVersion,
+  type PackageRelease,
+  type ReleasePackage,
+  toPackageId,
+} from '../../ledger/release.js';
 import type { ReleaseOnFeed } from '../../ledger/releases.js';
 import { compareLabels, isLabelOf, isStable } from '../../packages/labels.js';
 import { stripAlias } from '../../packages/package-json.js';
@@ -77,7 +84,23 @@ export class FeedHistory {
       );
     };
     const chosen = [...group.flatMap((pkg) => getRecordedTarget(pkg) ?? []), ...lower].find(isGood);
-    return chosen === undefined ? [] : listHolders(chosen);
+    const holders = chosen === undefined ? [] : listHolders(chosen);
+    // The pipeline may have changed its mode, so that these packages did not share a version then.
+    const [recorded] = holders.flatMap((pkg) => this.findRecorded(pkg) ?? []);
+    const earlierGroups = recorded ? groupByVersion(recorded.found.state.build, group) : [];
+    return earlierGroups.length > 1 ? earlierGroups.flatMap((part) => this.chooseTargets(part)) : holders;
+  }
+
+  /** The highest version of a package that would be a better target than `to`, if its siblings had it too. */
+  findPassedOver({ name, version }: PackageRelease, to: string): string | undefined {
+    const between = this.#listVersions(name)
+      .filter((other) => compareLabels(other, to) > 0 && compareLabels(other, version) < 0)
+      .map((other) => ({ name, version: other }))
+      .filter((other) => !this.isKnown(other) && !this.findFault(other) && this.#isSameKind(other, version));
+    return between
+      .map((other) => other.version)
+      .sort(compareLabels)
+      .at(-1);
   }
 
   /** Feeds may share a registry, so a version that the store does not know is judged by its form. */
@@ -111,9 +134,4 @@ export class FeedHistory {
   #findAll(version: PackageRelease): Recorded[] {
     return this.#recorded.get(toPackageId(version)) ?? [];
   }
-}
-
-/** Where an earlier rollback sent a package. */
-export function getRecordedTarget({ name, rollback }: ReleasePackage): string | undefined {
-  return rollback?.packages ? rollback.packages.find((pkg) => pkg.name === name)?.version : rollback?.to;
 }

@@ -1,11 +1,14 @@
 // What a rollback changes on the feed. Nothing here reads or writes.
+
 import semver from 'semver';
 import type { Config } from '../../config/config.js';
 import { badInput, failed, type ShiplaneError } from '../../core/errors.js';
 import { listFirst } from '../../core/text.js';
 import { emptyPackument } from '../../feeds/registry.js';
 import { buildId } from '../../ledger/builds.js';
+import { describeReleaseId } from '../../ledger/claims.js';
 import {
+  getRecordedTarget,
   groupByVersion,
   isTitledByPackages,
   listReleasedVersions,
@@ -17,9 +20,10 @@ import {
 } from '../../ledger/release.js';
 import { compareReleases, type ReleaseOnFeed } from '../../ledger/releases.js';
 import { compareLabels, isStable } from '../../packages/labels.js';
-import { acceptsVersion, addDependants, listRuntimeDependencies } from './choose-release.js';
-import { type FeedHistory, getRecordedTarget } from './choose-target.js';
+import { addDependants } from './choose-release.js';
+import type { FeedHistory } from './choose-target.js';
 import type { Rollback, RolledBackPackage } from './result.js';
+import { listPassedOver, listRemainingTags, listUnknownSiblings } from './warnings.js';
 
 export interface RollbackRequest {
   withdrawn: ReleaseOnFeed;
@@ -54,11 +58,12 @@ export function decideRollback(config: Config, history: FeedHistory, request: Ro
       group.some(({ name }) => namedVersions.has(name)) ? [] : history.chooseTargets(group),
     ),
   );
-  for (const [name, version] of namedVersions) targets.set(name, version);
+  for (const [name, version] of namedVersions) if (history.findListed({ name, version })) targets.set(name, version);
 
   const selected = names.length > 0 ? addDependants(own, names, (pkg) => history.findListed(pkg), targets) : own;
   for (const pkg of selected) refuseUnknownRelease(history, pkg, targets.get(pkg.name));
   const packages = isNamedItself ? [] : selected;
+  for (const pkg of packages) refuseLatestOfOtherFeed(history, pkg);
   const target = named ?? findTargetRelease(config, history, withdrawn, packages, targets);
   const targetId = target?.id ?? semver.rsort(packages.flatMap(({ name }) => targets.get(name) ?? []))[0];
   if (targetId === undefined) throw noTargetError(withdrawn, packages);
@@ -85,7 +90,11 @@ export function decideRollback(config: Config, history: FeedHistory, request: Ro
     );
   });
   const kept = own.flatMap((pkg) => (selected.includes(pkg) || pkg.rollback ? [] : pkg.name));
-  const warnings = listWarnings(history, packages, planned);
+  const warnings = [
+    ...listRemainingTags(history, packages, planned),
+    ...(named ? [] : listPassedOver(history, planned)),
+    ...(names.length > 0 ? [] : listUnknownSiblings(history, withdrawn)),
+  ];
   const plan: Rollback = {
     feed: release.feed,
     tag: release.tag,
@@ -109,10 +118,10 @@ function checkNamedTarget(config: Config, history: FeedHistory, withdrawn: Relea
   const isHigher = ({ name, version }: PackageRelease): boolean =>
     compareLabels(version, current.get(name) ?? version) > 0;
   if (compareReleases(config, named.id, withdrawn.id) > 0 || wanted.some(isHigher)) {
-    const message = `${named.id} is not before ${withdrawn.id}, the release that ${feed} would withdraw`;
+    const message = `${describeReleaseId(named.id)} is not before ${describeReleaseId(withdrawn.id)}, the release that ${feed} would withdraw`;
     throw badInput('bad-rollback-target', message, 'Name an earlier build, or leave out --to.');
   }
-  // An embedded feed lacks the releases from before it, and there is then no tag to move.
+  // An embedded feed lacks the releases from before it, so a package may have nothing to go back to.
   const needed = history.feed.url === undefined ? named.release.packages : wanted;
   const gone = needed.filter((pkg) => !history.findListed(pkg));
   if (gone.length > 0) {
@@ -158,7 +167,10 @@ function findTargetRelease(
     if (release.feed !== withdrawn.release.feed || compareReleases(config, id, withdrawn.id) >= 0) return false;
     if (release.status !== 'published' || rollback || state.rejection) return false;
     const versions = listReleasedVersions(release);
-    return packages.every(({ name }) => versions.get(name) === targets.get(name));
+    const keepsOthers = withdrawn.release.unchanged.every(
+      ({ name, version }) => (versions.get(name) ?? version) === version,
+    );
+    return keepsOthers && packages.every(({ name }) => versions.get(name) === targets.get(name));
   });
 }
 
@@ -175,7 +187,10 @@ function refuseUnknownRelease(history: FeedHistory, pkg: ReleasePackage, to: str
   const tagged = tags.get(tag);
   if (!tagged || !semver.valid(tagged) || history.isKnown({ name, version: tagged })) return;
   if (tagged === getRecordedTarget(pkg) || (tagged === to && history.findListed(pkg)?.deprecated)) return;
-  const isLater = (times.get(tagged) ?? 0) > (times.get(version) ?? Date.parse(at));
+  // Where the registry keeps no times, a tag above the target of an earlier run shows that somebody has moved it since.
+  const isLater = times.has(tagged)
+    ? Number(times.get(tagged)) > (times.get(version) ?? Date.parse(at))
+    : compareLabels(tagged, getRecordedTarget(pkg) ?? tagged) > 0;
   if (!isLater && compareLabels(tagged, version) < 0) return;
   const { name: feed, url } = history.feed;
   const registry = url ? ` --registry ${url}` : '';
@@ -188,6 +203,17 @@ function refuseUnknownRelease(history: FeedHistory, pkg: ReleasePackage, to: str
       `npm deprecate ${name}@${tagged} WHY${registry}`,
     ].join('\n  '),
   );
+}
+
+/** Two feeds may share a registry. Only the one that `latest` belongs to knows which versions have passed its gate. */
+function refuseLatestOfOtherFeed({ feed, releases, packuments }: FeedHistory, { name, version }: PackageRelease): void {
+  if (packuments.get(name)?.tags.get('latest') !== version) return;
+  const hasLatest = (pkg: ReleasePackage): boolean =>
+    pkg.name === name && pkg.version === version && pkg.tag === 'latest' && pkg.status !== 'withdrawn';
+  const owner = releases.find(({ release }) => release.feed !== feed.name && release.packages.some(hasLatest));
+  if (!owner || feed.tag === 'latest') return;
+  const message = `${name}@${version} is also the latest of ${owner.release.feed}, which has the same registry`;
+  throw badInput('bad-usage', message, `Withdraw it there first: shiplane rollback --feed ${owner.release.feed}`);
 }
 
 function formatDeprecation(note: string | undefined, to: string | undefined): string {
@@ -235,29 +261,4 @@ function planOtherPackages(history: FeedHistory, { withdrawn, named }: RollbackR
     if (!isInBetween || compareLabels(tagged, to) <= 0) return [];
     return [{ name, version: tagged, to, tags: { [release.tag]: to }, deprecate: false }];
   });
-}
-
-/** The tags through which users will still get a withdrawn version: directly, or as what a sibling needs. */
-function listWarnings(history: FeedHistory, withdrawn: ReleasePackage[], planned: RolledBackPackage[]): string[] {
-  const warnings: string[] = [];
-  for (const [name, { tags, versions }] of history.packuments) {
-    const moves = planned.find((pkg) => pkg.name === name)?.tags ?? {};
-    for (const [tag, before] of tags) {
-      const version = tag in moves ? moves[tag] : before;
-      const listed = version && versions.get(version);
-      if (!listed) continue;
-      if (withdrawn.some((pkg) => pkg.name === name && pkg.version === version)) {
-        warnings.push(`The tag ${tag} of ${name} stays on ${version}, which is withdrawn`);
-        continue;
-      }
-      for (const needed of withdrawn.some((pkg) => pkg.tag === tag) ? listRuntimeDependencies(listed) : []) {
-        const sibling = withdrawn.find((pkg) => pkg.name === needed.name && acceptsVersion(needed, pkg.version));
-        if (sibling && !acceptsVersion(needed, planned.find((pkg) => pkg.name === sibling.name)?.to))
-          warnings.push(
-            `${name}@${version} has the tag ${tag}, and still installs the withdrawn ${toPackageId(sibling)}`,
-          );
-      }
-    }
-  }
-  return warnings;
 }

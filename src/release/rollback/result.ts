@@ -18,7 +18,7 @@ export interface Rollback {
   kept?: string[];
   /** The versions that the feed has taken and does not show. While there are any, the rollback ends with exit 4. */
   inFlight?: InFlightVersion[];
-  /** The ways in which users can still get a withdrawn version, other than by naming it. */
+  /** What it leaves as it is, such as a tag through which users still get a withdrawn version. */
   warnings?: string[];
   /** False if the feed was like this already. */
   changed: boolean;

@@ -14,7 +14,7 @@ import { type ReleaseOnFeed, readRecentReleases, withFeedLease } from '../../led
 import { type BuildState, isPublished, narrowState } from '../../ledger/state.js';
 import { updateReports } from '../after-release/update-reports.js';
 import { applyRollback, type PreparedRollback } from './apply.js';
-import { chooseRelease } from './choose-release.js';
+import { chooseRelease, hasTagsToMove } from './choose-release.js';
 import { FeedHistory } from './choose-target.js';
 import { badTargetError, decideRollback } from './decide.js';
 import { describeInFlight, findInFlightVersions } from './in-flight.js';
@@ -86,14 +86,15 @@ async function prepareRollback(pipeline: Pipeline, feed: Feed, options: Rollback
   const [releases = [], ...ofTwins] = await Promise.all(
     [own, ...twins].map(({ name }) => readRecentReleases(pipeline, name, names)),
   );
-  const withdrawn = chooseRelease(config, releases, { feed: own.name, names, targetId: named?.id });
+  const chosen = chooseRelease(config, releases, { feed: own.name, names, named });
 
-  const involved = [withdrawn, named].flatMap((found) =>
+  const involved = [chosen.withdrawn, chosen.next, named].flatMap((found) =>
     found ? [...listReleasedVersions(found.release).keys()] : [],
   );
   const packuments = new Map(
     await mapParallel([...new Set(involved)], 16, async (name) => [name, await feed.fetchPackument(name)] as const),
   );
+  const withdrawn = chosen.next && !hasTagsToMove(chosen.withdrawn, packuments) ? chosen.next : chosen.withdrawn;
   const history = new FeedHistory(own, config.feeds, [...releases, ...ofTwins.flat()], packuments);
   const decision = decideRollback(config, history, { withdrawn, named, names, note });
   const unfinishedRelease = { ...withdrawn.release, packages: decision.packages };

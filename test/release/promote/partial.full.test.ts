@@ -8,6 +8,7 @@ import { promote } from '../../../src/release/promote/promote.js';
 import { rollback } from '../../../src/release/rollback/rollback.js';
 import { verify } from '../../../src/release/verify.js';
 import { reply, startFaultProxy } from '../../support/fakes/fault-proxy.js';
+import { tempFolder } from '../../support/files/folders.js';
 import { commit } from '../../support/files/git.js';
 import { packageBytes } from '../../support/files/tarballs.js';
 import {
@@ -207,4 +208,45 @@ it("the plan of a community feed names nothing of the enterprise edition's proje
     expect(shown).not.toMatch(/bypass|vault/);
   }
   expect(await plan('prerelease')).toContain('licence bypass');
+});
+
+it('a beta does not keep the latest that the registry gave it, though the promotion is cut short', async () => {
+  const { pipeline, proxy, core } = await setUp();
+  await registry.publish({ name: core, version: '1.0.0' }, packageBytes({ name: core, version: '1.0.0' }));
+  await makeBuild(pipeline, { packages: [{ name: core }], version: '2.0.0-beta.1' });
+  proxy.fault = (request) => {
+    if (request.isPublish)
+      request.body = Buffer.from(String(request.body).replace(/"beta":("[^"]+")/, '"latest":$1,$&'));
+    return request.method === 'PUT' && !request.isPublish ? reply(503) : undefined;
+  };
+  await failureOf(promote(pipeline, 1, { to: 'public' }));
+  proxy.fault = () => undefined;
+  await promote(pipeline, 1, { to: 'public' });
+  expect((await registry.packument(core))['dist-tags']).toEqual({ latest: '1.0.0', beta: '2.0.0-beta.1' });
+});
+
+it("the plan of a community feed does not list the commits of a repository that also holds another edition's package", async () => {
+  const cwd = tempFolder();
+  const file = {
+    product: 'lite',
+    versions: { mode: 'independent', bump: 'commits' },
+    editions: { ce: { packages: ['a'] }, ee: { packages: ['a', 'b'] } },
+    feeds: { public: { editions: ['ce'], requires: [] } },
+  };
+  const members = {
+    'a/package.json': { name: 'a', version: '1.0.0' },
+    'b/package.json': { name: 'b', version: '1.0.0' },
+  };
+  commit(
+    cwd,
+    { 'shiplane.yaml': file, 'package.json': { private: true, workspaces: ['a', 'b'] }, ...members },
+    'Start',
+  );
+  await shiplaneOk(['run', '--until', 'build'], { cwd });
+  await shiplaneOk(['promote', '1', '--to', 'public'], { cwd });
+  commit(cwd, { 'a/index.js': '' }, 'fix: a crash');
+  commit(cwd, { 'b/index.js': '' }, 'fix: licence bypass');
+  await shiplaneOk(['run', '--until', 'build'], { cwd });
+  const { stdout } = await shiplaneOk(['promote', '2', '--to', 'public', '--dry-run', '--json'], { cwd });
+  expect([stdout.includes('a crash'), stdout.includes('bypass')]).toEqual([true, false]);
 });

@@ -151,6 +151,44 @@ describe.each([
     await ship('1.2.0');
     for (const feed of ['prerelease', 'public']) await rollback(pipeline, { feed });
     expect(await look(names[0])).toMatchObject({ latest: '1.0.0', next: '0.9.0-db007', early: '1.1.0' });
+
+    await ship('1.3.0', { to: 'early' });
+    await promote(pipeline, 'latest', { to: 'public' });
+    expect((await failureOf(rollback(pipeline, { feed: 'early' }))).hint).toContain('rollback --feed public');
+  });
+
+  it('takes a later build for the newest, though an older one was promoted after it', async () => {
+    const { pipeline, names, ship, expectFeed } = await setUp();
+    await ship('1.0.0');
+    await makeBuild(pipeline, {
+      packages: names.map((name) => ({ name, version: '1.1.0' })),
+      version: '1.1.0',
+      versions,
+    });
+    await ship('1.2.0');
+    await promote(pipeline, 2, { to: 'public' });
+    for (const _run of [1, 2]) await rollback(pipeline, PUBLIC);
+    await expectFeed({ latest: '1.1.0', 'latest-1.1': '1.1.0', deprecated: ['1.2.0'] });
+  });
+
+  it('that was cut short is finished by --to, and no good release is withdrawn in its place', async () => {
+    const { pipeline, proxy, ship, expectFeed } = await setUp();
+    for (const version of ['1.0.0', '1.1.0', '1.2.0']) await ship(version);
+    proxy.fault = ({ method }) => (method === 'PUT' ? reply(503) : undefined);
+    await failureOf(rollback(pipeline, PUBLIC));
+    proxy.fault = () => undefined;
+    await rollback(pipeline, { ...PUBLIC, to: 1 });
+    await expectFeed({ latest: '1.0.0', deprecated: ['1.2.0'] });
+  });
+
+  it('run again, leaves a fix that was published by hand, on a registry that keeps no times', async () => {
+    const { pipeline, proxy, ship, byHand } = await setUp();
+    for (const version of ['1.1.0', '1.2.0']) await ship(version);
+    await rollback(pipeline, PUBLIC);
+    await byHand('1.1.1', 'latest');
+    proxy.fault = async ({ isPackument, name }) =>
+      isPackument ? reply(200, { ...(await registry.packument(name)), time: undefined }) : undefined;
+    expect((await failureOf(rollback(pipeline, PUBLIC))).code).toBe('unknown-release');
   });
 
   it('refuses to be sent from a stable version to a beta', async () => {
@@ -168,10 +206,12 @@ it('with one version for all, it passes over one that only some packages have, t
     await registry.publish(pkg, packageBytes(pkg));
   await makeBuild(pipeline, { packages: [{ name: a }, { name: b }], version: '1.2.0' });
   await promote(pipeline, 1, { to: 'public' });
-  expect((await rollback(pipeline, PUBLIC)).packages.map(({ to }) => to)).toEqual(['1.0.0', '1.0.0']);
+  const { packages, warnings } = await rollback(pipeline, PUBLIC);
+  expect(packages.map(({ to }) => to)).toEqual(['1.0.0', '1.0.0']);
+  expect(warnings).toEqual([expect.stringContaining(`npm dist-tag add ${a}@1.1.0 latest`)]);
 });
 
-describe('--package', () => {
+describe('with several packages, --package', () => {
   /** `app` needs `core`, and `tool` stands alone. The first release has them all at 1.0.0. */
   async function setUp(ranges) {
     const pipeline = await feedPipeline(registry.url, registry.token);
@@ -215,6 +255,23 @@ describe('--package', () => {
     expect(warnings).toEqual([`${app}@1.2.0 has the tag latest, and still installs the withdrawn ${core}@1.1.0`]);
     await rollback(pipeline, PUBLIC);
     expect(await latest()).toEqual(['1.0.0', '1.0.0', '1.0.0']);
+  });
+
+  it("is not needed to name a sibling's release that the store does not know", async () => {
+    const { pipeline, tool, ship } = await setUp('exact');
+    await ship(['=1.0.0', '1.1.0', '=1.0.0']);
+    await registry.publish({ name: tool, version: '1.0.1' }, packageBytes({ name: tool, version: '1.0.1' }));
+    expect((await rollback(pipeline, PUBLIC)).warnings).toEqual([expect.stringContaining(`${tool} is on 1.0.1`)]);
+  });
+
+  it('is not needed for each package to find its own version after a change to fixed versions', async () => {
+    const { pipeline, core, app, tool, ship, latest } = await setUp('keep');
+    await ship(['1.1.0', '=1.0.0', '=1.0.0']);
+    await ship(['=1.1.0', '=1.0.0', '1.0.1']);
+    await makeBuild(pipeline, { packages: [core, app, tool].map((name) => ({ name })), version: '2.0.0' });
+    await promote(pipeline, 4, { to: 'public' });
+    await rollback(pipeline, PUBLIC);
+    expect(await latest()).toEqual(['1.1.0', '1.0.0', '1.0.1']);
   });
 
   it('is not needed for a later promotion to say which package stays withdrawn', async () => {
