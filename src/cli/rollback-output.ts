@@ -20,17 +20,18 @@ export function formatRollback(result: Rollback, paint: Colors): string {
   const [withdrawn, target] = [titleWithdrawn(result), titleTarget(result)];
   const isBack = !result.kept && packages.every(({ stays }) => !stays);
   const where = tag === 'latest' ? feed : `${feed} (tag ${tag})`;
+  const is = result.kept && packages.length > 1 ? 'are' : 'is';
   const further = 'To go further back, name a build with --to.';
   if (!changed && isBack) return `${where} is at ${target} already. ${further}`;
   if (!changed)
-    return [`${withdrawn} is withdrawn from ${feed} already. ${further}`, ...formatPackageRows(result)].join('\n');
+    return [`${withdrawn} ${is} withdrawn from ${feed} already. ${further}`, ...formatPackageRows(result)].join('\n');
   if (dryRun) return `${formatRollbackPlan(result, paint)}\n\nA dry run: nothing was changed.`;
 
   const isRefused = packages.some(({ notDeprecated }) => notDeprecated);
   const mark = isRefused ? paint.yellow('!') : paint.green('✓');
   const done = isBack
     ? `${where} is back at ${paint.bold(target)}`
-    : `${paint.bold(withdrawn)} is withdrawn from ${feed}`;
+    : `${paint.bold(withdrawn)} ${is} withdrawn from ${feed}`;
   let rest = '';
   if (isRefused) rest = `, but the registry would not deprecate ${withdrawn}`;
   else if (packages.some(({ deprecate }) => deprecate))

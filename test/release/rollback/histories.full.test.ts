@@ -237,7 +237,7 @@ describe('with several packages, --package', () => {
     await ship(['1.1.0', '1.1.0', '1.1.0']);
     const options = { cwd: pipeline.folder, env: pipeline.env };
     const { stdout } = await shiplaneOk(['rollback', '--feed', 'public', '--package', core], options);
-    expect(stdout).toMatch(/is withdrawn from public, and deprecated.*Still released: .*tool/s);
+    expect(stdout).toMatch(/(is|are) withdrawn from public, and deprecated.*Still released: .*tool/s);
     expect(await latest()).toEqual(['1.0.0', appVersion, '1.1.0']);
     expect((await rollback(pipeline, { ...PUBLIC, packages: [core] })).changed).toBe(false);
 
