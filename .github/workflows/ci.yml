@@ -29,6 +29,8 @@ jobs:
       - uses: actions/checkout@v6
         with:
           persist-credentials: false
+      # .ci/run takes PowerShell, Gitea and MinIO from conda-forge.
+      - uses: mamba-org/setup-micromamba@v2
       - run: .ci/run
 
   demo:

@@ -146,7 +146,7 @@ test('a promotion that its checks refused is not offered again', async () => {
   await failureOf(release({ feeds: [...ON_QE, 'prerelease'] }));
   const { terminal, page } = await drawViews(site, { number: 1 });
   for (const text of [terminal, page]) {
-    expect(text).toMatch(/Failed to publish to public\s+2\.1\.0-1 cannot be 2\.1\.0 on public.*public --dry-run/s);
+    expect(text).toMatch(/Failed to publish to public\s+2\.1\.0-1 cannot be 2\.1\.0 on public.*shiplane run/s);
     expect(text).not.toMatch(/gate is open|\bready/);
   }
 });

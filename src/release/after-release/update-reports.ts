@@ -14,7 +14,8 @@ export async function updateReports(pipeline: Pipeline, build: Build): Promise<v
 
 async function update(pipeline: Pipeline, build: Build, trigger: Trigger): Promise<AfterReleaseResult> {
   if (pipeline.signal.aborted) return {};
-  await (await import('../../reports/write-report.js')).writeReport(pipeline, build).catch((error: unknown) => {
+  const written = import('../../reports/write-report.js').then(({ writeReport }) => writeReport(pipeline, build));
+  await written.catch((error: unknown) => {
     pipeline.emit({ type: 'warning', message: `The report was not updated: ${toShiplaneError(error).message}` });
   });
   return (await import('./list.js')).runAfterRelease(pipeline, build, trigger);
