@@ -13,6 +13,7 @@ const { values: flags } = parseArgs({
     seeds: { type: 'string', default: '500' },
     jobs: { type: 'string', default: '2' },
     dist: { type: 'string', default: fileURLToPath(new URL('../dist', import.meta.url)) },
+    'no-views': { type: 'boolean', default: false },
     shrink: { type: 'boolean', default: false },
   },
 });
@@ -31,7 +32,7 @@ const counts = {};
 const broken = [];
 
 async function runJob(job) {
-  const workerData = { folder: join(folder, String(job)), dist: resolve(flags.dist), shrink: flags.shrink };
+  const workerData = { ...flags, folder: join(folder, String(job)), dist: resolve(flags.dist) };
   const worker = new Worker(new URL('model/worker.mjs', import.meta.url), { workerData });
   for (let seed = seeds.shift(); seed; seed = seeds.shift()) {
     worker.postMessage(seed);
@@ -47,6 +48,7 @@ async function runJob(job) {
 await Promise.all(Array.from({ length: Math.min(jobs, total) }, (_, job) => runJob(job)));
 
 for (const kind of Object.keys(counts).sort()) console.log(`${String(counts[kind]).padStart(6)}  ${kind}`);
+broken.sort((a, b) => a - b);
 const { user, system } = process.cpuUsage();
 console.log(
   `${total - broken.length} of ${total} histories held, in ${Math.round((user + system) / 1e6)} s of processor time`,

@@ -80,7 +80,7 @@ export function checkStatus({ builds }, model) {
       const expected = release && {
         versions: byName(release.packages, (pkg) => pkg.version),
         whole: release.packages.every((pkg) => pkg.published),
-        rolledBack: release.packages.some((pkg) => pkg.withdrawn),
+        rolledBack: release.packages.some((pkg) => pkg.withdrawnAt),
       };
       compare(`what status says of build ${build.number} on ${feed}`, actual, expected);
       const obstacle = model.findObstacle(build, feed);

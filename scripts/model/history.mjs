@@ -14,6 +14,7 @@ export class History {
 
   constructor({ mode, onActions }, product) {
     this.#product = product;
+    this.mode = mode;
     this.onActions = onActions;
     this.model = new Model(mode);
     this.source = new Source(mode);

@@ -1,8 +1,8 @@
 // What the registry must hold after each command. It follows docs/promotion.md and rollback.md, and uses none of src/.
 //
 // The registry forgets nothing. The store does, when it is lost or restored. It holds:
-//   builds    { id, number, line, rejected, rolledBack, packages: [{ name, version, raised }] }
-//   releases  { build, feed, unchanged, packages: [{ name, version, tag, at, published, withdrawn, target }] }
+//   builds    { id, number, line, rejected, rolledBack, hadConflict, packages: [{ name, version, raised }] }
+//   releases  { build, feed, unchanged, packages: [{ name, version, tag, at, published, withdrawnAt, target }] }
 //   rollbacks { release, only, packages, at }
 // Both feeds are one registry. A command gives `{ refused }` if it must fail and change nothing.
 import semver from 'semver';
@@ -15,7 +15,7 @@ export const feedOfVersion = (version) => (/db\d+$/.test(version) ? 'prerelease'
 const isStable = (version) => !semver.prerelease(version);
 const find = (packages, name) => packages.find((pkg) => pkg.name === name);
 const isWhole = (release) => release.packages.every((pkg) => pkg.published);
-const isLive = (pkg) => pkg?.published && !pkg.withdrawn;
+const isLive = (pkg) => pkg?.published && !pkg.withdrawnAt;
 /** What a release has published, and the earlier versions that stand in for what it did not raise. */
 const listSet = (release) => [...release.packages, ...release.unchanged];
 const emptyStore = () => ({ builds: [], releases: [], rollbacks: [] });
@@ -85,6 +85,7 @@ export class Model {
   findObstacle(build, feed, packages = build.packages.filter((pkg) => pkg.raised)) {
     if (build.rejected) return 'the build is rejected';
     if (build.rolledBack) return 'the build was rolled back, and needs a new approval';
+    if (feed === 'public' && build.hadConflict) return 'the registry has the version, with other content';
     const isTaken = feed === 'public' && packages.some((pkg) => (this.findRelease(pkg)?.build ?? build) !== build);
     return isTaken ? 'another build has the version' : undefined;
   }
@@ -104,7 +105,7 @@ export class Model {
 
     const isOthers = ({ name, version }) =>
       this.isOnRegistry({ name, version }) && this.registry[name].versions[version].by !== build.id;
-    if (feed === 'public' && wanted.some(isOthers)) return { refused: 'the registry has the version' };
+    if (feed === 'public' && wanted.some(isOthers)) build.hadConflict = true;
     const refused = !override && this.findObstacle(build, feed, wanted);
     if (refused) return { refused };
 
@@ -123,12 +124,12 @@ export class Model {
       const isHeld = pkg.name === failing || find(packages, NEEDS[pkg.name])?.published === false;
       if (pkg.published) {
         tags[pkg.tag] = pkg.version;
-        if (pkg.withdrawn) versions[pkg.version].deprecated = false;
+        if (pkg.withdrawnAt) versions[pkg.version].deprecated = false;
       } else if (!isHeld) {
         this.publish(pkg, pkg.tag, build.id);
         sent.push(pkg);
       }
-      Object.assign(pkg, { at, published: pkg.published || !isHeld, withdrawn: false, target: undefined });
+      Object.assign(pkg, { at, published: pkg.published || !isHeld, withdrawnAt: undefined, target: undefined });
     }
     return { sent, isWhole: isWhole(release) };
   }
@@ -140,13 +141,15 @@ export class Model {
     const leavesLatest = feed === 'public' && !isStable(version) && listTagged('latest').some(isStable);
     const tag = leavesLatest ? semver.prerelease(version)[0] : FEED_TAGS[feed];
     const isHigher = (tagged) => semver.gt(tagged, version) && (isStable(tagged) || !isStable(version));
-    return listTagged(tag).some(isHigher) ? `${tag}-${semver.major(version)}.${semver.minor(version)}` : tag;
+    const { major, minor, patch } = semver.parse(version);
+    const choices = [tag, `${tag}-${major}.${minor}`, `${tag}-${major}.${minor}.${patch}`, `${tag}-${version}`];
+    return choices.find((choice) => !listTagged(choice).some(isHigher));
   }
 
   /** `to` is a build's number, and `only` a package. Gives the release that is withdrawn. */
   rollback(line, feed, { to, only }) {
     const named = to && this.getRelease(this.getBuild(to), feed);
-    if (to && !(named && isWhole(named) && !named.build.rejected && !named.packages.every((pkg) => pkg.withdrawn)))
+    if (to && !(named && isWhole(named) && !named.build.rejected && !named.packages.every((pkg) => pkg.withdrawnAt)))
       return { refused: 'that build is no good release' };
     const release = this.#chooseRelease(line, feed, named, only);
     if (!release) return { refused: 'the line has no release' };
@@ -166,7 +169,7 @@ export class Model {
     if (!targets.some(Boolean) && !this.#hasReleaseWithout(release, packages))
       return { refused: 'there is nothing to go back to' };
 
-    if (packages.some((pkg, index) => !pkg.withdrawn || pkg.target !== targets[index]))
+    if (packages.some((pkg, index) => !pkg.withdrawnAt || pkg.target !== targets[index]))
       this.store.rollbacks.push({ release, only, packages, at: ++this.#clock });
     release.build.rolledBack = true;
     for (const [index, pkg] of packages.entries()) this.#withdraw(pkg, feed, targets[index]);
@@ -181,7 +184,7 @@ export class Model {
     const releases = this.store.releases
       .filter((release) => release.feed === feed && release.build.line === line && listOwn(release).length > 0)
       .sort((a, b) => timeOf(b) - timeOf(a));
-    const isWithdrawn = (release) => listOwn(release).every((pkg) => pkg.withdrawn);
+    const isWithdrawn = (release) => listOwn(release).every((pkg) => pkg.withdrawnAt);
     const isSameCommand = (rollback) =>
       only ? listOwn(rollback).length > 0 : !rollback.only || rollback.release === releases[0];
     const last = this.store.rollbacks.findLast(
@@ -262,12 +265,15 @@ export class Model {
     const { tags, versions } = this.registry[pkg.name];
     for (const [tag, tagged] of Object.entries(tags)) {
       const isOnIt = tagged === pkg.version && (feedOfTag(tag) === feed || tag === 'latest');
-      const isPassedOver = tag === pkg.tag && target && semver.gt(tagged, target) && semver.lt(tagged, pkg.version);
+      const isBetween = tag === pkg.tag && target && semver.gt(tagged, target) && semver.lt(tagged, pkg.version);
+      // A repeated rollback leaves the tag with a release that has taken it since the first run.
+      const promoted = find(this.findRelease({ name: pkg.name, version: tagged })?.packages ?? [], pkg.name);
+      const isPassedOver = isBetween && !(pkg.withdrawnAt && promoted?.at > pkg.withdrawnAt);
       if (target && (isOnIt || isPassedOver)) tags[tag] = target;
       else if (isOnIt && tag !== 'latest') delete tags[tag];
     }
     if (pkg.published) versions[pkg.version].deprecated = true;
-    Object.assign(pkg, { withdrawn: true, target });
+    if (!pkg.withdrawnAt || pkg.target !== target) Object.assign(pkg, { withdrawnAt: this.#clock, target });
   }
 
   /** `--to` gives users that build's whole set, so it also takes back what the line has raised in between. */

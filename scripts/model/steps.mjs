@@ -29,6 +29,15 @@ async function build(history, random, bump) {
   return { number, raised: raised.map(({ name }) => name) };
 }
 
+/** With `versions`, only what has not begun to go to public. Forgotten bumps and takeovers are not in the model. */
+function canBuildAgain({ mode, source, model }) {
+  const packages = source.list('main');
+  const unreleased = packages.filter((pkg) => !model.isOnRegistry(pkg));
+  if (mode === 'absent') return packages.length > 0;
+  if (mode === 'fixed' && unreleased.length < packages.length) return false;
+  return unreleased.length > 0 && !unreleased.some((pkg) => model.findRelease(pkg));
+}
+
 /** The withdrawn releases whose builds are not rejected. */
 function listReinstatable({ model }) {
   return model.store.rollbacks.map(({ release }) => release).filter(({ build }) => !build.rejected);
@@ -92,7 +101,7 @@ const STEPS = [
   {
     kind: 'build a version again',
     weight: 2,
-    when: ({ source, model }) => source.list('main').some((pkg) => !model.isOnRegistry(pkg)),
+    when: canBuildAgain,
     run: async (history, random) => history.promote((await build(history, random, 'none')).number, pickFeed(random)),
   },
   {

@@ -13,7 +13,7 @@ import { chooseStep } from './steps.mjs';
 const STEP_COUNT = 10;
 const MODES = ['absent', 'fixed', 'independent'];
 
-const { folder, dist, shrink } = workerData;
+const { folder, dist, shrink, 'no-views': skipsViews } = workerData;
 mkdirSync(folder);
 const shiplane = await import(pathToFileURL(join(dist, 'index.js')));
 const [registry, github] = await Promise.all([startRegistry(join(folder, 'registry')), startGitHub()]);
@@ -32,7 +32,7 @@ async function play(seed, positions) {
       const step = chooseStep(history, random);
       history.log.push(`  ${kinds.push(step.kind)}. ${step.kind}`);
       await step.run(history, random);
-      await history.checkViews();
+      if (!skipsViews) await history.checkViews();
     }
     return { kinds, log: history.log };
   } catch (error) {
