@@ -25,7 +25,9 @@ const [from, total, jobs] = ['from', 'seeds', 'jobs'].map((name) => {
 
 const folder = mkdtempSync(join(tmpdir(), 'shiplane-model-'));
 process.once('exit', () => rmSync(folder, { recursive: true, force: true }));
-for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => process.exit(1));
+const workers = [];
+for (const signal of ['SIGINT', 'SIGTERM'])
+  process.once(signal, () => Promise.all(workers.map((worker) => worker.terminate())).then(() => process.exit(1)));
 
 const seeds = Array.from({ length: total }, (_, index) => from + index);
 const counts = {};
@@ -34,6 +36,7 @@ const broken = [];
 async function runJob(job) {
   const workerData = { ...flags, folder: join(folder, String(job)), dist: resolve(flags.dist) };
   const worker = new Worker(new URL('model/worker.mjs', import.meta.url), { workerData });
+  workers.push(worker);
   for (let seed = seeds.shift(); seed; seed = seeds.shift()) {
     worker.postMessage(seed);
     const [{ kinds, log, fault }] = await once(worker, 'message');

@@ -179,14 +179,15 @@ export class Model {
 
   /** The line's newest release. If a rollback came after it, the same command finishes that one. */
   #chooseRelease(line, feed, named, only) {
-    const listOwn = ({ packages }) => packages.filter(({ name }) => !only || name === only);
+    const listOwn = (release) =>
+      release.packages.filter((pkg) => (!only || pkg.name === only) && !this.#cameLate(release, pkg));
     const timeOf = (release) => Math.max(...listOwn(release).map((pkg) => pkg.at));
     const releases = this.store.releases
       .filter((release) => release.feed === feed && release.build.line === line && listOwn(release).length > 0)
       .sort((a, b) => timeOf(b) - timeOf(a));
     const isWithdrawn = (release) => listOwn(release).every((pkg) => pkg.withdrawnAt);
     const isSameCommand = (rollback) =>
-      only ? listOwn(rollback).length > 0 : !rollback.only || rollback.release === releases[0];
+      only ? find(rollback.packages, only) : !rollback.only || rollback.release === releases[0];
     const last = this.store.rollbacks.findLast(
       (rollback) => releases.includes(rollback.release) && isWithdrawn(rollback.release) && isSameCommand(rollback),
     );
@@ -199,6 +200,15 @@ export class Model {
     const isTarget = (release) =>
       !isWithdrawn(release) && release.packages.some((pkg) => pkg.version === targetOf(pkg));
     return releases.find(isTarget) ?? last.release;
+  }
+
+  /** Whether a package went out when a later build of its line had begun a higher version, which is not withdrawn. */
+  #cameLate({ build, feed }, { name, version, at }) {
+    return this.store.releases.some((other) => {
+      const higher = find(other.packages, name);
+      const isLaterBuild = other.feed === feed && other.build.line === build.line && other.build.number > build.number;
+      return isLaterBuild && higher?.at < at && !higher.withdrawnAt && semver.gt(higher.version, version);
+    });
   }
 
   #canGoBack(release, named) {
@@ -269,7 +279,9 @@ export class Model {
       // A repeated rollback leaves the tag with a release that has taken it since the first run.
       const promoted = find(this.findRelease({ name: pkg.name, version: tagged })?.packages ?? [], pkg.name);
       const isPassedOver = isBetween && !(pkg.withdrawnAt && promoted?.at > pkg.withdrawnAt);
-      if (target && (isOnIt || isPassedOver)) tags[tag] = target;
+      // A rollback that gets another target takes its tag along, even upwards.
+      const isOnOldTarget = tag === pkg.tag && tagged === pkg.target;
+      if (target && (isOnIt || isPassedOver || isOnOldTarget)) tags[tag] = target;
       else if (isOnIt && tag !== 'latest') delete tags[tag];
     }
     if (pkg.published) versions[pkg.version].deprecated = true;
