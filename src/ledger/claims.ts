@@ -14,7 +14,13 @@ import type { FactOf } from './facts.js';
 import { claimedFeedsFolder, takeoverKey, versionClaimsFolder } from './keys.js';
 import { readFacts } from './ledger.js';
 import { type FeedAddress, isFeedRegistry, normalizeRegistryUrl } from './registries.js';
-import { applyReleaseFact, type FeedRelease, type PackageRelease, toPackageId } from './release.js';
+import {
+  applyReleaseFact,
+  type FeedRelease,
+  type PackageRelease,
+  type ReleasePackage,
+  toPackageId,
+} from './release.js';
 import { loadRecordedState } from './state.js';
 import { UploadReceipts } from './upload-receipts.js';
 
@@ -197,10 +203,16 @@ export async function findTakenVersions(store: Store, { feeds }: Config, build: 
       pkg.raised ? { name: pkg.name, version: renderFixedVersion(feed, pkg.version) ?? version } : [],
     );
     const [first] = await readOtherOwners(store, build, feed, version, raised);
-    if (first)
+    if (first && !(await isLeftToPromote(store, build.product, feed, first.build)))
       taken[feed.name] = { version: first.name ? `${first.name}@${first.version}` : version, build: first.build };
   }
   return taken;
+}
+
+/** In a restored store the versions of an unfinished release may be free, and only a promotion, which asks the feed, can tell. */
+async function isLeftToPromote(store: Store, product: string, feed: NamedFeed, owner: number): Promise<boolean> {
+  if (!(await readJson(store, takeoverKey(product), takeoverSchema))) return false;
+  return (await readReleaseFacts(store, product, feed, owner))?.every(({ status }) => status === 'started') ?? false;
 }
 
 /** A label that a build has claimed: for the package `name`, or else for all of its packages. */
@@ -275,13 +287,14 @@ export async function allowTakeover(store: Store, product: string, staged: boole
 /**
  * The one rule for when a version is free. A release whose upload is refused, say for its size, must not use up a version
  * such as 2.1.0 for good. But once the feed has had any package under it, or may yet show one, it is used up.
+ * `mayHaveArrived` asks the feed about a package that the claim's build meant to send.
  */
 export async function findConflictingClaims(
   ledger: { store: Store; config: Config },
   build: Build,
   feed: FeedConfig,
   packages: readonly PackageRelease[],
-  hasEverListed: (pkg: PackageRelease) => Promise<boolean>,
+  mayHaveArrived: (sent: ReleasePackage) => Promise<boolean>,
 ): Promise<ConflictingClaim[]> {
   const { store } = ledger;
   const { product } = build;
@@ -294,11 +307,11 @@ export async function findConflictingClaims(
     const sent = facts
       .flatMap((fact) => (fact.kind === 'release' && fact.feed === feed.name ? applyReleaseFact(fact).release : []))
       .flatMap((release) => (isFeedRegistry(feed, release.url) ? release.packages : []))
-      .filter((pkg) => pkg.name === (name ?? pkg.name));
+      .filter((pkg) => pkg.name === (name ?? pkg.name) && pkg.version === version);
     if (sent.some(({ status }) => status === 'published')) return 'held';
     let isStaged = false;
-    for (const pkg of [...new Set(sent.map((pkg) => pkg.name))].map((name) => ({ name, version }))) {
-      if ((await hasEverListed(pkg)) || (await receipts.has(pkg))) return 'held';
+    for (const pkg of new Map(sent.map((pkg) => [pkg.name, pkg])).values()) {
+      if ((await mayHaveArrived(pkg)) || (await receipts.has(pkg))) return 'held';
       isStaged ||= (await receipts.readStagedUpload(pkg)) !== undefined;
     }
     const takeover = (await readJson(store, takeoverKey(product), takeoverSchema))?.value;

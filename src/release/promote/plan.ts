@@ -15,7 +15,7 @@ import {
   readClaimedLabels,
 } from '../../ledger/claims.js';
 import { addRequirements, evaluateGate, type Gate } from '../../ledger/gates.js';
-import { isTitledByPackages, type PackageRelease } from '../../ledger/release.js';
+import { isTitledByPackages, type PackageRelease, type ReleasePackage } from '../../ledger/release.js';
 import { type BuildState, isPublished, narrowState } from '../../ledger/state.js';
 import { UploadReceipts } from '../../ledger/upload-receipts.js';
 import { asObject } from '../../packages/json-text.js';
@@ -85,7 +85,7 @@ export async function planRelease(
     }),
   );
   const conflictingClaims = await findConflictingClaims(pipeline, build, feed.config, packages, (pkg) =>
-    hasEverListed(feed, pkg),
+    mayHaveArrived(feed, packages, pkg),
   );
   const outcomes = describePackages(packages, tag, conflictingClaims);
 
@@ -238,9 +238,13 @@ async function fetchPackuments(
   }
 }
 
-async function hasEverListed(feed: Feed, { name, version }: PackageRelease): Promise<boolean> {
-  const { versions, unpublished } = await feed.fetchPackument(name);
-  return versions.has(version) || unpublished.has(version);
+/** Whether the feed has, or once had, another build's package. It is not that build's if it is the one that is `planned`. */
+async function mayHaveArrived(feed: Feed, planned: readonly PlannedPackage[], sent: ReleasePackage): Promise<boolean> {
+  const own = planned.find(({ name }) => name === sent.name);
+  // This build took the version over and published it, and its runner died before it could save that.
+  if (own?.published.found === 'same' && own.integrity !== sent.integrity) return false;
+  const { versions, unpublished } = await feed.fetchPackument(sent.name);
+  return versions.has(sent.version) || unpublished.has(sent.version);
 }
 
 /** Taking over a version needs `--override`, as a shut gate does, so that who did it and why stay in the ledger. */
