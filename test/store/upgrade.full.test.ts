@@ -83,13 +83,13 @@ test('a bucket of format 1 opens with read-only credentials, and is upgraded by 
   const config = {
     ...parse(readFileSync(join(folder, 'shiplane.yaml'), 'utf8')),
     store: { ...s3.store(), endpoint: proxy.endpoint },
-    feeds: { internal: moved },
+    feeds: { internal: moved, qe: moved, prerelease: moved, public: moved },
   };
   const open = () => testPipeline(config, { env: { ...s3.env, FEED_TOKEN: registry.token } });
 
   const reader = await open();
   expect(await listBuilds(reader)).toEqual(
-    await listBuilds(await testPipeline({ ...config, store: join(folder, 'store') })),
+    await listBuilds(await testPipeline({ ...config, store: join(folder, 'store') }, { env: reader.env })),
   );
   expect((await logs(reader, 2, { failed: true })).logs).toMatchObject([{ step: 'unit/node/source' }]);
   expect((await diff(reader, 1, 2)).projects).toMatchObject([{ commits: [{ subject: 'Break a test' }] }]);
