@@ -163,6 +163,8 @@ function findTargetRelease(
   packages: readonly ReleasePackage[],
   targets: ReadonlyMap<string, string>,
 ): ReleaseOnFeed | undefined {
+  // Packages that are new have nothing to go back to, and are still withdrawn if the feed had a release without them.
+  const areAllNew = packages.every(({ name }) => !targets.has(name));
   return releases.find(({ id, state, release, rollback }) => {
     if (release.feed !== withdrawn.release.feed || compareReleases(config, id, withdrawn.id) >= 0) return false;
     if (release.status !== 'published' || rollback || state.rejection) return false;
@@ -170,7 +172,7 @@ function findTargetRelease(
     const keepsOthers = withdrawn.release.unchanged.every(
       ({ name, version }) => (versions.get(name) ?? version) === version,
     );
-    return keepsOthers && packages.every(({ name }) => versions.get(name) === targets.get(name));
+    return (keepsOthers || areAllNew) && packages.every(({ name }) => versions.get(name) === targets.get(name));
   });
 }
 
