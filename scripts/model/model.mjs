@@ -108,6 +108,9 @@ export class Model {
     if (feed === 'public' && wanted.some(isOthers)) build.hadConflict = true;
     const refused = !override && this.findObstacle(build, feed, wanted);
     if (refused) return { refused };
+    const isWithdrawnElsewhere = ({ name, version }) =>
+      this.registry[name].versions[labels[name] ?? version]?.deprecated && !find(release.packages, name)?.withdrawnAt;
+    if (!override && toTag.some(isWithdrawnElsewhere)) return { refused: 'the registry has it as deprecated' };
 
     if (!this.store.releases.includes(release)) this.store.releases.push(release);
     this.store.rollbacks = this.store.rollbacks.filter((rollback) => rollback.release !== release);
@@ -124,7 +127,7 @@ export class Model {
       const isHeld = pkg.name === failing || find(packages, NEEDS[pkg.name])?.published === false;
       if (pkg.published) {
         tags[pkg.tag] = pkg.version;
-        if (pkg.withdrawnAt) versions[pkg.version].deprecated = false;
+        versions[pkg.version].deprecated = false;
       } else if (!isHeld) {
         this.publish(pkg, pkg.tag, build.id);
         sent.push(pkg);
@@ -198,7 +201,7 @@ export class Model {
     if (!named || !listSet(named).some((pkg) => targetOf(pkg) && semver.lt(pkg.version, targetOf(pkg))))
       return last.release;
     const isTarget = (release) =>
-      !isWithdrawn(release) && release.packages.some((pkg) => pkg.version === targetOf(pkg));
+      release !== named && !isWithdrawn(release) && release.packages.some((pkg) => pkg.version === targetOf(pkg));
     return releases.find(isTarget) ?? last.release;
   }
 
@@ -288,9 +291,10 @@ export class Model {
     if (!pkg.withdrawnAt || pkg.target !== target) Object.assign(pkg, { withdrawnAt: this.#clock, target });
   }
 
-  /** `--to` gives users that build's whole set, so it also takes back what the line has raised in between. */
+  /** `--to` gives users that build's whole set, so under the release's tag it also takes back what the line has raised in between. */
   #restoreOthers(release, named) {
-    const tag = FEED_TAGS[release.feed];
+    const [only, other] = new Set(release.packages.map((pkg) => pkg.tag));
+    const tag = other ? FEED_TAGS[release.feed] : only;
     for (const { name, version } of listSet(named).filter(({ name }) => !find(release.packages, name))) {
       const { tags } = this.registry[name];
       const isOurs =

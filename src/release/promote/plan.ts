@@ -93,14 +93,15 @@ export async function planRelease(
   const forgottenBumps = await checkUnchangedPackages(state, feed, packuments, packages, unchanged);
   const { unreleasable } = forgottenBumps;
   const finished = (isPublished(state, to) || packages.length === 0) && outcomes.every(isOnFeed) && !unreleasable;
+  const hasConflict = outcomes.some(({ outcome }) => outcome === 'conflict');
   const extraRequirements = [
     ...listTakeoverRequirements(state, to, conflictingClaims),
-    ...decision.requirements,
+    // No override passes a conflict, so a gate that one would open must not hide it.
+    ...(hasConflict ? [] : decision.requirements),
     ...forgottenBumps.requirements,
   ];
   const gate = addRequirements(evaluateGate(state, config, to), extraRequirements);
-  const willPublish =
-    !finished && (gate.open || override !== undefined) && !outcomes.some(({ outcome }) => outcome === 'conflict');
+  const willPublish = !finished && (gate.open || override !== undefined) && !hasConflict;
 
   const leftOut = pick(contents.packages, decision.leftOut);
   const missing = (willPublish ? listMissingPlatformPackages(contents.packages) : []).filter(

@@ -114,9 +114,14 @@ export class FeedHistory {
   /** Whether the feed has every package that belongs to the release of `holders`, and every sibling that they need. */
   #isWhole(holders: PackageRelease[], names: string[]): boolean {
     const recorded = holders.flatMap((pkg) => this.findRecorded(pkg) ?? [])[0]?.found.release;
+    // An earlier version that another tool gave this package alone, say to reserve its name, shows nothing.
     const wasInStep = (name: string): boolean =>
       this.#listVersions(name).some((version) =>
-        holders.some((pkg) => compareLabels(version, pkg.version) < 0 && this.findListed({ ...pkg, version })),
+        holders.some(
+          (pkg) =>
+            compareLabels(version, pkg.version) < 0 &&
+            (this.findListed({ ...pkg, version }) || this.isKnown({ name, version })),
+        ),
       );
     const belongs = (name: string): boolean => recorded?.packages.some((pkg) => pkg.name === name) ?? wasInStep(name);
     if (names.some((name) => !holders.some((pkg) => pkg.name === name) && belongs(name))) return false;
