@@ -93,3 +93,9 @@ export function toShiplaneError(error: unknown): ShiplaneError {
       return failed('unexpected', message, 'Run it again with SHIPLANE_DEBUG=1 to see where this came from.');
   }
 }
+
+/** For `.catch()`: the caller goes without what a damaged or missing file would have added. Other errors stay errors. */
+export function ignoreDamaged(error: unknown): undefined {
+  if (['store-damaged', 'artifact-missing'].includes(toShiplaneError(error).code)) return undefined;
+  throw error;
+}

@@ -1,5 +1,5 @@
 import type { Config } from '../config/config.js';
-import { toShiplaneError } from '../core/errors.js';
+import { ignoreDamaged } from '../core/errors.js';
 import type { Env } from '../core/invocation.js';
 import type { Secrets } from '../core/secrets.js';
 import type { Fact, StepResult } from '../ledger/facts.js';
@@ -133,10 +133,4 @@ async function readCommits({ store }: Context, { source }: BuildState): Promise<
   if (!source) return { projects: [] };
   const read = await Promise.all([readChanges(store, source), readScrapedProjects(store, source)]).catch(ignoreDamaged);
   return read ? { changes: read[0], projects: read[1] } : 'unreadable';
-}
-
-/** For `.catch()`: a page goes without what a damaged or missing file would have added. Other errors stay errors. */
-export function ignoreDamaged(error: unknown): undefined {
-  if (['store-damaged', 'artifact-missing'].includes(toShiplaneError(error).code)) return undefined;
-  throw error;
 }

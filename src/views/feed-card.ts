@@ -3,7 +3,7 @@
 import type { Config } from '../config/config.js';
 import type { FeedConfig } from '../config/sections/feeds.js';
 import { isAutomaticFeed } from '../config/stage.js';
-import { toShiplaneError } from '../core/errors.js';
+import { ignoreDamaged, toShiplaneError } from '../core/errors.js';
 import { mapParallel } from '../core/parallel.js';
 import type { Packument } from '../feeds/registry.js';
 import { readBuild } from '../ledger/builds.js';
@@ -13,7 +13,6 @@ import { toPackageId } from '../ledger/release.js';
 import { iterateReleases } from '../ledger/releases.js';
 import { type BuildState, loadRecordedState } from '../ledger/state.js';
 import type { Store } from '../store/store.js';
-import { ignoreDamaged } from './build-details.js';
 import { summarizeBuild } from './build-summary.js';
 import type { BuildStatus, FeedStatus } from './status-document.js';
 import { findStillLive, type StillLive } from './still-live.js';

@@ -3,6 +3,7 @@
 import type { Config } from '../config/config.js';
 import type { NotifyEvent } from '../config/sections/notify.js';
 import { isAutomaticFeed, listAutomaticOrder } from '../config/stage.js';
+import { ignoreDamaged } from '../core/errors.js';
 import type { Secrets } from '../core/secrets.js';
 import { oneLine } from '../core/text.js';
 import { buildId, readBuild } from '../ledger/builds.js';
@@ -13,7 +14,6 @@ import { type FeedRelease, listLivePackages, titleRelease } from '../ledger/rele
 import { type BuildState, computeBuildState, isDone } from '../ledger/state.js';
 import { readChanges } from '../source/changes/changes.js';
 import type { Store } from '../store/store.js';
-import { ignoreDamaged } from './build-details.js';
 import { getBuildStatus } from './build-status.js';
 import type { BuildStatus } from './status-document.js';
 import { truncate } from './terminal/table.js';

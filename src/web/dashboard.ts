@@ -1,4 +1,5 @@
 import { isAutomaticFeed } from '../config/stage.js';
+import { ignoreDamaged } from '../core/errors.js';
 import { plural } from '../core/text.js';
 import { buildId } from '../ledger/builds.js';
 import { findBuild } from '../ledger/find-build.js';
@@ -8,7 +9,7 @@ import { listLivePackages, titleRelease } from '../ledger/release.js';
 import { iterateReleases } from '../ledger/releases.js';
 import { type BuildState, loadBuildState } from '../ledger/state.js';
 import { readChanges } from '../source/changes/changes.js';
-import { ignoreDamaged, readBuildDetails } from '../views/build-details.js';
+import { readBuildDetails } from '../views/build-details.js';
 import { formatReleaseVersion } from '../views/build-summary.js';
 import { type CardLedger, correctStillLive, createCardLedger, type FeedCard, hasTags } from '../views/feed-card.js';
 import { renderBoardPage } from '../views/html/board-page.js';

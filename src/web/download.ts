@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import type { OutgoingHttpHeaders } from 'node:http';
 import { posix } from 'node:path';
 import { pipeline, type Readable, Transform } from 'node:stream';
+import { ignoreDamaged } from '../core/errors.js';
 import { readBuild } from '../ledger/builds.js';
 import { findArtifacts } from '../ledger/facts.js';
 import { buildFolder, parseBuildFolder } from '../ledger/keys.js';
@@ -10,7 +11,6 @@ import { readFacts } from '../ledger/ledger.js';
 import { type Artifact, openArtifact } from '../store/artifacts.js';
 import { storeDamagedError } from '../store/json.js';
 import { type ByteRange, isValidKey, type Store } from '../store/store.js';
-import { ignoreDamaged } from '../views/build-details.js';
 import { HttpError, type HttpRequest, type HttpResponse, notFoundError } from './http.js';
 import type { Site } from './site.js';
 

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { Readable } from 'node:stream';
 import { getVersionSettings } from '../../config/sections/versions.js';
-import { amendError, EXIT, failed, hasCode, ShiplaneError, toShiplaneError } from '../../core/errors.js';
+import { amendError, EXIT, failed, hasCode, ignoreDamaged, ShiplaneError, toShiplaneError } from '../../core/errors.js';
 import { plural } from '../../core/text.js';
 import type { Pipeline, StepContext } from '../../engine/context.js';
 import { requirePassed, runStep } from '../../engine/step.js';
@@ -32,7 +32,6 @@ import type { Store } from '../../store/store.js';
 import { continueBuildNumbers } from '../../versions/first-build-number.js';
 import { findBaselines } from '../../versions/notes/baselines.js';
 import { collectNotes } from '../../versions/notes/collect-notes.js';
-import { ignoreDamaged } from '../../views/build-details.js';
 import { findLastScrapedBuild, type PollResult, readPreviousBuild } from './poll.js';
 
 type CreateBuildResult =

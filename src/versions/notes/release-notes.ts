@@ -1,5 +1,6 @@
 import { findNamed, namesOf } from '../../config/config.js';
 import type { FeedConfig } from '../../config/sections/feeds.js';
+import { ignoreDamaged } from '../../core/errors.js';
 import { type BuildReference, findBuildState, type Pipeline } from '../../engine/context.js';
 import { buildId } from '../../ledger/builds.js';
 import { getChosenVersion } from '../../ledger/labels.js';
@@ -9,7 +10,6 @@ import type { BuildState } from '../../ledger/state.js';
 import { type Audience, readStoredNotes, type StoredNotes } from '../../source/changes/notes.js';
 import { type PinnedProject, readPinnedSource } from '../../source/pinned-source.js';
 import { openRemotes } from '../../source/read-source.js';
-import { ignoreDamaged } from '../../views/build-details.js';
 import { formatReleaseNotes, type ReleaseNotes } from '../../views/release-notes.js';
 import { findBaselines, findProductBaseline } from './baselines.js';
 import { collectNotes, getAudience, isCurrent } from './collect-notes.js';
