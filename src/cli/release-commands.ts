@@ -87,7 +87,7 @@ export const rejectCommand = createPipelineCommand(
   .requiredOption('--note <text>', 'why')
   .action(
     withSession(async (session, build: string, options: RejectOptions) => {
-      const { listStillLive } = await import('../views/build-summary.js');
+      const { listStillLive } = await import('../views/feed-releases.js');
       const { reject } = await import('../commands/approve.js');
       const status = await reject(await session.pipeline(), build, options);
       const lines = [

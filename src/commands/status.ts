@@ -3,7 +3,7 @@ import { type BuildReference, findBuildState, type Pipeline } from '../engine/co
 import { listBuildNumbers, readBuild } from '../ledger/builds.js';
 import { loadBuildState } from '../ledger/state.js';
 import { getBuildStatus } from '../views/build-status.js';
-import { listStillLive } from '../views/build-summary.js';
+import { listStillLive } from '../views/feed-releases.js';
 import type { BuildList, BuildStatus } from '../views/status-document.js';
 
 /** Where a build stands, and which commits it was made from. */

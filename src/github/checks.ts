@@ -1,7 +1,7 @@
 import type { Octokit } from 'octokit';
 import type { GitHubConfig } from '../config/sections/github.js';
 import { oneLine } from '../core/text.js';
-import { formatReleaseVersion, listStillLive } from '../views/build-summary.js';
+import { formatReleaseVersion, listStillLive } from '../views/feed-releases.js';
 import { formatFeedsTable, formatStagesTable, joinBlocks, truncateMarkdown } from '../views/markdown.js';
 import type { BuildStatus, FeedStatus } from '../views/status-document.js';
 import { COMMAND_CHANGED } from '../views/steps.js';

@@ -5,7 +5,7 @@ import type { Build } from '../ledger/builds.js';
 import { reportFolder } from '../ledger/keys.js';
 import type { Status } from '../ledger/state.js';
 import type { BuildDetails, StepDetails } from './build-details.js';
-import { formatReleaseVersion, getReleases } from './build-summary.js';
+import { formatReleaseVersion, getReleases } from './feed-releases.js';
 import type { BuildSummary } from './status-document.js';
 import { getDurationMs, sumTests } from './steps.js';
 import type { StillLive } from './still-live.js';

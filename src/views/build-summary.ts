@@ -2,15 +2,21 @@
 
 import type { Config } from '../config/config.js';
 import { findStage, isAutomaticFeed } from '../config/stage.js';
-import { listFirst } from '../core/text.js';
 import type { Gate } from '../ledger/gates.js';
-import { toPackageId } from '../ledger/release.js';
 import { combineStatuses, type Status } from '../ledger/state.js';
+import {
+  formatLeftOut,
+  formatPackages,
+  formatReleaseVersion,
+  formatRollbackTarget,
+  getReleases,
+  listKeptPackages,
+  listStillLive,
+} from './feed-releases.js';
 import { findObstacle, isDeadEnd, isObstacle, TAKEN } from './obstacles.js';
-import type { Attribution, BuildStatus, BuildSummary, FeedStatus, StepStatus, Tone } from './status-document.js';
-import type { StillLive } from './still-live.js';
+import { getPipelineNode, listNodeNames } from './pipeline-nodes.js';
+import type { Attribution, BuildFacts, BuildStatus, BuildSummary, StepStatus } from './status-document.js';
 
-type BuildFacts = Omit<BuildStatus, 'summary' | 'next'>;
 type Headline = Pick<BuildSummary, 'tone' | 'title' | 'detail'>;
 
 /** Where a build stands, and the command to run next. */
@@ -179,75 +185,6 @@ function suggestForGate({ number, unfinishedFeeds, refusals }: BuildFacts, { fee
   return helpful?.next ?? `shiplane status ${number}`;
 }
 
-/** By feed: the build's releases, finished or not. */
-export function getReleases({
-  feeds,
-  unfinishedFeeds,
-}: Pick<BuildFacts, 'feeds' | 'unfinishedFeeds'>): BuildFacts['feeds'] {
-  return { ...feeds, ...unfinishedFeeds };
-}
-
-export function listStillLive(build: Pick<BuildFacts, 'feeds' | 'unfinishedFeeds'>): (StillLive & { feed: string })[] {
-  return Object.entries(getReleases(build)).flatMap(([feed, { stillLive }]) =>
-    stillLive ? { feed, ...stillLive } : [],
-  );
-}
-
-/** `2.1.0`, or where versions are independent `core@1.4.0, cli@0.3.1 and 2 more`. */
-export function formatReleaseVersion(release: FeedStatus, limit = 2): string {
-  return release.versions ? formatPackages(release, release.packages, limit) : release.version;
-}
-
-/** The packages that no rollback has withdrawn. */
-function listKeptPackages({ packages, rolledBack }: FeedStatus): string[] {
-  return packages.filter((name) => !rolledBack?.packages.includes(name));
-}
-
-function toPackageIds({ version, versions }: FeedStatus, names: readonly string[]): string[] {
-  return names.map((name) => toPackageId({ name, version: versions?.[name] ?? version }));
-}
-
-function formatPackages(release: FeedStatus, names: readonly string[], limit = 2): string {
-  return listFirst(toPackageIds(release, names), limit);
-}
-
-function formatVersionRecord(versions: Record<string, string>, limit = 2): string {
-  const ids = Object.entries(versions).map(([name, version]) => toPackageId({ name, version }));
-  return listFirst(ids, limit);
-}
-
-export function formatRollbackTarget({ rolledBack }: FeedStatus, limit?: number): string | undefined {
-  return rolledBack?.versions ? formatVersionRecord(rolledBack.versions, limit) : rolledBack?.to;
-}
-
-function formatLeftOut({ leftOut }: FeedStatus): string | undefined {
-  return leftOut && `not released yet: ${formatVersionRecord(leftOut)}`;
-}
-
-/** What a release's version does not say: what of it was rolled back, and what it left out. */
-export function listReleaseRemarks(release: FeedStatus): string[] {
-  const { rolledBack } = release;
-  const what =
-    rolledBack && listKeptPackages(release).length > 0 ? `${formatPackages(release, rolledBack.packages)} ` : '';
-  const remarks = [rolledBack && `${what}rolled back to ${formatRollbackTarget(release)}`, formatLeftOut(release)];
-  return remarks.filter((remark) => remark !== undefined);
-}
-
-/** A release in a table's cell: `db001`, or `core@1.4.0 +2` where a version alone would not say what is on the feed. */
-function formatShortRelease(build: BuildFacts, feed: string, release: FeedStatus): string {
-  const kept = listKeptPackages(release);
-  const isPart = kept.length > 0 && kept.length < release.packages.length;
-  if (!isPart && (!release.versions || isAutomaticFeed(feed))) return shortenLabel(build, release.version);
-  const [first = '', ...others] = toPackageIds(release, isPart ? kept : release.packages);
-  return others.length > 0 ? `${first} +${others.length}` : first;
-}
-
-/** The part of a feed's label that the build's id does not give. A version that is not raised counts from the next patch. */
-function shortenLabel(build: BuildFacts, label: string): string {
-  const isOwn = [`${build.version}-`, `${build.version}.`].some((start) => label.startsWith(start));
-  return isOwn ? label.slice(build.version.length + 1) : label.replace(build.versions ? /^[\d.]+-/ : '', '');
-}
-
 function selectSteps({ steps }: BuildFacts, stage: string, status: Status): StepStatus[] {
   return steps.filter((step) => step.stage === stage && step.status === status);
 }
@@ -265,54 +202,4 @@ function formatAttribution({ by, note }: Attribution): string {
 function formatStepLocations(steps: StepStatus[]): string {
   const names = [...new Set(steps.flatMap((step) => step.platform ?? step.edition ?? []))];
   return names.length > 3 ? `${names.slice(0, 2).join(', ')} and ${names.length - 2} more` : names.join(', ');
-}
-
-/** A stage or a feed, and how one build stands there. */
-export interface PipelineNode {
-  name: string;
-  tone: Tone;
-  state: Status | FeedNodeState;
-  /** What the build has on a feed that it has reached: in full, and for a table's cell. */
-  version?: string;
-  label?: string;
-}
-
-type FeedNodeState =
-  | 'published'
-  | 'not published'
-  | 'unfinished'
-  | 'refused'
-  | 'rolled back'
-  | 'partly rolled back'
-  | 'rejected, still live';
-
-/** The stages and feeds that any of `builds` has, in the pipeline's order. */
-export function listNodeNames(builds: readonly BuildFacts[], runOrder: string[]): string[] {
-  const used = new Set(builds.flatMap(({ stages, gates, feeds }) => Object.keys({ ...stages, ...gates, ...feeds })));
-  return [...new Set([...runOrder, ...used])].filter((name) => used.has(name));
-}
-
-/** Gives `undefined` for a stage that the build's plan lacks. */
-export function getPipelineNode(build: BuildFacts, name: string): PipelineNode | undefined {
-  if (Object.hasOwn(build.gates, name) || Object.hasOwn(build.feeds, name)) return getFeedNode(build, name);
-  const status = Object.hasOwn(build.stages, name) ? build.stages[name] : undefined;
-  return status && { name, tone: status, state: status };
-}
-
-export function getFeedNode(build: BuildFacts, name: string): PipelineNode {
-  const releases = getReleases(build);
-  const release = Object.hasOwn(releases, name) ? releases[name] : undefined;
-  const about = release && { version: formatReleaseVersion(release), label: formatShortRelease(build, name, release) };
-  const node = (tone: Tone, state: FeedNodeState): PipelineNode => ({ name, tone, state, ...about });
-  if (release?.stillLive) return node('failed', 'rejected, still live');
-  if (Object.hasOwn(build.refusals, name)) return node('failed', 'refused');
-  if (!release) return node('pending', 'not published');
-  if (release.rolledBack)
-    return node('warning', listKeptPackages(release).length > 0 ? 'partly rolled back' : 'rolled back');
-  return Object.hasOwn(build.feeds, name) ? node('passed', 'published') : node('warning', 'unfinished');
-}
-
-/** The feeds of the pipeline file, then any that the build reached before they were removed from it. */
-export function listFeedNodes(build: BuildFacts): PipelineNode[] {
-  return Object.keys({ ...build.gates, ...getReleases(build) }).map((name) => getFeedNode(build, name));
 }

@@ -14,6 +14,7 @@ import { iterateReleases } from '../ledger/releases.js';
 import { type BuildState, loadRecordedState } from '../ledger/state.js';
 import type { Store } from '../store/store.js';
 import { summarizeBuild } from './build-summary.js';
+import { getReleases } from './feed-releases.js';
 import type { BuildStatus, FeedStatus } from './status-document.js';
 import { findStillLive, type StillLive } from './still-live.js';
 
@@ -105,7 +106,7 @@ async function listPackageNames(ledger: CardLedger, { name: feed, editions }: Fe
   const names = [
     // The names of another edition's packages are not this feed's to know.
     ...built.flat().flatMap(({ name, edition }) => ((editions?.includes(edition) ?? true) ? name : [])),
-    ...recent.flatMap(({ feeds, unfinishedFeeds }) => ({ ...feeds, ...unfinishedFeeds })[feed]?.packages ?? []),
+    ...recent.flatMap((build) => getReleases(build)[feed]?.packages ?? []),
     ...(isAutomaticFeed(feed) ? [] : ((await listLastReleasedNames(ledger, feed).catch(ignoreDamaged)) ?? [])),
   ];
   return [...new Set(names)].sort();

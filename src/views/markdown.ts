@@ -1,6 +1,6 @@
 import { oneLine } from '../core/text.js';
 import type { Status } from '../ledger/state.js';
-import { formatReleaseVersion, listReleaseRemarks, listStillLive } from './build-summary.js';
+import { formatReleaseVersion, listReleaseRemarks, listStillLive } from './feed-releases.js';
 import type { BuildStatus, StepStatus } from './status-document.js';
 import { COMMAND_CHANGED, createMatrix, formatCoverage } from './steps.js';
 

@@ -88,6 +88,9 @@ export interface BuildStatus extends Pick<Build, 'product' | 'version' | 'number
   projects?: { name: string; path: string; commit: string }[];
 }
 
+/** A build's status before it is summarized. */
+export type BuildFacts = Omit<BuildStatus, 'summary' | 'next'>;
+
 export interface BuildList {
   product: string;
   /** Newest first. */

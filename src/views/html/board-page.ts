@@ -1,4 +1,4 @@
-import { getPipelineNode, listNodeNames } from '../build-summary.js';
+import { getPipelineNode, listNodeNames } from '../pipeline-nodes.js';
 import type { BuildList, BuildStatus } from '../status-document.js';
 import {
   buildUrl,

@@ -1,5 +1,5 @@
 import { formatTime, plural } from '../../core/text.js';
-import type { PipelineNode } from '../build-summary.js';
+import type { PipelineNode } from '../pipeline-nodes.js';
 import type { BuildStatus, StepStatus, Tone } from '../status-document.js';
 import type { StillLive } from '../still-live.js';
 import { type Fragment, type Html, html } from './html.js';

@@ -2,19 +2,16 @@ import { raisesVersions } from '../../config/bump.js';
 import type { Config } from '../../config/config.js';
 import { findStage } from '../../config/stage.js';
 import { formatDuration, formatTime, oneLine, plural } from '../../core/text.js';
+import { listNeeds } from '../build-summary.js';
 import {
   formatReleaseVersion,
   formatRollbackTarget,
-  getFeedNode,
   getReleases,
-  listFeedNodes,
-  listNeeds,
-  listNodeNames,
   listReleaseRemarks,
   listStillLive,
-  type PipelineNode,
-} from '../build-summary.js';
+} from '../feed-releases.js';
 import { findObstacle, isDeadEnd, TAKEN } from '../obstacles.js';
+import { getFeedNode, listFeedNodes, listNodeNames, type PipelineNode } from '../pipeline-nodes.js';
 import type { Attribution, BuildList, BuildStatus, FeedStatus, StepStatus, Tone } from '../status-document.js';
 import { COMMAND_CHANGED, formatCoverage, formatTestCount, getDurationMs } from '../steps.js';
 import type { StillLive } from '../still-live.js';

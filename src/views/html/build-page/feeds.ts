@@ -1,13 +1,8 @@
 import { formatBytes, plural, quoteShellWord } from '../../../core/text.js';
 import { toPackageId } from '../../../ledger/release.js';
-import {
-  formatReleaseVersion,
-  getReleases,
-  listFeedNodes,
-  listReleaseRemarks,
-  type PipelineNode,
-} from '../../build-summary.js';
+import { formatReleaseVersion, getReleases, listReleaseRemarks } from '../../feed-releases.js';
 import { isObstacle } from '../../obstacles.js';
+import { listFeedNodes, type PipelineNode } from '../../pipeline-nodes.js';
 import type { FeedStatus } from '../../status-document.js';
 import {
   renderChip,

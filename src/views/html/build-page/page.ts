@@ -4,7 +4,7 @@ import { plural } from '../../../core/text.js';
 import { buildFolder } from '../../../ledger/keys.js';
 import type { BuildDetails } from '../../build-details.js';
 import { pathFromReport } from '../../build-report.js';
-import { getPipelineNode, listNodeNames } from '../../build-summary.js';
+import { getPipelineNode, listNodeNames } from '../../pipeline-nodes.js';
 import { COMMAND_CHANGED, sumTests } from '../../steps.js';
 import {
   archiveUrl,
