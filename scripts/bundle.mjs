@@ -7,7 +7,18 @@ import { build } from 'esbuild';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 const manifest = JSON.parse(await readFile('package.json', 'utf8'));
-const bundled = ['commander', 'ini', 'p-queue', 'saxes', 'semver', 'tar', 'validate-npm-package-name', 'yaml', 'zod'];
+const bundled = [
+  'commander',
+  'conventional-commits-parser',
+  'ini',
+  'p-queue',
+  'saxes',
+  'semver',
+  'tar',
+  'validate-npm-package-name',
+  'yaml',
+  'zod',
+];
 
 /**
  * esbuild makes a chunk for each set of lazy modules that share code, and Node pays for every file and every import between

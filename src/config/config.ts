@@ -9,7 +9,7 @@ import { checkEditions } from './sections/editions.js';
 import { checkFeeds, type FeedConfig, listFeedNames, resolveFeeds } from './sections/feeds.js';
 import { checkFunctional } from './sections/functional.js';
 import { checkGitHub } from './sections/github.js';
-import { defaultLine } from './sections/source.js';
+import { defaultLine, findBranch } from './sections/source.js';
 import { type CustomStageConfig, checkCustomStages, findStageNameProblem } from './sections/stages.js';
 import { resolveStore } from './sections/store.js';
 import { checkUnit, selectUnitEditions } from './sections/unit.js';
@@ -25,6 +25,8 @@ export interface Config<Stage extends StageDefinition = StageDefinition>
   /** Its folder, from which paths on disk count. */
   folder: string;
   line: string;
+  /** The git branch that is built, if that is known. */
+  branch?: string;
   store: StoreLocation;
   feeds: FeedConfig[];
   /** In a validation, the variables with the real feeds' credentials. They are still masked and kept from commands. */
@@ -80,6 +82,7 @@ export function resolveConfig<Stage extends StageDefinition>(
   const folder = dirname(file);
   const pipeline = insertAddedStages(list, parsed);
   const stageDefinitions = pipeline.filter((entry) => typeof entry !== 'string');
+  const branch = findBranch(parsed.source, folder, env);
   const stages = namesOf(stageDefinitions.filter((stage) => stage.isConfigured(parsed)));
   const feeds = resolveFeeds(parsed.feeds, pipeline, stages);
   // A stage cannot promote to a feed that also waits for a later stage.
@@ -97,7 +100,8 @@ export function resolveConfig<Stage extends StageDefinition>(
       waitsForLater(stage) ? { ...stage, promotesTo: undefined } : stage,
     ),
     runOrder: pipeline.map((entry) => (typeof entry === 'string' ? entry : entry.name)),
-    line: parsed.line ?? defaultLine(parsed.source, folder, env),
+    line: parsed.line ?? defaultLine(parsed.source, branch),
+    branch,
     store: resolveStore(parsed.store, folder),
     feeds,
   };

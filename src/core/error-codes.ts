@@ -39,9 +39,12 @@ export type ErrorCode =
   | 'partial-clone'
   | 'path-conflict'
   | 'remote-unreadable'
+  | 'rewritten-history'
   | 'shallow-history'
+  | 'unknown-line'
   | 'unknown-project'
   | 'unknown-revision'
+  | 'version-too-low'
   // The store
   | 'ambiguous-build'
   | 'artifact-missing'

@@ -1,6 +1,6 @@
 // The versions of a build's packages. They are chosen when it is scraped, and recorded with its number.
 import * as z from 'zod';
-import { bumpSourceName } from '../config/sections/versions.js';
+import { bumpSourceName, commitTypesSchema } from '../config/sections/versions.js';
 
 const packageVersionSchema = z.object({
   name: z.string(),
@@ -33,6 +33,7 @@ export const buildVersionsSchema = z.object({
   mode: z.enum(['fixed', 'independent']),
   bump: bumpSourceName,
   ranges: z.enum(['exact', 'keep']),
+  types: commitTypesSchema.optional(),
   /** The public packages that the source has before it is built. */
   packages: z.array(packageVersionSchema),
   /** For an import, the commit of the clone that `--source` named. A scrape's commits are in its `pins`. */

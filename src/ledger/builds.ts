@@ -15,6 +15,8 @@ const buildSchema = z.object({
   number: buildNumber,
   version: z.string(),
   line: z.string(),
+  /** The git branch that it was made from, if that was known. */
+  branch: z.string().optional(),
   origin: z.enum(['scrape', 'import']),
   createdAt: z.iso.datetime(),
   /** Equal for two builds whose key projects, or imported files, are the same. */
@@ -36,6 +38,11 @@ type BuildDraft = Pick<Build, 'version' | 'origin' | 'fingerprint' | 'pins' | 'p
 
 export function buildId({ version, number }: Build): string {
   return `${version}-${number}`;
+}
+
+/** Whether a build is of the line of a pipeline, or of another build. */
+export function isOnLine(build: Build, other: Pick<Config, 'line' | 'branch'>): boolean {
+  return build.line === other.line;
 }
 
 export async function readBuild(store: Store, product: string, number: number): Promise<Build | undefined> {
@@ -96,7 +103,7 @@ export async function readLatestBuild(
  */
 export async function claimBuild(
   store: Store,
-  { product, line, source }: Config,
+  { product, line, branch, source }: Config,
   draft: BuildDraft,
   seen: Build | undefined,
   wanted?: number,
@@ -115,6 +122,7 @@ export async function claimBuild(
       product,
       number,
       line,
+      branch,
       createdAt: new Date().toISOString(),
       ...draft,
       previous: latest?.number,

@@ -39,6 +39,7 @@ const feed = z.strictObject({
   version: scalar.optional().describe('The label, made of {version}, {build} and {seq}.'),
   tag: scalar.optional().describe('The dist-tag.'),
   requires: z.array(name).optional().describe('Its gate: stages, feeds and `approval`.'),
+  lines: z.array(scalar).optional().describe('The branches or patterns whose builds it takes. Default: any.'),
   approvals: wholeNumber(1, 100).optional().describe('How many different people must approve.'),
   minAge: namedMap(age).optional().describe('How long the build must have been on each of these feeds.'),
   editions: z.array(name).optional().describe('The editions whose packages it gets. Default: all.'),

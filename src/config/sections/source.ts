@@ -19,6 +19,7 @@ export const sourceSection = z.strictObject({
   manifest: text.optional().describe('A repo manifest: a file, or with `repo` a path in that repository.'),
   repo: text.optional().describe('The git URL of the manifest repository; with no `manifest`, of the one project.'),
   branch: scalar.optional().describe('The branch of `repo`. Default: its HEAD.'),
+  branches: z.array(scalar).optional().describe('Branches or patterns. `watch` follows each as a line.'),
   manifestUrl: text.optional().describe('The base of a relative `fetch` in the manifest.'),
   includeRoot: text.optional().describe("The folder from which a manifest file's includes count. Default: its own."),
   localManifests: text.optional().describe('A folder of local manifests, applied after the manifest in order of name.'),
@@ -36,10 +37,13 @@ export const sourceSection = z.strictObject({
 export type SourceConfig = z.output<typeof sourceSection>;
 
 /** The line of a pipeline that names none: its source's branch and manifest. */
-export function defaultLine(source: SourceConfig, folder: string, env: Env): string {
-  const ownRepository = !source.repo && !source.manifest;
-  const branch = source.branch ?? (ownRepository ? (readCurrentBranch(folder) ?? env.GITHUB_REF_NAME) : undefined);
+export function defaultLine(source: SourceConfig, branch: string | undefined): string {
   return [branch, source.manifest].filter(Boolean).join(':') || 'HEAD';
+}
+
+export function findBranch(source: SourceConfig, folder: string, env: Env): string | undefined {
+  const ownRepository = !source.repo && !source.manifest;
+  return source.branch ?? (ownRepository ? (readCurrentBranch(folder) ?? env.GITHUB_REF_NAME) : undefined);
 }
 
 /** Reads git's own files, because every command needs the line and starting git would slow them all. */

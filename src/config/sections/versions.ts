@@ -29,6 +29,12 @@ export const bumpSourceName = z
   'none' | 'commits' | 'changesets'
 >;
 
+/** What each type of commit raises. */
+export const commitTypesSchema = z.record(
+  z.string().regex(/^[A-Za-z][\w-]*$/, 'must be the type of a commit, such as refactor'),
+  z.enum(['major', 'minor', 'patch', 'none']),
+);
+
 export const versionsSection = z
   .strictObject({
     mode: z
@@ -38,6 +44,7 @@ export const versionsSection = z
     bump: bumpSourceName
       .optional()
       .describe("What raises a version that is released already. Default: none, which takes the files' versions."),
+    types: commitTypesSchema.optional().describe('With `bump: commits`, what a type raises: `{ refactor: patch }`.'),
     ranges: z
       .enum(['exact', 'keep'])
       .optional()
@@ -53,7 +60,8 @@ export const versionsSection = z
   .refine(({ mode, tag }) => mode !== 'independent' || !tag || namesPackage(tag), {
     path: ['tag'],
     message: 'must hold {name} or {component}, since each package has its own version',
-  });
+  })
+  .refine(({ bump, types }) => !types || bump === 'commits', { path: ['types'], message: 'needs `bump: commits`' });
 
 /** Whether a template gives each package a tag of its own. */
 export function namesPackage(template: string): boolean {
@@ -61,12 +69,14 @@ export function namesPackage(template: string): boolean {
 }
 
 type VersionsConfig = z.output<typeof versionsSection>;
-export type VersionSettings = Required<Pick<VersionsConfig, 'mode' | 'bump' | 'ranges'>>;
+export type VersionSettings = Required<Pick<VersionsConfig, 'mode' | 'bump' | 'ranges'>> &
+  Pick<VersionsConfig, 'types'>;
 
 /** With the defaults filled in. A file with none of these keys leaves the one version to the source. */
-export function getVersionSettings({ mode, bump, ranges }: VersionsConfig = {}): VersionSettings | undefined {
+export function getVersionSettings({ mode, bump, ranges, types }: VersionsConfig = {}): VersionSettings | undefined {
   if (!mode && !bump && !ranges) return undefined;
-  return { mode: mode ?? 'fixed', bump: bump ?? 'none', ranges: ranges ?? (mode === 'independent' ? 'keep' : 'exact') };
+  const defaultRanges = mode === 'independent' ? 'keep' : 'exact';
+  return { mode: mode ?? 'fixed', bump: bump ?? 'none', ranges: ranges ?? defaultRanges, types };
 }
 
 export function checkVersions({ bump }: VersionsConfig = {}, bumpSources: string[]): ConfigProblem[] {

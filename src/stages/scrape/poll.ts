@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { raisesVersions } from '../../config/bump.js';
 import type { Config } from '../../config/config.js';
 import { getVersionSettings } from '../../config/sections/versions.js';
@@ -102,7 +103,9 @@ function findReasonToBuild(config: Config, source: Source, last: LastBuild, move
   if (config.source.git && last.lacksGit) return 'source.git was turned on';
   if (config.version !== last.pinned.version) return 'the version changed';
   const [settings, recorded] = [getVersionSettings(config.versions), last.build.versions];
-  if ((['mode', 'bump', 'ranges'] as const).some((key) => settings?.[key] !== recorded?.[key]))
+  if (
+    (['mode', 'bump', 'ranges', 'types'] as const).some((key) => !isDeepStrictEqual(settings?.[key], recorded?.[key]))
+  )
     return 'the rules for versions changed';
   const targets = (name: string): string | undefined =>
     last.build.plan.editions
