@@ -1,0 +1,12 @@
+/** Whether any pattern matches the whole name. As in GitHub's branch filters, `*` stops at a `/` and `**` does not. */
+export function matchesBranch(patterns: readonly string[], branch: string): boolean {
+  return patterns.some((pattern) => toRegExp(pattern).test(branch));
+}
+
+function toRegExp(pattern: string): RegExp {
+  const source = pattern.replace(/\*+|[^\w/-]/g, (found) => {
+    if (!found.startsWith('*')) return `\\${found}`;
+    return found === '*' ? '[^/]*' : '.*';
+  });
+  return new RegExp(`^${source}$`);
+}
