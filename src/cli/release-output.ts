@@ -2,6 +2,7 @@ import type { ShiplaneError } from '../core/errors.js';
 import type { PackageOutcome } from '../core/events.js';
 import { oneLine, plural } from '../core/text.js';
 import type { Release, ReleaseChanges, ReleasedPackage } from '../release/promote/release.js';
+import { describeOrigin } from '../views/build-origin.js';
 import { describePackageChanges, formatFirstItems } from '../views/package-changes.js';
 import { groupByKind, type ReleaseNotes } from '../views/release-notes.js';
 import type { Colors } from '../views/terminal/colors.js';
@@ -54,6 +55,7 @@ export function formatReleasePlan(release: Release, paint: Colors): string {
     ...(release.independent ? [] : [['version', paint.bold(version)]]),
     ['tag', tag],
     ['registry', url ?? 'embedded'],
+    ...describeOrigin(release),
   ];
   const rows = formatOutcomeRows(release, paint);
   const pinned = packages.flatMap(({ pins, embedded = [] }, index) => [

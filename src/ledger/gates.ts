@@ -21,7 +21,7 @@ const REMOVED_DETAIL = 'no longer in the pipeline file';
 const TIME_ON = 'time on ';
 const OVERRIDE_HINT = 'put it back, or use --override REASON';
 
-interface Requirement {
+export interface Requirement {
   /** A stage, a feed, `approval`, `time on FEED`, or `rejection` or `rollback` while one is in force. */
   name: string;
   met: boolean;

@@ -18,6 +18,7 @@ import { type Changes, type ProjectChange, readChanges } from '../source/changes
 import { compareProjects } from '../source/changes/history.js';
 import { type PinnedProject, type PinnedSource, readPinnedSource } from '../source/pinned-source.js';
 import { openRemotes } from '../source/read-source.js';
+import { listHiddenPackages } from './promote/build-commits.js';
 import type { PlannedPackage } from './promote/promotion.js';
 import type { ReleaseChanges } from './promote/release.js';
 
@@ -100,16 +101,8 @@ export async function getReleaseChanges(
 }
 
 /** One repository may hold packages of several editions. The notes know whose each commit is, and this list does not. */
-function hideOtherEditions(
-  { build, packages }: BuildState,
-  editions: string[] | undefined,
-  change: ProjectChange,
-): ProjectChange {
-  const isHidden = (name: string): boolean => {
-    const built = packages.filter((pkg) => pkg.name === name);
-    return built.length > 0 && !built.some(({ edition }) => editions?.includes(edition) ?? true);
-  };
-  if (!build.versions?.packages.some(({ name, project }) => project === change.path && isHidden(name))) return change;
+function hideOtherEditions(state: BuildState, editions: string[] | undefined, change: ProjectChange): ProjectChange {
+  if (!listHiddenPackages(state, editions).some(({ project }) => project === change.path)) return change;
   return { ...change, commits: [], dropped: [], note: 'see the notes; it holds other editions too' };
 }
 

@@ -11,17 +11,22 @@ import { checkTag, compareLabels, isStable } from '../packages/labels.js';
  * gets one for its own line, so 2.0.5 after 2.1.0 gets `latest-2.0`. `joint` is what stands before the number.
  */
 export function chooseDistTag(tag: string, version: string, packuments: readonly Packument[], joint = '-'): string {
-  const [major, minor, patch] = version.split(/[.+-]/);
+  const [line, patch] = [getLineTag(tag, version, joint), version.split(/[.+-]/)[2]];
   const isAhead = (candidate: string, { tags }: Packument): boolean => {
     const tagged = semver.valid(tags.get(candidate));
     if (!tagged || compareLabels(tagged, version) <= 0) return false;
     // Registries put `latest` on a first prerelease by themselves, which must not keep a stable release from it.
     return candidate !== 'latest' || isStable(tagged) || !isStable(version);
   };
-  const free = [tag, `${tag}${joint}${major}.${minor}`, `${tag}${joint}${major}.${minor}.${patch}`].find(
+  const free = [tag, line, `${line}.${patch}`].find(
     (candidate) => !packuments.some((packument) => isAhead(candidate, packument)),
   );
   return free ?? `${tag}${joint}${version}`;
+}
+
+/** `latest-2.0` for 2.0.5. */
+export function getLineTag(tag: string, version: string, joint: string): string {
+  return `${tag}${joint}${version.split('.', 2).join('.')}`;
 }
 
 /** The tag that a prerelease version names for itself: `beta` for 2.0.0-beta.1 or 2.0.0-beta1. */

@@ -18,6 +18,7 @@ import { summarizeBuild } from './build-summary.js';
 import { evaluateGates } from './obstacles.js';
 import type { Attribution, BuildStatus, FeedStatus, StepStatus } from './status-document.js';
 import { findStillLive } from './still-live.js';
+import { findTagHolders } from './tag-holders.js';
 
 interface Context {
   store: Store;
@@ -30,7 +31,7 @@ export async function getBuildStatus(context: Context, state: BuildState): Promi
   const { store, config, env } = context;
   const taken = await findTakenVersions(store, config, state.build);
   const { product, version, versions, number, line, origin, createdAt } = state.build;
-  const gates = evaluateGates({ config, env, state, taken });
+  const gates = evaluateGates({ config, env, state, taken, tagHolders: await findTagHolders(context, state, taken) });
   const status: Omit<BuildStatus, 'summary'> = {
     build: buildId(state.build),
     product,

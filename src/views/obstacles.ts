@@ -4,13 +4,13 @@ import type { Config } from '../config/config.js';
 import type { FeedConfig } from '../config/sections/feeds.js';
 import type { Env } from '../core/invocation.js';
 import type { TakenVersions } from '../ledger/claims.js';
-import { addRequirements, evaluateGate, type Gate } from '../ledger/gates.js';
+import { ALLOWED_BRANCH, checkRecordedBranch } from '../ledger/feed-lines.js';
+import { addRequirements, evaluateGate, type Gate, type Requirement } from '../ledger/gates.js';
 import { getChosenVersion, getVersionOnFeed } from '../ledger/labels.js';
+import { type LaterPackage, NEWEST_BUILD, refuseTakingTag } from '../ledger/later-releases.js';
 import { titleRelease } from '../ledger/release.js';
 import { type BuildState, isPublished } from '../ledger/state.js';
 import { isPlaceholderVersion } from '../packages/placeholder.js';
-
-type Requirement = Gate['requirements'][number];
 
 export interface GateInputs {
   config: Config;
@@ -18,6 +18,8 @@ export interface GateInputs {
   env?: Env;
   state: BuildState;
   taken: TakenVersions;
+  /** By feed: the package of a later build from which this one would take the tag. */
+  tagHolders: ReadonlyMap<string, LaterPackage>;
 }
 
 interface Obstacle {
@@ -36,6 +38,13 @@ const OBSTACLES: Obstacle[] = [
     find: ({ state }) => state.pruned && { detail: 'pruned', next: NEW_BUILD },
   },
   {
+    name: ALLOWED_BRANCH,
+    find({ state }, feed) {
+      const branch = checkRecordedBranch(state.build, feed);
+      return branch?.met ? undefined : branch;
+    },
+  },
+  {
     name: 'raised package',
     find({ state: { build } }, feed) {
       const packages = feed.name === 'public' ? (build.versions?.packages ?? []) : [];
@@ -51,6 +60,13 @@ const OBSTACLES: Obstacle[] = [
       return state.refusals.get(name)?.isFinal
         ? { detail: 'the feed has it with other content', next: NEW_BUILD }
         : undefined;
+    },
+  },
+  {
+    name: NEWEST_BUILD,
+    find({ tagHolders }, { name }) {
+      const holder = tagHolders.get(name);
+      return holder && refuseTakingTag(holder);
     },
   },
   {

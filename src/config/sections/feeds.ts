@@ -149,12 +149,14 @@ export function checkFeeds(feeds: FeedConfig[], stages: StageNames, editions: st
       ...problemAt(['requires'], checkRequirementCycle(feed, feeds, stages)),
       ...Object.keys(feed.minAge ?? {}).flatMap((name) => checkAgedFeed(name, feed, feeds)),
       ...problemAt(['editions'], feed.editions?.length === 0 ? NO_EDITIONS : undefined),
+      ...problemAt(['lines'], feed.lines?.length === 0 ? NO_LINES : undefined),
       ...checkKnownName(['editions'], 'edition', feed.editions, editions),
     ];
     return faults.map((fault) => ({ ...fault, path: ['feeds', feed.name, ...fault.path] }));
   });
 }
 
+const NO_LINES = { message: 'must name at least one branch', hint: 'Leave the key out for any branch.' };
 const NO_EDITIONS = { message: 'must name at least one edition', hint: 'Leave the key out for all of them.' };
 
 function problemAt(path: PropertyKey[], fault: LabelProblem | undefined): ConfigProblem[] {

@@ -7,6 +7,7 @@ import type { Env } from '../../core/invocation.js';
 import type { Secrets } from '../../core/secrets.js';
 import { type Gate, listUnmetRequirements } from '../../ledger/gates.js';
 import type { PackageChanges } from '../../packages/release-diff.js';
+import { describeOrigin } from '../../views/build-origin.js';
 import {
   codeBlock,
   escapeMarkdown,
@@ -29,6 +30,9 @@ interface CommandDocument
   > {
   changed?: boolean;
   feed?: string;
+  line?: string;
+  branch?: string;
+  commits?: { name: string; commit: string }[];
   packages?: { name: string; version?: string; outcome?: string; changes?: PackageChanges }[];
   warnings?: string[];
   error?: Pick<ShiplaneError, 'code' | 'message' | 'hint'>;
@@ -141,6 +145,10 @@ export function formatStepSummary(document: CommandDocument): string {
   const { build, version, changed, feed, packages, stages, steps = [], warnings = [], error } = document;
   const parts = [
     changed === undefined ? undefined : changed ? 'This is a new build.' : 'No key project has changed.',
+    feed &&
+      describeOrigin(document)
+        .map(([label, text]) => `- ${label}: ${escapeMarkdown(text)}`)
+        .join('\n'),
     stages && joinBlocks(formatStagesTable(stages), formatMatrixTable(steps), formatFeedsSection(document)),
     feed &&
       markdownTable(

@@ -1,12 +1,13 @@
 import { raisesVersions } from '../../config/bump.js';
-import type { Config } from '../../config/config.js';
+import { type Config, findNamed } from '../../config/config.js';
 import { badInput, failed, gateShut, type ShiplaneError, toShiplaneError, unfinished } from '../../core/errors.js';
 import { oneLine } from '../../core/text.js';
 import { missingCredentialsError } from '../../feeds/auth.js';
 import type { Feed } from '../../feeds/feed.js';
 import type { Publisher } from '../../feeds/publisher.js';
 import { buildId, prunedError } from '../../ledger/builds.js';
-import { evaluateGate, type Gate, listUnmetRequirements } from '../../ledger/gates.js';
+import { ALLOWED_BRANCH, checkRecordedBranch } from '../../ledger/feed-lines.js';
+import { addRequirements, evaluateGate, type Gate, listUnmetRequirements } from '../../ledger/gates.js';
 import { titleRelease } from '../../ledger/release.js';
 import { type BuildState, isPublished } from '../../ledger/state.js';
 import { checkFileCount, findNpmjsProblem } from '../../packages/npmjs.js';
@@ -65,13 +66,18 @@ export function requireSamePlan(confirmed: Release, current: Release): void {
 /** Fails early on a shut gate, without the lease or the registry. A finished release is read back whatever its gate says. */
 export function precheckGate(state: BuildState, config: Config, feed: string, override?: string): void {
   const gate = evaluateGate(state, config, feed);
+  const branch = checkRecordedBranch(state.build, findNamed(config.feeds, 'feed', feed));
   if (isPublished(state, feed)) requireBuiltPackages(state, gate);
-  else requireOpenGate(state, gate, override);
+  else requireOpenGate(state, addRequirements(gate, branch ? [branch] : []), override);
 }
 
 export function requireOpenGate(state: BuildState, gate: Gate, override?: string): void {
   requireBuiltPackages(state, gate);
   if (!gate.open && override === undefined) throw shutGateError(state, gate);
+  const branch = gate.requirements.find(({ name, met }) => name === ALLOWED_BRANCH && !met);
+  if (!branch) return;
+  const message = `${buildId(state.build)} cannot go to ${gate.feed}, even with --override: ${branch.detail}`;
+  throw gateShut(message, branch.next ?? '').withResult({ build: buildId(state.build), feed: gate.feed, gate });
 }
 
 /** Refuses a build that is pruned or not built. `--override` cannot bypass this. */
@@ -87,7 +93,9 @@ export function shutGateError({ build }: BuildState, gate: Gate): ShiplaneError 
   const stacked = rows.flatMap((row) => [row.slice(0, 2), ['', ...row.slice(2)]]);
   const lines = wide.every((line) => line.length <= 80) ? wide : formatTable(stacked, '  ', 3).filter(Boolean);
   const message = [`${buildId(build)} cannot go to ${gate.feed}`, ...lines].join('\n');
-  return gateShut(message, unmet[0]?.next ?? '').withResult({ build: buildId(build), feed: gate.feed, gate });
+  // Nothing else is worth doing for a build of the wrong branch.
+  const first = unmet.find(({ name }) => name === ALLOWED_BRANCH) ?? unmet[0];
+  return gateShut(message, first?.next ?? '').withResult({ build: buildId(build), feed: gate.feed, gate });
 }
 
 export function conflictError(plan: Plan): ShiplaneError | undefined {

@@ -1,9 +1,10 @@
 // Which packages of a build go to a feed, and under which versions and tags. Nothing here reads or writes.
+import semver from 'semver';
 import type { Config } from '../../config/config.js';
 import type { FeedConfig } from '../../config/sections/feeds.js';
 import { isAutomaticFeed } from '../../config/stage.js';
 import { badInput } from '../../core/errors.js';
-import { didYouMean, oneLine } from '../../core/text.js';
+import { didYouMean, listFirst, oneLine } from '../../core/text.js';
 import { isGitea, type Packument } from '../../feeds/registry.js';
 import { findPackageVersion } from '../../ledger/build-versions.js';
 import { buildId } from '../../ledger/builds.js';
@@ -11,9 +12,17 @@ import type { ClaimedLabel } from '../../ledger/claims.js';
 import type { Gate } from '../../ledger/gates.js';
 import { getChosenVersion, getLabelBase, getVersionOnFeed } from '../../ledger/labels.js';
 import {
+  describeLaterPackage,
+  type LaterPackage,
+  NEWEST_BUILD,
+  refuseTakingTag,
+  undoes,
+} from '../../ledger/later-releases.js';
+import {
   groupByVersion,
   isTitledByPackages,
   type PackageRelease,
+  type ReleasePackage,
   titleRelease,
   toPackageId,
   toVersionMap,
@@ -21,7 +30,7 @@ import {
 import type { BuildState } from '../../ledger/state.js';
 import { isStable, parseSeq, usesSeq } from '../../packages/labels.js';
 import { getBumpSource } from '../../versions/bump-sources/list.js';
-import { chooseDistTag, getPrereleaseTag } from '../dist-tags.js';
+import { chooseDistTag, getLineTag, getPrereleaseTag } from '../dist-tags.js';
 
 /** A package of the build that the feed takes. */
 export interface FeedPackage {
@@ -44,6 +53,8 @@ export interface DecisionInputs {
   packages: readonly FeedPackage[];
   /** On a feed with `{seq}`: the labels that builds have claimed for these versions. */
   claimed: readonly ClaimedLabel[];
+  /** What the later builds of its line have on the feed, highest first. */
+  later?: readonly LaterPackage[];
   /** `--package` and `--seq`. */
   names?: readonly string[];
   seq?: number;
@@ -84,6 +95,7 @@ export function decideRelease(inputs: DecisionInputs): Decision {
   const leftOut = due.filter((pkg) => !outgoing.includes(pkg)).map(({ name }) => ({ name, version: label(name) }));
   const [onlyTag = feed.tag, otherTag] = new Set(packages.map(({ tag }) => tag));
   const reissued = checkReissuedVersions(inputs, labelled);
+  const backwards = checkLaterBuilds(inputs, groups);
   return {
     version: label(),
     tag: otherTag ? feed.tag : onlyTag,
@@ -93,8 +105,8 @@ export function decideRelease(inputs: DecisionInputs): Decision {
     leftOut,
     selected: inputs.names?.length ? packages.map(({ name }) => name) : undefined,
     versions: toVersionMap([...packages, ...unchanged, ...leftOut]),
-    requirements: [...checkWithdrawnElsewhere(inputs, labelled), ...reissued.requirements],
-    warnings: [...groups.flatMap(({ warnings }) => warnings), ...reissued.warnings],
+    requirements: [...checkWithdrawnElsewhere(inputs, labelled), ...reissued.requirements, ...backwards.requirements],
+    warnings: [...groups.flatMap(({ warnings }) => warnings), ...reissued.warnings, ...backwards.warnings],
   };
 }
 
@@ -175,7 +187,8 @@ function chooseSeq({ state, feed, claimed, seq: wanted }: DecisionInputs, outgoi
 type LabelledPackage = FeedPackage & PackageRelease;
 
 /** The tag of packages that share a version. A finished release keeps its own, wherever the feed's tag has gone since. */
-function chooseTag({ state, feed }: DecisionInputs, group: LabelledPackage[]): { tag: string; warnings: string[] } {
+function chooseTag(inputs: DecisionInputs, group: LabelledPackage[]): { tag: string; warnings: string[] } {
+  const { state, feed } = inputs;
   const [{ name, version } = { name: '', version: '' }] = group;
   const what = titleRelease(state.build, { version, packages: group });
   const packuments = group.map(({ packument }) => packument);
@@ -192,7 +205,13 @@ function chooseTag({ state, feed }: DecisionInputs, group: LabelledPackage[]): {
   const keepsLatest = group.some(hasStableLatest) || earlier?.tag === getPrereleaseTag(version);
   const wanted = wouldTakeLatest && !feed.hasOwnTag && keepsLatest ? getPrereleaseTag(version) : feed.tag;
   // Gitea reads a tag such as latest-2.0 as a version, and refuses it after it has stored the package.
-  const tag = chooseDistTag(wanted, version, packuments, isGitea(feed.url) ? '_' : '-');
+  const joint = isGitea(feed.url) ? '_' : '-';
+  const tag = chooseDistTag(wanted, version, packuments, joint);
+  const holder = listUndone(inputs, group).find((later) => later.tag === tag);
+  if (holder && earlier && isHalfPublished(inputs)) {
+    const own = getLineTag(tag, version, joint);
+    return { tag: own, warnings: [`${tag} stays on ${describeLaterPackage(holder)}, so ${what} gets the tag ${own}`] };
+  }
   const warnings: string[] = [];
   if (wanted !== feed.tag)
     warnings.push(`${what} is a prerelease, so latest stays on the stable version, and it gets the tag ${tag}`);
@@ -203,6 +222,51 @@ function chooseTag({ state, feed }: DecisionInputs, group: LabelledPackage[]): {
     if (ownTag !== tag) warnings.push(`${name} has publishConfig.tag "${ownTag}", and gets the tag ${tag}. ${hint}`);
   }
   return { tag, warnings };
+}
+
+/** The packages of later builds whose users would upgrade to `group`, apart from what the feed shows as withdrawn. */
+function listUndone({ state, feed, later = [] }: DecisionInputs, group: LabelledPackage[]): LaterPackage[] {
+  const sent = state.feeds.get(feed.name)?.release.packages ?? [];
+  return group.flatMap((pkg) => {
+    const { versions, unpublished, tags } = pkg.packument;
+    if (sent.some(({ name, status }) => name === pkg.name && status === 'published')) return [];
+    return later.filter((other) => {
+      if (!undoes(pkg, other) || unpublished.has(other.version) || versions.get(other.version)?.deprecated)
+        return false;
+      const tagged = semver.valid(tags.get(other.tag));
+      // Some registries cannot deprecate, and there only the tag shows a rollback.
+      const isRolledBack = other.status === 'published' && tagged && semver.lt(tagged, other.version);
+      return !isRolledBack && tagged !== pkg.version;
+    });
+  });
+}
+
+/** Such a release must be finished, whatever has come since. One that was overridden is finished as it began. */
+function isHalfPublished({ state, feed, packages }: DecisionInputs): boolean {
+  if (state.overrides.some((fact) => fact.feed === feed.name && fact.unmet.includes(NEWEST_BUILD))) return false;
+  const hasArrived = ({ name, version, status }: ReleasePackage): boolean =>
+    status === 'started' && packages.some((pkg) => pkg.name === name && pkg.packument.versions.has(version));
+  return state.feeds.get(feed.name)?.release.packages.some(hasArrived) ?? false;
+}
+
+/** Taking a tag from a later build shuts the gate. Without the tag, a range still leads users from that build to this one. */
+function checkLaterBuilds(
+  inputs: DecisionInputs,
+  groups: { group: LabelledPackage[]; tag: string }[],
+): Pick<Decision, 'requirements' | 'warnings'> {
+  const undone = groups.flatMap(({ group, tag }) => listUndone(inputs, group).map((later) => ({ later, tag })));
+  const holder = undone.find(({ later, tag }) => later.tag === tag)?.later;
+  const fix = getBumpSource(inputs.state.build.versions).hints.raisePackage;
+  const [first] = undone;
+  const names = listFirst([...new Set(undone.map(({ later }) => later.name))], 5);
+  return {
+    requirements: holder ? [refuseTakingTag(holder)] : [],
+    warnings: first
+      ? [
+          `This release goes above ${describeLaterPackage(holder ?? first.later)}, and lacks its changes to ${names}. To release them again afterwards, ${fix}, then: shiplane run`,
+        ]
+      : [],
+  };
 }
 
 /** A rollback from another store, or by hand, shows only on the feed. It shuts the gate as one of this store does. */

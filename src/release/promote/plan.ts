@@ -32,6 +32,7 @@ import { type Decision, type DecisionInputs, decideRelease, readSeq } from './de
 import { describePackages } from './describe.js';
 import { staleVersionWarnings } from './embedded-versions.js';
 import { checkUnchangedPackages } from './forgotten-bumps.js';
+import { readLaterPackages } from './later-builds.js';
 import {
   type FeedPackages,
   listFeedPackageNames,
@@ -50,7 +51,7 @@ export interface PlanRequest extends PromoteOptions {
   /** Whether the plan is for a person to read. */
   preview?: boolean;
   /** The preview that a person has confirmed. */
-  confirmed?: Release;
+  confirmed?: Plan;
 }
 
 /** Reads the store and the feed, and writes to neither, so a dry run is the same code. */
@@ -95,6 +96,9 @@ export async function planRelease(
   const finished = (isPublished(state, to) || packages.length === 0) && outcomes.every(isOnFeed) && !unreleasable;
   const hasConflict = outcomes.some(({ outcome }) => outcome === 'conflict');
   const extraRequirements = [
+    ...(feed.config.lines && !isPublished(state, to)
+      ? await (await import('./allowed-branch.js')).checkAllowedBranch(pipeline, build, feed.config)
+      : []),
     ...listTakeoverRequirements(state, to, conflictingClaims),
     // No override passes a conflict, so a gate that one would open must not hide it.
     ...(hasConflict ? [] : decision.requirements),
@@ -120,10 +124,19 @@ export async function planRelease(
   const provenance = await planProvenance(publisher, uploads, dryRun);
 
   // Comparing downloads each package's last release, and nobody would read the result on the way to internal or qe.
-  const compared =
-    preview || (willPublish && !confirmed && !isAutomaticFeed(to))
-      ? await (await import('../diff.js')).compareWithFeed(feed, packages)
-      : new Map(finished ? [] : confirmed?.packages.map(({ name, changes }) => [name, changes]));
+  const isShown = preview || !isAutomaticFeed(to);
+  const isFirstLook = preview || (willPublish && !confirmed && isShown);
+  const [compared, missingFixes, commits] = await Promise.all([
+    isFirstLook
+      ? import('../diff.js').then(({ compareWithFeed }) => compareWithFeed(feed, packages))
+      : new Map(finished ? [] : confirmed?.release.packages.map(({ name, changes }) => [name, changes])),
+    isFirstLook && !finished && !isAutomaticFeed(to)
+      ? import('./missing-fixes.js').then(({ findMissingFixes }) => findMissingFixes(pipeline, state, feed.config))
+      : confirmed?.missingFixes,
+    isShown
+      ? import('./build-commits.js').then(({ describeCommits }) => describeCommits(pipeline, build, feed.config))
+      : undefined,
+  ]);
   const stillDue = decision.leftOut.filter(({ name }) => !isPublished(narrowState(wholeState, [name]), to));
   const release: Release = {
     build: buildId(build),
@@ -132,6 +145,10 @@ export async function planRelease(
     tag,
     url,
     independent: isTitledByPackages(build),
+    line: build.line,
+    branch: build.branch,
+    commits,
+    missingFixes: missingFixes?.fixes.length ? missingFixes.fixes : undefined,
     packages: [
       ...outcomes.map((pkg) => ({
         ...pkg,
@@ -148,6 +165,7 @@ export async function planRelease(
     dropped,
     warnings: [
       ...decision.warnings,
+      ...(missingFixes?.warnings ?? []),
       ...forgottenBumps.warnings,
       ...(await listBuildWarnings(pipeline, state, feed.config)),
       ...listPackageWarnings(contents, to, decision),
@@ -172,7 +190,7 @@ export async function planRelease(
   };
   return {
     ...{ release, decision, packages, state, conflictingClaims, extraRequirements, unreleasable },
-    ...{ unservedPlatformPackages, provenance, approveStaged, feedReadAt, finished },
+    ...{ unservedPlatformPackages, provenance, missingFixes, approveStaged, feedReadAt, finished },
   };
 }
 
@@ -192,8 +210,9 @@ async function readInputs(
   const feed = publisher.feed.config;
   const listing = fetchPackuments(publisher, listFeedPackageNames(state, feed), dryRun);
   const loading = loadFeedPackages(pipeline, state, feed, cache);
-  // Both end before either's error is thrown, and the store's error comes first.
-  await Promise.allSettled([loading, listing]);
+  const searching = isPublished(state, feed.name) ? [] : readLaterPackages(pipeline, state.build, feed);
+  // All end before any error is thrown, and the store's error comes first.
+  await Promise.allSettled([loading, listing, searching]);
   const [contents, { byName: packuments, warnings: feedWarnings }] = [await loading, await listing];
   const packages = contents.packages.map(({ name, packageJson, registryRanges }) => {
     const siblings = listSiblingDependencies(packageJson, contents.siblings, registryRanges);
@@ -213,7 +232,7 @@ async function readInputs(
     ? await readClaimedLabels(store, state.build, feed, [...packuments.keys()], isWorthReading)
     : [];
   return {
-    inputs: { config, state, feed, packages, claimed, names, seq },
+    inputs: { config, state, feed, packages, claimed, later: await searching, names, seq },
     contents,
     packuments,
     feedWarnings,

@@ -46,7 +46,7 @@ export async function promote(
       const shown = confirm && (await previewPlan(pipeline, state, request));
       if (shown && !shown.finished && !(await confirm(shown.release)))
         throw failed('declined', 'Nothing was published', 'Answer "y", or add --yes, to go on.');
-      return releaseBuild(pipeline, state, { ...request, confirmed: shown?.release });
+      return releaseBuild(pipeline, state, { ...request, confirmed: shown });
     };
     return withAfterRelease(pipeline, state.build, to, () => withRefusalRecorded(pipeline, state.build, to, work));
   });
@@ -81,7 +81,7 @@ async function releaseBuild(unleased: Pipeline, { build }: BuildState, request: 
     if (plan.finished) return plan.release;
 
     await checkPlan(plan, publisher);
-    if (request.confirmed) requireSamePlan(request.confirmed, plan.release);
+    if (request.confirmed) requireSamePlan(request.confirmed.release, plan.release);
     else warn();
 
     const started = await startRelease(pipeline, publisher, plan);

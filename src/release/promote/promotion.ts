@@ -14,6 +14,7 @@ import type { BuildState } from '../../ledger/state.js';
 import type { UploadReceipts } from '../../ledger/upload-receipts.js';
 import type { MissingPlatformPackage } from '../../packages/platforms.js';
 import type { Decision } from './decide.js';
+import type { MissingFixes } from './missing-fixes.js';
 import type { RelabelledPackage } from './packages.js';
 import type { Release, ReleasedPackage } from './release.js';
 
@@ -55,6 +56,7 @@ export interface Plan {
   /** The platform packages that a wrapper pins, and neither the build nor the feed has. */
   readonly unservedPlatformPackages: readonly MissingPlatformPackage[];
   readonly provenance: ProvenancePlan;
+  readonly missingFixes?: MissingFixes;
   /** Whether what is staged is approved too. */
   readonly approveStaged: boolean;
   /** When the feed was read, by `performance.now()`. */

@@ -17,6 +17,13 @@ export interface Release {
   independent?: true;
   /** The registry. An embedded feed has none. */
   url?: string;
+  /** The build's line, and its git branch if it recorded one. */
+  line?: string;
+  branch?: string;
+  /** Those of the feed's editions. Absent in a promotion to internal or qe that shows no plan. */
+  commits?: { name: string; path: string; commit: string }[];
+  /** The fixes that other lines have released, and this build lacks. */
+  missingFixes?: MissingFix[];
   /** In the order of publishing, and then those that are `unchanged`. */
   packages: ReleasedPackage[];
   /** With `--package`: the raised packages that are still not released. */
@@ -71,6 +78,17 @@ export interface ReleaseChanges {
   projects: ProjectChange[];
   /** Why the commits are not known. */
   note?: string;
+}
+
+export interface MissingFix {
+  /** The other line, and its newest release. */
+  line: string;
+  build: string;
+  version: string;
+  project: string;
+  commit: string;
+  /** Untrusted text, on one line. */
+  subject: string;
 }
 
 export function isOnFeed({ outcome }: Pick<ReleasedPackage, 'outcome'>): boolean {

@@ -1,0 +1,146 @@
+// Promotions of builds from real branches.
+import { renameSync } from 'node:fs';
+import { expect, it } from 'vitest';
+import { run } from '../../../src/commands/run.js';
+import { status } from '../../../src/commands/status.js';
+import { formatStepSummary } from '../../../src/github/actions/job.js';
+import { promote } from '../../../src/release/promote/promote.js';
+import { tempFolder } from '../../support/files/folders.js';
+import { commit, git } from '../../support/files/git.js';
+import { failureOf, freshScope, gitServer, monorepo, PACK, shiplaneOk } from '../../support/rig.js';
+import { startRegistry } from '../../support/services/registry.js';
+
+const registry = await startRegistry();
+const FEED = { url: registry.url, tokenEnv: 'FEED_TOKEN', requires: [] };
+const TO_PUBLIC = { to: 'public' };
+const DRY_RUN = { ...TO_PUBLIC, dryRun: true };
+
+/** A workspace with one version, whose `release/1.0` forks from main at its first release. */
+async function product({ feed = {}, mode = 'fixed' } = {}) {
+  const env = { FEED_TOKEN: registry.token, XDG_CACHE_HOME: tempFolder() };
+  const config = { versions: { mode, bump: 'commits' }, feeds: { public: { ...FEED, ...feed } } };
+  const repo = monorepo(freshScope(), config, env);
+  await repo.release();
+  git(repo.folder, 'branch', 'release/1.0');
+  let files = 0;
+  return {
+    ...repo,
+    env,
+    git: (...args) => git(repo.folder, ...args),
+    add: (message) => commit(repo.folder, { [`packages/b/${files++}.js`]: '' }, message),
+    /** With `version`, that is declared, and nothing raises it. */
+    async build(version?) {
+      const pipeline = await repo.open();
+      const config = { ...pipeline.config, ...(version && { version, versions: undefined }) };
+      return (await run({ ...pipeline, config }, undefined, { until: 'build' })).number;
+    },
+  };
+}
+
+it.each(['fixed', 'independent'])('with %s versions, main is told of a fix until it has it', async (mode) => {
+  const repo = await product({ mode });
+  repo.add('feat: one');
+  repo.add('fix: only on main');
+  await repo.release();
+  repo.git('switch', '-q', 'release/1.0');
+  const fix = repo.add('fix: a <hole>');
+  const hotfix = await repo.release();
+  expect([hotfix.branch, hotfix.missingFixes]).toEqual(['release/1.0', undefined]);
+  repo.add('fix: not released yet');
+
+  repo.git('switch', '-q', 'main');
+  const head = repo.add('feat: two');
+  const number = await repo.build();
+  const plan = await promote(await repo.open(), number, DRY_RUN);
+  expect(plan).toMatchObject({ branch: 'main', commits: [{ path: '.', commit: head }] });
+  expect(plan.missingFixes).toMatchObject([{ line: 'release/1.0', build: hotfix.build, commit: fix }]);
+  expect(formatStepSummary(plan)).toContain(`- commit: ${head.slice(0, 7)}`);
+  expect(formatStepSummary(plan)).toContain(`${fix.slice(0, 7)} fix: a \\<hole\\>`);
+  const { stdout } = await shiplaneOk(['promote', `${number}`, '--to', 'public', '--yes'], {
+    cwd: repo.folder,
+    env: repo.env,
+  });
+  expect(stdout).toContain(fix.slice(0, 7));
+
+  repo.git('cherry-pick', fix);
+  expect((await repo.release()).missingFixes).toBeUndefined();
+});
+
+it('a detached build goes to a feed once its commit is on one of its branches', async () => {
+  const repo = await product({ feed: { lines: ['main'] } });
+  repo.git('switch', '-q', '--detach');
+  const fix = repo.add('fix: one');
+  const number = await repo.build();
+  const attempt = async () => promote(await repo.open(), number, { ...TO_PUBLIC, override: 'Hurry' });
+  expect((await failureOf(attempt())).message).toContain(`${fix.slice(0, 7)} of`);
+
+  renameSync(repo.origin, `${repo.origin}.away`);
+  expect(await failureOf(attempt())).toMatchObject({ code: 'gate-shut', hint: expect.stringContaining('git fetch') });
+  renameSync(`${repo.origin}.away`, repo.origin);
+
+  repo.git('push', '-q', repo.origin, `${repo.add('fix: two')}:main`);
+  expect((await attempt()).gate).toMatchObject({ open: true, requirements: [{ detail: 'it is on main' }] });
+});
+
+it('detached builds are of one line only if one leads to the other', async () => {
+  const repo = await product();
+  const buildOn = (start, message, version) => {
+    repo.git('switch', '-q', '--detach', start);
+    repo.add(message);
+    return repo.build(version);
+  };
+  const waiting = await buildOn('main', 'feat: one', '2.1.0');
+  const feature = repo.git('rev-parse', 'HEAD');
+  const pipeline = await repo.open();
+  await promote(pipeline, await buildOn('release/1.0', 'fix: a hole', '2.0.1'), TO_PUBLIC);
+  expect((await status(pipeline, waiting)).gates.public!.open).toBe(true);
+  const plan = await promote(pipeline, waiting, DRY_RUN);
+  expect(plan).toMatchObject({ tag: 'latest', missingFixes: [{ subject: 'fix: a hole' }] });
+
+  const next = await buildOn(feature, 'feat: two', '2.2.0');
+  const later = await buildOn('HEAD', 'fix: another hole', '2.0.2');
+  await promote(pipeline, later, TO_PUBLIC);
+  expect((await status(pipeline, next)).gates.public!.open).toBe(false);
+  // The store cannot tell for the first, since another branch was scraped in between.
+  for (const number of [waiting, next])
+    expect((await failureOf(promote(pipeline, number, DRY_RUN))).message).toContain(`the later build ${later}`);
+});
+
+it("with a manifest, it names each project's fixes, none of another edition, and survives a lost repository", async () => {
+  const name = `${freshScope()}/core`;
+  const server = gitServer({ core: { 'package.json': { name, version: '1.0.0' } }, util: {}, secret: {} });
+  const projects = (revision) =>
+    ['core', 'util', 'secret']
+      .map((id) => `<project name="${id}" revision="${revision}"${id === 'secret' ? ' groups="enterprise"' : ''}/>`)
+      .join('');
+  const editions = {
+    ce: { groups: ['default', '-enterprise'], run: `${PACK} pack core` },
+    ee: { groups: ['default'], run: `${PACK} pack core` },
+  };
+  const store = tempFolder();
+  const build = async (line, version, env = {}) => {
+    const config = { line, version, store, editions, feeds: { public: { ...FEED, editions: ['ce'] } } };
+    const pipeline = await server.pipeline(projects(line), { config, env: { FEED_TOKEN: registry.token, ...env } });
+    return { pipeline, number: (await run(pipeline, undefined, { until: 'build' })).number };
+  };
+  const fixes = ['core', 'util', 'secret'].map((project) => {
+    server.git(project, 'switch', '-qc', 'old');
+    return server.push(project, { fixed: '' }, `fix: in ${project}`);
+  });
+  const old = await build('old', '1.0.1');
+  await promote(old.pipeline, old.number, TO_PUBLIC);
+
+  const { pipeline, number } = await build('main', '2.0.0');
+  const plan = await promote(pipeline, number, DRY_RUN);
+  expect(plan.missingFixes).toMatchObject([
+    { project: 'core', commit: fixes[0] },
+    { project: 'util', commit: fixes[1] },
+  ]);
+  expect(JSON.stringify(plan)).not.toContain('secret');
+
+  renameSync(server.at('util'), server.at('gone'));
+  const elsewhere = { ...pipeline, env: { ...pipeline.env, XDG_CACHE_HOME: tempFolder() } };
+  const release = await promote(elsewhere, number, TO_PUBLIC);
+  expect(release.missingFixes).toMatchObject([{ project: 'core' }]);
+  expect(release.warnings.join()).toMatch(/not known whether this build has the fixes of old .*util/);
+});
