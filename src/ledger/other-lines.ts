@@ -43,7 +43,7 @@ export async function listLowerLineReleases(
   });
 
   const isOneBranch = (a: Build, b: Build): boolean =>
-    isOnLine(a, b) && (![a, b].some(mayBeAnyBranch) || a.number === b.number);
+    isOnLine(a, b) && (![a, b].every(mayBeAnyBranch) || a.number === b.number);
   const bases = listBases(build, builds);
   const found: BuildState[] = [];
   for (const other of builds) {

@@ -1,5 +1,6 @@
 // Which packages of a build go to a feed, and under which versions and tags. Nothing here reads or writes.
 import semver from 'semver';
+import { raisesVersions } from '../../config/bump.js';
 import type { Config } from '../../config/config.js';
 import type { FeedConfig } from '../../config/sections/feeds.js';
 import { isAutomaticFeed } from '../../config/stage.js';
@@ -256,17 +257,14 @@ function checkLaterBuilds(
 ): Pick<Decision, 'requirements' | 'warnings'> {
   const undone = groups.flatMap(({ group, tag }) => listUndone(inputs, group).map((later) => ({ later, tag })));
   const holder = undone.find(({ later, tag }) => later.tag === tag)?.later;
-  const fix = getBumpSource(inputs.state.build.versions).hints.raisePackage;
-  const [first] = undone;
+  const lost = holder ?? undone[0]?.later;
+  if (!lost) return { requirements: [], warnings: [] };
   const names = listFirst([...new Set(undone.map(({ later }) => later.name))], 5);
-  return {
-    requirements: holder ? [refuseTakingTag(holder)] : [],
-    warnings: first
-      ? [
-          `This release goes above ${describeLaterPackage(holder ?? first.later)}, and lacks its changes to ${names}. To release them again afterwards, ${fix}, then: shiplane run`,
-        ]
-      : [],
-  };
+  const next = raisesVersions(inputs.state.build.versions)
+    ? 'make a new build: shiplane scrape --force'
+    : 'raise the version, then: shiplane run';
+  const warning = `This release goes above ${describeLaterPackage(lost)}, and lacks its changes to ${names}. To release them again afterwards, ${next}`;
+  return { requirements: holder ? [refuseTakingTag(holder)] : [], warnings: [warning] };
 }
 
 /** A rollback from another store, or by hand, shows only on the feed. It shuts the gate as one of this store does. */

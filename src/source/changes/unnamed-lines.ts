@@ -9,12 +9,12 @@ import { readChanges } from './changes.js';
 const MAX_BUILDS_SEARCHED = 20;
 
 export function isOnUnnamedLine({ branch, line, pins }: Build): boolean {
-  return branch === undefined && pins !== undefined && /(^|:)HEAD$|\.xml$/.test(line);
+  return branch === undefined && pins !== undefined && /^(HEAD(:|$)|[^:]*\.xml$)/.test(line);
 }
 
 /** Whether two builds of one line may be of two branches: it is unnamed, and no scrapes show that one led to the other. */
 export async function mayBeTwoBranches(store: Store, earlier: Build, later: Build): Promise<boolean> {
-  if (!isOnUnnamedLine(earlier) && !isOnUnnamedLine(later)) return false;
+  if (!isOnUnnamedLine(earlier) || !isOnUnnamedLine(later)) return false;
   let build: Build | undefined = later;
   for (let seen = 0; build && build.number > earlier.number && seen < MAX_BUILDS_SEARCHED; seen++) {
     if (!(await hasOnlyAdvanced(store, build).catch(ignoreDamaged))) return true;

@@ -5,6 +5,7 @@ import { run } from '../../../src/commands/run.js';
 import { status } from '../../../src/commands/status.js';
 import { formatStepSummary } from '../../../src/github/actions/job.js';
 import { promote } from '../../../src/release/promote/promote.js';
+import { scrape } from '../../../src/stages/scrape/scrape.js';
 import { tempFolder } from '../../support/files/folders.js';
 import { commit, git } from '../../support/files/git.js';
 import { failureOf, freshScope, gitServer, monorepo, PACK, shiplaneOk } from '../../support/rig.js';
@@ -64,6 +65,22 @@ it.each(['fixed', 'independent'])('with %s versions, main is told of a fix until
 
   repo.git('cherry-pick', fix);
   expect((await repo.release()).missingFixes).toBeUndefined();
+});
+
+it.each(['fixed', 'independent'])('with %s versions, a fix that an override undid is released again', async (mode) => {
+  const repo = await product({ mode });
+  repo.add('feat: one');
+  const older = await repo.build();
+  repo.git('revert', '--no-edit', 'HEAD');
+  repo.add('fix: a hole');
+  await repo.release();
+  const pipeline = await repo.open();
+  const { warnings } = await promote(pipeline, older, { ...TO_PUBLIC, override: 'Hurry' });
+  expect(warnings.join()).toContain('shiplane scrape --force');
+  await scrape(pipeline, { force: true });
+  expect((await repo.release()).packages).toContainEqual(
+    expect.objectContaining({ version: '2.1.1', outcome: 'published' }),
+  );
 });
 
 it('a detached build goes to a feed once its commit is on one of its branches', async () => {
