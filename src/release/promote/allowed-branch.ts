@@ -9,8 +9,9 @@ import { ALLOWED_BRANCH, checkRecordedBranch, describeLines, refuseBranch } from
 import type { Requirement } from '../../ledger/gates.js';
 import { toScrapedProject } from '../../source/archive/contents.js';
 import { findBranchWith } from '../../source/changes/ancestry.js';
+import { isShallowClone } from '../../source/git/checkout.js';
 import { SSH_CONCURRENCY } from '../../source/git/poll.js';
-import { Remotes } from '../../source/git/remotes.js';
+import type { Remotes } from '../../source/git/remotes.js';
 import { openRemotes, readSource, withRemoteLabel } from '../../source/read-source.js';
 import { type CommittedProject, readFeedProjects } from './build-commits.js';
 
@@ -20,9 +21,9 @@ export async function checkAllowedBranch(pipeline: Pipeline, build: Build, feed:
   if (!lines) return [];
   const recorded = checkRecordedBranch(build, feed);
   if (recorded) return [recorded];
+  const remotes = await openRemotes(pipeline, pipeline.config);
   try {
-    const remotes = await openRemotes(pipeline, pipeline.config);
-    const projects = await listOwnProjects(pipeline, build, feed);
+    const projects = await listOwnProjects(pipeline, remotes, build, feed);
     const branches = await mapParallel(projects, SSH_CONCURRENCY, (project) =>
       findBranchWith(remotes, withRemoteLabel(project), project.commit, lines),
     );
@@ -38,21 +39,28 @@ export async function checkAllowedBranch(pipeline: Pipeline, build: Build, feed:
     pipeline.signal.throwIfAborted();
     if (!(error instanceof ShiplaneError)) throw error;
     const detail = `it recorded no branch, and git cannot tell if it is on one of ${describeLines(feed)}: ${error.message}`;
-    const fetch = `git fetch${error.code === 'shallow-history' ? ' --unshallow' : ''} origin '+refs/heads/*:refs/remotes/origin/*'`;
-    const isCheckout = !pipeline.config.source.repo && !pipeline.config.source.manifest;
-    return [refuseBranch(pipeline.secrets.mask(detail), isCheckout ? fetch : error.hint)];
+    const [checkout] = remotes.checkouts.values();
+    const flag = checkout && (await isShallowClone(pipeline, checkout)) ? ' --unshallow' : '';
+    const next = checkout ? `git fetch${flag} origin '+refs/heads/*:refs/remotes/origin/*'` : error.hint;
+    return [refuseBranch(pipeline.secrets.mask(detail), next)];
   }
 }
 
 /** A project that is pinned and has no package is taken to be a third party's, unless they are all like that. */
-async function listOwnProjects(pipeline: Pipeline, build: Build, feed: FeedConfig): Promise<CommittedProject[]> {
-  const { config } = pipeline;
-  const imported = build.versions?.commit;
-  if (imported) {
-    const { projects } = await readSource(new Remotes(pipeline, config.source.timeout), config);
-    return projects.length === 1 ? projects.map((project) => ({ ...project, commit: imported })) : [];
-  }
+async function listOwnProjects(
+  pipeline: Pipeline,
+  remotes: Remotes,
+  build: Build,
+  feed: FeedConfig,
+): Promise<CommittedProject[]> {
   const projects = await readFeedProjects(pipeline, build, feed);
+  // This machine's checkout may know its remote by another URL than the one that made the build did.
+  const isCheckout = remotes.checkouts.size > 0 && projects.length === 1;
+  const commit = isCheckout ? projects[0]?.commit : build.versions?.commit;
+  if (commit) {
+    const { projects: present } = await readSource(remotes, pipeline.config);
+    return present.length === 1 ? present.map((project) => ({ ...project, commit })) : [];
+  }
   const own = projects.filter(
     (project) =>
       !toScrapedProject(project).pinned || build.versions?.packages.some((pkg) => pkg.project === project.path),

@@ -8,7 +8,7 @@ import { promote } from '../../../src/release/promote/promote.js';
 import { scrape } from '../../../src/stages/scrape/scrape.js';
 import { tempFolder } from '../../support/files/folders.js';
 import { commit, git } from '../../support/files/git.js';
-import { failureOf, freshScope, gitServer, monorepo, PACK, shiplaneOk } from '../../support/rig.js';
+import { changeset, failureOf, freshScope, gitServer, monorepo, PACK, shiplaneOk } from '../../support/rig.js';
 import { startRegistry } from '../../support/services/registry.js';
 
 const registry = await startRegistry();
@@ -17,10 +17,11 @@ const TO_PUBLIC = { to: 'public' };
 const DRY_RUN = { ...TO_PUBLIC, dryRun: true };
 
 /** A workspace with one version, whose `release/1.0` forks from main at its first release. */
-async function product({ feed = {}, mode = 'fixed' } = {}) {
+async function product({ feed = {}, mode = 'fixed', bump = 'commits' } = {}) {
   const env = { FEED_TOKEN: registry.token, XDG_CACHE_HOME: tempFolder() };
-  const config = { versions: { mode, bump: 'commits' }, feeds: { public: { ...FEED, ...feed } } };
-  const repo = monorepo(freshScope(), config, env);
+  const config = { versions: { mode, bump }, feeds: { public: { ...FEED, ...feed } } };
+  const scope = freshScope();
+  const repo = monorepo(scope, config, env);
   await repo.release();
   git(repo.folder, 'branch', 'release/1.0');
   let files = 0;
@@ -28,7 +29,12 @@ async function product({ feed = {}, mode = 'fixed' } = {}) {
     ...repo,
     env,
     git: (...args) => git(repo.folder, ...args),
-    add: (message) => commit(repo.folder, { [`packages/b/${files++}.js`]: '' }, message),
+    /** With `type`, the commit has a changeset. */
+    add(message, type?) {
+      const id = files++;
+      const raising = type && { [`.changeset/${id}.md`]: changeset({ [`${scope}/b`]: type }, message) };
+      return commit(repo.folder, { [`packages/b/${id}.js`]: '', ...raising }, message);
+    },
     /** With `version`, that is declared, and nothing raises it. */
     async build(version?) {
       const pipeline = await repo.open();
@@ -68,11 +74,11 @@ it.each(['fixed', 'independent'])('with %s versions, main is told of a fix until
 });
 
 it.each(['fixed', 'independent'])('with %s versions, a fix that an override undid is released again', async (mode) => {
-  const repo = await product({ mode });
-  repo.add('feat: one');
+  const repo = await product({ mode, bump: 'changesets' });
+  repo.add('feat: one', 'minor');
   const older = await repo.build();
   repo.git('revert', '--no-edit', 'HEAD');
-  repo.add('fix: a hole');
+  repo.add('fix: a hole', 'patch');
   await repo.release();
   const pipeline = await repo.open();
   const { warnings } = await promote(pipeline, older, { ...TO_PUBLIC, override: 'Hurry' });
