@@ -1,9 +1,9 @@
 import { findStage, type Step } from '../config/stage.js';
 import { badInput } from '../core/errors.js';
-import { didYouMean } from '../core/text.js';
+import { didYouMean, oneLine } from '../core/text.js';
 import { type BuildReference, findBuildState, type Pipeline, type Stage } from '../engine/context.js';
 import { checkSelection, type StageOptions } from '../engine/run-stage.js';
-import { buildId } from '../ledger/builds.js';
+import { buildId, isOnLine } from '../ledger/builds.js';
 import type { BuildState } from '../ledger/state.js';
 import { buildStage } from '../stages/build/definition.js';
 import { functionalStage } from '../stages/functional/definition.js';
@@ -32,6 +32,11 @@ export async function runOneStage(
   if (!stage) throw badInput('unknown-stage', `The pipeline has no stage "${name}"`, didYouMean(name, config.stages));
   if (!config.stages.includes(stage.name)) emit({ type: 'note', message: `The pipeline file has no ${stage.title}.` });
   const state = await findBuildState(pipeline, reference);
+  if (config.stages.includes(stage.name) && !Object.hasOwn(state.stages, stage.name) && !isOnLine(state.build, config))
+    emit({
+      type: 'note',
+      message: `${buildId(state.build)} is of the line ${oneLine(state.build.line)}, which has no ${stage.title}.`,
+    });
   checkSelection(state, config, options);
   const chosen = listChosenTargets(state, stage, options);
   const targetsOnly = chosen.length > 0;

@@ -85,23 +85,45 @@ export function digestCommand(config: Config, step: Step): string {
   return createHash('sha256').update(JSON.stringify(commands)).digest('hex').slice(0, 16);
 }
 
-/** All that the recorded plan requires, plus whatever the pipeline file has added since. Editions never change. */
-export function mergeWithCurrentPlan(recorded: BuildPlan, config: Config): BuildPlan {
+/** The steps that the pipeline file could add to a build. */
+export function listCurrentSteps(config: Config, { editions }: BuildPlan): Step[] {
+  return planAllSteps(config, editions).filter(
+    ({ stage }) => !findStage(config.stageDefinitions, stage)?.hasFixedSteps,
+  );
+}
+
+/** What has been added to a build since it was made. */
+export interface LaterPlan {
+  steps: Step[];
+  /** Stages that every feed past qe requires, whatever its gate names. */
+  required: string[];
+}
+
+/** All that the recorded plan requires, the later steps, and the pipeline file's gates. Editions never change. */
+export function mergeWithCurrentPlan(recorded: BuildPlan, config: Config, later: LaterPlan): BuildPlan {
   const steps = new Map(recorded.steps.map((step) => [step.id, step]));
-  for (const step of planAllSteps(config, recorded.editions)) {
-    if (findStage(config.stageDefinitions, step.stage)?.hasFixedSteps) continue;
+  for (const step of later.steps) {
     const earlier = steps.get(step.id) ?? step;
     const isStricter = (step.threshold ?? 0) > (earlier.threshold ?? 0);
     steps.set(step.id, isStricter ? { ...earlier, threshold: step.threshold } : earlier);
   }
+  // The stages that this file has, and another line's build does not.
+  const absent = new Set(listCurrentSteps(config, recorded).map(({ stage }) => stage));
+  for (const { stage } of steps.values()) absent.delete(stage);
+
   const gates = new Map(Object.entries(recorded.gates));
+  const listRecordedStages = (feeds: string[]): string[] =>
+    feeds.flatMap((feed) => gates.get(feed) ?? []).filter((need) => recorded.steps.some(({ stage }) => stage === need));
+  const gated = listRecordedStages([...gates.keys()]);
   // A default gate has the user's stages. Those that have left the pipeline file since still count for this build.
-  const removed = Object.entries(recorded.gates)
-    .flatMap(([feed, requires]) => (isAutomaticFeed(feed) ? [] : requires))
-    .filter((need) => recorded.steps.some(({ stage }) => stage === need) && !config.stages.includes(need));
+  const removed = listRecordedStages([...gates.keys()].filter((feed) => !isAutomaticFeed(feed))).filter(
+    (need) => !config.stages.includes(need),
+  );
   for (const { name, requires, hasOwnGate } of config.feeds) {
-    const inherited = hasOwnGate || isAutomaticFeed(name) ? [] : removed;
-    gates.set(name, [...new Set([...(gates.get(name) ?? []), ...inherited, ...requires])]);
+    const inherited = isAutomaticFeed(name) ? [] : [...(hasOwnGate ? [] : removed), ...later.required];
+    // On a feed that the build has no gate for, its own stages stand in for one that it lacks.
+    const needs = requires.flatMap((need) => (!absent.has(need) ? need : gates.has(name) ? [] : gated));
+    gates.set(name, [...new Set([...(gates.get(name) ?? []), ...inherited, ...needs])]);
   }
   return {
     editions: recorded.editions,

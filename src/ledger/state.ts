@@ -5,6 +5,7 @@ import type { Build } from './builds.js';
 import type { BuiltPackage, Fact, FactOf, ScrapedSource } from './facts.js';
 import { refusalStepId } from './facts.js';
 import { toFileName } from './keys.js';
+import { findSharedSteps, getLaterPlan } from './later-steps.js';
 import { listLiveLeases } from './leases.js';
 import { readFacts } from './ledger.js';
 import { type BuildPlan, mergeWithCurrentPlan } from './plan.js';
@@ -56,7 +57,8 @@ export async function loadBuildState(
 ): Promise<BuildState> {
   // Leases first: a step that ends between the two reads then shows its result, and never looks idle.
   const leases = await listLiveLeases(store, build.product, buildLeaseFolder(build));
-  return computeBuildState(build, config, await readFacts(store, build), new Set(leases.keys()));
+  const [facts, shared] = await Promise.all([readFacts(store, build), findSharedSteps(store, config, build)]);
+  return computeBuildState(build, config, facts, new Set(leases.keys()), shared);
 }
 
 /** Like `loadBuildState` in fewer requests, for a caller that need not know which steps are running. See `readFacts`. */
@@ -65,17 +67,22 @@ export async function loadRecordedState(
   build: Build,
   stages?: readonly string[],
 ): Promise<BuildState> {
-  return computeBuildState(build, config, await readFacts(store, build, stages));
+  const [facts, shared] = await Promise.all([readFacts(store, build, stages), findSharedSteps(store, config, build)]);
+  return computeBuildState(build, config, facts, new Set(), shared);
 }
 
-/** The state of a build, from its ledger alone. `leased` only distinguishes running steps from idle ones. */
+/**
+ * The state of a build, from its ledger alone. `leased` only distinguishes running steps from idle ones. A gate needs the
+ * `shared` steps too: see `findSharedSteps`.
+ */
 export function computeBuildState(
   build: Build,
   config: Config,
   facts: Fact[],
   leased: ReadonlySet<string> = new Set(),
+  shared: Step[] = [],
 ): BuildState {
-  const plan = mergeWithCurrentPlan(build.plan, config);
+  const plan = mergeWithCurrentPlan(build.plan, config, getLaterPlan(config, build, facts, shared));
   const all = <Kind extends Fact['kind']>(kind: Kind): FactOf<Kind>[] =>
     facts.filter((fact): fact is FactOf<Kind> => fact.kind === kind);
   const state: BuildState = {
