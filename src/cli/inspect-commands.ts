@@ -5,7 +5,9 @@ import type { ListOptions } from '../commands/status.js';
 import { findStage } from '../config/stage.js';
 import { toShiplaneError } from '../core/errors.js';
 import { oneLine, plural } from '../core/text.js';
+import type { Pipeline } from '../engine/context.js';
 import { BUILT_IN_STAGES } from '../pipeline.js';
+import type { BuildList, BuildStatus } from '../views/status-document.js';
 import type { Colors } from '../views/terminal/colors.js';
 import { formatTable } from '../views/terminal/table.js';
 import { collectRepeated, createCommand, createPipelineCommand, wholeNumberParser, withSession } from './command.js';
@@ -14,25 +16,33 @@ import type { CommandOutput, Session } from './session.js';
 export const statusCommand = createPipelineCommand('status', 'show recent builds, or all about one', [
   'shiplane status',
   'shiplane status 2.1.0-db001',
+  'shiplane status --line release/2.0',
 ])
-  .argument('[build]', '129, b0129, 2.1.0-129, a published version or latest')
+  .argument('[build]', '129, b0129, 2.1.0-129, a published version, a commit or latest')
+  .option('--line <name>', "only this line's builds, or look BUILD up on it")
   .option('--limit <n>', 'how many builds to list (default: 10)', wholeNumberParser(1, 1000))
   .option('--before <n>', 'list only builds with a lower number', wholeNumberParser(1))
   .action(
     withSession(async (session, build: string | undefined, options: ListOptions) => {
-      const { listBuilds, status } = await import('../commands/status.js');
+      const { listBuilds, statusOnLine } = await import('../commands/status.js');
       const { formatBuildTable, formatStatus } = await import('../views/terminal/status.js');
       const pipeline = await session.pipeline();
       if (build === undefined) {
         const list = await listBuilds(pipeline, options);
         // Scripts that leave BUILD out get the line's latest, as from every other command.
-        const latest = list.builds.find(({ line }) => line === pipeline.config.line);
+        const latest = list.line === undefined ? await findOwnLatest(pipeline, list) : list.builds[0];
         return { json: { ...latest, ...list }, text: formatBuildTable(list, pipeline.config, session.paint) };
       }
-      const found = await status(pipeline, build);
+      const found = await statusOnLine(pipeline, build, options.line);
       return { json: found, text: formatStatus(found, session.paint) };
     }),
   );
+
+async function findOwnLatest({ store, config }: Pipeline, { builds }: BuildList): Promise<BuildStatus | undefined> {
+  const { listLineNumbers } = await import('../ledger/line-builds.js');
+  const [latest] = builds[0] ? await listLineNumbers(store, config, 1, builds[0].number + 1) : [];
+  return builds.find(({ number }) => number === latest);
+}
 
 export const logsCommand = createPipelineCommand('logs [build]', "print the logs of a build's steps and services", [
   'shiplane logs 129 unit --failed',

@@ -12,7 +12,7 @@ import { close, listen } from '../web/server.js';
 import type { Site } from '../web/site.js';
 import { createCachingStore, createPublicStore } from '../web/store-reader.js';
 import { WEBHOOK_VARIABLE, type Webhook } from '../web/webhook.js';
-import { listBuilds, listRecordedBuilds, status } from './status.js';
+import { listBuilds, listRecordedBuilds, statusOnLine } from './status.js';
 
 export interface ServeOptions {
   /** Default: 127.0.0.1. Any but a loopback address needs `SHIPLANE_SERVE_TOKEN`. */
@@ -85,7 +85,7 @@ function createSite(pipeline: Pipeline, token: string | undefined, webhook: Webh
     webhook,
     listBuilds: (options) => listBuilds(reader, options),
     listRecordedBuilds: (options) => listRecordedBuilds(reader, options),
-    status: (build) => status(reader, build),
+    status: (build, line) => statusOnLine(reader, build, line),
   };
 }
 

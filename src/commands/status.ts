@@ -1,20 +1,38 @@
 import { toShiplaneError } from '../core/errors.js';
-import { type BuildReference, findBuildState, type Pipeline } from '../engine/context.js';
+import type { BuildReference, Pipeline } from '../engine/context.js';
 import { listBuildNumbers, readBuild } from '../ledger/builds.js';
-import { loadBuildState } from '../ledger/state.js';
+import { findBuildMatch } from '../ledger/find-build.js';
+import { findLine, listLineNumbers, listLines } from '../ledger/line-builds.js';
+import { type BuildState, loadBuildState } from '../ledger/state.js';
 import { getBuildStatus } from '../views/build-status.js';
+import { getCommitStatus } from '../views/commit-status.js';
 import { listStillLive } from '../views/feed-releases.js';
 import type { BuildList, BuildStatus } from '../views/status-document.js';
 
 /** Where a build stands, and which commits it was made from. */
-export async function status(pipeline: Pipeline, build?: BuildReference): Promise<BuildStatus> {
-  const state = await findBuildState(pipeline, build);
+export function status(pipeline: Pipeline, build?: BuildReference): Promise<BuildStatus> {
+  return statusOnLine(pipeline, build, undefined);
+}
+
+/** The same, with `latest` and a commit looked up on `line` in place of the pipeline's own. */
+export async function statusOnLine(
+  pipeline: Pipeline,
+  reference: BuildReference | undefined,
+  line: string | undefined,
+): Promise<BuildStatus> {
+  const config = line === undefined ? pipeline.config : await findLine(pipeline.store, pipeline.config, line);
+  const { build, commit } = await findBuildMatch({ ...pipeline, config }, reference);
+  const state = await loadBuildState(pipeline, build);
   const projects = state.source
     ? await (await import('../source/changes/changes.js')).readScrapedProjects(pipeline.store, state.source)
     : [];
-  const recorded = await getBuildStatus(pipeline, state);
+  const recorded = await getStatusWithBranch(pipeline, state);
   const [confirmed = recorded] = await confirmStillLive(pipeline, [recorded]);
-  return { ...confirmed, projects: projects.map(({ name, path, commit }) => ({ name, path, commit })) };
+  return {
+    ...confirmed,
+    projects: projects.map(({ name, path, commit }) => ({ name, path, commit })),
+    commit: commit && (await getCommitStatus(pipeline, commit)),
+  };
 }
 
 export interface ListOptions {
@@ -22,9 +40,11 @@ export interface ListOptions {
   limit?: number;
   /** Only builds with a lower number. */
   before?: number;
+  /** Only the builds of this line. For `BRANCH:MANIFEST`, the branch will do. */
+  line?: string;
 }
 
-/** The product's newest builds, of every line. One that cannot be read is named, and hides none of the others. */
+/** The product's newest builds. One that cannot be read is named, and hides none of the others. */
 export async function listBuilds(pipeline: Pipeline, options: ListOptions = {}): Promise<BuildList> {
   const list = await listRecordedBuilds(pipeline, options);
   return { ...list, builds: await confirmStillLive(pipeline, list.builds) };
@@ -32,16 +52,29 @@ export async function listBuilds(pipeline: Pipeline, options: ListOptions = {}):
 
 export async function listRecordedBuilds(
   pipeline: Pipeline,
-  { limit = 10, before }: ListOptions = {},
+  { limit = 10, before, line }: ListOptions = {},
 ): Promise<BuildList> {
   const { store, config } = pipeline;
-  const numbers = await listBuildNumbers(store, config.product, limit + 1, before);
-  const list: BuildList = { product: config.product, builds: [], damaged: [], more: numbers.length > limit };
+  const chosen = line === undefined ? undefined : await findLine(store, config, line);
+  const [lines, numbers] = await Promise.all([
+    listLines(store, config.product),
+    chosen
+      ? listLineNumbers(store, chosen, limit + 1, before)
+      : listBuildNumbers(store, config.product, limit + 1, before),
+  ]);
+  const list: BuildList = {
+    product: config.product,
+    lines: [...lines.keys()],
+    ...(chosen && { line: chosen.line }),
+    builds: [],
+    damaged: [],
+    more: numbers.length > limit,
+  };
   await Promise.all(
     numbers.slice(0, limit).map(async (number) => {
       try {
         const build = await readBuild(store, config.product, number);
-        if (build) list.builds.push(await getBuildStatus(pipeline, await loadBuildState(pipeline, build)));
+        if (build) list.builds.push(await getStatusWithBranch(pipeline, await loadBuildState(pipeline, build)));
       } catch (error) {
         if (toShiplaneError(error).code !== 'store-damaged') throw error;
         list.damaged.push({ number, message: toShiplaneError(error).message });
@@ -50,6 +83,10 @@ export async function listRecordedBuilds(
   );
   for (const entries of [list.builds, list.damaged]) entries.sort((a, b) => b.number - a.number);
   return list;
+}
+
+async function getStatusWithBranch(pipeline: Pipeline, state: BuildState): Promise<BuildStatus> {
+  return { ...(await getBuildStatus(pipeline, state)), branch: state.build.branch };
 }
 
 const REGISTRY_TIMEOUT_MS = 3000;

@@ -3,7 +3,7 @@ import type { PlatformConfig } from '../config/sections/platforms.js';
 import type { Step } from '../config/stage.js';
 import type { Invocation } from '../core/invocation.js';
 import type { StepResult } from '../ledger/facts.js';
-import { findBuild } from '../ledger/find-build.js';
+import { findBuildMatch } from '../ledger/find-build.js';
 import { type BuildState, loadBuildState } from '../ledger/state.js';
 import type { LogFile } from '../process/log-file.js';
 import type { Artifact, Content } from '../store/artifacts.js';
@@ -58,9 +58,9 @@ export interface StepContext {
 
 export type StepWork = (context: StepContext) => Promise<StepResult>;
 
-/** `2.1.0-129`, `129`, `b0129`, a published version or `latest`. */
+/** `2.1.0-129`, `129`, `b0129`, a published version, `NAME@VERSION`, a commit or `latest`. */
 export type BuildReference = string | number;
 
 export async function findBuildState(pipeline: Pipeline, reference?: BuildReference): Promise<BuildState> {
-  return loadBuildState(pipeline, await findBuild(pipeline.store, pipeline.config, reference));
+  return loadBuildState(pipeline, (await findBuildMatch(pipeline, reference)).build);
 }

@@ -67,9 +67,16 @@ export function claimedFeedsFolder(product: string): string {
   return `${product}/index/versions`;
 }
 
+/** It has a folder for each package that has claimed a version of its own on the feed. */
+export function claimedPackagesFolder(product: string, feed: string): string {
+  return `${product}/index/packages/${feed}`;
+}
+
 /** The claims on a feed's releases, or on the versions of the package `name` there. */
 export function versionClaimsFolder(product: string, feed: string, name?: string): string {
-  return name ? `${product}/index/packages/${feed}/${toFileName(name)}` : `${claimedFeedsFolder(product)}/${feed}`;
+  return name
+    ? `${claimedPackagesFolder(product, feed)}/${toFileName(name)}`
+    : `${claimedFeedsFolder(product)}/${feed}`;
 }
 
 export function receiptsFolder(product: string, feed: string, version: string): string {

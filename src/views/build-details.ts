@@ -76,6 +76,7 @@ export async function readBuildDetails(
     ...status,
     ...secrets.maskAll({
       line,
+      branch: state.build.branch,
       feeds,
       unfinishedFeeds,
       refusals,

@@ -59,7 +59,8 @@ export interface FeedStatus extends Attribution {
 }
 
 /** The document that `status BUILD --json` and `run --json` print. */
-export interface BuildStatus extends Pick<Build, 'product' | 'version' | 'number' | 'line' | 'origin' | 'createdAt'> {
+export interface BuildStatus
+  extends Pick<Build, 'product' | 'version' | 'number' | 'line' | 'branch' | 'origin' | 'createdAt'> {
   build: string;
   /** What was chosen for each package, if the pipeline file has `versions`. */
   versions?: Omit<BuildVersions, 'changesets'>;
@@ -86,6 +87,16 @@ export interface BuildStatus extends Pick<Build, 'product' | 'version' | 'number
   next?: string;
   /** From `status BUILD` only. */
   projects?: { name: string; path: string; commit: string }[];
+  /** From `status COMMIT` only. */
+  commit?: CommitStatus;
+}
+
+export interface CommitStatus {
+  /** In full. */
+  id: string;
+  /** The earliest release on public that had it, which may be a later build's or another line's. Absent if none has. */
+  firstRelease?: Pick<Build, 'number' | 'line'> &
+    Pick<FeedStatus, 'version' | 'versions' | 'leftOut' | 'at'> & { rolledBack: boolean };
 }
 
 /** A build's status before it is summarized. */
@@ -93,6 +104,10 @@ export type BuildFacts = Omit<BuildStatus, 'summary' | 'next'>;
 
 export interface BuildList {
   product: string;
+  /** Every line that has a build, the most recently built first. */
+  lines: string[];
+  /** Set if the list is of one line. */
+  line?: string;
   /** Newest first. */
   builds: BuildStatus[];
   damaged: { number: number; message: string }[];

@@ -2,7 +2,7 @@ import { isAutomaticFeed } from '../config/stage.js';
 import { ignoreDamaged } from '../core/errors.js';
 import { plural } from '../core/text.js';
 import { buildId } from '../ledger/builds.js';
-import { findBuild } from '../ledger/find-build.js';
+import { ambiguousError, findBuildMatch, listBuildMatches } from '../ledger/find-build.js';
 import { reportFolder } from '../ledger/keys.js';
 import { findPartialLogs } from '../ledger/partial-log.js';
 import { listLivePackages, titleRelease } from '../ledger/release.js';
@@ -10,26 +10,41 @@ import { iterateReleases } from '../ledger/releases.js';
 import { type BuildState, loadBuildState } from '../ledger/state.js';
 import { readChanges } from '../source/changes/changes.js';
 import { readBuildDetails } from '../views/build-details.js';
+import { getCommitStatus } from '../views/commit-status.js';
 import { type CardLedger, correctStillLive, createCardLedger, type FeedCard, hasTags } from '../views/feed-card.js';
 import { formatReleaseVersion } from '../views/feed-releases.js';
 import { renderBoardPage } from '../views/html/board-page.js';
 import { renderLiveBuildPage } from '../views/html/build-page/page.js';
 import type { BoardCard } from '../views/html/feed-cards.js';
 import { renderLogPage } from '../views/html/log-page.js';
+import { renderMatchesPage } from '../views/html/matches-page.js';
 import { readLogExcerpt } from '../views/log-tail.js';
 import type { BuildList, BuildStatus } from '../views/status-document.js';
 import { listEmbeddedFeedUrls } from './feeds.js';
-import { type HttpRequest, type HttpResponse, notFoundError, pageResponse, readNumberParameter } from './http.js';
-import type { Site } from './site.js';
+import {
+  accepts,
+  type HttpRequest,
+  type HttpResponse,
+  notFoundError,
+  pageResponse,
+  readNumberParameter,
+} from './http.js';
+import type { Page, Site } from './site.js';
 
 const PAGE_SIZE = 20;
 const LOG_PAGE_BYTES = 512 * 1024;
 
+export function readPage(request: HttpRequest): Page {
+  return { before: readNumberParameter(request, 'before'), line: request.query.get('line') || undefined };
+}
+
 export async function showBoard(site: Site, request: HttpRequest): Promise<HttpResponse> {
-  const before = readNumberParameter(request, 'before');
-  const list = await listBoardBuilds(site, before);
+  const { before, line } = readPage(request);
+  const list = await listBoardBuilds(site, { before, line });
+  // The cards are those of the whole product, whichever line is shown.
+  const recent = line === undefined || before !== undefined ? list : await listBoardBuilds(site);
   const [cards, changes] = await Promise.all([
-    before === undefined ? readCards(site, list.builds) : [],
+    before === undefined ? readCards(site, recent.builds) : [],
     Promise.all(list.builds.map(async (build) => [build.number, await getChangeLine(site, build)] as const)),
   ]);
   const builds = list.builds.map((build) => correctStillLive(build, site.config, cards));
@@ -37,20 +52,30 @@ export async function showBoard(site: Site, request: HttpRequest): Promise<HttpR
   return pageResponse(renderBoardPage({ ...list, builds, before, runOrder, cards, changes: new Map(changes) }));
 }
 
-async function listBoardBuilds(site: Site, before?: number): Promise<BuildList> {
-  return site.secrets.maskAll(await site.listRecordedBuilds({ limit: PAGE_SIZE, before }));
+async function listBoardBuilds(site: Site, page?: Page): Promise<BuildList> {
+  return site.secrets.maskAll(await site.listRecordedBuilds({ limit: PAGE_SIZE, ...page }));
 }
 
-export async function showBuild(site: Site, { origin }: HttpRequest, reference: string): Promise<HttpResponse> {
-  const { publicStore, config } = site;
-  const state = await loadByReference(site, reference);
+export async function showBuild(site: Site, request: HttpRequest, reference: string): Promise<HttpResponse> {
+  const { publicStore, config, secrets } = site;
+  const matches = await listBuildMatches(site, reference);
+  if (matches.length > 1) {
+    if (!accepts(request, 'text/html')) throw ambiguousError(reference, matches);
+    const page = renderMatchesPage(config.product, reference, matches, (text) => secrets.mask(text));
+    return { ...pageResponse(page), status: 409 };
+  }
+  const [{ build, commit }] = matches;
+  const state = await loadBuildState(site, build);
   const reportKey = `${reportFolder(state.build)}/report.html`;
   const [partialLogs, report] = await Promise.all([findPartialLogs(publicStore, state), publicStore.get(reportKey)]);
   report?.body.destroy();
   const recorded = await readBuildDetails(site, state, { logStore: publicStore, partialLogs, env: site.env });
   const cards = recorded.rejected ? await readCards(site, (await listBoardBuilds(site)).builds) : [];
-  const details = correctStillLive(recorded, config, cards);
-  return pageResponse(renderLiveBuildPage(details, listEmbeddedFeedUrls(config, origin), report && reportKey));
+  const details = {
+    ...correctStillLive(recorded, config, cards),
+    commit: commit && secrets.maskAll(await getCommitStatus(site, commit)),
+  };
+  return pageResponse(renderLiveBuildPage(details, listEmbeddedFeedUrls(config, request.origin), report && reportKey));
 }
 
 export async function showLog(site: Site, reference: string, id: string): Promise<HttpResponse> {
@@ -67,7 +92,7 @@ export async function showLog(site: Site, reference: string, id: string): Promis
 }
 
 async function loadByReference(site: Site, reference: string | number): Promise<BuildState> {
-  return loadBuildState(site, await findBuild(site.store, site.config, reference));
+  return loadBuildState(site, (await findBuildMatch(site, reference)).build);
 }
 
 const MAX_CACHED_CHANGE_LINES = 1000;

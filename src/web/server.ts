@@ -5,7 +5,7 @@ import { ASSETS } from '../views/html/assets/assets.js';
 import { renderErrorPage } from '../views/html/layout.js';
 import { authorize } from './access.js';
 import { serveArchive } from './archive.js';
-import { askFeeds, showBoard, showBuild, showLog } from './dashboard.js';
+import { askFeeds, readPage, showBoard, showBuild, showLog } from './dashboard.js';
 import { serveFeed } from './feeds.js';
 import {
   accepts,
@@ -62,7 +62,7 @@ async function handleRequest(site: Site, request: IncomingMessage, response: Ser
   });
 }
 
-const STATUS_BY_CODE: Record<string, number> = { 'unknown-build': 404, 'ambiguous-build': 409 };
+const STATUS_BY_CODE: Record<string, number> = { 'unknown-build': 404, 'unknown-line': 404, 'ambiguous-build': 409 };
 
 function toHttpError({ secrets }: Site, thrown: unknown): HttpError {
   if (thrown instanceof HttpError) return thrown;
@@ -113,8 +113,8 @@ async function routeRequest(site: Site, incoming: IncomingMessage): Promise<Http
 }
 
 async function serveApi(site: Site, request: HttpRequest, build?: string): Promise<HttpResponse> {
-  const page = { limit: readNumberParameter(request, 'limit', 100), before: readNumberParameter(request, 'before') };
-  return jsonResponse(site.secrets.maskAll(await (build ? site.status(build) : site.listBuilds(page))));
+  const page = { limit: readNumberParameter(request, 'limit', 100), ...readPage(request) };
+  return jsonResponse(site.secrets.maskAll(await (build ? site.status(build, page.line) : site.listBuilds(page))));
 }
 
 function serveAsset(name: string): HttpResponse {

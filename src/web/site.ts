@@ -7,6 +7,13 @@ import type { FeedMonitor } from './feed-monitor.js';
 import type { PublicStore } from './store-reader.js';
 import type { Webhook } from './webhook.js';
 
+/** Which builds a list has. */
+export interface Page {
+  limit?: number;
+  before?: number;
+  line?: string;
+}
+
 /** All that the server works with. */
 export interface Site extends Invocation {
   readonly config: Config;
@@ -19,9 +26,9 @@ export interface Site extends Invocation {
   readonly installTokens?: InstallToken[];
   readonly webhook?: Webhook;
   /** What `status --json` prints. */
-  listBuilds(options: { limit?: number; before?: number }): Promise<BuildList>;
+  listBuilds(options: Page): Promise<BuildList>;
   /** The same from the store alone, for a page, which waits for no registry. */
-  listRecordedBuilds(options: { limit?: number; before?: number }): Promise<BuildList>;
+  listRecordedBuilds(options: Page): Promise<BuildList>;
   /** What `status BUILD --json` prints. */
-  status(build: string): Promise<BuildStatus>;
+  status(build: string, line?: string): Promise<BuildStatus>;
 }

@@ -1,9 +1,11 @@
 import { getPipelineNode, listNodeNames } from '../pipeline-nodes.js';
 import type { BuildList, BuildStatus } from '../status-document.js';
 import {
+  boardUrl,
   buildUrl,
   renderBuildFlags,
   renderCommand,
+  renderFolded,
   renderIcon,
   renderMuted,
   renderNodeBadge,
@@ -24,14 +26,31 @@ interface Board extends BuildList {
 }
 
 export function renderBoardPage(board: Board): string {
-  const { product, builds, damaged, before, cards } = board;
+  const { product, line, builds, damaged, before, cards } = board;
   const busy =
     builds.some(({ stages }) => Object.values(stages).includes('running')) || cards.some(({ askedAt }) => !askedAt);
   const body =
-    builds.length + damaged.length > 0 ? [renderFeedCards(cards), renderBuildTable(board)] : renderEmptyBoard(before);
-  const heading = html`<h1>${product} ${renderMuted(before ? `builds before ${before}` : 'builds')}</h1>`;
+    builds.length + damaged.length > 0
+      ? [renderFeedCards(cards), renderLines(board), renderBuildTable(board)]
+      : [renderLines(board), renderEmptyBoard(before)];
+  const which = `${line ? ` on ${line}` : ''}${before ? ` before ${before}` : ''}`;
+  const heading = html`<h1>${product} ${renderMuted(`builds${which}`)}</h1>`;
   const content = html`${heading}${body}${renderPager(board)}`;
-  return renderPage({ product, title: 'Builds', area: 'Builds', refresh: busy ? 'busy' : 'idle', content });
+  return renderPage({ product, title: `Builds${which}`, area: 'Builds', refresh: busy ? 'busy' : 'idle', content });
+}
+
+const LINES_SHOWN = 8;
+
+/** A link for each line. Those with no recent build are folded away, unless one of them is shown. */
+function renderLines({ lines, line: current }: Board): Fragment {
+  if (lines.length < 2 && current === undefined) return undefined;
+  const renderLink = (line?: string): Html =>
+    html`<a href="${boardUrl(line)}"${line === current && html` aria-current="true"`}>${line ?? 'All lines'}</a>`;
+  const shown = lines.filter((line, index) => index < LINES_SHOWN || line === current);
+  const rest = lines.filter((line) => !shown.includes(line));
+  const more =
+    rest.length > 0 && renderFolded('more-lines', `${rest.length} more`, html`<div>${rest.map(renderLink)}</div>`);
+  return html`<nav class="line-links" id="lines" aria-label="Lines">${renderLink()}${shown.sort().map(renderLink)}${more}</nav>`;
 }
 
 function renderEmptyBoard(before: number | undefined): Html {
@@ -50,13 +69,13 @@ function renderBuildTable(board: Board): Html {
 <tbody>${rows}</tbody></table></div>`;
 }
 
-function renderBuildRow({ builds, changes }: Board, build: BuildStatus, names: string[]): Html {
+function renderBuildRow({ lines, line, changes }: Board, build: BuildStatus, names: string[]): Html {
   const { tone, title, detail } = build.summary;
   const cells = names.map((name) => {
     const node = getPipelineNode(build, name);
     return html`<td class="stop ${node?.tone ?? 'absent'}${node?.label?.includes('@') && ' named'}" data-name="${name}">${node && renderNodeBadge(node)}</td>`;
   });
-  const severalLines = builds.some(({ line }) => line !== build.line);
+  const severalLines = lines.length > 1 && line === undefined;
   return html`<tr class="${tone}" id="build-${build.number}">
 <th scope="row"><a href="${buildUrl(build.number)}">${build.build}</a> ${renderMuted(renderTimeAgo(build.createdAt))}
 ${renderTruncated(changes.get(build.number))}${severalLines && renderTruncated(`on ${build.line}`)}</th>
@@ -74,11 +93,11 @@ function renderDamagedRow({ number, message }: BuildList['damaged'][number], nam
 <b class="warning">${renderIcon('warning')} Cannot be read</b><small>${message}</small></td></tr>\n`;
 }
 
-function renderPager({ builds, damaged, more, before }: Board): Fragment {
+function renderPager({ builds, damaged, more, before, line }: Board): Fragment {
   const oldest = Math.min(...[...builds, ...damaged].map(({ number }) => number));
   const links = [
-    before !== undefined && html`<a href="/">← Newest builds</a>`,
-    more && html`<a rel="next" href="/?before=${oldest}">Older builds →</a>`,
+    before !== undefined && html`<a href="${boardUrl(line)}">← Newest builds</a>`,
+    more && html`<a rel="next" href="${boardUrl(line, oldest)}">Older builds →</a>`,
   ];
   return links.some(Boolean) && html`<nav class="pager" aria-label="Pages">${links}</nav>`;
 }

@@ -99,6 +99,12 @@ export function archiveUrl(key: string): string {
   return `/archive/${encodePath(key)}`;
 }
 
+/** The board of every line or of one, from its newest build or from the one under `before`. */
+export function boardUrl(line?: string, before?: number): string {
+  const query = new URLSearchParams({ ...(line && { line }), ...(before && { before: String(before) }) });
+  return query.size > 0 ? `/?${query}` : '/';
+}
+
 export function buildUrl(number: number): string {
   return `/builds/${number}`;
 }

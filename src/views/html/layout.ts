@@ -7,13 +7,13 @@ interface Page {
   title: string;
   /** The entry of the menu that it belongs to. */
   area?: 'Builds' | 'Archive';
-  /** How closely the browser follows it: `busy` while something runs. Default: not at all. */
-  refresh?: 'busy' | 'idle';
+  /** How closely the browser follows it: `busy` while something runs, and `slow` if it takes a search. Default: not at all. */
+  refresh?: keyof typeof REFRESH_SECONDS;
   content: Fragment;
 }
 
 const MENU = { Builds: '/', Archive: '/archive/' };
-const REFRESH_SECONDS = { busy: 2, idle: 5 };
+const REFRESH_SECONDS = { busy: 2, idle: 5, slow: 30 };
 
 /** A page of the dashboard. */
 export function renderPage(page: Page): string {
@@ -29,7 +29,7 @@ export function renderPage(page: Page): string {
 <a class="brand" href="/"><img src="${ASSETS.icon.url}" alt="" width="24" height="24">Shiplane</a>
 <nav aria-label="Main">${menu}</nav>
 <form action="/builds" role="search"><input type="search" name="build" required
- aria-label="Find a build by its number or a version" placeholder="Find a build"></form>
+ aria-label="Find a build by its number, a version or a commit" placeholder="Build, version or commit"></form>
 </div></header>
 <div class="notices" role="status">
 <p id="offline" hidden>The server does not answer, so this page may be out of date.</p>

@@ -1,8 +1,9 @@
 import { raisesVersions } from '../../config/bump.js';
 import type { Config } from '../../config/config.js';
 import { findStage } from '../../config/stage.js';
-import { formatDuration, formatTime, oneLine, plural } from '../../core/text.js';
+import { formatDuration, formatTime, oneLine, plural, quoteShellWord } from '../../core/text.js';
 import { listNeeds } from '../build-summary.js';
+import { describeFirstRelease } from '../commit-status.js';
 import {
   formatReleaseVersion,
   formatRollbackTarget,
@@ -45,11 +46,13 @@ export function formatSummary(status: BuildStatus, colors: Colors): string {
 export function formatStatus(status: BuildStatus, colors: Colors): string {
   const section = (title: string, lines: string[]): string[] =>
     lines.length > 0 ? ['', colors.bold(title), ...lines] : [];
+  const { line, branch } = status;
   const { tone, title, detail } = status.summary;
   const made = `${status.origin === 'import' ? 'imported' : 'scraped'} ${formatTime(status.createdAt)}`;
   return [
     `${colors.bold(`${status.product} ${status.build}`)}  ${colors.dim(made)}`,
-    colors.dim(truncate(`from ${oneLine(status.line)}`, WIDTH)),
+    colors.dim(truncate(oneLine(`from ${line}${branch && branch !== line ? `, branch ${branch}` : ''}`), WIDTH)),
+    ...formatCommit(status),
     '',
     `${formatStatusIcon(tone, colors)} ${colors.bold(truncate(oneLine(title), WIDTH - 2))}`,
     ...wrapText(truncate(oneLine(detail), 400), '  '),
@@ -60,6 +63,12 @@ export function formatStatus(status: BuildStatus, colors: Colors): string {
     ...section('Decisions', formatDecisions(status, colors)),
     ...formatNextCommand(status, colors),
   ].join('\n');
+}
+
+function formatCommit({ commit, line }: BuildStatus): string[] {
+  if (!commit) return [];
+  const release = wrapText(oneLine(describeFirstRelease(commit, line)), '');
+  return ['', `This is the first build of its line with commit ${commit.id.slice(0, 12)}.`, ...release];
 }
 
 function formatNextCommand({ next }: BuildStatus, colors: Colors): string[] {
@@ -208,7 +217,7 @@ const BUILD_FLAGS: { letter: string; meaning: string; appliesTo(build: BuildStat
 
 /** Recent builds against stages and feeds. */
 export function formatBuildTable(
-  { product, builds, damaged, more }: BuildList,
+  { product, lines, line, builds, damaged, more }: BuildList,
   config: Config,
   colors: Colors,
 ): string {
@@ -216,19 +225,23 @@ export function formatBuildTable(
     wrapText(oneLine(`${number}: ${message}`), '').map(colors.red),
   );
   const [newest] = builds;
-  if (!newest) return problems.join('\n') || `${product} has no builds yet.\n\nNext: ${colors.cyan('shiplane run')}`;
+  const onLine = line === undefined ? '' : ` on ${oneLine(line)}`;
+  if (!newest)
+    return problems.join('\n') || `${product} has no builds${onLine} yet.\n\nNext: ${colors.cyan('shiplane run')}`;
 
   const stages = listNodeNames(builds, config.runOrder).filter((name) =>
     builds.some((build) => Object.hasOwn(build.stages, name)),
   );
   const feeds = Object.keys(newest.gates);
+  const showsLines = line === undefined && lines.length > 1;
   const rows = builds.map((build) => [
     truncate(build.build, 30) + formatBuildFlags(build, colors),
+    ...(showsLines ? [formatLineCell(build.line, lines)] : []),
     ...stages.map((stage) => (build.stages[stage] ? formatStatusIcon(build.stages[stage], colors) : '')),
     ...feeds.map((feed) => formatFeedCell(build, feed, colors)),
   ]);
   const headings = [...stages.map((stage) => findStage(config.stageDefinitions, stage)?.shortName ?? stage), ...feeds];
-  const all = [[truncate(product, 30), ...headings].map(colors.bold), ...rows];
+  const all = [[truncate(product, 30), ...(showsLines ? ['line'] : []), ...headings].map(colors.bold), ...rows];
 
   const legend = (['passed', 'failed', 'running', 'pending'] as const).map(
     (tone) => `${formatStatusIcon(tone, colors)} ${tone === 'pending' ? 'not yet' : tone}`,
@@ -237,16 +250,26 @@ export function formatBuildTable(
     (flag) => `${flag.letter} ${flag.meaning}`,
   );
   const alerts = builds.flatMap((build) => formatAlerts(build, colors));
+  const flag = line === undefined ? '' : ` --line ${quoteShellWord(oneLine(line))}`;
   return [
+    ...(line === undefined ? [] : [colors.dim(`Builds${onLine}`)]),
     ...fitToWidth(all),
     ...problems,
     ...(alerts.length > 0 ? ['', ...alerts] : []),
     '',
     legend.join('  '),
     ...(notes.length > 0 ? [notes.join('  ')] : []),
-    ...(more ? [colors.dim(`Older: shiplane status --before ${builds.at(-1)?.number}`)] : []),
+    ...(more ? [colors.dim(`Older: shiplane status${flag} --before ${builds.at(-1)?.number}`)] : []),
+    ...(showsLines ? [colors.dim('One line: shiplane status --line NAME')] : []),
     `Details: ${colors.cyan(`shiplane status ${newest.number}`)}`,
   ].join('\n');
+}
+
+/** The branch alone, where that tells the line from the others. */
+function formatLineCell(line: string, lines: string[]): string {
+  const [branch = line] = line.split(':');
+  const isUnique = lines.filter((other) => other.split(':')[0] === branch).length === 1;
+  return truncate(oneLine(isUnique ? branch : line), CELL_WIDTH);
 }
 
 function formatBuildFlags(build: BuildStatus, colors: Colors): string {

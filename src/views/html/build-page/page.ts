@@ -4,10 +4,12 @@ import { plural } from '../../../core/text.js';
 import { buildFolder } from '../../../ledger/keys.js';
 import type { BuildDetails } from '../../build-details.js';
 import { pathFromReport } from '../../build-report.js';
+import { describeFirstRelease } from '../../commit-status.js';
 import { getPipelineNode, listNodeNames } from '../../pipeline-nodes.js';
 import { COMMAND_CHANGED, sumTests } from '../../steps.js';
 import {
   archiveUrl,
+  boardUrl,
   buildUrl,
   encodePath,
   logUrl,
@@ -39,7 +41,7 @@ export function renderLiveBuildPage(
     html`${reportKey && html`<a href="${archiveUrl(reportKey)}">Report</a>`}
 <a href="${archiveUrl(`${buildFolder(state.build)}/`)}">Files</a> <a href="/api${buildUrl(number)}">JSON</a>`,
   );
-  const refresh = summary.tone === 'running' ? 'busy' : 'idle';
+  const refresh = details.commit ? 'slow' : summary.tone === 'running' ? 'busy' : 'idle';
   return renderPage({ product, title: `${build}: ${summary.title}`, area: 'Builds', refresh, content });
 }
 
@@ -62,10 +64,20 @@ function renderBuild(page: BuildPage, remark: Fragment, links: Html): Html {
   const aside = [renderVersions, renderTimeline, renderDecisions, renderDownloads, renderLogs].map((render) =>
     render(page),
   );
+  const line = page.isStored ? page.line : html`<a href="${boardUrl(page.line)}">${page.line}</a>`;
+  const branch = page.branch && page.branch !== page.line && `, from the branch ${page.branch}`;
   return html`<div class="heading"><div><h1>${page.product} ${page.build}</h1>
-<p class="quiet">${made} on the line ${page.line}${remark}</p></div>
+<p class="quiet">${made} on the line ${line}${branch}${remark}</p></div>
 <nav aria-label="This build">${links}</nav></div>
-${renderSummary(page)}<div class="columns"><div>${main}</div><aside>${aside}</aside></div>`;
+${renderFoundCommit(page)}${renderSummary(page)}<div class="columns"><div>${main}</div><aside>${aside}</aside></div>`;
+}
+
+function renderFoundCommit({ commit, line, number }: BuildPage): Fragment {
+  if (!commit) return undefined;
+  const released = commit.firstRelease?.number ?? number;
+  const link = released !== number && html`<a href="${buildUrl(released)}">See build ${released}</a>`;
+  return html`<p class="card" id="commit">This is the first build of its line with commit
+<code title="${commit.id}">${commit.id.slice(0, 12)}</code>. <b>${describeFirstRelease(commit, line)}</b> ${link}</p>`;
 }
 
 function renderSummary(page: BuildPage): Html {

@@ -1,0 +1,62 @@
+// The lines that a store has, and the builds of one of them.
+
+import type { Config } from '../config/config.js';
+import { badInput, ignoreDamaged } from '../core/errors.js';
+import { listFirst, oneLine } from '../core/text.js';
+import type { Store } from '../store/store.js';
+import { type Build, isOnLine, listBuildNumbers, readBuild, readLatestBuild } from './builds.js';
+
+/** The newest build under `before` that can be read. */
+async function readNewestIntact(store: Store, product: string, before?: number): Promise<Build | undefined> {
+  const [number] = await listBuildNumbers(store, product, 1, before);
+  if (number === undefined) return undefined;
+  return (await readBuild(store, product, number).catch(ignoreDamaged)) ?? readNewestIntact(store, product, number);
+}
+
+/** The number of each line's newest build, by the line's name, and the most recent first. */
+export async function listLines(store: Store, product: string): Promise<Map<string, number>> {
+  return new Map((await readNewestIntact(store, product))?.lines.toSorted(([, a], [, b]) => b - a));
+}
+
+/** The pipeline as if it were on the line that a user names. For `BRANCH:MANIFEST`, the branch will do. */
+export async function findLine(store: Store, config: Config, name: string): Promise<Config> {
+  const lines = await listLines(store, config.product);
+  const names = [...lines.keys()];
+  const matches = lines.has(name) ? [name] : names.filter((line) => line.startsWith(`${name}:`));
+  // An older store may have this line's builds under another name.
+  const isOwn =
+    name === config.line || matches.includes(config.line) || (matches.length === 0 && name === config.branch);
+  if (isOwn) return config;
+  const [line] = matches;
+  if (line !== undefined && matches.length === 1) {
+    const newest = await readBuild(store, config.product, lines.get(line) ?? 0).catch(ignoreDamaged);
+    return { ...config, line, branch: newest?.branch };
+  }
+  const known = listFirst((line === undefined ? names : matches).map(oneLine), 20);
+  throw badInput(
+    'unknown-line',
+    `${config.product} has ${line === undefined ? 'no line' : 'several lines on the branch'} "${oneLine(name)}"`,
+    known ? `Choose from: ${known}.` : 'It has no builds yet. Make the first one with `shiplane run`.',
+  );
+}
+
+/** Like `listBuildNumbers`, for the pipeline's line. It follows `previous`, so it reads no build of another line. */
+export async function listLineNumbers(store: Store, config: Config, limit: number, before?: number): Promise<number[]> {
+  const numbers: number[] = [];
+  const latest = await readLatestBuild(store, config, before).catch(ignoreDamaged);
+  let next = latest?.number ?? (await findNextNumber(store, config, before));
+  while (next !== undefined && numbers.length < limit) {
+    const build = await readBuild(store, config.product, next).catch(
+      (error: unknown) => ignoreDamaged(error) ?? 'damaged',
+    );
+    if (build) numbers.push(next);
+    next = typeof build === 'object' ? build.previous : await findNextNumber(store, config, next);
+  }
+  return numbers;
+}
+
+/** Picks up a line under a build that is damaged, or that a restored store lacks. */
+async function findNextNumber(store: Store, config: Config, before?: number): Promise<number | undefined> {
+  const build = await readNewestIntact(store, config.product, before);
+  return build && (isOnLine(build, config) ? build.number : new Map(build.lines).get(config.line));
+}
