@@ -50,10 +50,10 @@ function inferStep({ step: id, about }: FactOf<'step'>): Step {
   return { id, stage, platform, phase: about.length > 1 ? 'package' : 'source' };
 }
 
-/** A checkout that is on no branch and names no line may be of any line. */
+/** A checkout that is on no branch, such as a tag's or a pull request's, may be of any line. */
 function speaksForLine(config: Config, build: Build): boolean {
   const { line, branch, source } = config;
-  const isDetached = !branch && !source.repo && (line === 'HEAD' || (line === source.manifest && !!build.branch));
+  const isDetached = !branch && !source.repo && (line === 'HEAD' || build.branch !== undefined);
   return isDetached || isOnLine(build, config);
 }
 
