@@ -3,7 +3,7 @@
 /** The page that explains each key. */
 const PAGES = {
   versions: 'versions.md',
-  line: '#release-branches',
+  line: 'lines.md',
   store: 'store.md',
   source: 'scraping.md',
   editions: 'building.md',
@@ -18,7 +18,7 @@ const PAGES = {
   retention: 'store.md#retention',
   leases: 'store.md#leases',
 };
-const COMMON_FLAGS = ['--json', '--verbose', '--config'];
+const COMMON_FLAGS = ['--json', '--verbose', '--config', '--branch'];
 const GENERATED = /(?<=<!-- npm run schema -->\n\n)(\|.*\n)*/;
 
 const toCode = (text) => `\`${text}\``;

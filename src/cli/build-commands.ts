@@ -43,7 +43,10 @@ export const runCommand = addSchedulingFlags(
 ).action(
   withSession(async (session, build: string | undefined, { platform, ...flags }: RunOptions & Selection) => {
     const { run } = await import('../commands/run.js');
-    return toStageOutput(session, async () => run(await session.pipeline(), build, { ...flags, platforms: platform }));
+    const polls = build === undefined;
+    return toStageOutput(session, async () =>
+      run(await session.pipeline({ polls }), build, { ...flags, platforms: platform }),
+    );
   }),
 );
 
@@ -55,24 +58,25 @@ interface WatchFlags {
 
 export const watchCommand = createCommand('watch', 'poll the source, and run each new build', [
   'shiplane watch',
-  'shiplane watch --config main.yaml --config release-2.0.yaml',
+  'shiplane watch --config lite.yaml --config server.yaml',
   'shiplane watch --once',
 ])
   .option('-c, --config <file>', 'a pipeline file; repeat it to watch several', collectRepeated)
+  .option('--branch <name>', "follow only this branch's line")
   .option('--once', 'poll once, run what is due, and exit')
   .action(
     withSession(async (session, { config = [undefined], once }: WatchFlags) => {
       const pipelines = [];
-      for (const file of new Set(config)) pipelines.push(await session.pipeline(file));
+      for (const file of new Set(config)) pipelines.push(await session.pipeline({ file, polls: true }));
       const result = await (await import('../commands/watch.js')).watch(pipelines, { once });
       if (!once)
         return { json: result, text: 'Stopped. The next `shiplane watch` finishes any build that was under way.' };
 
       const { formatSummary } = await import('../views/terminal/status.js');
-      const text = result.pipelines.flatMap(({ product, build, ran }) =>
+      const text = result.pipelines.flatMap(({ product, line, build, ran }) =>
         ran.length > 0
           ? ran.map((status) => `\n${formatSummary(status, session.paint)}`)
-          : `No change in ${product} since ${build}`,
+          : `No change in ${product}${result.pipelines.length > 1 ? ` (${line})` : ''} since ${build}`,
       );
       return { json: result, text: text.join('\n') };
     }),
@@ -87,7 +91,7 @@ export const scrapeCommand = createPipelineCommand('scrape', 'make a new build i
   .action(
     withSession(async (session, { force, number }: ScrapeOptions) => {
       const { scrape } = await import('../stages/scrape/scrape.js');
-      const result = await scrape(await session.pipeline(), { force, number });
+      const result = await scrape(await session.pipeline({ polls: true }), { force, number });
       const { build, changed, source } = result;
       const text = changed
         ? `${session.paint.green('✓')} ${build} is scraped\n  ${source.location}\n  Next: shiplane run ${build}`

@@ -14,8 +14,16 @@ export function createCommand(usage: string, summary: string, examples: string[]
     .addHelpText('after', [`\nExample${examples.length > 1 ? 's' : ''}:`, ...examples].join('\n  '));
 }
 
-/** A command that needs the pipeline file. */
+/** A command that works on one line of the pipeline file. */
 export function createPipelineCommand(usage: string, summary: string, examples: string[]): Command {
+  return createFileCommand(usage, summary, examples).option(
+    '--branch <name>',
+    "work on this branch's line, whatever is checked out",
+  );
+}
+
+/** A command that needs the pipeline file, and does the same on every line. */
+export function createFileCommand(usage: string, summary: string, examples: string[]): Command {
   return createCommand(usage, summary, examples).option('-c, --config <file>', 'the pipeline file');
 }
 

@@ -6,7 +6,7 @@ import type { WorkflowOptions } from '../commands/workflow.js';
 import { parseDuration } from '../config/duration.js';
 import { formatBytes, plural } from '../core/text.js';
 import { formatTable } from '../views/terminal/table.js';
-import { createPipelineCommand, wholeNumberParser, withSession } from './command.js';
+import { createFileCommand, createPipelineCommand, wholeNumberParser, withSession } from './command.js';
 
 const KEEP_REASONS = {
   released: 'it went to a feed past qe',
@@ -49,7 +49,7 @@ function formatPruneResult({ dryRun, pruned, kept }: PruneResult): string {
   ].join('\n');
 }
 
-export const workflowCommand = createPipelineCommand('workflow', 'write the GitHub Actions workflows of the pipeline', [
+export const workflowCommand = createFileCommand('workflow', 'write the GitHub Actions workflows of the pipeline', [
   'shiplane workflow',
   'shiplane workflow --check',
 ])
@@ -150,7 +150,7 @@ export const restoreCommand = createPipelineCommand(
     }),
   );
 
-export const saveCommand = createPipelineCommand('save', 'pack what a job added to the store, to upload it', [
+export const saveCommand = createFileCommand('save', 'pack what a job added to the store, to upload it', [
   'shiplane save',
 ]).action(
   withSession(async (_session, { config }: RestoreOptions) => {

@@ -25,8 +25,8 @@ export interface Session {
   readonly paint: Colors;
   /** Whether a person is there to answer `prompt`. */
   readonly interactive: boolean;
-  /** Loads the pipeline file: `file`, or the one that the flags and the folder give. */
-  pipeline(file?: string): Promise<Pipeline>;
+  /** Loads the pipeline file: `file`, or the one that the flags and the folder give. For `polls`, see `loadPipeline`. */
+  pipeline(options?: { file?: string; polls?: boolean }): Promise<Pipeline>;
   /** Prints a line now, beside the progress. With `--json`, and in GitHub Actions, it goes to stderr. */
   print(text: string): void;
   /** Prints a line on stderr, which keeps it out of a result that is sent to a file. */
@@ -40,6 +40,7 @@ interface CommonFlags {
   json?: boolean;
   verbose?: boolean;
   config?: string;
+  branch?: string;
 }
 
 /** Runs a command's work, prints what came of it, and gives the exit code. */
@@ -48,6 +49,8 @@ export async function runSession(
   work: (session: Session) => Promise<CommandOutput>,
 ): Promise<number> {
   const { env, stdin, stdout, stderr } = process;
+  // So it reaches every command, however that loads the pipeline file.
+  if (flags.branch !== undefined) env.SHIPLANE_BRANCH = flags.branch;
   const json = flags.json === true;
   // The runner's commands hold secrets, so they never go to stdout. Progress goes with them, to keep the log in order.
   const out = json || isOnRunner(env) ? stderr : stdout;
@@ -88,7 +91,8 @@ export async function runSession(
     json,
     paint: createColors(json ? stderr : stdout, env),
     interactive: stdin.isTTY === true && stderr.isTTY === true,
-    pipeline: async (file = flags.config) => (await import('../commands/open.js')).loadPipeline(invocation, file),
+    pipeline: async ({ file = flags.config, polls } = {}) =>
+      (await import('../commands/open.js')).loadPipeline(invocation, file, undefined, { polls }),
     print: (text) => progress.print(secrets.mask(text)),
     printAside: (text) => void stderr.write(`${safe(text)}\n`),
     printStream: (chunks) => writeChunks(stdout, isOnRunner(env) ? escapeChunks(chunks) : chunks),

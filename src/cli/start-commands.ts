@@ -26,7 +26,7 @@ export const demoCommand = createCommand('demo', 'take a sample product through 
       session.print(`${text}\n`);
       const { serve: startServer } = await import('../commands/serve.js');
       const { toServeOutput } = await import('./inspect-commands.js');
-      const output = toServeOutput(session, await startServer(await session.pipeline(result.config), {}));
+      const output = toServeOutput(session, await startServer(await session.pipeline({ file: result.config }), {}));
       return { ...output, json: { ...result, ...output.json } };
     }),
   );

@@ -129,7 +129,7 @@ async function restoreFromGitHub(
   root: string,
   options: RestoreOptions,
 ): Promise<Restored> {
-  const pipeline = await loadPipeline(invocation, options.config, options.cwd);
+  const pipeline = await loadPipeline(invocation, options.config, options.cwd, options);
   const runs = await WorkflowRuns.open(invocation, input, await findOwnRepository(pipeline));
   const run = options.for && (await runs.fetchOwnRun());
   if (options.for === 'promote' && run) await runs.waitForEarlierJobs(run);

@@ -13,6 +13,7 @@ import type { Emit } from '../core/events.js';
 import { createInvocation, type Env, type Invocation } from '../core/invocation.js';
 import { plural } from '../core/text.js';
 import { listBuildNumbers, readLatestBuild } from '../ledger/builds.js';
+import { listSourceBranches } from '../source/branches.js';
 import { checkSource, previewSource } from '../source/check.js';
 import { isServiceVariable } from '../stages/functional/services/variables.js';
 import { openStore } from '../store/open.js';
@@ -51,7 +52,7 @@ export async function runCheck(
   invocation: Invocation,
   { online = false, ...options }: CheckOptions,
 ): Promise<CheckResult> {
-  const config = await readPipelineFile(invocation, options.config, options.cwd);
+  const config = await readPipelineFile(invocation, options.config, options.cwd, { branch: options.branch });
   const context = { ...invocation, config };
   const hosts = online ? listHosts(config).filter((name) => name !== LOCAL_HOST) : [];
   const running = [
@@ -103,8 +104,11 @@ async function probeSource(context: ProbeContext, online: boolean): Promise<Prob
     projects === undefined
       ? 'read only by --online'
       : `${plural(projects, 'project')}${online ? ', all reachable' : ''}`;
+  const { branches } = context.config.source;
+  const lines = online && branches && faults.length === 0 ? await listSourceBranches(context, context.config) : [];
   return [
     ...(faults.length > 0 ? faults.map(toErrorFinding) : [{ outcome: 'ok' as const, message: summary }]),
+    ...(lines.length > 0 ? [{ outcome: 'ok' as const, message: `the branches ${lines.join(', ')}` }] : []),
     ...warnings.map((message): ProbeFinding => ({ outcome: 'warning', message })),
   ];
 }

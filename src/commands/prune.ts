@@ -4,7 +4,7 @@ import type { Pipeline } from '../engine/context.js';
 import { openFeed } from '../feeds/feed.js';
 import { Publisher } from '../feeds/publisher.js';
 import { detectActor } from '../ledger/actor.js';
-import { type Build, buildId, listBuildNumbers, readBuild } from '../ledger/builds.js';
+import { type Build, buildId, listBuildNumbers, readBuild, readLatestOnLine } from '../ledger/builds.js';
 import { buildFolder, ledgerFolder } from '../ledger/keys.js';
 import { getChosenVersion } from '../ledger/labels.js';
 import { listLiveLeases } from '../ledger/leases.js';
@@ -48,6 +48,8 @@ export async function prune(pipeline: Pipeline, options: PruneOptions = {}): Pro
   const numbers = await listBuildNumbers(store, config.product);
   const newest = await readBuild(store, config.product, numbers[0] ?? 0);
   const latest = new Set(newest?.lines.map(([, number]) => number));
+  // It may be one that the line has inherited.
+  latest.add((await readLatestOnLine(store, newest, config))?.number ?? 0);
 
   const result: PruneResult = { dryRun: options.dryRun === true, pruned: [], kept: [] };
   for (const number of numbers.slice(keep ?? 0)) {

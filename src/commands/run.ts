@@ -4,10 +4,11 @@ import { badInput, EXIT, type ShiplaneError, toShiplaneError, unfinished } from 
 import { didYouMean } from '../core/text.js';
 import type { BuildReference, Pipeline } from '../engine/context.js';
 import type { StageOptions } from '../engine/run-stage.js';
-import { type Build, buildId, prunedError } from '../ledger/builds.js';
+import { type Build, buildId, isOnLine, prunedError } from '../ledger/builds.js';
 import { findBuild } from '../ledger/find-build.js';
 import { type BuildState, isDone, loadBuildState, loadRecordedState, type StepState } from '../ledger/state.js';
 import { updateReports } from '../release/after-release/update-reports.js';
+import { openLine } from '../stages/scrape/line.js';
 import { getBuildStatus } from '../views/build-status.js';
 import type { BuildStatus } from '../views/status-document.js';
 
@@ -18,16 +19,18 @@ export interface RunOptions extends Pick<StageOptions, 'platforms' | 'concurrenc
 
 /** Takes a build through every automatic stage that it has not passed. With none named, it scrapes first. */
 export async function run(
-  pipeline: Pipeline,
+  given: Pipeline,
   reference?: BuildReference,
   { until, ...options }: RunOptions = {},
 ): Promise<BuildStatus> {
-  const names = listStagesUntil(pipeline.config, until);
-  for (const name of options.platforms ?? []) findNamed(pipeline.config.platforms, 'platform', name);
+  const names = listStagesUntil(given.config, until);
+  for (const name of options.platforms ?? []) findNamed(given.config.platforms, 'platform', name);
   const build =
     reference === undefined
-      ? (await (await import('../stages/scrape/scrape.js')).scrapeBuild(pipeline)).build
-      : await findBuild(pipeline.store, pipeline.config, reference);
+      ? (await (await import('../stages/scrape/scrape.js')).scrapeBuild(given)).build
+      : await findBuild(given.store, given.config, reference);
+  const mayBeInherited = reference === undefined && !isOnLine(build, given.config);
+  const pipeline = mayBeInherited ? (await openLine(given)).pipeline : given;
   const state = await loadRecordedState(pipeline, build);
   if (!isDone(state, 'build') && !state.pruned)
     await (await import('../release/public-version.js')).warnIfVersionIsPublished(pipeline, state);

@@ -1,11 +1,14 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { selectBranch } from '../config/line.js';
 import { listAutomaticOrder } from '../config/stage.js';
-import { badInput, EXIT, type ShiplaneError, toShiplaneError } from '../core/errors.js';
+import { amendError, badInput, EXIT, hasCode, type ShiplaneError, toShiplaneError } from '../core/errors.js';
 import { formatDuration } from '../core/text.js';
 import type { Pipeline } from '../engine/context.js';
-import { buildId, readLatestBuild } from '../ledger/builds.js';
+import { type Build, buildId, isOnLine } from '../ledger/builds.js';
 import { evaluateGate } from '../ledger/gates.js';
 import { type BuildState, isDone, loadBuildState } from '../ledger/state.js';
+import { listSourceBranches } from '../source/branches.js';
+import { openLine } from '../stages/scrape/line.js';
 import { readPreviousBuild } from '../stages/scrape/poll.js';
 import { scrape } from '../stages/scrape/scrape.js';
 import { getBuildStatus } from '../views/build-status.js';
@@ -22,22 +25,22 @@ export interface WatchOptions {
 export interface WatchResult {
   /** Whether the last poll of any pipeline made a build. */
   changed: boolean;
-  /** That of the pipeline, where there is only one. */
+  /** That of the line, where there is only one. */
   build?: string;
   pipelines: WatchedPipeline[];
 }
 
 /**
- * Polls each pipeline at its interval, and runs each new build and each one that was cut short, until the pipelines'
+ * Polls each line of each pipeline at its interval, and runs each new build and each one that was cut short, until the pipelines'
  * signal aborts. No failure stops it. With `once`, the first failure is thrown when all pipelines are done.
  */
 export async function watch(pipelines: readonly Pipeline[], { once, wake }: WatchOptions = {}): Promise<WatchResult> {
-  refuseDuplicateLines(pipelines);
-  const watchers = pipelines.map((pipeline) => new Watcher(pipeline, pipelines.length > 1));
+  const claimLine = createLineRegister();
+  const watchers = pipelines.map((pipeline) => new FileWatcher(pipeline, pipelines.length > 1, claimLine));
   const rounds = await Promise.all(
     watchers.map((watcher) => (once ? watcher.pollAndRun() : watcher.watchUntilAborted(wake))),
   );
-  const polls = rounds.map(({ poll }) => poll);
+  const polls = rounds.flatMap((round) => round.polls);
   const build = polls.length === 1 ? polls[0]?.build : undefined;
   const result = { changed: polls.some(({ changed }) => changed), build, pipelines: polls };
   const [first, ...others] = once ? rounds.flatMap(({ errors }) => errors) : [];
@@ -46,23 +49,28 @@ export async function watch(pipelines: readonly Pipeline[], { once, wake }: Watc
   throw first.withResult(result);
 }
 
+function followsBranches({ config }: Pipeline): boolean {
+  return config.source.branches !== undefined && config.ref === undefined;
+}
+
 /** Two pipelines on one line would each take the other's build for a change, and build for ever. */
-function refuseDuplicateLines(pipelines: readonly Pipeline[]): void {
+function createLineRegister(): (pipeline: Pipeline) => void {
   const files = new Map<string, string>();
-  for (const { config, store } of pipelines) {
+  return ({ config, store }) => {
     const line = [store.locate(config.product), config.line].join('\0');
     const other = files.get(line);
     if (other) {
       const message = `${other} and ${config.file} both build ${config.product} on the line "${config.line}"`;
-      throw badInput('same-line', message, 'Give each its own `line`.');
+      const hint = config.source.branches ? 'Leave that branch to one of them.' : 'Give each its own `line`.';
+      throw badInput('same-line', message, hint);
     }
     files.set(line, config.file);
-  }
+  };
 }
 
 const MAX_BACKOFF_MS = 30 * 60_000;
 
-/** The last poll of one pipeline. */
+/** The last poll of one line. */
 export interface WatchedPipeline {
   product: string;
   line: string;
@@ -80,19 +88,24 @@ export interface WatchIteration {
   unreachable: boolean;
 }
 
-/** Watches one pipeline. */
-export class Watcher {
+/** One poll of each line of a pipeline file. */
+type Round = Omit<WatchIteration, 'poll'> & { polls: WatchedPipeline[] };
+
+/** Watches one pipeline file: its own line, or each of `source.branches` in turn. */
+class FileWatcher {
   readonly #pipeline: Pipeline;
   readonly #name: string;
-  /**
-   * Builds that stopped for a reason that the ledger does not hold, such as a shut gate or a conflict on a feed, and
-   * the `measureProgress` of each before that try.
-   */
-  readonly #blockedBuilds = new Map<number, number>();
+  /** By branch. The file's own line is under the empty name. */
+  readonly #lines = new Map<string, Watcher>();
+  #branches = [''];
   #warnings = { before: new Set<string>(), now: new Set<string>() };
 
-  constructor(pipeline: Pipeline, oneOfSeveral: boolean) {
-    const { product, line } = pipeline.config;
+  constructor(
+    pipeline: Pipeline,
+    oneOfSeveral: boolean,
+    private readonly claimLine: (pipeline: Pipeline) => void,
+  ) {
+    const { product, line, source } = pipeline.config;
     this.#name = oneOfSeveral ? `${product} (${line})` : product;
     this.#pipeline = {
       ...pipeline,
@@ -102,9 +115,16 @@ export class Watcher {
         if (event.type !== 'warning' || !this.#warnings.before.has(event.message)) pipeline.emit(event);
       },
     };
+    if (followsBranches(pipeline)) {
+      this.#name = `${product} (${source.branches?.join(', ')})`;
+      this.#branches = [];
+    } else {
+      claimLine(pipeline);
+      this.#lines.set('', new Watcher(this.#pipeline));
+    }
   }
 
-  async watchUntilAborted(wake: EventTarget | undefined): Promise<WatchIteration> {
+  async watchUntilAborted(wake: EventTarget | undefined): Promise<Round> {
     const { config, emit, signal } = this.#pipeline;
     const { interval } = config.source;
     // A wake event during a poll cuts the next sleep short.
@@ -127,10 +147,70 @@ export class Watcher {
     }
   }
 
-  async pollAndRun(): Promise<WatchIteration> {
-    const pipeline = this.#pipeline;
-    const { product, line } = pipeline.config;
+  async pollAndRun(): Promise<Round> {
     this.#warnings = { before: this.#warnings.now, now: new Set() };
+    const errors: ShiplaneError[] = [];
+    const record = (thrown: unknown): void => void errors.push(toShiplaneError(thrown));
+    // Without a new list the known lines go on, since their stored builds need no remote.
+    if (followsBranches(this.#pipeline)) await this.#updateBranches().catch(record);
+    const isUnlisted = errors[0]?.exitCode === EXIT.unfinished;
+    const iterations: WatchIteration[] = [];
+    for (const branch of this.#branches) {
+      if (iterations.length > 0 && this.#pipeline.signal.aborted) break;
+      await this.#pollLine(branch).then((iteration) => iterations.push(iteration), record);
+    }
+    return {
+      polls: iterations.map(({ poll }) => poll),
+      errors: [...errors, ...iterations.flatMap((iteration) => iteration.errors)],
+      // An old branch whose projects are gone must not slow the others.
+      unreachable: isUnlisted || (iterations.length > 0 && iterations.every(({ unreachable }) => unreachable)),
+    };
+  }
+
+  async #updateBranches(): Promise<void> {
+    const { config, emit } = this.#pipeline;
+    const before = this.#branches;
+    const now = await listSourceBranches(this.#pipeline, config).catch((error: unknown) => {
+      if (hasCode(error, 'unknown-line')) this.#branches = [];
+      throw error;
+    });
+    for (const branch of now.filter((name) => !before.includes(name)))
+      emit({ type: 'note', message: `Following the branch ${branch}` });
+    for (const branch of before.filter((name) => !now.includes(name)))
+      emit({ type: 'note', message: `The branch ${branch} is gone. Its builds stay.` });
+    this.#branches = now;
+  }
+
+  async #pollLine(branch: string): Promise<WatchIteration> {
+    let watcher = this.#lines.get(branch);
+    if (!watcher) {
+      const pipeline = { ...this.#pipeline, config: selectBranch(this.#pipeline.config, branch) };
+      this.claimLine(pipeline);
+      watcher = new Watcher(pipeline);
+      this.#lines.set(branch, watcher);
+    }
+    const iteration = await watcher.pollAndRun();
+    const nameBranch = (error: ShiplaneError): ShiplaneError =>
+      amendError(error, { message: `${branch}: ${error.message}` });
+    return branch ? { ...iteration, errors: iteration.errors.map(nameBranch) } : iteration;
+  }
+}
+
+/** Watches one line. */
+export class Watcher {
+  #pipeline: Pipeline;
+  /**
+   * Builds that stopped for a reason that the ledger does not hold, such as a shut gate or a conflict on a feed, and
+   * the `measureProgress` of each before that try.
+   */
+  readonly #blockedBuilds = new Map<number, number>();
+
+  constructor(pipeline: Pipeline) {
+    this.#pipeline = pipeline;
+  }
+
+  async pollAndRun(): Promise<WatchIteration> {
+    const { product, line } = this.#pipeline.config;
     const round: WatchIteration = { poll: { product, line, changed: false, ran: [] }, errors: [], unreachable: false };
     const recordPollError = (thrown: unknown): undefined => {
       const error = toShiplaneError(thrown);
@@ -138,10 +218,12 @@ export class Watcher {
       round.unreachable ||= error.exitCode === EXIT.unfinished;
       return undefined;
     };
-    const scraped = await scrape(pipeline).catch(recordPollError);
+    const scraped = await scrape(this.#pipeline).catch(recordPollError);
     if (scraped) Object.assign(round.poll, { changed: scraped.changed, build: scraped.build });
     // A build whose source is stored needs no remote, so it goes on even when the poll failed.
-    for (const state of (await findUnfinishedBuilds(pipeline).catch(recordPollError)) ?? []) {
+    const { pipeline = this.#pipeline, latest } = (await openLine(this.#pipeline).catch(recordPollError)) ?? {};
+    this.#pipeline = pipeline;
+    for (const state of (await findUnfinishedBuilds(pipeline, latest).catch(recordPollError)) ?? []) {
       const isBlocked = this.#blockedBuilds.get(state.build.number) === measureProgress(pipeline, state);
       if (!isBlocked && !pipeline.signal.aborted) await this.#run(state, round);
     }
@@ -181,10 +263,10 @@ export function computeBackoff(interval: number, failures: number): number {
 const MAX_BUILDS_SEARCHED = 10;
 
 /** The builds since the line's last one on qe that nothing has stopped and nobody is running, oldest first. */
-async function findUnfinishedBuilds(pipeline: Pipeline): Promise<BuildState[]> {
+async function findUnfinishedBuilds(pipeline: Pipeline, latest: Build | undefined): Promise<BuildState[]> {
   const found: BuildState[] = [];
-  let build = await readLatestBuild(pipeline.store, pipeline.config);
-  for (let seen = 0; build && seen < MAX_BUILDS_SEARCHED; seen++) {
+  let build = latest;
+  for (let seen = 0; build && isOnLine(build, pipeline.config) && seen < MAX_BUILDS_SEARCHED; seen++) {
     const state = await loadBuildState(pipeline, build);
     if (isResumable(state, listAutomaticOrder(pipeline.config))) found.unshift(state);
     // Finishing a build from before one that reached qe would move the feeds' tags backwards.

@@ -10,3 +10,8 @@ function toRegExp(pattern: string): RegExp {
   });
   return new RegExp(`^${source}$`);
 }
+
+/** Whether git could take this for one branch, and not for a pattern, an option or another kind of ref. */
+export function isBranchName(name: string): boolean {
+  return !/^(HEAD)?$|^refs\/|^[-+/]|\/$|[\p{Cc} ~^:?*[\\]|\.\.|@\{/u.test(name);
+}

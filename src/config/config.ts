@@ -4,12 +4,12 @@ import { badInput } from '../core/errors.js';
 import type { Env } from '../core/invocation.js';
 import { didYouMean } from '../core/text.js';
 import type { StoreLocation } from '../store/store.js';
+import { type LineConfig, resolveLine } from './line.js';
 import type { ParsedConfig } from './schema.js';
 import { checkEditions } from './sections/editions.js';
 import { checkFeeds, type FeedConfig, listFeedNames, resolveFeeds } from './sections/feeds.js';
 import { checkFunctional } from './sections/functional.js';
 import { checkGitHub } from './sections/github.js';
-import { defaultLine, findBranch } from './sections/source.js';
 import { type CustomStageConfig, checkCustomStages, findStageNameProblem } from './sections/stages.js';
 import { resolveStore } from './sections/store.js';
 import { checkUnit, selectUnitEditions } from './sections/unit.js';
@@ -19,14 +19,12 @@ import type { ConfigProblem } from './values.js';
 
 /** A pipeline file with every default filled in. Times are in milliseconds. */
 export interface Config<Stage extends StageDefinition = StageDefinition>
-  extends Omit<ParsedConfig, 'store' | 'feeds' | 'line' | 'stages'> {
+  extends Omit<ParsedConfig, 'store' | 'feeds' | 'line' | 'stages'>,
+    LineConfig {
   /** The absolute path of the pipeline file. */
   file: string;
   /** Its folder, from which paths on disk count. */
   folder: string;
-  line: string;
-  /** The git branch that is built, if that is known. */
-  branch?: string;
   store: StoreLocation;
   feeds: FeedConfig[];
   /** In a validation, the variables with the real feeds' credentials. They are still masked and kept from commands. */
@@ -82,7 +80,6 @@ export function resolveConfig<Stage extends StageDefinition>(
   const folder = dirname(file);
   const pipeline = insertAddedStages(list, parsed);
   const stageDefinitions = pipeline.filter((entry) => typeof entry !== 'string');
-  const branch = findBranch(parsed.source, folder, env);
   const stages = namesOf(stageDefinitions.filter((stage) => stage.isConfigured(parsed)));
   const feeds = resolveFeeds(parsed.feeds, pipeline, stages);
   // A stage cannot promote to a feed that also waits for a later stage.
@@ -100,8 +97,7 @@ export function resolveConfig<Stage extends StageDefinition>(
       waitsForLater(stage) ? { ...stage, promotesTo: undefined } : stage,
     ),
     runOrder: pipeline.map((entry) => (typeof entry === 'string' ? entry : entry.name)),
-    line: parsed.line ?? defaultLine(parsed.source, branch),
-    branch,
+    ...resolveLine(parsed, folder, env),
     store: resolveStore(parsed.store, folder),
     feeds,
   };

@@ -7,6 +7,7 @@ import type { Env } from '../core/invocation.js';
 import { decodeText, readUserFile } from '../core/text.js';
 import { type Config, checkConfig, type PipelineList, resolveConfig, type StageDefinition } from './config.js';
 import { configError, type Diagnostic, findYamlOffset, toConfigProblems } from './diagnostics.js';
+import { selectBranch } from './line.js';
 import { isUsedByValidation, type ParsedConfig, pipelineSchema } from './schema.js';
 import { acceptsMap, getChildSchemas, isLeftUnexpanded, unwrapSchema } from './schema-lookup.js';
 import { SECRET_VARIABLE_KEYS } from './sections/feeds.js';
@@ -23,6 +24,8 @@ export interface LoadOptions {
    * feeds. The sections that it does not use are skipped, so their variables need not be set.
    */
   validationStore?: string;
+  /** Loads the file for the line of this branch. Default: `SHIPLANE_BRANCH`. */
+  branch?: string;
   /** Gives each value in place of expanding its variables from `env`. For `undefined` the key's default applies. */
   expand?(value: string, schemas: z.core.$ZodType[], path: PropertyKey[]): string | undefined;
 }
@@ -94,12 +97,18 @@ export function parseConfig<Stage extends StageDefinition>(
     config = { ...config, store, source: { ...config.source, startBuild: 1 }, skippedTokenEnvs };
   }
 
+  const branch = options.branch || env.SHIPLANE_BRANCH;
+  if (valid?.line !== undefined && (branch || valid.source.branches)) {
+    const message = `cannot be set with ${branch ? '--branch' : 'source.branches'}, which makes each branch a line`;
+    problems.push({ path: ['line'], message, hint: 'Remove one of the two.' });
+  }
+
   // A value whose variable is unset also fails the schema, and one message is enough.
   const reported = new Set(problems.map(({ path }) => path.join('\0')));
   for (const problem of [...toConfigProblems(issues), ...(config ? checkConfig(config) : [])]) {
     if (!reported.has(problem.path.join('\0'))) problems.push(problem);
   }
-  if (config && problems.length === 0) return config;
+  if (config && problems.length === 0) return branch ? selectBranch(config, branch) : config;
   throw toError(problems);
 }
 

@@ -28,6 +28,8 @@ const buildSchema = z.object({
   versions: buildVersionsSchema.optional(),
   /** The build before this one on its line. */
   previous: buildNumber.optional(),
+  /** The builds that its line has from when it was called `HEAD` or `default.xml`, oldest first. */
+  inherited: z.array(buildNumber).optional(),
   /** The newest build of every line as of this one, so that finding a line's latest takes two reads. */
   lines: z.array(z.tuple([z.string(), buildNumber])),
 });
@@ -40,9 +42,12 @@ export function buildId({ version, number }: Build): string {
   return `${version}-${number}`;
 }
 
+type Line = Pick<Config, 'line' | 'inherited'>;
+
 /** Whether a build is of the line of a pipeline, or of another build. */
-export function isOnLine(build: Build, other: Pick<Config, 'line' | 'branch'>): boolean {
-  return build.line === other.line;
+export function isOnLine(build: Build, other: Line | Build): boolean {
+  const inherits = ({ inherited }: Line, { number }: Build): boolean => inherited?.includes(number) === true;
+  return build.line === other.line || inherits(other, build) || ('number' in other && inherits(build, other));
 }
 
 export async function readBuild(store: Store, product: string, number: number): Promise<Build | undefined> {
@@ -76,24 +81,27 @@ export async function listBuildNumbers(
   return numbers.slice(0, limit);
 }
 
-async function readNewestBuild(store: Store, product: string, before?: number): Promise<Build | undefined> {
+export async function readNewestBuild(store: Store, product: string, before?: number): Promise<Build | undefined> {
   const [number] = await listBuildNumbers(store, product, 1, before);
   return number === undefined ? undefined : readBuild(store, product, number);
 }
 
-async function readLatestOnLine(store: Store, newest: Build | undefined, line: string): Promise<Build | undefined> {
-  if (!newest || newest.line === line) return newest;
-  const number = new Map(newest.lines).get(line);
+/** The latest build of a line, as of the build `newest`. */
+export async function readLatestOnLine(
+  store: Store,
+  newest: Build | undefined,
+  { line, inherited }: Line,
+): Promise<Build | undefined> {
+  if (!newest) return undefined;
+  const own = newest.line === line ? newest.number : new Map(newest.lines).get(line);
+  const number = own ?? inherited?.findLast((older) => older <= newest.number);
+  if (number === newest.number) return newest;
   return number === undefined ? undefined : readBuild(store, newest.product, number);
 }
 
 /** The newest build on the pipeline's line, or the newest under `before`. */
-export async function readLatestBuild(
-  store: Store,
-  { product, line }: Config,
-  before?: number,
-): Promise<Build | undefined> {
-  return readLatestOnLine(store, await readNewestBuild(store, product, before), line);
+export async function readLatestBuild(store: Store, config: Config, before?: number): Promise<Build | undefined> {
+  return readLatestOnLine(store, await readNewestBuild(store, config.product, before), config);
 }
 
 /**
@@ -103,7 +111,7 @@ export async function readLatestBuild(
  */
 export async function claimBuild(
   store: Store,
-  { product, line, branch, source }: Config,
+  { product, line, branch, inherited, source }: Config,
   draft: BuildDraft,
   seen: Build | undefined,
   wanted?: number,
@@ -112,7 +120,7 @@ export async function claimBuild(
     const taken = wanted && (await readBuild(store, product, wanted));
     if (taken) return { outcome: 'overtaken', build: taken };
     const newest = await readNewestBuild(store, product, wanted);
-    const latest = await readLatestOnLine(store, newest, line);
+    const latest = await readLatestOnLine(store, newest, { line, inherited });
     if (latest && latest.number !== seen?.number) return { outcome: 'overtaken', build: latest };
     const number = wanted ?? Math.max((newest?.number ?? 0) + 1, source.startBuild);
     if (number > MAX_BUILD_NUMBER)
@@ -126,6 +134,7 @@ export async function claimBuild(
       createdAt: new Date().toISOString(),
       ...draft,
       previous: latest?.number,
+      inherited: latest?.inherited ?? inherited,
       lines,
     };
     if ((await store.create(buildClaimKey(product, number), toJson(build))) === 'created')

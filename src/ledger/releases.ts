@@ -1,11 +1,12 @@
 import semver from 'semver';
 import type { Config } from '../config/config.js';
-import { hasCode, messageOf } from '../core/errors.js';
+import type { FeedConfig } from '../config/sections/feeds.js';
+import { hasCode, ignoreDamaged, messageOf } from '../core/errors.js';
 import type { Invocation } from '../core/invocation.js';
 import { mapParallel } from '../core/parallel.js';
 import { compareLabels } from '../packages/labels.js';
 import type { Store } from '../store/store.js';
-import { type Build, readBuild } from './builds.js';
+import { type Build, isOnLine, readBuild } from './builds.js';
 import { describeReleaseId, listClaimedVersions, readVersionOwner, toReleaseId } from './claims.js';
 import type { Fact, FactOf } from './facts.js';
 import { leaseLostError, withLease } from './leases.js';
@@ -57,6 +58,15 @@ async function listReleaseIds({ store, config }: LedgerContext, feed: string): P
   return ids.sort((a, b) => compareReleases(config, b, a));
 }
 
+/** The numbers of the builds that have claimed a feed's highest versions. */
+export async function listReleasedBuilds(ledger: LedgerContext, feed: FeedConfig, limit: number): Promise<number[]> {
+  const ids = (await listReleaseIds(ledger, feed.name)).slice(0, limit);
+  const owners = await mapParallel(ids, 8, (id) =>
+    readVersionOwner(ledger.store, ledger.config.product, feed, id).catch(ignoreDamaged),
+  );
+  return owners.flatMap((number) => number ?? []);
+}
+
 /** Gives nothing for a claim that no release followed, or that was for another registry. */
 async function readRelease(ledger: LedgerContext, feed: string, id: string): Promise<ReleaseOnFeed | undefined> {
   const { store, config } = ledger;
@@ -104,7 +114,7 @@ export async function readRecentReleases(
       return undefined;
     });
   const counts = ({ state, release }: ReleaseOnFeed): boolean =>
-    state.build.line === context.config.line &&
+    isOnLine(state.build, context.config) &&
     (names.length === 0 || release.packages.some(({ name }) => names.includes(name)));
   const releases: ReleaseOnFeed[] = [];
   while (ids.length > 0 && releases.filter(counts).length < RECENT_RELEASES) {

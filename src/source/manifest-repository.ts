@@ -6,8 +6,11 @@ import { Mirror, withMirror } from './git/mirror.js';
 import { type RefQuery, RefResolver, unknownRevisionError } from './git/poll.js';
 import type { Remotes } from './git/remotes.js';
 
-/** The files of a manifest repository, as they are at its revision now. */
-export async function openManifestRepository(remotes: Remotes, query: RefQuery): Promise<ManifestFiles> {
+/** The files of a manifest repository, as they are at its revision now, and the ref that the revision names. */
+export async function openManifestRepository(
+  remotes: Remotes,
+  query: RefQuery,
+): Promise<ManifestFiles & { ref?: string }> {
   const { commit: id, ref } = await new RefResolver(remotes, [query]).resolve(query);
   if (!id) throw unknownRevisionError(query, 'The repository has no commits. Push the manifest.');
   const label = (name: string): string => `${query.url}@${query.revision}:${name}`;
@@ -22,7 +25,7 @@ export async function openManifestRepository(remotes: Remotes, query: RefQuery):
   const cached = new Mirror(remotes, query, id);
   const read = async (name: string): Promise<Buffer | undefined> =>
     (await readBlob(cached, `${id}:${name}`, label(name)).catch(ignoreGitFailure)) ?? fetchAndRead(name);
-  return { label, read };
+  return { label, read, ref };
 }
 
 async function readBlob(mirror: Mirror, object: string, label: string): Promise<Buffer | undefined> {

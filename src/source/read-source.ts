@@ -20,14 +20,16 @@ import { absoluteUrl, openManifest } from './open-manifest.js';
 export interface Source extends Manifest {
   /** Set where the one project is the clone that holds the pipeline file. */
   checkout?: Checkout;
+  /** Where the manifest comes from `source.repo`, the ref that it was read at. */
+  ref?: string;
 }
 
 /** Reads the manifest, or makes one of a single repository. It does not contact the projects' remotes. */
 export async function readSource(
   remotes: Remotes,
-  { source, folder }: Pick<Config, 'source' | 'folder'>,
+  { source, folder, ref }: Pick<Config, 'source' | 'folder' | 'ref'>,
   openSubmanifest?: ManifestInput['openSubmanifest'],
-  revision = source.branch ?? 'HEAD',
+  revision = ref ?? source.branch ?? 'HEAD',
 ): Promise<Source> {
   const repo = source.repo && absoluteUrl(source.repo, folder);
   if (source.manifest) {
@@ -35,6 +37,7 @@ export async function readSource(
     const location = {
       file: repo ? posix.normalize(source.manifest) : resolve(folder, source.manifest),
       repository: repo ? { label: 'the manifest repository', url: repo, revision } : undefined,
+      ref,
       manifestUrl: source.manifestUrl && absoluteUrl(source.manifestUrl, folder),
       includeRoot: onDisk(source.includeRoot),
       localManifests: onDisk(source.localManifests),
@@ -52,7 +55,10 @@ export async function readSource(
 }
 
 /** For work on an earlier build. Its pinned source records no logins or checkouts, so the current source gives them. */
-export async function openRemotes(invocation: Invocation, config: Pick<Config, 'source' | 'folder'>): Promise<Remotes> {
+export async function openRemotes(
+  invocation: Invocation,
+  config: Pick<Config, 'source' | 'folder' | 'ref'>,
+): Promise<Remotes> {
   const remotes = new Remotes(invocation, config.source.timeout);
   // The manifest may be broken or unreachable now, while the earlier build's commits are still there.
   await readSource(remotes, config).catch(() => invocation.signal.throwIfAborted());

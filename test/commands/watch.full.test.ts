@@ -9,7 +9,7 @@ async function watchedProduct(config = {}) {
   const server = gitServer({ app: { 'package.json': '{ "name": "watched-app", "version": "0.0.0" }' } });
   const editions = { ce: { run: `${PACK} pack app` } };
   const pipeline = await server.pipeline('<project name="app"/>', { config: { editions, ...config } });
-  const watcher = new Watcher(pipeline, false);
+  const watcher = new Watcher(pipeline);
   /** One poll: the builds that it ran, each with the feeds that it is on, and then its errors. */
   async function poll() {
     const { poll: result, errors } = await watcher.pollAndRun();

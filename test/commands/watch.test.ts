@@ -1,11 +1,13 @@
 import { EventEmitter, once } from 'node:events';
 import { renameSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
+import { openPipeline } from '../../src/commands/open.js';
 import { runOneStage } from '../../src/commands/stage.js';
 import { computeBackoff, watch } from '../../src/commands/watch.js';
 import { findBuildState } from '../../src/engine/context.js';
 import { scrape } from '../../src/stages/scrape/scrape.js';
 import { tempFolder } from '../support/files/folders.js';
+import { manifestOf } from '../support/products/git-server.js';
 import { gitServer, startShiplane } from '../support/rig.js';
 
 const APP = '<project name="app"/>';
@@ -74,6 +76,42 @@ describe('watch', () => {
     });
     expect(await watch([pipeline], { once: true })).toMatchObject({ changed: false, pipelines: [{ ran: [] }] });
   });
+
+  it.each(['its own clone', 'source.repo', 'a manifest in its own clone', 'a manifest in source.repo'])(
+    'follows each branch of %s, as branches come and go',
+    async (kind) => {
+      const server = gitServer({ app: {} });
+      const [repo, manifest] = [server.at('product'), kind.includes('manifest') ? 'default.xml' : undefined];
+      const source = { branches: ['main', 'release/*'], manifest, repo: kind.includes('repo') ? repo : undefined };
+      const file = { 'shiplane.yaml': { product: 'lite', store: tempFolder(), source, ...BROKEN } };
+      const pushVersion = (version) =>
+        server.push('product', {
+          ...file,
+          'package.json': { version },
+          'default.xml': manifestOf(`<project name="app"><annotation name="VERSION" value="${version}"/></project>`),
+        });
+      pushVersion('3.0.0');
+      server.git('product', 'branch', 'feature');
+      const cwd = source.repo ? tempFolder(file) : repo;
+      const watcher = startWatching(await openPipeline({ cwd, env: { ...process.env, ...server.env } }));
+      await watcher.next('warning', /main: .*3.0.0-1/);
+
+      server.git('product', 'checkout', '-qb', 'release/2.0');
+      pushVersion('2.0.1');
+      server.git('product', 'checkout', '-q', 'feature');
+      watcher.wake();
+      await watcher.next('warning', /release\/2.0: .*2.0.1-2/);
+
+      server.git('product', 'branch', '-D', 'release/2.0');
+      server.git('product', 'checkout', '-q', 'main');
+      pushVersion('3.0.1');
+      watcher.wake();
+      await watcher.next('note', /release\/2.0 is gone/);
+      await watcher.next('warning', /main: .*3.0.1-3/);
+      await watcher.stop();
+      expect(watcher.events.filter(({ type }) => type === 'warning')).toHaveLength(3);
+    },
+  );
 
   it('refuses two pipelines on one line', async () => {
     const server = gitServer();

@@ -7,7 +7,7 @@ import { afterAll } from 'vitest';
 for (const name of Object.keys(process.env)) {
   const ours = /^SHIPLANE_/.test(name) && name !== 'SHIPLANE_SHARED';
   const foreign =
-    /^(GITHUB_|GH_|ACTIONS_|RUNNER_|AWS_|npm_(package|lifecycle|command|config_local_prefix)|NPM_TOKEN|NODE_AUTH_TOKEN|FORCE_COLOR)/;
+    /^(CI_|CIRCLE_|BUILDKITE_|BUILD_SOURCE|JENKINS_|GITHUB_|GH_|ACTIONS_|RUNNER_|AWS_|npm_(package|lifecycle|command|config_local_prefix)|NPM_TOKEN|NODE_AUTH_TOKEN|FORCE_COLOR)/;
   if (ours || foreign.test(name)) delete process.env[name];
 }
 

@@ -1,7 +1,5 @@
-import { existsSync, readFileSync, statSync } from 'node:fs';
-import { dirname, join, resolve } from 'node:path';
 import * as z from 'zod';
-import type { Env } from '../../core/invocation.js';
+import { isBranchName } from '../branches.js';
 import { duration, flag, scalar, text, wholeNumber } from '../values.js';
 
 const SIZE = /^(\d+(?:\.\d+)?) ?([kmgt])(i?)b$/i;
@@ -15,11 +13,20 @@ const size = z
     return Number(amount) * (binary ? 1024 : 1000) ** ('kmgt'.indexOf(unit.toLowerCase()) + 1);
   });
 
+const branchPattern = scalar.refine(
+  (pattern) => !pattern.startsWith('!') && isBranchName(pattern.replaceAll('*', 'x')),
+  'must be the name of a branch, in which * and ** are the only wildcards',
+);
+
 export const sourceSection = z.strictObject({
   manifest: text.optional().describe('A repo manifest: a file, or with `repo` a path in that repository.'),
   repo: text.optional().describe('The git URL of the manifest repository; with no `manifest`, of the one project.'),
   branch: scalar.optional().describe('The branch of `repo`. Default: its HEAD.'),
-  branches: z.array(scalar).optional().describe('Branches or patterns. `watch` follows each as a line.'),
+  branches: z
+    .array(branchPattern)
+    .min(1, 'must name a branch')
+    .optional()
+    .describe('Branches or patterns. `watch` follows each as a line.'),
   manifestUrl: text.optional().describe('The base of a relative `fetch` in the manifest.'),
   includeRoot: text.optional().describe("The folder from which a manifest file's includes count. Default: its own."),
   localManifests: text.optional().describe('A folder of local manifests, applied after the manifest in order of name.'),
@@ -35,22 +42,3 @@ export const sourceSection = z.strictObject({
 
 /** Paths are as written, relative to the pipeline file's folder. */
 export type SourceConfig = z.output<typeof sourceSection>;
-
-/** The line of a pipeline that names none: its source's branch and manifest. */
-export function defaultLine(source: SourceConfig, branch: string | undefined): string {
-  return [branch, source.manifest].filter(Boolean).join(':') || 'HEAD';
-}
-
-export function findBranch(source: SourceConfig, folder: string, env: Env): string | undefined {
-  const ownRepository = !source.repo && !source.manifest;
-  return source.branch ?? (ownRepository ? (readCurrentBranch(folder) ?? env.GITHUB_REF_NAME) : undefined);
-}
-
-/** Reads git's own files, because every command needs the line and starting git would slow them all. */
-function readCurrentBranch(folder: string): string | undefined {
-  const dotGit = join(folder, '.git');
-  if (!existsSync(dotGit)) return folder === dirname(folder) ? undefined : readCurrentBranch(dirname(folder));
-  const linked = statSync(dotGit).isFile() ? /^gitdir: (.+)/.exec(readFileSync(dotGit, 'utf8'))?.[1] : undefined;
-  const head = join(linked ? resolve(folder, linked) : dotGit, 'HEAD');
-  return existsSync(head) ? /^ref: refs\/heads\/(.+)/.exec(readFileSync(head, 'utf8'))?.[1] : undefined;
-}

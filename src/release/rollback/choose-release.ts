@@ -3,8 +3,9 @@
 import semver from 'semver';
 import type { Config } from '../../config/config.js';
 import { badInput } from '../../core/errors.js';
-import { didYouMean } from '../../core/text.js';
+import { didYouMean, quoteShellWord } from '../../core/text.js';
 import type { ListedVersion, Packument } from '../../feeds/registry.js';
+import { isOnLine } from '../../ledger/builds.js';
 import {
   findLastRollback,
   getRecordedTarget,
@@ -37,7 +38,7 @@ export interface ChosenRelease {
  */
 export function chooseRelease(config: Config, releases: readonly ReleaseOnFeed[], request: Request): ChosenRelease {
   const { names, named } = request;
-  const onLine = releases.filter(({ state }) => state.build.line === config.line);
+  const onLine = releases.filter(({ state }) => isOnLine(state.build, config));
   const candidates = onLine
     .map((found) => {
       const wanted = found.release.packages.filter(({ name }) => names.length === 0 || names.includes(name));
@@ -101,7 +102,9 @@ function noReleaseError({ line }: Config, releases: readonly ReleaseOnFeed[], { 
     return badInput('nothing-to-roll-back', `${feed} has no release of ${name}`, didYouMean(name, known));
   const other = releases.find(({ release }) => release.packages.some((pkg) => pkg.name === (name ?? pkg.name)));
   const message = `${feed} has no release${name ? ` of ${name}` : ''} from the line "${line}"`;
-  return badInput('nothing-to-roll-back', message, `Use the pipeline file of the line "${other?.state.build.line}".`);
+  const { line: otherLine, branch } = other?.state.build ?? {};
+  const orBranch = branch && otherLine?.split(':')[0] === branch ? `, or add --branch ${quoteShellWord(branch)}` : '';
+  return badInput('nothing-to-roll-back', message, `Use the pipeline file of the line "${otherLine}"${orBranch}.`);
 }
 
 /**

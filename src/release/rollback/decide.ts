@@ -5,7 +5,7 @@ import type { Config } from '../../config/config.js';
 import { badInput, failed, type ShiplaneError } from '../../core/errors.js';
 import { listFirst } from '../../core/text.js';
 import { emptyPackument } from '../../feeds/registry.js';
-import { buildId } from '../../ledger/builds.js';
+import { buildId, isOnLine } from '../../ledger/builds.js';
 import { describeReleaseId } from '../../ledger/claims.js';
 import {
   getRecordedTarget,
@@ -259,7 +259,7 @@ function planOtherPackages(history: FeedHistory, { withdrawn, named }: RollbackR
     const recorded = history.findRecorded({ name, version: tagged });
     const isInBetween =
       tagged === listReleasedVersions(release).get(name) ||
-      (recorded?.found.state.build.line === state.build.line && recorded.pkg.at < release.at);
+      (recorded !== undefined && isOnLine(recorded.found.state.build, state.build) && recorded.pkg.at < release.at);
     if (!isInBetween || compareLabels(tagged, to) <= 0) return [];
     return [{ name, version: tagged, to, tags: { [release.tag]: to }, deprecate: false }];
   });

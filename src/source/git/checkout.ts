@@ -53,6 +53,25 @@ export async function findInCheckout(
   return undefined;
 }
 
+/** The clone's own branches, and those that it knows from its `origin`. */
+export async function listCheckoutBranches(invocation: Invocation, top: string): Promise<string[]> {
+  const refs = await runGitIn(invocation, top, [
+    'for-each-ref',
+    '--format=%(refname)',
+    'refs/heads',
+    'refs/remotes/origin',
+  ]);
+  return refs.split('\n').map((ref) => ref.replace(/^refs\/(heads|remotes\/origin)\//, ''));
+}
+
+/** The commits that a branch has pointed to: its history, without what was merged into it. */
+export async function listFirstParents(invocation: Invocation, folder: string, ref: string): Promise<Set<string>> {
+  const tip = await findInCheckout(invocation, folder, [ref]);
+  return new Set(
+    tip && (await runGitIn(invocation, folder, ['rev-list', '--first-parent', tip.commit, '--'])).split('\n'),
+  );
+}
+
 export async function isShallowClone(invocation: Invocation, top: string): Promise<boolean> {
   return (await runGitIn(invocation, top, ['rev-parse', '--is-shallow-repository'])) === 'true';
 }

@@ -36,6 +36,8 @@ export interface ScrapeOptions {
 export interface PollResult {
   remotes: Remotes;
   source: Source;
+  /** The pipeline's branch, unless `source.branch` has turned out to be a tag or a commit. */
+  branch?: string;
   /** Why a build is due, if one is. */
   reason?: string;
   /** The last build, if the only reason for a new one is that another release has taken one of its versions. */
@@ -74,9 +76,12 @@ export async function pollSource(
   const moved = keyProjects.filter(({ path, commit }) => commit !== earlier.get(path)?.commit);
   const reason = last ? findReasonToBuild(config, source, last, moved) : 'the first from this source';
   const taken = last && !reason && !options.force ? await describeTakenVersion(pipeline, last, resolver) : undefined;
+  const ref = config.source.manifest ? source.ref : keyProjects[0]?.ref;
+  const isOnDisk = config.source.manifest && !config.source.repo;
   return {
     remotes,
     source,
+    branch: isOnDisk || /^(HEAD$|refs\/(heads|remotes)\/)/.test(ref ?? '') ? config.branch : undefined,
     reason: reason ?? taken ?? (options.force ? 'forced' : undefined),
     buildWithTakenVersion: taken ? last?.build : undefined,
     isTrial: options.changes !== undefined,

@@ -1,10 +1,11 @@
 import { EXIT, toShiplaneError, unfinished } from '../../core/errors.js';
 import type { Pipeline } from '../../engine/context.js';
 import type { BuildVersions } from '../../ledger/build-versions.js';
-import { type Build, buildId, prunedError, readBuild, readLatestBuild } from '../../ledger/builds.js';
+import { type Build, buildId, prunedError, readBuild } from '../../ledger/builds.js';
 import type { ScrapedSource } from '../../ledger/facts.js';
 import { loadRecordedState } from '../../ledger/state.js';
 import { REMOTE_UNREADABLE } from '../../source/git/remotes.js';
+import { openLine } from './line.js';
 import { findLastScrapedBuild, pollSource, type ScrapeOptions } from './poll.js';
 
 export type { ScrapeOptions } from './poll.js';
@@ -38,8 +39,8 @@ export async function scrapeBuild(
   given: Pipeline,
   options: ScrapeOptions = {},
 ): Promise<{ build: Build; source: ScrapedSource; changed: boolean }> {
-  const pipeline = deduplicateWarnings(given);
-  const { store, config } = pipeline;
+  const quiet = deduplicateWarnings(given);
+  const { store, config } = given;
   const { number } = options;
   const force = options.force || number !== undefined;
 
@@ -47,19 +48,20 @@ export async function scrapeBuild(
   for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
     const existing = number && (await readBuild(store, config.product, number));
     if (existing) {
-      const state = await ensureScraped(pipeline, existing);
+      const state = await ensureScraped(quiet, existing);
       if (state.kind === 'scraped') return { ...state, build: existing };
       throw state.kind === 'failed' ? state.error : prunedError(existing);
     }
     // Read before the poll: what the poll sees is then at least as new as this build.
-    const latest = await readLatestBuild(store, config, number);
+    const { pipeline, latest } = await openLine(quiet, number);
     const last = await findLastScrapedBuild(store, latest);
     const lastState = last && !number ? await ensureScraped(pipeline, last.build) : undefined;
     const pruned = lastState?.kind === 'pruned';
     const lacksGit = lastState?.kind === 'scraped' && !lastState.source.git;
     const polled = await pollSource(pipeline, last && { ...last, pruned, lacksGit }, { ...options, force });
+    const onBranch = { ...pipeline, config: { ...pipeline.config, branch: polled.branch } };
     const made = polled.reason
-      ? await (await import('./create-build.js')).createBuild(pipeline, polled, latest, number)
+      ? await (await import('./create-build.js')).createBuild(onBranch, polled, latest, number)
       : ({ outcome: 'same' } as const);
     if (last && made.outcome === 'same') {
       if (lastState?.kind === 'scraped') return { ...lastState, build: last.build };
