@@ -4,6 +4,7 @@ export { type ApproveOptions, approve, type RejectOptions, reject } from './comm
 export { type RestoreOptions, type RestoreResult, restore, type SaveResult, save } from './commands/artifacts.js';
 export { type CheckOptions, type CheckResult, check } from './commands/check.js';
 export { type DemoOptions, type DemoResult, demo } from './commands/demo/demo.js';
+export { type DispatchResult, dispatch } from './commands/dispatch.js';
 export { type ImportFile, type ImportOptions, type ImportResult, importPackages } from './commands/import/import.js';
 export { type InitOptions, type InitResult, init } from './commands/init/init.js';
 export { type LogsOptions, type LogsResult, logs } from './commands/logs.js';

@@ -2,9 +2,10 @@
 // follows docs/native.md.
 import { appendFileSync, chmodSync, readFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
-import { expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { ROOT, tempFolder } from './support/files/folders.js';
 import { commit, git } from './support/files/git.js';
+import { manifestOf } from './support/products/git-server.js';
 import { CLI, start } from './support/rig/cli.js';
 import { startRegistry } from './support/services/registry.js';
 
@@ -32,13 +33,16 @@ async function runShell(script, cwd) {
 
 /**
  * Runs a page's `sh` blocks in `cwd`, and gives each one's output. A block that follows a file's name and a colon is
- * added to that file. `before` maps the start of a block to what the text tells the reader to do first.
+ * added to that file. `before` maps the start of a block to what the text tells the reader to do first. `page` may end
+ * in `#` and the heading of the one part to follow.
  */
-async function followGuide(page, cwd, before: Record<string, () => unknown> = {}) {
-  const text = readFileSync(join(ROOT, 'docs', page), 'utf8')
+async function followGuide(page, cwd, before: Record<string, () => unknown> = {}, host = gitHost) {
+  const [name, heading] = page.split('#');
+  const whole = readFileSync(join(ROOT, 'docs', name), 'utf8');
+  const text = (heading ? whole.split(/^## /m).find((part) => part.startsWith(heading))! : whole)
     .replaceAll('https://registry.npmjs.org/', npmjs.url)
     .replaceAll('init --registry', `init --registry ${npmjs.url}`)
-    .replaceAll('https://git.example.com/acme', gitHost);
+    .replaceAll('https://git.example.com/acme', host);
   const outputs: string[] = [];
   let served = '';
   for (const [, file, language, block] of text.matchAll(/(?:`([\w.]+)`:\n\n)?^```(\w+)\n(.*?)^```/gms)) {
@@ -139,6 +143,48 @@ test('the workflows are written and pushed', async () => {
   git(cwd, 'push', '-q', '-u', 'origin', 'main');
   await followGuide('first-release.md', cwd);
   expect(git(origin, 'ls-tree', '--name-only', 'main:.github/workflows')).toContain('gadget-promote.yml');
+});
+
+describe('a hotfix of 2.0 leaves latest on 3.0', () => {
+  const RELEASE = 'shiplane run; shiplane approve latest --to public; shiplane promote latest --to public';
+
+  test('from one repository, whose workflows then build the branch', async () => {
+    const cwd = createRepository({
+      ...packageFiles('oar', '2.0.0'),
+      'shiplane.yaml': 'product: oar\nversions: { bump: commits }\n',
+    });
+    await runShell(`${RELEASE}; git tag v2.0.0`, cwd);
+    commit(cwd, { 'engine.js': '' }, 'feat!: a new engine');
+    await runShell(RELEASE, cwd);
+    const [, released, watched] = await followGuide('hotfix.md#From one repository', cwd);
+    expect(released).toMatch(/latest-2\.0[\s\S]*on public as 2\.0\.1/);
+    expect(watched).toMatch(/Build 3\.0\.1-4[\s\S]*No change in oar \(release\/2\.0\) since 2\.0\.1-3/);
+    expect(await runShell('shiplane rollback --feed public --branch release/2.0', cwd)).toContain('latest-2.0 → 2.0.0');
+
+    const origin = tempFolder();
+    git(origin, 'init', '-q', '--bare');
+    git(cwd, 'remote', 'add', 'origin', origin);
+    await followGuide('hotfix.md#From GitHub Actions', cwd);
+    expect(git(origin, 'show', 'release/2.0:.github/workflows/oar-pipeline.yml')).toContain('"release/*"');
+    await runShell('shiplane workflow --check', cwd);
+  });
+
+  test('with a manifest', async () => {
+    const [host, work] = [tempFolder(), tempFolder()];
+    commit(join(host, 'core'), packageFiles('paddle', '0.0.0'));
+    git(join(host, 'core'), 'tag', 'v2.0.0');
+    commit(join(host, 'core'), { 'index.js': 'exports.engine = "new";\n' });
+    git(work, 'clone', '-q', join(host, 'core'));
+    const cwd = join(work, 'product');
+    commit(cwd, {
+      'shiplane.yaml': { product: 'paddle', source: { manifest: 'default.xml' } },
+      'default.xml': manifestOf('<project name="core"><annotation name="VERSION" value="3.0.0"/></project>', host),
+    });
+    await runShell(RELEASE, cwd);
+    const outputs = await followGuide('hotfix.md#With a manifest', cwd, {}, host);
+    expect(outputs.at(-1)).toMatch(/latest-2\.0[\s\S]*on public as 2\.0\.1/);
+    expect(await readFeed(cwd, 'public')).toMatchObject({ version: '3.0.0' });
+  });
 });
 
 test.each([

@@ -20,6 +20,7 @@ import {
 } from './inspect-commands.js';
 import {
   announceCommand,
+  dispatchCommand,
   matrixCommand,
   pruneCommand,
   restoreCommand,
@@ -42,7 +43,15 @@ const GROUPS: Record<string, Command[]> = {
   ],
   'Release it:': [promoteCommand, approveCommand, rejectCommand, verifyCommand, rollbackCommand],
   'Look:': [statusCommand, logsCommand, diffCommand, notesCommand, manifestCommand, serveCommand],
-  'Operate:': [pruneCommand, workflowCommand, matrixCommand, announceCommand, restoreCommand, saveCommand],
+  'Operate:': [
+    pruneCommand,
+    workflowCommand,
+    matrixCommand,
+    announceCommand,
+    restoreCommand,
+    saveCommand,
+    dispatchCommand,
+  ],
 };
 
 const FOOTER = `

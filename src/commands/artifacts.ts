@@ -24,7 +24,7 @@ import {
   WorkflowRuns,
 } from '../github/artifacts/runs.js';
 import { getPipelineRepository, parseRepositoryUrl } from '../github/repositories.js';
-import { loadWorkflowInput, type WorkflowInput } from '../github/workflows/input.js';
+import { listOwnLines, loadWorkflowInput, type WorkflowInput } from '../github/workflows/input.js';
 import { refuseExposedSource } from '../github/workflows/store.js';
 import { listBuildNumbers, readBuild } from '../ledger/builds.js';
 import { allowTakeover } from '../ledger/claims.js';
@@ -215,7 +215,8 @@ async function requireFiles(pipeline: Pipeline, input: WorkflowInput, number: nu
   const build = await readBuild(store, config.product, number);
   if (!build) {
     const message = `${config.product} has no build ${number} among the artifacts of its workflows`;
-    const hint = `They may have expired, and count only from runs on this branch or on ${input.settings.branches.join(', ')}.`;
+    const branches = new Set([...input.settings.branches, ...listOwnLines(input)]);
+    const hint = `They may have expired, and count only from runs on this branch or on ${[...branches].join(', ')}.`;
     throw badInput('unknown-build', message, hint);
   }
   const { source, packages } = await loadBuildState(pipeline, build);

@@ -55,7 +55,8 @@ export async function readPipelineFile(
   cwd = process.cwd(),
   options?: LoadOptions,
 ): Promise<Config<Stage>> {
-  const config = await loadConfig(findPipelineFile(file, cwd, env), env, PIPELINE, options);
+  const branch = options?.branch || env.SHIPLANE_BRANCH;
+  const config = await loadConfig(findPipelineFile(file, cwd, env), env, PIPELINE, { ...options, branch });
   const variables = [
     config.feeds.flatMap(listSecretVariables),
     config.github?.tokenEnv,

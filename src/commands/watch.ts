@@ -184,7 +184,13 @@ class FileWatcher {
   async #pollLine(branch: string): Promise<WatchIteration> {
     let watcher = this.#lines.get(branch);
     if (!watcher) {
-      const pipeline = { ...this.#pipeline, config: selectBranch(this.#pipeline.config, branch) };
+      const { config, emit } = this.#pipeline;
+      const pipeline: Pipeline = {
+        ...this.#pipeline,
+        config: selectBranch(config, branch),
+        emit: (event) =>
+          emit(event.type === 'build-started' ? { ...event, reason: `${event.reason}, on ${branch}` } : event),
+      };
       this.claimLine(pipeline);
       watcher = new Watcher(pipeline);
       this.#lines.set(branch, watcher);

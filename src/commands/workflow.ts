@@ -11,7 +11,7 @@ import {
   generateFiles,
   type SetupChecklist,
 } from '../github/workflows/generate.js';
-import { isPushBranch, loadWorkflowInput, WORKFLOW_FOLDER, type WorkflowInput } from '../github/workflows/input.js';
+import { isPipelineBranch, loadWorkflowInput, WORKFLOW_FOLDER, type WorkflowInput } from '../github/workflows/input.js';
 import { type GeneratedFile, lockInstall, SUPPORT_FOLDER } from '../github/workflows/vendor.js';
 import { PIPELINE } from '../pipeline.js';
 import { ignoreGitFailure, runGit } from '../source/git/git.js';
@@ -117,11 +117,12 @@ async function findIgnoredFiles(
   ];
 }
 
-async function checkBranches(invocation: Invocation, { root, settings }: WorkflowInput): Promise<string[]> {
+async function checkBranches(invocation: Invocation, input: WorkflowInput): Promise<string[]> {
+  const { root, settings } = input;
   const args = ['-C', root, 'for-each-ref', '--format=%(refname)', 'refs/heads', 'refs/remotes'];
   const refs = await runGit(invocation, args, { settings: 'user' }).catch(ignoreGitFailure);
   const names = refs?.split('\n').map((ref) => ref.replace(/^refs\/(heads|remotes\/[^/]+)\//, '')) ?? [];
-  if (!refs || settings.branches.length === 0 || names.some((name) => isPushBranch(settings, name))) return [];
+  if (!refs || settings.branches.length === 0 || names.some((name) => isPipelineBranch(input, name))) return [];
   return [
     `No push starts the pipeline: this clone has none of ${settings.branches.join(', ')}. Set github.workflows.branches.`,
   ];

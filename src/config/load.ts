@@ -24,7 +24,7 @@ export interface LoadOptions {
    * feeds. The sections that it does not use are skipped, so their variables need not be set.
    */
   validationStore?: string;
-  /** Loads the file for the line of this branch. Default: `SHIPLANE_BRANCH`. */
+  /** Loads the file for the line of this branch. */
   branch?: string;
   /** Gives each value in place of expanding its variables from `env`. For `undefined` the key's default applies. */
   expand?(value: string, schemas: z.core.$ZodType[], path: PropertyKey[]): string | undefined;
@@ -97,7 +97,7 @@ export function parseConfig<Stage extends StageDefinition>(
     config = { ...config, store, source: { ...config.source, startBuild: 1 }, skippedTokenEnvs };
   }
 
-  const branch = options.branch || env.SHIPLANE_BRANCH;
+  const { branch } = options;
   if (valid?.line !== undefined && (branch || valid.source.branches)) {
     const message = `cannot be set with ${branch ? '--branch' : 'source.branches'}, which makes each branch a line`;
     problems.push({ path: ['line'], message, hint: 'Remove one of the two.' });

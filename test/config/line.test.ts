@@ -1,5 +1,7 @@
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
+import { parseConfig as parseWithOptions } from '../../src/config/load.js';
+import { PIPELINE } from '../../src/pipeline.js';
 import { tempFolder } from '../support/files/folders.js';
 import { commit, git } from '../support/files/git.js';
 import { parseConfig } from '../support/rig.js';
@@ -87,9 +89,9 @@ test.each([
 });
 
 test("a chosen branch must be one of the file's lines", () => {
-  const choose = (SHIPLANE_BRANCH, text = 'source: { branches: [main, "release/*"] }') =>
-    lineOf(attached, { SHIPLANE_BRANCH }, text);
-  expect(choose('release/2.0')).toEqual(['release/2.0', 'release/2.0']);
+  const choose = (branch, text = 'source: { branches: [main, "release/*"] }') =>
+    parseWithOptions(`product: lite\n${text}`, join(attached, 'shiplane.yaml'), {}, PIPELINE, { branch });
+  expect(choose('release/2.0')).toMatchObject({ line: 'release/2.0', branch: 'release/2.0' });
   expect(() => choose('feature')).toThrow('is not a line of this pipeline');
   expect(() => choose('--upload-pack=x', '')).toThrow('is not the name of a branch');
   expect(() => choose('main', 'line: stable')).toThrow('cannot be set with --branch');

@@ -259,6 +259,32 @@ describe('one package, with no bucket and no private registry', { sequential: tr
     expect(refused.log).toContain('-"Loses" data');
   });
 
+  test('builds a release branch on a push, promotes that from main, and lets a clone roll it back', async () => {
+    edit((text) =>
+      `${text.replace(/^ *staged.*\n/m, '')}source: { branches: [main, "release/*"] }\n`.replace(
+        /^source:\n( .*\n)*/m,
+        '',
+      ),
+    );
+    await shiplaneOk(['workflow'], { cwd: repository });
+    commit(repository, {}, 'chore: build release branches');
+    git(repository, 'switch', '-qc', 'release/1.0', 'v1.0.0');
+    git(repository, 'checkout', 'main', '--', 'shiplane.yaml', '.github');
+    commit(repository, { 'index.js': 'exports.answer = 1.5;\n' }, 'fix: a better answer');
+    const run = await start('pipeline', { run: { head_branch: 'release/1.0' } });
+    const stray = await start('pipeline', { run: { head_branch: 'feature' }, event: 'workflow_dispatch' });
+    git(repository, 'switch', '-q', 'main');
+    expect(run.jobs.scrape.outputs.build, run.log).toBe('1.0.1-6');
+    expect((await promote(stray.jobs.scrape.outputs.build, 'public')).log).toContain('has no build');
+
+    const done = await promote('6', 'public');
+    expect(ran(done), done.log).toEqual(['plan success', 'to-public success']);
+    expect((await registry.packument('tiny'))['dist-tags']).toMatchObject({ latest: '1.1.0', 'latest-1.0': '1.0.1' });
+    const { cwd } = await onLaptop('6');
+    const args = ['rollback', '--feed', 'public', '--branch', 'release/1.0', '--dry-run', '--json'];
+    expect((await shiplaneOk(args, { cwd })).json.packages).toMatchObject([{ version: '1.0.1', to: '1.0.0' }]);
+  });
+
   test('validates a pull request, also after its runner died', async () => {
     const sha = git(repository, 'rev-parse', 'HEAD');
     const payload = { pull_request: { number: 5, head: { sha, repo: { full_name: 'someone/tiny' } } } };

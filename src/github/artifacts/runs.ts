@@ -7,7 +7,7 @@ import { withGitHubDefaults } from '../../config/sections/github.js';
 import { badInput, messageOf, unfinished } from '../../core/errors.js';
 import type { Invocation } from '../../core/invocation.js';
 import { createFetch, createOctokit, ignoreNotFound, rethrowAsGitHubError, splitRepository } from '../client.js';
-import { getWorkflowPath, isPushBranch, type WorkflowInput } from '../workflows/input.js';
+import { getWorkflowPath, isPipelineBranch, type WorkflowInput } from '../workflows/input.js';
 
 export interface StoreArtifact {
   id: number;
@@ -86,7 +86,7 @@ export class WorkflowRuns {
     const run = await this.#fetchRun(id);
     if (!run || !TRUSTED_EVENTS.includes(run.event) || run.head_repository?.id !== run.repository.id) return false;
     const branch = run.head_branch ?? '';
-    const isReleaseBranch = branch === this.invocation.env.GITHUB_REF_NAME || isPushBranch(this.input.settings, branch);
+    const isReleaseBranch = branch === this.invocation.env.GITHUB_REF_NAME || isPipelineBranch(this.input, branch);
     const paths = ['pipeline', 'promote'].map((kind) => getWorkflowPath(this.input, kind));
     return isReleaseBranch && paths.includes(run.path.replace(/@.*/, ''));
   }

@@ -35,7 +35,8 @@ export async function generateFiles(
   const env = input.path === 'shiplane.yaml' ? undefined : { SHIPLANE_CONFIG: escapeExpressions(input.path) };
   const workflows = Object.entries(WORKFLOWS).map(([kind, make]) => {
     const path = getWorkflowPath(input, kind);
-    const workflow = { ...make(input), env };
+    const made = make(input);
+    const workflow = { ...made, env: env ? { ...env, ...made.env } : made.env };
     return { path, workflow, content: renderWorkflow(workflow, comment) };
   });
   const actions = listActions(input);

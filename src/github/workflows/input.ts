@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { basename, dirname, join, relative, sep } from 'node:path';
 import { minimatch } from 'minimatch';
 import * as z from 'zod';
+import { matchesBranch } from '../../config/branches.js';
 import type { Config, PipelineList } from '../../config/config.js';
 import { loadConfig } from '../../config/load.js';
 import { type WorkflowsConfig, withGitHubDefaults } from '../../config/sections/github.js';
@@ -47,12 +48,29 @@ export function getWorkflowPath({ name }: WorkflowInput, kind: string): string {
   return `${WORKFLOW_FOLDER}/${name}-${kind}.yml`;
 }
 
-/** Whether a push to the branch starts the pipeline. As on GitHub, the last pattern that matches decides. */
-export function isPushBranch({ branches }: WorkflowsConfig, branch: string): boolean {
+/** Holds the workflow's own token, where `GITHUB_TOKEN` may hold an app's. */
+export const WORKFLOW_TOKEN_ENV = 'SHIPLANE_WORKFLOW_TOKEN';
+
+/** The patterns of `source.branches`, unless they are for another repository than the workflows'. */
+export function listOwnLines({ config: { source } }: WorkflowInput): string[] {
+  return (!source.repo && source.branches) || [];
+}
+
+/** The workflow's filter for pushes. The lines come first, so that a `!` in `workflows.branches` can leave one out. */
+export function listPushBranches(input: WorkflowInput): string[] {
+  const { branches } = input.settings;
+  const lines = listOwnLines(input).map((pattern) => pattern.replaceAll('+', '\\+'));
+  const excludes = branches.some((pattern) => pattern.startsWith('!'));
+  const all = branches.length === 0 ? [] : [...lines, ...branches];
+  return excludes ? all : [...new Set(all)];
+}
+
+/** Whether the pipeline file names the branch as one to build. As on GitHub, the last pattern that matches decides. */
+export function isPipelineBranch(input: WorkflowInput, branch: string): boolean {
   // There `**` crosses slashes also at the end of a word.
   const toGlob = (pattern: string): string => pattern.replace(/^!/, '').replace(/(?<=[^/])\*\*$/, '{*,*/**}');
-  const rule = branches.findLast((pattern) => minimatch(branch, toGlob(pattern)));
-  return rule !== undefined && !rule.startsWith('!');
+  const rule = input.settings.branches.findLast((pattern) => minimatch(branch, toGlob(pattern)));
+  return rule === undefined ? matchesBranch(listOwnLines(input), branch) : !rule.startsWith('!');
 }
 
 /** Outside git, the folder in which Shiplane would find the pipeline file. */

@@ -6,10 +6,19 @@ import { findStage, getStageCommand, isAutomaticFeed, type Step } from '../../co
 import { isNpmjs } from '../../packages/npmjs.js';
 import { getJobCell, groupStepsByJob } from '../matrix-jobs.js';
 import { checkMatrixSize } from '../runners.js';
-import type { WorkflowInput } from './input.js';
-import { createStoreJob, isSourceInPipelineRepository, type JobRequirements, shiplaneStep } from './job.js';
+import { installStep } from './actions.js';
+import { listPushBranches, WORKFLOW_TOKEN_ENV, type WorkflowInput } from './input.js';
+import {
+  checkoutStep,
+  createStoreJob,
+  isSourceInPipelineRepository,
+  type JobRequirements,
+  planGitHubAccess,
+  shiplaneStep,
+} from './job.js';
 import { usesArtifacts } from './store.js';
 import {
+  escapeRunner,
   expression,
   joinScriptLines,
   RepositoryValue,
@@ -18,7 +27,13 @@ import {
   type WorkflowJob,
   type WorkflowStep,
 } from './syntax.js';
-import { listVariablesReadBy, passVariablesPerEntry, secret, webhookSecrets } from './variables.js';
+import {
+  listVariablesReadBy,
+  passLoadingVariables,
+  passVariablesPerEntry,
+  secret,
+  webhookSecrets,
+} from './variables.js';
 
 const BUILD = expression('needs.scrape.outputs.build');
 /** A job is skipped when it has nothing to do, and by default that would skip every job after it. */
@@ -26,19 +41,40 @@ const NONE_FAILED = "!cancelled() && !contains(needs.*.result, 'failure') && !co
 
 const EVERY_15_MINUTES = '7,22,37,52 * * * *';
 const FORCE_INPUT = { description: 'Make a new build even if nothing has changed', type: 'boolean', default: false };
-/** A waiting run is dropped for a newer one, which sees the same commits. A run that a person asked for is not. */
-const TAKE_TURNS = {
-  group: expression(
-    "format('{0} {1}', github.workflow, github.event_name == 'workflow_dispatch' && github.run_id || github.ref)",
-  ),
-  'cancel-in-progress': false,
-};
+const POLL_INPUT = { description: 'Only look for commits, as the schedule does', type: 'boolean', default: false };
+
+/** A waiting run is dropped for a newer one of its line, which sees the same commits. A run that a person asked for is not. */
+function takeTurns(input: WorkflowInput): Workflow['concurrency'] {
+  const isAskedFor = `github.event_name == 'workflow_dispatch'${pollsLines(input) ? ' && !inputs.poll' : ''}`;
+  const line = `${takesBranchInput(input) ? 'inputs.branch || ' : ''}github.ref`;
+  return {
+    group: expression(`format('{0} {1}', github.workflow, ${isAskedFor} && github.run_id || ${line})`),
+    'cancel-in-progress': false,
+  };
+}
+
+function getSchedule(input: WorkflowInput): string | undefined {
+  // Only the commits of other repositories come with no push to this one.
+  const { schedule = isSourceInPipelineRepository(input) ? 'none' : EVERY_15_MINUTES } = input.settings;
+  return schedule === 'none' ? undefined : schedule;
+}
+
+function pollsLines(input: WorkflowInput): boolean {
+  return input.config.source.branches !== undefined && getSchedule(input) !== undefined;
+}
+
+/** The branch of a run says nothing of lines that are another repository's branches. */
+function takesBranchInput({ config: { source } }: WorkflowInput): boolean {
+  return source.branches !== undefined && source.repo !== undefined;
+}
 
 /** The workflow that takes a commit through every automatic stage. */
 export function pipelineWorkflow(input: WorkflowInput): Workflow {
-  const { settings } = input;
-  // Only the commits of other repositories come with no push to this one.
-  const { schedule = isSourceInPipelineRepository(input) ? 'none' : EVERY_15_MINUTES } = settings;
+  const [branches, schedule] = [listPushBranches(input), getSchedule(input)];
+  const branchInput = {
+    description: `The branch of the source to build. Default: ${input.config.branch ?? 'its HEAD'}`,
+    type: 'string',
+  };
   // With artifacts every run has a build of its own, so there is nothing to force and no need to wait.
   const artifacts = usesArtifacts(input);
   const manual = listManualStages(input);
@@ -47,23 +83,46 @@ export function pipelineWorkflow(input: WorkflowInput): Workflow {
     jobs[id] = { ...job, needs: Object.keys(jobs), if: expression(`${NONE_FAILED} && ${job.if}`) };
   if (reportsChecks(input) || listWebhookVariables(input.config).length > 0)
     jobs.announce = announceJob(input, Object.keys(jobs));
+  // No stage's name starts with `_`.
+  if (pollsLines(input)) jobs._lines = pollLinesJob(input);
   return {
     name: `${input.name} pipeline`,
     on: {
-      push: settings.branches.length > 0 ? { branches: settings.branches } : undefined,
-      schedule: schedule === 'none' ? undefined : [{ cron: schedule }],
+      push: branches.length > 0 ? { branches } : undefined,
+      schedule: schedule && [{ cron: schedule }],
       workflow_dispatch: {
         inputs: {
           build: { description: 'A build to go on with. Default: a new one', type: 'string' },
           force: artifacts ? undefined : FORCE_INPUT,
+          branch: takesBranchInput(input) ? branchInput : undefined,
+          poll: pollsLines(input) ? POLL_INPUT : undefined,
           ...(manual.length > 0 && {
             stage: { description: `A manual stage to run: ${manual.join(', ')}`, type: 'string' },
           }),
         },
       },
     },
-    concurrency: artifacts ? undefined : TAKE_TURNS,
+    concurrency: artifacts ? undefined : takeTurns(input),
+    env: takesBranchInput(input) ? { SHIPLANE_BRANCH: expression('inputs.branch') } : undefined,
     jobs,
+  };
+}
+
+/** GitHub runs a schedule on the default branch only, so that run starts one for each other line. */
+function pollLinesJob(input: WorkflowInput): WorkflowJob {
+  const access = planGitHubAccess(input, input.config.source.repo ? ['fetch'] : []);
+  const env = { ...passLoadingVariables(input, true, []), ...access.env, [WORKFLOW_TOKEN_ENV]: secret('GITHUB_TOKEN') };
+  return {
+    name: 'poll the other lines',
+    if: expression("github.event_name == 'schedule'"),
+    'runs-on': escapeRunner(input.settings.runsOn),
+    permissions: { contents: 'read', actions: 'write' },
+    steps: [
+      checkoutStep({ history: !input.config.source.repo }),
+      installStep(input, { registry: false }),
+      ...access.steps,
+      shiplaneStep('dispatch', env, { name: 'Start a run for each other line' }),
+    ],
   };
 }
 
@@ -90,9 +149,9 @@ function scrapeJob(input: WorkflowInput): WorkflowJob {
     // A second attempt must find the build that the first one forced.
     const force = expression("inputs.force && github.run_attempt == 1 && 'yes' || ''");
     // A timer must not run a failed build again and again until it passes by luck.
-    const skip = !artifacts && {
-      SKIP_FAILED: expression("github.event_name != 'workflow_dispatch' && github.run_attempt == 1 && 'yes' || ''"),
-    };
+    const byEvent = "github.event_name != 'workflow_dispatch'";
+    const isUnasked = pollsLines(input) ? `(${byEvent} || inputs.poll)` : byEvent;
+    const skip = !artifacts && { SKIP_FAILED: expression(`${isUnasked} && github.run_attempt == 1 && 'yes' || ''`) };
     const build = artifacts ? number : expression('inputs.build || steps.scrape.outputs.build');
     const stage = listManualStages(input).length > 0 && { STAGE: expression('inputs.stage') };
     const flags = `${skip ? '${SKIP_FAILED:+--skip-failed} ' : ''}${stage ? '${STAGE:+--manual "$STAGE"} ' : ''}`;

@@ -16,7 +16,15 @@ const DAY = 24 * 60 * 60_000;
 export async function startActionsService({ shared = false, otherApi = '' } = {}) {
   const runs: any[] = [];
   const artifacts: any[] = [];
-  const state = { runs, artifacts, reviews: [] as any[], requests: [] as string[], daysPassed: 0 };
+  const state = {
+    runs,
+    artifacts,
+    reviews: [] as any[],
+    requests: [] as string[],
+    dispatches: [] as any[],
+    branchesWithoutWorkflow: [] as string[],
+    daysPassed: 0,
+  };
   const now = () => Date.now() + state.daysPassed * DAY;
   const isExpired = (artifact) => Date.parse(artifact.created_at) + artifact.days * DAY <= now();
   let lastId = 0;
@@ -121,6 +129,14 @@ export async function startActionsService({ shared = false, otherApi = '' } = {}
     const { method, headers } = request;
     state.requests.push(request.url!);
     let reply = answer(new URL(request.url!, url), headers.authorization);
+    if (reply?.json && request.url!.endsWith('/dispatches') && !reply.status) {
+      const body = JSON.parse(Buffer.concat(await request.toArray()).toString());
+      const isMissing = state.branchesWithoutWorkflow.includes(body.ref.replace('refs/heads/', ''));
+      if (!isMissing) state.dispatches.push({ file: request.url!.split('/').at(-2), ...body });
+      reply = isMissing
+        ? { status: 422, json: { message: "Workflow does not have 'workflow_dispatch' trigger" } }
+        : { status: 204 };
+    }
     if (!reply && otherApi) {
       const body = method === 'GET' ? undefined : Buffer.concat(await request.toArray());
       const other = await fetch(`${otherApi}${request.url}`, {
