@@ -9,6 +9,7 @@ import { createInvocation } from '../core/invocation.js';
 import type { Store } from '../store/store.js';
 import { type Build, isOnLine, readLatestBuild } from './builds.js';
 import { type Fact, type FactOf, refusalStepId } from './facts.js';
+import { onLineOf } from './line-builds.js';
 import { type LaterPlan, listCurrentSteps } from './plan.js';
 
 /**
@@ -21,8 +22,7 @@ export async function findSharedSteps(store: Store, config: Config, build: Build
     ({ id, threshold = 0 }) => !build.plan.steps.some((step) => step.id === id && (step.threshold ?? 0) >= threshold),
   );
   if (added.length === 0 || (await hasSameFile(config, build))) return added;
-  const ownLine = { ...config, line: build.line, branch: build.branch };
-  const newest = await readLatestBuild(store, ownLine).catch(ignoreDamaged);
+  const newest = await readLatestBuild(store, onLineOf(config, build)).catch(ignoreDamaged);
   return newest?.plan.steps.filter((step) => added.some(({ id }) => id === step.id)) ?? [];
 }
 

@@ -4,7 +4,7 @@ import type { Config } from '../config/config.js';
 import { badInput, ignoreDamaged } from '../core/errors.js';
 import { listFirst, oneLine } from '../core/text.js';
 import type { Store } from '../store/store.js';
-import { type Build, isOnLine, listBuildNumbers, readBuild, readLatestBuild } from './builds.js';
+import { type Build, listBuildNumbers, readBuild, readLatestBuild } from './builds.js';
 
 /** The newest build under `before` that can be read. */
 async function readNewestIntact(store: Store, product: string, before?: number): Promise<Build | undefined> {
@@ -16,6 +16,14 @@ async function readNewestIntact(store: Store, product: string, before?: number):
 /** The number of each line's newest build, by the line's name, and the most recent first. */
 export async function listLines(store: Store, product: string): Promise<Map<string, number>> {
   return new Map((await readNewestIntact(store, product))?.lines.toSorted(([, a], [, b]) => b - a));
+}
+
+/** The pipeline as if it were on a build's line, for looking up that line's builds. */
+export function onLineOf(
+  config: Config,
+  { line, branch, inherited }: Pick<Build, 'line' | 'branch' | 'inherited'>,
+): Config {
+  return { ...config, line, branch, inherited };
 }
 
 /** The pipeline as if it were on the line that a user names. For `BRANCH:MANIFEST`, the branch will do. */
@@ -30,7 +38,7 @@ export async function findLine(store: Store, config: Config, name: string): Prom
   const [line] = matches;
   if (line !== undefined && matches.length === 1) {
     const newest = await readBuild(store, config.product, lines.get(line) ?? 0).catch(ignoreDamaged);
-    return { ...config, line, branch: newest?.branch };
+    return onLineOf(config, newest ?? { line });
   }
   const known = listFirst((line === undefined ? names : matches).map(oneLine), 20);
   throw badInput(
@@ -50,7 +58,9 @@ export async function listLineNumbers(store: Store, config: Config, limit: numbe
       (error: unknown) => ignoreDamaged(error) ?? 'damaged',
     );
     if (build) numbers.push(next);
-    next = typeof build === 'object' ? build.previous : await findNextNumber(store, config, next);
+    // The `previous` of an inherited build may be another branch's.
+    if (config.inherited?.includes(next)) next = findInherited(config, next);
+    else next = typeof build === 'object' ? build.previous : await findNextNumber(store, config, next);
   }
   return numbers;
 }
@@ -58,5 +68,9 @@ export async function listLineNumbers(store: Store, config: Config, limit: numbe
 /** Picks up a line under a build that is damaged, or that a restored store lacks. */
 async function findNextNumber(store: Store, config: Config, before?: number): Promise<number | undefined> {
   const build = await readNewestIntact(store, config.product, before);
-  return build && (isOnLine(build, config) ? build.number : new Map(build.lines).get(config.line));
+  return new Map(build?.lines).get(config.line) ?? findInherited(config, before);
+}
+
+function findInherited({ inherited }: Config, before = Infinity): number | undefined {
+  return inherited?.findLast((number) => number < before);
 }

@@ -38,6 +38,16 @@ test('a line goes on under a damaged build, and under one that the store lacks',
   expect([numbers(list), list.damaged.map(({ number }) => number)]).toEqual([[6, 1], [5]]);
 });
 
+test('a line goes on into the builds that it has from an older store, and no further', async () => {
+  const pipeline = await storeWith(['HEAD', 'HEAD', 'HEAD']);
+  const main = { ...pipeline, config: { ...pipeline.config, inherited: [1, 3] } };
+  await makeBuild(main);
+  await makeBuilds(pipeline, ['2.0']);
+  const stable = { ...pipeline, config: { ...pipeline.config, line: '2.0' } };
+  expect(numbers(await listBuilds(stable, { line: 'main' }))).toEqual([4, 3, 1]);
+  expect(numbers(await listBuilds(main, { line: '2.0', before: 5 }))).toEqual([]);
+});
+
 test("a branch names its manifest's line, and an unknown line names those there are", async () => {
   const pipeline = await storeWith(['release/2.0:default.xml', 'dev:a.xml', 'dev:b.xml']);
   expect(numbers(await listBuilds(pipeline, { line: 'release/2.0' }))).toEqual([1]);

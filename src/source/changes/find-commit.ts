@@ -7,6 +7,7 @@ import type { Invocation } from '../../core/invocation.js';
 import { mapParallel } from '../../core/parallel.js';
 import { type Build, isOnLine, listBuildNumbers, readBuild, readLatestBuild } from '../../ledger/builds.js';
 import { readFacts } from '../../ledger/ledger.js';
+import { onLineOf } from '../../ledger/line-builds.js';
 import type { Store } from '../../store/store.js';
 import { type AncestorSearch, openAncestorSearch } from '../git/local-ancestors.js';
 import { type PinnedProject, readPinnedSource } from '../pinned-source.js';
@@ -41,7 +42,8 @@ export async function findCommits(context: Context, prefix: string): Promise<Fou
   const search = await openAncestorSearch(context, context.config, prefix);
   const lists = await mapParallel(builds, CONCURRENCY, (build) => {
     context.signal.throwIfAborted();
-    const followsGap = build.previous !== undefined && !numbers.has(build.previous);
+    const { previous, inherited = [] } = build;
+    const followsGap = previous !== undefined && (!numbers.has(previous) || inherited.includes(previous));
     return listMoves(context, build, { prefix, search, followsGap }).catch(ignoreDamaged);
   });
   const all = lists.flatMap((list) => list ?? []).sort((a, b) => a.build.number - b.build.number);
@@ -74,7 +76,10 @@ async function readSearchedBuilds({ store, config }: Context): Promise<Build[]> 
 interface Query {
   prefix: string;
   search: AncestorSearch;
-  /** Whether the build before it on its line is not read: it is too old, damaged, or not in a restored store. */
+  /**
+   * Whether the build before it says too little: it is too old to be read, damaged, not in a restored store, or from when
+   * several branches shared one line.
+   */
   followsGap: boolean;
 }
 
@@ -127,7 +132,7 @@ async function findFirstHolder(
   holder: Build,
   holds: (build: Build) => Promise<boolean>,
 ): Promise<Build> {
-  const line = { ...config, line: holder.line, branch: holder.branch };
+  const line = onLineOf(config, holder);
   let [low, first] = [0, holder];
   while ((first.previous ?? 0) > low) {
     const middle = Math.ceil((low + (first.previous ?? 0)) / 2);
