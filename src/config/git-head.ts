@@ -21,7 +21,7 @@ export function readGitHead(folder: string): GitHead | undefined {
   const linked = statSync(dotGit).isFile() ? /^gitdir: (.+)/.exec(readFileSync(dotGit, 'utf8'))?.[1] : undefined;
   const read = (name: string): string | undefined => {
     const file = join(linked ? resolve(folder, linked) : dotGit, name);
-    return existsSync(file) ? readFileSync(file, 'utf8').trim() : undefined;
+    return statSync(file, { throwIfNoEntry: false })?.isFile() ? readFileSync(file, 'utf8').trim() : undefined;
   };
   const head = read('HEAD');
   const branch = /^ref: refs\/heads\/(.+)/.exec(head ?? '')?.[1];

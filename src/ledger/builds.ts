@@ -94,9 +94,8 @@ export async function readLatestOnLine(
 ): Promise<Build | undefined> {
   if (!newest) return undefined;
   const own = newest.line === line ? newest.number : new Map(newest.lines).get(line);
-  const number = own ?? inherited?.findLast((older) => older <= newest.number);
-  if (number === newest.number) return newest;
-  return number === undefined ? undefined : readBuild(store, newest.product, number);
+  const number = Math.max(own ?? 0, inherited?.findLast((older) => older <= newest.number) ?? 0);
+  return number === newest.number ? newest : readBuild(store, newest.product, number);
 }
 
 /** The newest build on the pipeline's line, or the newest under `before`. */

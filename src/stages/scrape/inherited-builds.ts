@@ -11,13 +11,13 @@ import { isShallowClone, listFirstParents } from '../../source/git/checkout.js';
 import { Remotes } from '../../source/git/remotes.js';
 import { absoluteUrl } from '../../source/open-manifest.js';
 import { type PinnedSource, readPinnedSource } from '../../source/pinned-source.js';
-import { readSource } from '../../source/read-source.js';
+import { getDeclaredVersion, readSource } from '../../source/read-source.js';
 
 /** How many of the newest builds are looked at, and how many of each feed's highest releases. */
 const MAX_SEARCHED = 50;
 
-/** Whether a build with this source was made from the branch, if that can be told. */
-type Judge = (pinned: PinnedSource) => boolean | undefined;
+/** Whether a build with this source was made from the branch, if that can be told. It gets the oldest first. */
+type Judge = (pinned: PinnedSource, build: Build) => boolean | undefined;
 
 /** The builds of the former line, whose newest is `last`, that belong to the pipeline's branch. Oldest first. */
 export async function findInheritedBuilds(pipeline: Pipeline, last: number): Promise<number[]> {
@@ -30,13 +30,14 @@ export async function findInheritedBuilds(pipeline: Pipeline, last: number): Pro
   ]);
   if (!judge) return [];
   const numbers = [...new Set(lists.flat())].sort((a, b) => a - b);
-  const judged = await mapParallel(numbers, 16, async (number) => {
+  const found = await mapParallel(numbers, 16, async (number) => {
     const build = await readBuild(store, config.product, number).catch(ignoreDamaged);
     if (!build || build.line !== config.formerLine) return [];
     const pinned = await readPinnedSource(store, build).catch(ignoreDamaged);
-    return [{ build, isOwn: pinned && judge(pinned) }];
+    return [{ build, pinned }];
   });
-  return selectBuilds(judged.flat(), config.branch ?? '').map(({ number }) => number);
+  const judged = found.flat().map(({ build, pinned }) => ({ build, isOwn: pinned && judge(pinned, build) }));
+  return selectBuilds(judged, config.branch ?? '').map(({ number }) => number);
 }
 
 /**
@@ -48,13 +49,17 @@ function selectBuilds(judged: { build: Build; isOwn?: boolean }[], branch: strin
   const selected: Build[] = [];
   let lowest = '0.0.0';
   for (const { build, isOwn } of judged) {
-    const series = `${semver.major(build.version)}.${semver.minor(build.version)}.0`;
+    const series = toSeries(build.version);
     const fits = semver.satisfies(series, range) && semver.gte(series, lowest);
     if (!(isOwn ?? fits) || semver.ltr(series, range)) continue;
     selected.push(build);
     lowest = series;
   }
   return selected;
+}
+
+function toSeries(version: string): string {
+  return `${semver.major(version)}.${semver.minor(version)}.0`;
 }
 
 /** Gives nothing if no build of the former line can be this branch's. */
@@ -69,17 +74,28 @@ async function createJudge(pipeline: Pipeline): Promise<Judge | undefined> {
     return refs.get('HEAD') === refs.get(`refs/heads/${config.branch}`) ? () => true : undefined;
   }
   if (manifest) {
-    const { digest, projects } = await readSource(remotes, config);
+    const source = await readSource(remotes, config);
+    const declared = config.versions ? undefined : getDeclaredVersion(config, source);
     const toName = (revision: string): string => revision.replace(/^refs\/heads\//, '');
-    const revisions = new Map(projects.map(({ path, revision }) => [path, toName(revision)]));
+    const revisions = new Map(source.projects.map(({ path, revision }) => [path, toName(revision)]));
     // A project that is pinned to a commit or a tag moves on within one branch of the manifest.
     const isElsewhere = ({ path, revision, ref }: PinnedSource['projects'][number]): boolean =>
       ref?.startsWith('refs/heads/') === true && (revisions.get(path) ?? toName(revision)) !== toName(revision);
-    return (pinned) => pinned.manifest === digest || (pinned.projects.some(isElsewhere) ? false : undefined);
+    return (pinned, { version }) => {
+      if (pinned.manifest === source.digest) return true;
+      const isAhead = declared !== undefined && semver.gt(toSeries(version), toSeries(declared));
+      return isAhead || pinned.projects.some(isElsewhere) ? false : undefined;
+    };
   }
   const [commits, isShallow] = await Promise.all([
     listFirstParents(pipeline, config.folder, config.ref ?? config.source.branch ?? 'HEAD'),
     isShallowClone(pipeline, config.folder),
   ]);
-  return ({ projects }) => commits.has(projects[0]?.commit ?? '') || (isShallow ? undefined : false);
+  let isWhole = !isShallow;
+  return ({ projects }) => {
+    const isOwn = commits.has(projects[0]?.commit ?? '');
+    // From the first build that a shallow clone has, it has the branch's whole history.
+    isWhole ||= isOwn;
+    return isWhole ? isOwn : undefined;
+  };
 }

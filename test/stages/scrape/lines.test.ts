@@ -106,6 +106,34 @@ describe('the builds of a line that had no branch in its name', () => {
     expect(await inheritedBy('release/3.1')).toBeUndefined();
   });
 
+  test("in a shallow clone that has an earlier build, leave out a hotfix that got main's version", async () => {
+    const mislabelled = (branch, version) => ({ ...packageAt(branch === 'main' ? version : '3.0.1'), branch });
+    const origin = await twoBranches(mislabelled, {}, (folder) => scrapeUnnamed(folder, 'HEAD'));
+    const cwd = tempFolder();
+    git(cwd, 'clone', '-q', '--depth=1', `${pathToFileURL(origin)}`, '.');
+    expect((await open(cwd)).config.inherited).toEqual([1, 2]);
+  });
+
+  test('count though somebody once built the branch under its name', async () => {
+    const cwd = tempFolder();
+    commit(cwd, { 'shiplane.yaml': { product: 'oar' }, ...packageAt('1.0.0') });
+    await scrapeUnnamed(cwd, 'main');
+    commit(cwd, packageAt('1.1.0'));
+    await scrapeUnnamed(cwd, 'HEAD');
+    expect(await scrape(await open(cwd))).toMatchObject({ changed: false, build: '1.1.0-2' });
+  });
+
+  test('of a manifest, are not those of a later version', async () => {
+    const cwd = await twoBranches(
+      (_branch, version) => manifestAt('main', version),
+      MANIFEST,
+      (folder) => scrapeUnnamed(folder, 'xml/default.xml'),
+    );
+    git(cwd, 'branch', 'stable', 'release/2.0');
+    expect((await open(cwd, {}, 'stable')).config.inherited).toEqual([1, 3]);
+    expect((await open(cwd)).config.inherited).toEqual([1, 2]);
+  });
+
   test('of source.repo, go to its default branch', async () => {
     const repo = await twoBranches(own, {}, () => undefined);
     const cwd = tempFolder({ 'shiplane.yaml': { product: 'oar', source: { repo } } });
