@@ -30,7 +30,7 @@ interface Context {
 export async function getBuildStatus(context: Context, state: BuildState): Promise<BuildStatus> {
   const { store, config, env } = context;
   const taken = await findTakenVersions(store, config, state.build);
-  const { product, version, versions, number, line, origin, createdAt } = state.build;
+  const { product, version, versions, number, line, branch, origin, createdAt } = state.build;
   const gates = evaluateGates({ config, env, state, taken, tagHolders: await findTagHolders(context, state, taken) });
   const status: Omit<BuildStatus, 'summary'> = {
     build: buildId(state.build),
@@ -44,6 +44,7 @@ export async function getBuildStatus(context: Context, state: BuildState): Promi
     },
     number,
     line,
+    branch,
     origin,
     createdAt,
     stages: state.stages,
