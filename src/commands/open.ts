@@ -2,11 +2,11 @@ import type { Config } from '../config/config.js';
 import { findPipelineFile, type LoadOptions, loadConfig } from '../config/load.js';
 import { listSecretVariables } from '../config/sections/feeds.js';
 import { listWebhookVariables } from '../config/sections/notify.js';
-import { hasCode, messageOf } from '../core/errors.js';
+import { hasCode, ignoreDamaged, messageOf } from '../core/errors.js';
 import { createInvocation, type Invocation, type InvocationOptions } from '../core/invocation.js';
 import type { Pipeline, Stage } from '../engine/context.js';
 import { PIPELINE } from '../pipeline.js';
-import { openLine } from '../stages/scrape/line.js';
+import { isUnnamedManifestLine, openLine, openUnnamedLine } from '../stages/scrape/line.js';
 import { openStore } from '../store/open.js';
 
 export interface PipelineOptions extends InvocationOptions {
@@ -36,7 +36,9 @@ export async function loadPipeline(
     config,
     store: await openStore(config.store, invocation.env, note, invocation.signal),
   };
-  if (polls || config.formerLine === undefined) return pipeline;
+  if (polls) return pipeline;
+  if (isUnnamedManifestLine(pipeline)) return (await openUnnamedLine(pipeline).catch(ignoreDamaged)) ?? pipeline;
+  if (config.formerLine === undefined) return pipeline;
   try {
     return (await openLine(pipeline)).pipeline;
   } catch (error) {

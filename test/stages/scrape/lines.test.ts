@@ -58,6 +58,24 @@ test('each branch of a manifest is a line, and is read from git as from the work
   });
 });
 
+test("a copy of a manifest outside git is on the manifest's only line, and is warned once there are two", async () => {
+  const files = {
+    'shiplane.yaml': { product: 'oar', store: tempFolder(), ...MANIFEST },
+    ...manifestAt('main', '3.0.0'),
+  };
+  const [clone, copy] = [tempFolder(), tempFolder(files)];
+  commit(clone, files);
+  await scrape(await open(clone));
+  expect(await latestOf(await open(copy))).toBe(1);
+
+  git(clone, 'checkout', '-qb', 'release/3.0');
+  await scrape(await open(clone));
+  const events: any[] = [];
+  expect(await latestOf(await openPipeline({ cwd: copy, onEvent: (event) => events.push(event) }))).toBeUndefined();
+  expect(events).toMatchObject([{ type: 'warning', message: expect.stringContaining('--branch') }]);
+  expect(await latestOf(await open(copy, {}, 'main'))).toBe(1);
+});
+
 test('a build records no branch where source.branch names a tag', async () => {
   git(core, 'tag', 'v1');
   for (const [branch, recorded] of [
