@@ -260,7 +260,7 @@ describe('one package, with no bucket and no private registry', { sequential: tr
   });
 
   test('builds a release branch on a push, promotes that from main, and lets a clone roll it back', async () => {
-    edit((text) => `${text.replace(/^ *staged.*\n/m, '')}source: { branches: [main, "release/*"] }\n`);
+    edit((text) => text.replace(/^ *staged.*\n/m, '').replace(/^source:\n/m, '$&  branches: [main, "release/*"]\n'));
     await shiplaneOk(['workflow'], { cwd: repository });
     commit(repository, {}, 'chore: build release branches');
     git(repository, 'switch', '-qc', 'release/1.0', 'v1.0.0');
