@@ -17,8 +17,20 @@ const packageVersionSchema = z.object({
   raised: z.boolean(),
   /** Set if another line had released `version` already, so that a new scrape would not help. */
   isOnOtherLine: z.boolean().optional(),
-  /** Whether its folder has commits since the last release. Absent if that release's commit is unknown. */
+  /** Whether its inputs have commits since the last release. Absent if that release's commit is unknown. */
   hasCommits: z.boolean().optional(),
+  /** Its other inputs: the folders of the private members that it uses, and the commits to a former folder or a catalog. */
+  inputs: z.object({ folders: z.array(z.string()), commits: z.array(z.string()) }).optional(),
+});
+
+const heldBackSchema = z.object({
+  name: z.string(),
+  /** The packages of the build that cannot be installed without it. */
+  neededBy: z.array(z.string()),
+  /** Its last release. */
+  last: z.string().optional(),
+  /** The first few files of its code that have changed since. Absent if that release's commit is unknown. */
+  changed: z.array(z.string()).optional(),
 });
 
 const changesetSchema = z.object({
@@ -36,6 +48,8 @@ export const buildVersionsSchema = z.object({
   types: commitTypesSchema.optional(),
   /** The public packages that the source has before it is built. */
   packages: z.array(packageVersionSchema),
+  /** The public members that those need, and that no edition packs. */
+  heldBack: z.array(heldBackSchema).optional(),
   /** For an import, the commit of the clone that `--source` named. A scrape's commits are in its `pins`. */
   commit: z.string().optional(),
   /** The changesets that no earlier release has used. */
@@ -44,6 +58,7 @@ export const buildVersionsSchema = z.object({
 
 export type BuildVersions = z.infer<typeof buildVersionsSchema>;
 export type PackageVersion = z.infer<typeof packageVersionSchema>;
+export type HeldBackPackage = z.infer<typeof heldBackSchema>;
 export type Changeset = z.infer<typeof changesetSchema>;
 
 interface Versioned {

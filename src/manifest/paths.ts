@@ -36,6 +36,13 @@ export function isWithin(path: string, folder: string): boolean {
   return folder === '.' || path === folder || path.startsWith(`${folder}/`);
 }
 
+/** The deepest of `folders` that a path is within. */
+export function findDeepestFolder(path: string, folders: { has(folder: string): boolean }): string | undefined {
+  for (let end = path.length; end > 0; end = path.lastIndexOf('/', end - 1))
+    if (folders.has(path.slice(0, end))) return path.slice(0, end);
+  return folders.has('.') ? '.' : undefined;
+}
+
 /** Refuses a `path` that `repo` would refuse, or that git could take for an option. */
 export function checkPath(element: XmlElement, attribute: string, path: string, allowed: PathRules = {}): string {
   const problem = findPathProblem(path, allowed);

@@ -44,7 +44,8 @@ export async function diffReleases(earlier: string, later: string, signal?: Abor
   };
 }
 
-const NOT_CODE =
+/** Documents and source maps, by their path in a package. */
+export const NOT_CODE =
   /\.(md|mdx|markdown|rst|adoc|map|tsbuildinfo)$|^(readme|change(s|log)|history|licen[cs]es?|notice|authors)([.-].*)?(?<!js|json)$|^npm-shrinkwrap\.json$/i;
 
 /** The fields of package.json that decide which code is loaded. */

@@ -56,6 +56,15 @@ export async function readPackageJson(folder: string): Promise<PackageJson | und
   }
 }
 
+/** A package.json of the past, which can no longer be corrected, so a broken one is as good as none. */
+export function parseLoosely(bytes: Buffer | undefined): PackageJson | undefined {
+  try {
+    return bytes && toPackageJson(JSON.parse(decodeText(bytes, 'package.json', 'latin1')));
+  } catch {
+    return undefined;
+  }
+}
+
 export async function writePackageJson(folder: string, packageJson: PackageJson): Promise<void> {
   const file = join(folder, 'package.json');
   // It may be a link to another package's.

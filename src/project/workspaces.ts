@@ -5,6 +5,7 @@ import { readOptionalFile } from '../core/small-files.js';
 import { oneLine } from '../core/text.js';
 import { asObject } from '../packages/json-text.js';
 import { listDependencies } from '../packages/package-json.js';
+import { findCatalogRange, getCatalogName } from './catalogs.js';
 import { readPackageJson, type SourcePackage, type Workspace } from './package-json.js';
 import { CATALOG_FILES, WORKSPACE_FILES } from './package-managers/list.js';
 import { isReleaseToolSetting, readConventions } from './release-tools/list.js';
@@ -41,12 +42,10 @@ async function readFirstSettings(folder: string, names: string[]): Promise<Recor
 
 /** The range that `catalog:` stands for, searching `folders` in order. Other specifiers stay as they are. */
 export async function resolveCatalog(name: string, specifier: string, folders: string[]): Promise<string> {
-  if (!specifier.startsWith('catalog:')) return specifier;
-  const catalog = specifier.slice('catalog:'.length).trim() || 'default';
+  if (!getCatalogName(specifier)) return specifier;
   for (const folder of folders) {
-    const settings = await readFirstSettings(folder, CATALOG_FILES);
-    const range = Object({ default: settings?.catalog, ...Object(settings?.catalogs) }[catalog])[name];
-    if (typeof range === 'string') return range;
+    const range = findCatalogRange(await readFirstSettings(folder, CATALOG_FILES), name, specifier);
+    if (range !== undefined) return range;
   }
   return specifier;
 }

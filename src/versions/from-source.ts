@@ -44,7 +44,14 @@ export function chooseSourceVersions(context: VersionContext, input: SourceInput
       throw badInput('no-packages', 'versions.mode is independent, and the source has no public package', hint);
     }
     const histories = await openHistories(remotes, settings, found, fetched.projects);
-    return chooseVersions(context, { ...found, settings, productVersion, histories, isTrial });
+    return chooseVersions(context, {
+      ...found,
+      settings,
+      productVersion,
+      projects: fetched.projects,
+      histories,
+      isTrial,
+    });
   });
 }
 

@@ -9,7 +9,7 @@ import type { Invocation } from '../core/invocation.js';
 import { mapParallel } from '../core/parallel.js';
 import { openFeed } from '../feeds/feed.js';
 import type { Packument } from '../feeds/registry.js';
-import { type Build, readBuild } from '../ledger/builds.js';
+import { type Build, isOnLine, readBuild } from '../ledger/builds.js';
 import { readVersionOwner } from '../ledger/claims.js';
 import { getChosenVersion } from '../ledger/labels.js';
 import { type PackageRelease, type ReleasePackage, toPackageId } from '../ledger/release.js';
@@ -115,7 +115,7 @@ async function readReleasedBuilds(
   let newest: ReleaseOnFeed | undefined;
   for await (const found of iterateReleases({ store, config }, feed.name)) {
     states.push(found.state);
-    if (found.state.build.line === config.line && found.release.status === 'published') newest ??= found;
+    if (isOnLine(found.state.build, config) && found.release.status === 'published') newest ??= found;
     if (newest && states.length >= count) break;
   }
   // The line's newest release names the builds of the packages that it lacks, so those in between need not be read.
@@ -172,7 +172,8 @@ export function readTaggedVersions(tags: ReadonlyMap<string, string>, forms: Tag
   for (const [prefix, suffix] of forms) {
     for (const [tag, commit] of tags) {
       if (!tag.startsWith(prefix) || !tag.endsWith(suffix)) continue;
-      const version = tag.slice(prefix.length, tag.length - suffix.length);
+      // npm drops build metadata, so v2.3.0+ci.17 was published as 2.3.0.
+      const version = tag.slice(prefix.length, tag.length - suffix.length).replace(/\+[\w.-]+$/, '');
       if (semver.valid(version) === version && !found.has(version)) found.set(version, commit);
     }
   }

@@ -1,128 +1,181 @@
-import { posix } from 'node:path';
+// The release that a build's version goes on from: the highest whose commits the build has.
 import semver from 'semver';
-import { hasCode } from '../core/errors.js';
-import type { Build } from '../ledger/builds.js';
-import { matchLabel } from '../packages/labels.js';
+import { badInput, type ShiplaneError } from '../core/errors.js';
+import { oneLine } from '../core/text.js';
+import { isOnLine } from '../ledger/builds.js';
 import { isPlaceholderVersion } from '../packages/placeholder.js';
-import type { ProjectHistory } from '../source/changes/project-history.js';
-import { readPinnedSource } from '../source/pinned-source.js';
-import type { ReleaseRecord, VersionContext } from './known-releases.js';
-import type { DeclaredPackage } from './source-packages.js';
+import { describeGroup } from './decision.js';
+import type { VersionContext } from './known-releases.js';
+import { locateRelease, type PastRelease, type VersionGroup } from './past-releases.js';
 
-/** `rc.1`, `beta` or `0`. A snapshot has a date or a commit there, and an old label a padded number. */
-const COUNTED_PRERELEASE = /^[\d.]+-(alpha|beta|rc|([a-z]+[.-]?)?(0|[1-9]\d{0,2}))$/i;
+/** What the history says of a release: the build `has` its commits or `lacks` one, a `shallow` clone hides them, or none is known. */
+type Position = 'has' | 'lacks' | 'shallow' | 'unknown';
 
-/** Packages that share one version: all of them when fixed, and each alone when independent. */
-export interface VersionGroup {
-  packages: DeclaredPackage[];
-  declared: string;
-  /** The histories of the projects that it is made from, by path. */
-  histories: ReadonlyMap<string, ProjectHistory>;
-  records: ReleaseRecord[];
-  /** The tags of changesets' pre mode, such as `beta`. Their prereleases count, though no package.json declares one. */
-  preTags: string[];
-  /** The version template of each feed. */
-  templates: string[];
-  /** By project, the commit of each version that has a tag there. */
-  tagged: ReadonlyMap<string, ReadonlyMap<string, string>>;
+interface Search {
+  context: VersionContext;
+  group: VersionGroup;
+  /** Whether a new version would be counted from the release, so that a guess will not do. */
+  dependsOn(release: PastRelease): boolean;
 }
 
-export interface LastRelease {
-  version: string;
-  build?: Build;
-  /** The commit that it was made from, in each project for which that is known. */
-  commits: Map<string, string>;
+/** With `isCertain`, it throws where the history cannot decide. Without, it gives the likeliest release. */
+export async function findLastRelease(
+  context: VersionContext,
+  group: VersionGroup,
+  isCertain: boolean,
+): Promise<PastRelease | undefined> {
+  const { declared, past, range } = group;
+  const dependsOn = ({ version }: PastRelease): boolean =>
+    isCertain && (isPlaceholderVersion(declared) || semver.lt(declared, version));
+  const search = { context, group, dependsOn };
+  const ceiling = range && semver.minVersion(`>${range}`);
+  const lacking: PastRelease[] = [];
+  for (const version of past) {
+    const release = await locateRelease(context, group, version);
+    const position = getPosition(search, release);
+    const isAncestor = position === 'has' && !release.isEstimated;
+    if (position === 'has' || version === declared) return checkLacking(search, lacking, release, isAncestor);
+    if (ceiling && semver.gte(version.replace(/-.*/, ''), ceiling)) continue;
+    if (position === 'lacks') lacking.push(release);
+    else if (await isTakenOnTrust(search, release, position)) return checkLacking(search, lacking, release, false);
+  }
+  const [highest] = lacking;
+  const own = await checkLacking(search, lacking, undefined, false);
+  if (own || !highest) return own;
+  // Some tools tag a commit that is on no branch, so that no release ever comes before the head.
+  if (range || (await isOnTrunk(search))) return highest;
+  if (isCertain && isPlaceholderVersion(declared))
+    throw unknownLineError(search, highest, 'This build has no release among its commits');
+  return undefined;
+}
+
+function getPosition({ context, group }: Search, { build, projects = [], commits }: PastRelease): Position {
+  const missing = listMissingCommits(group, commits);
+  if (missing.length > 0)
+    return missing.every(([project]) => group.histories.get(project)?.isShallow) ? 'shallow' : 'lacks';
+  // Two lines of a manifest may differ only in which projects they have, or in the pins of third parties'.
+  const isOther = ({ path, commit }: (typeof projects)[number]): boolean =>
+    !group.histories.has(path) && group.projects?.every((now) => now.path !== path || now.commit !== commit) === true;
+  return commits.size === 0 || (build && !isOnLine(build, context.config) && projects.some(isOther))
+    ? 'unknown'
+    : 'has';
+}
+
+function listMissingCommits({ histories }: VersionGroup, commits: PastRelease['commits']): [string, string][] {
+  return [...commits].filter(([project, commit]) => !histories.get(project)?.contains(commit));
+}
+
+/** Whether the store says that the very branch which is built now made a release. A line's name may be shared. */
+function isOfThisBranch({ config }: VersionContext, { build }: PastRelease): boolean {
+  if (!build || !config.branch || !isOnLine(build, config)) return false;
+  return config.branch === (build.branch ?? build.line.split(':')[0]);
+}
+
+async function isOnTrunk({ context: { config }, group }: Search): Promise<boolean> {
+  if (['main', 'master', 'trunk'].includes(config.branch ?? '')) return true;
+  const answers = await Promise.all(
+    [...group.histories.values()].map((history) => history.isOnDefaultBranch(config.branch)),
+  );
+  return answers.every(Boolean);
+}
+
+function isSameSeries(a: string, b: string): boolean {
+  return semver.major(a) === semver.major(b) && semver.minor(a) === semver.minor(b);
+}
+
+/** Whether a release that the history cannot place is this line's. */
+async function isTakenOnTrust(search: Search, release: PastRelease, position: Position): Promise<boolean> {
+  const { context, group } = search;
+  const { build, version, commits } = release;
+  if (isOfThisBranch(context, release)) return true;
+  const shallow = position === 'shallow' && [...group.histories.values()].find(({ isShallow }) => isShallow);
+  if (shallow && search.dependsOn(release)) throw shallow.shallowError();
+  if (build && (shallow || commits.size === 0)) return isOnLine(build, context.config);
+  if (group.range || !search.dependsOn(release) || (await isOnTrunk(search))) return true;
+  // On a branch of the same minor, another line's patch does no harm: the next one is free either way.
+  let base = group.past.at(-1) ?? version;
+  for (const lower of group.past.slice(group.past.indexOf(version) + 1)) {
+    if (lower !== group.declared && getPosition(search, await locateRelease(context, group, lower)) !== 'has') continue;
+    base = lower;
+    break;
+  }
+  const lowest = isPlaceholderVersion(group.declared) || base !== version ? base : group.declared;
+  if (isSameSeries(version, lowest)) return true;
+  throw unknownLineError(search, release, 'No tag, gitHead or build shows whether this branch has it');
 }
 
 /**
- * The versions that count as releases, highest first. A feed's labels do not. A prerelease does if it is of the declared
- * series, or leads to the declared version.
+ * The higher releases, whose commits the build lacks, are other lines' as a rule, and `base` is then the last one. But a
+ * release of this line leaves its history too if the branch is rewritten, and going on from `base` would then give a
+ * version below the one that its users have.
  */
-export function listPastVersions(group: VersionGroup): string[] {
-  const { declared, histories, records, tagged, preTags, templates } = group;
-  const versions = new Set(records.filter(({ missing }) => !missing).map(({ version }) => version));
-  for (const [project, tags] of tagged) {
-    // `npm version` and release-please tag the commit first, and that is what starts its release.
-    const isBeingReleased = (version: string): boolean =>
-      version === declared && tags.get(version) === histories.get(project)?.head;
-    for (const version of tags.keys()) if (!isBeingReleased(version)) versions.add(version);
+async function checkLacking(
+  search: Search,
+  lacking: PastRelease[],
+  base: PastRelease | undefined,
+  isAncestor: boolean,
+): Promise<PastRelease | undefined> {
+  const { context, group } = search;
+  const own = await findOwnRelease(search, lacking, base);
+  if (!own) {
+    const shared = lacking.find(({ build }) => build?.line === context.config.line && !build.branch);
+    if (shared && base && search.dependsOn(shared)) {
+      const message = `${describeGroup(group)}: the line "${context.config.line}" released ${shared.version} from commits that this build lacks, so it goes on from ${base.version}. Check out a branch, or set \`line\`, so that each has its own builds.`;
+      context.emit({ type: 'warning', message: oneLine(message) });
+    }
+    return base;
   }
-  const toSeries = (version: string): string => version.replace(/(\.|(?<=^[\d.]+)-)\d+$/, '');
-  const isNoLabel = (version: string): boolean =>
-    records.some((record) => record.build && record.version === version) ||
-    (COUNTED_PRERELEASE.test(version) && !templates.some((template) => matchLabel(template, declared, version)));
-  const counts = (version: string): boolean =>
-    !semver.prerelease(version) ||
-    toSeries(version) === toSeries(declared) ||
-    (version.startsWith(`${declared}-`) && isNoLabel(version)) ||
-    preTags.some((tag) => toSeries(version).endsWith(`-${tag}`));
-  return semver.rsort([...versions].filter((version) => counts(version) && !isPlaceholderVersion(version)));
+  if (!isAncestor || !search.dependsOn(own)) return own;
+  for (const [project, commit] of listMissingCommits(group, own.commits))
+    if (!(await group.histories.get(project)?.hasChangesOf(commit))) throw rewrittenError(group, own, project, commit);
+  return own;
 }
 
-/** The highest release on the pipeline's line. */
-export async function findLastRelease(context: VersionContext, group: VersionGroup): Promise<LastRelease | undefined> {
-  const range = getLineRange(context.config.line, group.declared);
-  const fitsRange = ({ version }: LastRelease): boolean =>
-    semver.satisfies(version, range, { includePrerelease: true });
-  let highest: LastRelease | undefined;
-  for (const version of listPastVersions(group)) {
-    const release = await locateRelease(context, group, version);
-    if ((await isOnLine(context, group, release)) ?? fitsRange(release)) return release;
-    if (fitsRange(release)) highest ??= release;
+/** The highest of `lacking` that this branch made, or that may be its own since no other branch has it. */
+async function findOwnRelease(
+  search: Search,
+  lacking: PastRelease[],
+  base: PastRelease | undefined,
+): Promise<PastRelease | undefined> {
+  const { context, group } = search;
+  const { config } = context;
+  // A patch of the same minor is often left by a hotfix branch that was deleted, and is only skipped.
+  const higher = lacking.filter(({ version }) => !base || !isSameSeries(version, base.version));
+  const isTrunk = higher.some(({ build }) => !build) && (await isOnTrunk(search));
+  const doubtful = higher.filter(({ build }) =>
+    build ? isOnLine(build, config) && !(build.branch && config.branch) : isTrunk,
+  );
+  const missing = doubtful.flatMap(({ commits }) => listMissingCommits(group, commits));
+  const abandoned = new Set<string>();
+  for (const [project, history] of group.histories) {
+    const commits = missing.flatMap(([path, commit]) => (path === project ? commit : []));
+    for (const commit of await history.listAbandoned(commits)) abandoned.add(commit);
   }
-  // Some tools tag a commit that is on no branch, so that no release ever comes before the head.
-  return highest;
+  const left = new Set(doubtful.filter(({ commits }) => [...commits.values()].some((id) => abandoned.has(id))));
+  return lacking.find((release) => left.has(release) || isOfThisBranch(context, release));
 }
 
-/** Whether a release is on the pipeline's line, if the store or the history can tell. */
-async function isOnLine(
-  { config }: VersionContext,
-  { declared, histories, tagged }: VersionGroup,
-  { version, build, commits }: LastRelease,
-): Promise<boolean | undefined> {
-  if (version === declared || build?.line === config.line) return true;
-  let verdict = build ? false : undefined;
-  for (const [project, commit] of commits) {
-    const history = histories.get(project);
-    if (history?.contains(commit)) verdict = true;
-    else if (!history || history.isShallow) continue;
-    // A `gitHead` that the repository does not have was rebased away, or is from before a move.
-    else if (build || tagged.get(project)?.has(version) || (await history.has(commit))) return false;
-  }
-  return verdict;
+function rewrittenError(group: VersionGroup, { version }: PastRelease, project: string, commit: string): ShiplaneError {
+  const where = project === '.' ? '' : ` of ${project}`;
+  const message = `${describeGroup(group)}: ${version} was released from the commit ${commit.slice(0, 7)}${where}, which this build does not have`;
+  const hint = [
+    'If this checkout is behind, pull. If the release is on a branch that was not fetched, fetch it.',
+    `If the branch was rewritten, move the release's tag to the commit that now stands for it: git tag -f ${suggestTag(group, version)} COMMIT`,
+    `Or declare a version above ${version}.`,
+  ].join('\n  ');
+  return badInput('rewritten-history', oneLine(message), hint);
 }
 
-/** The versions that a line with a name such as `release/2.0`, `2.x` or `v2` is for. */
-function getLineRange(line: string, declared: string): string {
-  const range = /(?<=^|[/:_-])(v?\d+\.(\d+|x)(\.x)?|v\d+)(?=$|:|\.xml)/.exec(line)?.[0] ?? '*';
-  return isPlaceholderVersion(declared) || semver.satisfies(declared, range, { includePrerelease: true }) ? range : '*';
+function unknownLineError({ context, group }: Search, { version }: PastRelease, why: string): ShiplaneError {
+  const message = `${describeGroup(group)}: ${version} may be another line's release. ${why}`;
+  const hint = [
+    `Tag the commit of the last release of the line "${oneLine(context.config.line)}" and of ${version}, as in: git tag ${suggestTag(group, version)} COMMIT`,
+    'Or give the line a name that says which versions it is for, such as `line: release/2.0` or `line: 2.x`.',
+  ].join('\n  ');
+  return badInput('unknown-line', oneLine(message), hint);
 }
 
-/** A release's commits come from the store, else a tag, else the registry, else the commit that declared its version. */
-export async function locateRelease(
-  { store }: VersionContext,
-  { packages, histories, records, tagged }: VersionGroup,
-  version: string,
-): Promise<LastRelease> {
-  const own = records.filter((record) => record.version === version && record.missing !== 'left-out');
-  const build = own.find((record) => record.build)?.build;
-  const pinned = await (store && build && readPinnedSource(store, build))?.catch((error: unknown) => {
-    if (!hasCode(error, 'artifact-missing')) throw error;
-    return undefined;
-  });
-  const commits = new Map<string, string>();
-  for (const [project, history] of histories) {
-    const here = packages.filter((pkg) => pkg.project === project);
-    const declaring = here.find(({ packageJson }) => packageJson.version === version);
-    const commit =
-      pinned?.projects.find(({ path }) => path === project)?.commit ??
-      build?.versions?.commit ??
-      tagged.get(project)?.get(version) ??
-      own.find(({ name, gitHead }) => gitHead && here.some((pkg) => pkg.name === name))?.gitHead;
-    const isUsable = commit && (!declaring || (await history.has(commit)));
-    const fallback = !isUsable && declaring && posix.join(declaring.folder, 'package.json');
-    const found = (fallback && (await history.findVersionCommit(fallback, version))) || commit;
-    if (found) commits.set(project, found);
-  }
-  return { version, build, commits };
+/** A tag that Shiplane reads as that release, whatever `versions.tag` is. */
+function suggestTag({ packages: [own], projects }: VersionGroup, version: string): string {
+  return own && !projects ? `${own.name}@${version}` : `v${version}`;
 }

@@ -12,10 +12,22 @@ export function pickHighestDeclared(versions: readonly string[]): string {
   return semver.rsort(versions.filter((version) => !isPlaceholderVersion(version)))[0] ?? versions[0] ?? '0.0.0';
 }
 
-/** A prerelease only counts on, since the version that it leads to is declared. */
-export function raiseVersion(version: string, bump: Bump): string {
-  if (semver.prerelease(version)) return semver.inc(version, 'prerelease') ?? version;
+/** The lowest stable version that a bump calls for. After a prerelease, that may be the one that it leads to. */
+function getStableTarget(version: string, bump: Bump): string {
   return semver.inc(version, bump === 'major' && semver.major(version) === 0 ? 'minor' : bump) ?? version;
+}
+
+/** A prerelease counts on. If the version that it leads to is too low, it moves: 1.5.0-beta.3 becomes 2.0.0-beta.1. */
+export function raiseVersion(version: string, bump: Bump): string {
+  const target = getStableTarget(version, bump);
+  if (!semver.prerelease(version)) return target;
+  if (version.startsWith(`${target}-`)) return semver.inc(version, 'prerelease') ?? version;
+  return target + version.replace(/^[^-]+/, '').replace(/\d+$/, '1');
+}
+
+/** Whether `next`, or the version that it leads to, is below what a bump after `last` calls for. */
+export function isTooLow(next: string, last: string, bump: Bump): boolean {
+  return semver.lt(next.replace(/-.*/, ''), getStableTarget(last, bump));
 }
 
 /**

@@ -4,6 +4,7 @@ import type { EditionConfig } from '../config/sections/editions.js';
 import { isInside } from '../core/folders.js';
 import { isWithin } from '../manifest/paths.js';
 import { compareByPath, type GroupedProject, matchesGroups } from '../manifest/project.js';
+import { listDependencies } from '../packages/package-json.js';
 import { readPackageJson, type SourcePackage } from '../project/package-json.js';
 import { readConventions } from '../project/release-tools/list.js';
 import {
@@ -14,6 +15,7 @@ import {
   publicPackages,
   readNpmProjects,
 } from '../project/workspaces.js';
+import { acceptsSibling } from '../toolchain/default-build/siblings.js';
 
 /** A folder of the source: the path of its project, and its own path in that project. */
 export interface Place {
@@ -89,6 +91,38 @@ export async function readSourcePackages(
   const members = [...workspaces.values()].flatMap(packagesOf).map(({ folder }) => locate(folder));
   const places = [...packages.values(), ...members];
   return { top, packages: [...packages.values()], workspaces: [...workspaces.values()], places, locate };
+}
+
+const membersByName = new WeakMap<NpmProject, Map<string | undefined, SourcePackage>>();
+
+/** The members of its workspace that a package uses and `isWanted` selects, and those that they use in turn. */
+export function listUsedMembers(
+  { workspaces, locate }: SourcePackages,
+  pkg: DeclaredPackage,
+  isWanted: (member: SourcePackage) => boolean,
+  when: 'runtime' | 'always' = 'always',
+): DeclaredPackage[] {
+  const workspace = workspaces.find(({ root }) => root.folder === pkg.workspace);
+  if (!workspace) return [];
+  const members =
+    membersByName.get(workspace) ?? new Map(workspace.members.map((member) => [member.packageJson.name, member]));
+  membersByName.set(workspace, members);
+  const used = new Map([[pkg.name, pkg]]);
+  for (const { packageJson } of used.values()) {
+    for (const dependency of listDependencies(packageJson)) {
+      const { name, field } = dependency;
+      const member = when === 'runtime' && field === 'devDependencies' ? undefined : members.get(name);
+      if (!member || used.has(name) || !isWanted(member) || !acceptsSibling(dependency, member)) continue;
+      used.set(name, {
+        ...pkg,
+        name,
+        ...locate(member.folder),
+        packageJson: member.packageJson,
+        ignoresChange: undefined,
+      });
+    }
+  }
+  return [...used.values()].slice(1);
 }
 
 async function toMatcher(globs: string[]): Promise<(file: string) => boolean> {

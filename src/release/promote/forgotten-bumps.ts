@@ -6,7 +6,7 @@ import { listFirst, oneLine } from '../../core/text.js';
 import type { Feed } from '../../feeds/feed.js';
 import { emptyPackument, type Packument } from '../../feeds/registry.js';
 import { findPackageVersion } from '../../ledger/build-versions.js';
-import { buildId } from '../../ledger/builds.js';
+import { type Build, buildId } from '../../ledger/builds.js';
 import type { Gate } from '../../ledger/gates.js';
 import type { BuildState } from '../../ledger/state.js';
 import { compareLabels, isStable } from '../../packages/labels.js';
@@ -17,7 +17,8 @@ import type { RelabelledPackage } from './packages.js';
 /**
  * Compares the packages that a release leaves out with what the feed has in their place. If the release depends on one
  * that has changed, its users would get a set that was never tested, and that shuts the gate. Where people raise the
- * versions, a change with nothing raised fails, as it does with no `versions`.
+ * versions, a change with nothing raised fails, as it does with no `versions`. A difference that no commit to the
+ * package's inputs explains is only a warning, since a build may embed a date.
  */
 export async function checkUnchangedPackages(
   { build, packages }: BuildState,
@@ -34,12 +35,15 @@ export async function checkUnchangedPackages(
     for (const range of all.find((pkg) => pkg.name === name)?.siblingRanges ?? [])
       if (range.field !== 'devDependencies' && !neededBy.has(range.name)) neededBy.set(range.name, dependant);
 
-  const changes = await mapParallel(unchanged, 8, async ({ name, version, file }) => {
-    const listed = packuments.get(name)?.versions.get(version);
+  const hasSameInputs = (name: string): boolean => {
     // A platform package is compiled from its wrapper's source.
     const sources = [name, ...packages.flatMap((pkg) => (pkg.name === name && pkg.wrapper) || [])];
     const planned = sources.flatMap((pkg) => findPackageVersion(build, pkg) ?? []);
-    if (!listed || (planned.length > 0 && planned.every(({ hasCommits }) => hasCommits === false))) return [];
+    return planned.length > 0 && planned.every(({ hasCommits }) => hasCommits === false);
+  };
+  const changes = await mapParallel(unchanged, 8, async ({ name, version, file }) => {
+    const listed = packuments.get(name)?.versions.get(version);
+    if (!listed) return [];
     const released = `${file}.released`;
     try {
       if (!(await feed.download(listed, released))) return ['the feed does not serve its tarball'];
@@ -49,18 +53,22 @@ export async function checkUnchangedPackages(
     }
   });
 
-  const requirements: Gate['requirements'] = [];
-  const warnings: string[] = [];
+  const { requirements, warnings } = checkHeldBack(build, neededBy);
   const differing: string[] = [];
   const { raisePackage: fix, raiseBuild } = getBumpSource(build.versions).hints;
   for (const [index, { name, version }] of unchanged.entries()) {
     const [files = [], dependant] = [changes[index], neededBy.get(name)];
     const fact = oneLine(`${name} is not raised, and differs from its release ${version} (${listFirst(files, 10)})`);
-    if (files.length > 0) differing.push(fact);
-    if (files.length > 0 && dependant) {
+    if (files.length > 0 && hasSameInputs(name))
+      warnings.push(
+        `${fact}, though no commit has changed its inputs. If that is more than a date or an order, ${fix}`,
+      );
+    else if (files.length > 0) {
+      differing.push(fact);
       const detail = `${fact}; ${dependant} was tested with the new code`;
-      requirements.push({ name: 'bump', met: false, detail, next: `${fix}, then: shiplane run` });
-    } else if (files.length > 0) warnings.push(`${fact}. To release that, ${fix}`);
+      if (dependant) requirements.push({ name: 'bump', met: false, detail, next: `${fix}, then: shiplane run` });
+      else warnings.push(`${fact}. To release that, ${fix}`);
+    }
 
     const { versions, tags } = packuments.get(name) ?? emptyPackument();
     const listed = versions.get(version);
@@ -81,4 +89,31 @@ export async function checkUnchangedPackages(
     '\n  ',
   );
   return { requirements, warnings: [], unreleasable: failed('conflict', message, raiseBuild) };
+}
+
+/** A member that no edition packs has no tarball to compare, so its source decides. `neededBy` is by package. */
+function checkHeldBack(
+  { versions }: Build,
+  neededBy: ReadonlyMap<string, string>,
+): { requirements: Gate['requirements']; warnings: string[] } {
+  const requirements: Gate['requirements'] = [];
+  const warnings: string[] = [];
+  for (const { name, last, changed, neededBy: users } of versions?.heldBack ?? []) {
+    const [dependant] = users.flatMap((user) => neededBy.get(user) ?? []);
+    if (!dependant) continue;
+    const fact = `${dependant} was tested with the source of ${name}, which no edition packs`;
+    if (changed?.length) {
+      const detail = oneLine(`${fact} and which has changed since ${last} (${listFirst(changed, 3)})`);
+      requirements.push({
+        name: 'bump',
+        met: false,
+        detail,
+        next: "add it to an edition's `packages`, then: shiplane run",
+      });
+    } else if (!changed)
+      warnings.push(
+        `${fact}. ${last ? `Its release ${last} may differ, since that has no tag` : 'No release of it is known'}`,
+      );
+  }
+  return { requirements, warnings };
 }

@@ -2,7 +2,7 @@ import { posix } from 'node:path';
 import { stripVTControlCharacters } from 'node:util';
 import { isMap, isScalar, LineCounter, parseDocument } from 'yaml';
 import * as z from 'zod';
-import { badInput, messageOf } from '../../core/errors.js';
+import { badInput, messageOf, ShiplaneError } from '../../core/errors.js';
 import { addPasteHint, decodeText, didYouMean, oneLine } from '../../core/text.js';
 
 const BUMP_TYPES = ['major', 'minor', 'patch', 'none'] as const;
@@ -93,6 +93,16 @@ export async function parseChangeset(bytes: Buffer, file: string): Promise<Chang
     // The summary is prose, where such characters do no harm.
     const upToFault = text.split('\n', line).join('\n');
     throw badInput('bad-changeset', oneLine(`${file}:${line}: ${message}`), addPasteHint(upToFault, hint));
+  }
+}
+
+/** A changeset of the past can no longer be corrected, so a broken one is as good as none. */
+export async function parsePastChangeset(bytes: Buffer | undefined, file: string): Promise<Changeset | undefined> {
+  try {
+    return bytes && (await parseChangeset(bytes, file));
+  } catch (error) {
+    if (error instanceof ShiplaneError) return undefined;
+    throw error;
   }
 }
 

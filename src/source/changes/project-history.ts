@@ -8,88 +8,141 @@ import { unknownRevisionError } from '../git/poll.js';
 import type { Remotes } from '../git/remotes.js';
 import type { PinnedProject } from '../pinned-source.js';
 import { withRemoteLabel } from '../read-source.js';
+import { type Ancestry, CommitLog, type LoggedCommit } from './commit-log.js';
 
-export interface HistoryCommit {
-  commit: string;
-  author: string;
-  /** Untrusted text. */
-  message: string;
-  isMerge: boolean;
-  /** From the top of the project. A merge has those in which it differs from its first parent. */
-  files: string[];
-}
-
-interface Ancestry {
-  /** The head, and every commit before it that the mirror has. */
-  commits: Set<string>;
-  /** Those whose parents a shallow clone lacks. */
+interface Reach {
+  ancestry: Ancestry;
+  /** The commits whose parents a shallow clone lacks. */
   cutOff: Set<string>;
 }
 
 /** The commits and tags of one project, up to the commit that a build took. */
 export class ProjectHistory {
-  readonly #logs = new Map<string | undefined, Promise<HistoryCommit[]>>();
-  #fetchedBranches?: Promise<void>;
+  /** Many packages ask the same, and each answer costs a process or a request. */
+  readonly #answers = new Map<string, Promise<unknown>>();
 
   constructor(
     private readonly mirror: Mirror,
-    readonly head: string,
-    private readonly ancestry: Ancestry,
+    readonly log: CommitLog,
+    private readonly reach: Reach,
     /** The commit of each tag, by its name. */
     readonly tags: ReadonlyMap<string, string>,
     /** Why a shallow clone could not be deepened. */
     private readonly fetchFailure?: string,
   ) {}
 
+  get head(): string {
+    return this.log.head;
+  }
+
   get isShallow(): boolean {
-    return this.ancestry.cutOff.size > 0;
+    return this.reach.cutOff.size > 0;
   }
 
   /** Whether `commit` is the head or comes before it. */
   contains(commit: string): boolean {
-    return this.ancestry.commits.has(commit);
+    return this.reach.ancestry.contains(commit);
   }
 
   /** Whether the repository has `commit`, on any branch. A local checkout's remote is not asked. */
-  async has(commit: string): Promise<boolean> {
-    if (this.contains(commit) || (await this.mirror.resolveCommit(commit))) return true;
-    const { remotes, origin, layout, locations } = this.mirror;
-    if (layout.borrowed) return false;
-    this.#fetchedBranches ??= withMirror(remotes, origin, this.head, async (mirror) => {
-      await mirror.fetch(locations[0] ?? origin.url, ALL_REFSPECS, ['--prune']).catch(ignoreGitFailure);
+  has(commit: string): Promise<boolean> {
+    return this.#once(`has ${commit}`, async () => {
+      if (this.contains(commit) || (await this.mirror.resolveCommit(commit))) return true;
+      if (this.mirror.layout.borrowed) return false;
+      await this.#fetchBranches(this.mirror.locations[0] ?? '');
+      return (await this.mirror.resolveCommit(commit)) !== undefined;
     });
-    await this.#fetchedBranches;
-    return (await this.mirror.resolveCommit(commit)) !== undefined;
+  }
+
+  /** Whether the head has every change of `commit`, if only as cherry-picks. So it has after a rebase. */
+  hasChangesOf(commit: string): Promise<boolean> {
+    return this.#once(`changes ${commit}`, async () => {
+      if (this.contains(commit)) return true;
+      const args = ['rev-list', '--cherry-pick', '--right-only', '--no-merges', `${this.head}...${commit}`, '--'];
+      return (await this.has(commit)) && (await this.mirror.run(args)) === '';
+    });
+  }
+
+  /** Those of `commits` that no branch holds, here or on the remote. A rewritten branch leaves such commits behind. */
+  listAbandoned(commits: readonly string[]): Promise<string[]> {
+    return this.#once(`abandoned ${commits}`, async () => {
+      const { locations, layout } = this.mirror;
+      let left = [...commits];
+      for (const url of locations) {
+        if (left.length === 0) break;
+        if (url !== locations[0] || !layout.borrowed) await this.#fetchBranches(url);
+        const refs = [...((await this.#listRefs(url)) ?? [])];
+        const tips = refs.flatMap(([ref, tip]) => (/^refs\/(heads|remotes)\//.test(ref) ? tip : []));
+        const input = [...tips, `^${this.head}`].join('\n');
+        const held = new Set(
+          (await this.mirror.run(['rev-list', '--ignore-missing', '--stdin'], { input })).split('\n'),
+        );
+        left = left.filter((commit) => !held.has(commit));
+      }
+      return left;
+    });
+  }
+
+  /** Whether the head is on the repository's default branch, or has all of it. `branch` is the one that is built. */
+  async isOnDefaultBranch(branch?: string): Promise<boolean> {
+    const { origin, remotes } = this.mirror;
+    const refs = await this.#listRefs(origin.url);
+    if (!refs) return false;
+    // In a checkout with no remote, HEAD is only what is checked out.
+    const named = remotes.checkouts.get(origin.url) === origin.url ? undefined : refs.get('HEAD');
+    const tip = named ?? refs.get('refs/heads/main') ?? refs.get('refs/heads/master');
+    return !tip || this.contains(tip) || tip === refs.get(`refs/heads/${branch}`);
   }
 
   /** The commits that `since` lacks, newest first. It throws if a shallow clone hides some. */
-  listCommits(since?: string): Promise<HistoryCommit[]> {
-    const log = this.#logs.get(since) ?? this.#readLog(since);
-    this.#logs.set(since, log);
-    return log;
+  listCommits(since?: string): Promise<LoggedCommit[]> {
+    return this.#once(`commits ${since}`, async () => this.log.read(await this.#listIds(since)));
   }
 
-  /** The names in a folder at a commit. */
-  async listFolder(commit: string, folder: string): Promise<string[]> {
-    const names = await this.mirror
-      .run(['ls-tree', '-z', '--name-only', `${commit}:${folder}`])
-      .catch(ignoreGitFailure);
-    return names?.split('\0').filter(Boolean) ?? [];
+  /** Reads, in one go, all that `listCommits` will need for each of `bases`. */
+  async preload(bases: readonly (string | undefined)[]): Promise<void> {
+    const ids = new Set<string>();
+    for (const base of new Set(bases)) {
+      const listed = await this.#listIds(base).catch((error: unknown) => {
+        if (!hasCode(error, 'shallow-history')) throw error;
+        return [];
+      });
+      for (const id of listed) ids.add(id);
+    }
+    await this.log.read([...ids]);
   }
 
-  /** The `version` in a package.json at a commit. */
-  async readVersion(commit: string, file: string): Promise<string | undefined> {
-    const text = await this.mirror.run(['cat-file', 'blob', `${commit}:${file}`]).catch(ignoreGitFailure);
-    return /"version"\s*:\s*"([^"]*)"/.exec(text ?? '')?.[1];
+  /** The commits whose message has `text`, in any letter case, newest first. */
+  searchMessages(text: string): Promise<LoggedCommit[]> {
+    return this.#once(`search ${text}`, async () => {
+      const ids = await this.mirror.run(['rev-list', '--date-order', '-i', '-F', `--grep=${text}`, this.head, '--']);
+      return this.log.read(ids.split('\n').filter(Boolean));
+    });
   }
 
-  /** The commit that gave a package.json the `version` that it has at the head. */
+  /** The files in a folder at a commit: the id of each one's content, by its name. */
+  listFolder(commit: string, folder: string): Promise<Map<string, string>> {
+    return this.#once(`folder ${commit}:${folder}`, async () => {
+      const listing = await this.mirror.run(['ls-tree', '-z', `${commit}:${folder}`]).catch(ignoreGitFailure);
+      const rows = (listing ?? '').matchAll(/\d+ blob (\w+)\t([^\0]+)/g);
+      return new Map([...rows].map(([, id = '', name = '']) => [name, id]));
+    });
+  }
+
+  /** The commit that gave a package.json the `version` that it has at the head, wherever the file was then. */
   async findVersionCommit(file: string, version: string): Promise<string | undefined> {
     const pattern = `-G"version" *: *"${version.replace(/[.+]/g, '[$&]')}"`;
-    const args = ['--literal-pathspecs', 'log', '-1', '--format=%H', pattern, this.head, '--', file];
-    const commit = await this.mirror.run(args).catch(ignoreGitFailure);
+    const find = (...flags: string[]): Promise<string | undefined> =>
+      this.mirror
+        .run(['--literal-pathspecs', 'log', '-1', '--format=%H', ...flags, pattern, this.head, '--', file])
+        .catch(ignoreGitFailure);
+    const newest = await find();
+    // To git, a file that was moved has new lines only, unless it follows the file, which is slow.
+    const [found] = await this.log.read(newest ? [newest] : []);
+    const hasMoved = found?.files.some(({ path, status }) => status === 'D' && path.endsWith('package.json'));
+    const commit = (hasMoved && (await find('--follow'))) || newest;
     // Where a shallow clone begins, every line looks new.
-    return commit && !this.ancestry.cutOff.has(commit) ? commit : undefined;
+    return commit && !this.reach.cutOff.has(commit) ? commit : undefined;
   }
 
   shallowError(): ShiplaneError {
@@ -99,26 +152,44 @@ export class ProjectHistory {
     return badInput('shallow-history', message, hint);
   }
 
-  async #readLog(since: string | undefined): Promise<HistoryCommit[]> {
-    if (since === this.head) return [];
+  async #listIds(since: string | undefined): Promise<string[]> {
+    const { ancestry, cutOff } = this.reach;
     if (this.isShallow && !this.contains(since ?? '')) throw this.shallowError();
-    // No path is empty, so two NULs in a row can only start a commit.
-    const format = ['-z', '--format=%x00%H%n%P%n%an%n%B', '--encoding=UTF-8'];
-    const diff = ['--name-only', '--no-renames', '--diff-merges=first-parent'];
-    const log = await this.mirror.run(['log', ...format, ...diff, this.head, ...(since ? [`^${since}`] : []), '--']);
-    const commits = `\0${log}`.split('\0\0').filter(Boolean).flatMap(parseLogRecord);
-    if (commits.some(({ commit }) => this.ancestry.cutOff.has(commit))) throw this.shallowError();
-    return commits;
+    if (since && !this.contains(since)) {
+      // A commit that `since` has as a cherry-pick, as after a rebase, is not new.
+      const args = ['rev-list', '--date-order', '--cherry-pick', '--left-only', `${this.head}...${since}`, '--'];
+      return (await this.#once(`ids ${since}`, () => this.mirror.run(args))).split('\n').filter(Boolean);
+    }
+    const ids = ancestry.listSince(since);
+    if (this.isShallow && ids.some((id) => cutOff.has(id))) throw this.shallowError();
+    return ids;
   }
-}
 
-function parseLogRecord(record: string): HistoryCommit[] {
-  const [header = '', ...files] = record.split('\0');
-  const [commit, parents = '', author = '', ...lines] = header.split('\n');
-  const paths = files.map((file) => file.replace(/^\n/, '')).filter(Boolean);
-  return commit
-    ? [{ commit, author, message: lines.join('\n').trim(), isMerge: parents.includes(' '), files: paths }]
-    : [];
+  #fetchBranches(url: string): Promise<void> {
+    const { remotes, origin } = this.mirror;
+    return this.#once(`fetch ${url}`, () =>
+      withMirror(remotes, origin, this.head, async (mirror) => {
+        await mirror.fetch(url, ALL_REFSPECS, ['--prune']).catch(ignoreGitFailure);
+      }),
+    );
+  }
+
+  /** Gives nothing if the remote cannot be read. */
+  #listRefs(url: string): Promise<Map<string, string> | undefined> {
+    const { remotes, origin } = this.mirror;
+    return this.#once(`refs ${url}`, () =>
+      remotes.listRefs({ ...origin, url }, ['HEAD', 'refs/remotes/*']).catch((error: unknown) => {
+        if (!hasCode(error, 'remote-unreadable')) throw error;
+        return undefined;
+      }),
+    );
+  }
+
+  #once<T>(question: string, ask: () => Promise<T>): Promise<T> {
+    const answer = this.#answers.get(question) ?? ask();
+    this.#answers.set(question, answer);
+    return answer as Promise<T>;
+  }
 }
 
 /** Fetches a project's history into its mirror. What a shallow clone lacks is fetched from its remote, if that answers. */
@@ -130,22 +201,23 @@ export function openHistory(remotes: Remotes, project: PinnedProject): Promise<P
     if (!head) throw unknownRevisionError({ ...origin, revision: id });
     const [nearest = origin.url] = mirror.locations;
     const tags = await listTags(mirror, nearest);
-    let ancestry = await readAncestry(mirror, head);
+    const log = CommitLog.open(mirror, head);
+    let reach = await readReach(mirror, log);
     // A shallow checkout lacks tags too, even when an earlier scrape has put its history in the mirror.
     const isShallowCheckout = nearest !== origin.url && (await isShallowClone(remotes.invocation, nearest));
     try {
       for (const tag of isShallowCheckout ? await listTags(mirror, origin.url) : []) tags.set(...tag);
     } catch (error) {
       if (!hasCode(error, 'remote-unreadable')) throw error;
-      return new ProjectHistory(mirror, head, ancestry, tags, messageOf(error));
+      return new ProjectHistory(mirror, log, reach, tags, messageOf(error));
     }
     // A pull request's commit is on no branch, and a commit that was never pushed cannot be asked for.
     for (const refspecs of [[head], ALL_REFSPECS]) {
-      if (ancestry.cutOff.size === 0) break;
+      if (reach.cutOff.size === 0) break;
       await mirror.fetch(origin.url, refspecs, ['--unshallow']).catch(ignoreGitFailure);
-      ancestry = await readAncestry(mirror, head);
+      reach = await readReach(mirror, log);
     }
-    return new ProjectHistory(mirror, head, ancestry, tags);
+    return new ProjectHistory(mirror, log, reach, tags);
   });
 }
 
@@ -154,12 +226,12 @@ async function listTags({ remotes, origin }: Mirror, url: string): Promise<Map<s
   return new Map(refs.map(([ref, commit]) => [ref.slice('refs/tags/'.length), commit]));
 }
 
-async function readAncestry(mirror: Mirror, head: string): Promise<Ancestry> {
-  const commits = new Set((await mirror.run(['rev-list', head, '--'])).split('\n'));
+async function readReach(mirror: Mirror, log: CommitLog): Promise<Reach> {
+  const ancestry = await log.readAncestry();
   const shallow = (await readFile(join(mirror.folder, 'shallow'), 'utf8').catch(ignoreMissing)) ?? '';
   const cutOff = new Set<string>();
   // Git also lists a first commit as shallow if a fetch stopped exactly there.
-  for (const commit of shallow.split('\n').filter((id) => commits.has(id)))
+  for (const commit of shallow.split('\n').filter((id) => ancestry.contains(id)))
     if (/^tree \w+\nparent /.test(await mirror.run(['cat-file', 'commit', commit]))) cutOff.add(commit);
-  return { commits, cutOff };
+  return { ancestry, cutOff };
 }

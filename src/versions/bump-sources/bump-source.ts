@@ -17,6 +17,8 @@ export interface BumpSource {
   firstVersion?: string;
   /** Whether it needs every commit since the last release, so that a shallow clone is an error. */
   needsCommits?: boolean;
+  /** Whether a package that drops a peer's old major gets a new major. Without this, it gets a warning. */
+  raisesForPeers?: boolean;
   /** Prerelease identifiers, such as `beta`, whose versions count as releases though no package.json declares one. */
   readPreTags?(inputs: VersionInputs): Promise<string[]>;
   /**

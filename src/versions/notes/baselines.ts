@@ -2,7 +2,7 @@
 import { mapParallel } from '../../core/parallel.js';
 import type { Pipeline } from '../../engine/context.js';
 import type { PackageVersion } from '../../ledger/build-versions.js';
-import { type Build, readBuild } from '../../ledger/builds.js';
+import { type Build, isOnLine, readBuild } from '../../ledger/builds.js';
 import { toReleaseId } from '../../ledger/claims.js';
 import { type FeedRelease, isTitledByPackages, listLivePackages } from '../../ledger/release.js';
 import { iterateReleases } from '../../ledger/releases.js';
@@ -66,7 +66,7 @@ async function findNewerReleases(
     for (const subject of subjects.filter((subject) => !found.has(subject))) {
       const [live, last] = [getLiveVersion(state, release, subject), getRecordedRelease(subject)];
       if (!live || compareLabels(live, subject.version) >= 0) continue;
-      if (!last || (state.build.line === build.line && compareLabels(live, last.version) > 0))
+      if (!last || (isOnLine(state.build, build) && compareLabels(live, last.version) > 0))
         found.set(subject, { build: state.build, version: live });
     }
     // The scrape knew of this release, and of all below it.

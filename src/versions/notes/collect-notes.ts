@@ -3,12 +3,17 @@ import { plural } from '../../core/text.js';
 import type { Build } from '../../ledger/builds.js';
 import { type GroupedProject, matchesGroups } from '../../manifest/project.js';
 import type { ProjectChange } from '../../source/changes/changes.js';
+import { CommitLog } from '../../source/changes/commit-log.js';
 import { compareProjects, readAllCommits } from '../../source/changes/history.js';
-import { listEntries, type ProjectWork, readProjectWork } from '../../source/changes/note-entries.js';
+import { listEntries, ProjectLayout, type ProjectWork, readProjectWork } from '../../source/changes/note-entries.js';
 import type { Audience, NotesSection, StoredNotes } from '../../source/changes/notes.js';
+import { Mirror } from '../../source/git/mirror.js';
 import type { Remotes } from '../../source/git/remotes.js';
 import type { PinnedProject } from '../../source/pinned-source.js';
+import { withRemoteLabel } from '../../source/read-source.js';
 import { type Baseline, findProductBaseline } from './baselines.js';
+
+const MAX_ENTRIES = 1000;
 
 /** Whether notes were read in full, and count from these releases. */
 export function isCurrent({ since, sections }: StoredNotes, baselines: Baseline[]): boolean {
@@ -30,13 +35,19 @@ export async function collectNotes(
 ): Promise<StoredNotes> {
   // Packages that were released together share one reading of the history.
   const readings = new Map<string, Promise<ProjectReading[]>>();
+  const layouts = new Map<string, ProjectLayout>();
+  const getLayout = (path: string): ProjectLayout => {
+    const layout = layouts.get(path) ?? new ProjectLayout(path, build.versions);
+    layouts.set(path, layout);
+    return layout;
+  };
   const sections: NotesSection[] = [];
   for (const baseline of baselines) {
     const isRead = ({ path }: PinnedProject): boolean =>
       !baseline.name || baseline.packages.some(({ project }) => project === path);
     const [before, after] = [baseline.projects.filter(isRead), projects.filter(isRead)];
     const key = JSON.stringify([baseline.since === undefined, before, after]);
-    const reading = readings.get(key) ?? readProjects(remotes, build, baseline, before, after);
+    const reading = readings.get(key) ?? readProjects(remotes, baseline, before, after, getLayout);
     readings.set(key, reading);
     for (const { project, change, work } of await reading) {
       const former = before.find(({ path }) => path === project.path);
@@ -54,10 +65,13 @@ export async function collectNotes(
       // Each package has a section, and so have the commits outside any. The remark goes with the title's own.
       const names = baseline.packages.flatMap((pkg) => (pkg.project === project.path ? pkg.name : []));
       for (const name of new Set([...names, baseline.name])) {
-        const entries = work ? listEntries(work, name) : [];
+        const all = work ? listEntries(work, name) : [];
+        const entries = all.filter(({ kind }, index) => index < MAX_ENTRIES || kind === 'breaking');
         const section: NotesSection = { package: name, ...common, entries };
+        if (entries.length < all.length)
+          section.remark = `The newest ${MAX_ENTRIES} changes, and all that are breaking:`;
         const isIdle = name !== undefined && entries.length === 0 && baseline.since !== undefined;
-        if (name === baseline.name) section.remark = remark ?? (isIdle ? 'No changes of its own.' : undefined);
+        if (name === baseline.name) section.remark ??= remark ?? (isIdle ? 'No changes of its own.' : undefined);
         // A package with a title of its own has a section even if there is nothing in it.
         if (entries.length > 0 || section.remark || baseline.name) sections.push(section);
       }
@@ -74,21 +88,32 @@ interface ProjectReading {
 
 async function readProjects(
   remotes: Remotes,
-  build: Build,
   { since }: Baseline,
   before: PinnedProject[],
   after: PinnedProject[],
+  getLayout: (path: string) => ProjectLayout,
 ): Promise<ProjectReading[]> {
-  const changes = since ? await compareProjects(remotes, before, after) : [];
+  const openLog = (project: PinnedProject): CommitLog =>
+    CommitLog.open(new Mirror(remotes, withRemoteLabel(project), project.commit ?? ''), project.commit ?? '');
+  const known = new Map<string, string[]>();
+  for (const project of after.filter(({ path, commit }) => commit && getLayout(path).packages.length > 0)) {
+    const from = before.find(({ path }) => path === project.path)?.commit;
+    const ids = since && from && (await openLog(project).listSinceAncestor(from));
+    if (ids) known.set(project.path, ids);
+  }
+  // That leaves the projects with no package, and those that were added, removed or rewritten, or must be fetched.
+  const isLeft = ({ path }: PinnedProject): boolean => !known.has(path);
+  const changes = since ? await compareProjects(remotes, before.filter(isLeft), after.filter(isLeft)) : [];
   const isSame = (a: { name: string; path: string }) => (b: { name: string; path: string }) =>
     a.path === b.path && a.name === b.name;
   const removed = before.filter((project) => changes.find(isSame(project))?.status === 'removed');
   return mapParallel([...after, ...removed], 8, async (project) => {
-    const change = changes.find(isSame(project));
+    const [change, layout] = [changes.find(isSame(project)), getLayout(project.path)];
     // A package's first release brings all of its history.
-    const isFirst = !since && build.versions?.packages.some((pkg) => pkg.project === project.path);
-    const commits = isFirst ? await readAllCommits(remotes, project) : (change?.commits ?? []);
-    return { project, change, work: commits && (await readProjectWork(remotes, project, commits, build.versions)) };
+    const isFirst = !since && layout.packages.length > 0;
+    const listed = isFirst ? await readAllCommits(remotes, project) : (change?.commits ?? []);
+    const ids = known.get(project.path) ?? listed?.map(({ commit }) => commit);
+    return { project, change, work: ids && (await readProjectWork(openLog(project), layout, ids)) };
   });
 }
 

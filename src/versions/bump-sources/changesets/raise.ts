@@ -4,6 +4,7 @@ import semver from 'semver';
 import { ignoreMissing } from '../../../core/errors.js';
 import { listFirst } from '../../../core/text.js';
 import type { Changeset as RecordedChangeset } from '../../../ledger/build-versions.js';
+import { listDependencies } from '../../../packages/package-json.js';
 import { packagesOf, resolveCatalog } from '../../../project/workspaces.js';
 import {
   type Changeset,
@@ -12,8 +13,9 @@ import {
   readChangesets,
 } from '../../../source/changes/changesets.js';
 import type { VersionDecision, VersionInputs } from '../../decision.js';
-import { type ReleaseRecord, readReleaseRecords, type VersionContext } from '../../known-releases.js';
+import type { VersionContext } from '../../known-releases.js';
 import type { Place } from '../../source-packages.js';
+import { removeUsed } from './used.js';
 
 function toPath({ project, folder }: Place): string {
   return posix.join(project, folder);
@@ -92,12 +94,15 @@ export async function raiseByChangesets(
       releases: (remaining.get(changeset.id) ?? changeset).releases.filter(isOpen),
     }));
     const major = await readChangesetsMajor(inputs, found);
-    for (const [name, version] of planChangesetVersions({ ...found, changesets }, visible, used, major).versions) {
+    const { versions } = planChangesetVersions({ ...found, changesets }, visible, used, major);
+    for (const [name, version] of versions) {
       const decision = byName.get(name);
       if (!decision || declared.has(decision) || semver.lte(version, decision.next?.version ?? '0.0.0-0')) continue;
       const own = unused.filter(({ releases }) => releases.some((release) => byName.get(release.name) === decision));
       const ids = own.map(({ id }) => id);
-      decision.next = { version, reason: ids.length > 0 ? `changesets: ${listFirst(ids, 3)}` : 'with its siblings' };
+      const reason =
+        ids.length > 0 ? `changesets: ${listFirst(ids, 3)}` : explainBySibling(name, decision, versions, unused);
+      decision.next = { version, reason };
     }
     for (const decision of declared) warnIfDeclaredTooLow(context, decision, unused);
     for (const { id, summary, releases } of unused)
@@ -113,64 +118,21 @@ export async function raiseByChangesets(
   return pending;
 }
 
-/**
- * The changesets that still count, by id. A package's last release has used those that were there at its commit, or
- * failing that, those that its builds recorded. One that names several packages may be left for only some of them.
- */
-async function removeUsed(
-  context: VersionContext,
-  { settings, histories, isTrial, packages: all }: VersionInputs,
-  decisions: VersionDecision[],
-  { project, folder }: Place,
-  changesets: Changeset[],
-): Promise<Map<string, Changeset>> {
-  const history = histories.get(project);
-  const usedBy = new Map<VersionDecision, string[]>();
-  let records: ReleaseRecord[] | undefined;
-  for (const decision of decisions) {
-    const { last, packages } = decision;
-    if (!last || changesets.length === 0) continue;
-    const commit = last.commits.get(project);
-    const own = packages.find((pkg) => pkg.project === project);
-    if (history && commit && (await history.has(commit))) {
-      // A version commit removes the changesets that it used, so any that it left are still to come.
-      const isVersionCommit =
-        !last.build?.versions?.changesets &&
-        own &&
-        (await history.readVersion(commit, posix.join(own.folder, 'package.json'))) === last.version;
-      const names = isVersionCommit ? [] : await history.listFolder(commit, posix.join(folder, '.changeset'));
-      usedBy.set(
-        decision,
-        names.map((name) => posix.basename(name, '.md')),
-      );
-    } else if (last.build) {
-      // Any earlier release may be the only record of a changeset.
-      records ??= await readReleaseRecords(context, all, Infinity);
-      const earlier = records.filter(
-        ({ name, version, missing, build }) =>
-          !missing &&
-          build?.line === last.build?.line &&
-          (settings.mode === 'fixed' || name === packages[0]?.name) &&
-          semver.lte(version, last.version),
-      );
-      const recorded = earlier.flatMap(({ build }) => build?.versions?.changesets ?? []);
-      usedBy.set(
-        decision,
-        recorded.flatMap((changeset) => (changeset.project === project ? changeset.id : [])),
-      );
-    } else if (history?.isShallow && !isTrial && last.version !== decision.declared) throw history.shallowError();
-  }
-  const remaining = new Map<string, Changeset>();
-  for (const changeset of changesets) {
-    const users = decisions.filter((decision) => usedBy.get(decision)?.includes(changeset.id));
-    // A private package, or one that gets `none`, may never be released.
-    const isDue = ({ name, type }: Changeset['releases'][number]): boolean =>
-      type !== 'none' &&
-      decisions.some((decision) => !users.includes(decision) && decision.packages.some((pkg) => pkg.name === name));
-    const releases = users.length > 0 ? changeset.releases.filter(isDue) : changeset.releases;
-    if (users.length === 0 || releases.length > 0) remaining.set(changeset.id, { ...changeset, releases });
-  }
-  return remaining;
+/** Why changesets raises a package that no changeset names. `versions` has all that it raises. */
+function explainBySibling(
+  name: string,
+  { packages }: VersionDecision,
+  versions: ReadonlyMap<string, string>,
+  unused: Changeset[],
+): string {
+  const needed = listDependencies(packages.find((pkg) => pkg.name === name)?.packageJson ?? {}).find(
+    (dependency) => dependency.field !== 'devDependencies' && dependency.name !== name && versions.has(dependency.name),
+  );
+  if (needed) return `it needs ${needed.name} ${versions.get(needed.name)}`;
+  const named = unused
+    .flatMap(({ releases }) => releases)
+    .find((other) => versions.get(other.name) === versions.get(name));
+  return named ? `it shares its version with ${named.name}` : 'with its siblings';
 }
 
 function warnIfDeclaredTooLow(

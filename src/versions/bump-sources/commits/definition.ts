@@ -10,9 +10,9 @@ export const commitsSource: BumpSource = {
   },
   firstVersion: '1.0.0',
   needsCommits: true,
-  async raise(_context, inputs, decisions) {
-    const { raiseByCommits } = await import('./raise.js');
-    for (const decision of decisions) decision.next ??= raiseByCommits(inputs, decision);
+  raisesForPeers: true,
+  async raise(context, inputs, decisions) {
+    await (await import('./raise.js')).raiseByCommits(context, inputs, decisions);
     return {};
   },
 };
