@@ -15,3 +15,8 @@ function toRegExp(pattern: string): RegExp {
 export function isBranchName(name: string): boolean {
   return !/^(HEAD)?$|^refs\/|^[-+/]|\/$|[\p{Cc} ~^:?*[\\]|\.\.|@\{/u.test(name);
 }
+
+/** The versions that a name such as `release/2.0`, `2.x`, `v2` or `2.0.xml` stands for, as a range. */
+export function findRangeInName(name: string): string | undefined {
+  return /(?<=^|[/:_-])(v?(0|[1-9]\d{0,8})\.(0|[1-9]\d{0,8}|x)|v(0|[1-9]\d{0,8}))(?=(\.x)?($|:|\.xml))/.exec(name)?.[0];
+}

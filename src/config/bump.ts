@@ -4,3 +4,8 @@
 export function raisesVersions({ bump = 'none' }: { bump?: string } = {}): boolean {
   return bump !== 'none';
 }
+
+/** Whether `versions.types` has any effect. */
+export function readsCommitTypes({ bump }: { bump?: string }): boolean {
+  return bump === 'commits';
+}

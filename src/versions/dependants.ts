@@ -1,6 +1,9 @@
 // What a package's dependencies do to its version: a range that no longer holds, and a peer's major that it drops.
 import { posix } from 'node:path';
 import semver from 'semver';
+import { raisesVersions } from '../config/bump.js';
+import { findPackageVersion } from '../ledger/build-versions.js';
+import { isStable } from '../packages/labels.js';
 import { type Dependency, listDependencies, stripAlias } from '../packages/package-json.js';
 import { findCatalogRange, getCatalogName, parseCatalogs } from '../project/catalogs.js';
 import { parseLoosely } from '../project/package-json.js';
@@ -33,7 +36,7 @@ export async function raiseDependants(
   decisions: VersionDecision[],
 ): Promise<void> {
   const { settings } = inputs;
-  const { raisesForPeers, name: source } = getBumpSource(settings);
+  const { raisesForPeers } = getBumpSource(settings);
   const members = decisions.flatMap((decision) => decision.packages.map((pkg) => ({ pkg, decision })));
   const byName = new Map(members.map((member) => [member.pkg.name, member]));
   const findSibling = (own: DeclaredPackage, dependency: Dependency): Member | undefined => {
@@ -51,13 +54,15 @@ export async function raiseDependants(
     return describeDroppedMajor(inputs, peer, findSibling(peer.pkg, peer.dependency)?.decision);
   };
 
-  for (let hasRaised = source !== 'none'; hasRaised; ) {
+  for (let hasRaised = raisesVersions(settings); hasRaised; ) {
     hasRaised = false;
     for (const { pkg, decision } of members) {
       for (const dependency of decision.next ? [] : listDependencies(pkg.packageJson)) {
         const sibling = dependency.field === 'devDependencies' ? undefined : findSibling(pkg, dependency)?.decision;
-        if (!decision.last || !sibling?.next || holds(inputs, dependency, decision.last, sibling)) continue;
-        const reason = `it needs ${dependency.name} ${sibling.next.version}`;
+        const needed = sibling?.next?.version ?? sibling?.last?.version;
+        if (!decision.last || !sibling || !needed || holds(inputs, dependency, decision.last, sibling, needed))
+          continue;
+        const reason = `it needs ${dependency.name} ${needed}`;
         decision.next ??= { version: raiseVersion(decision.last.version, 'patch'), reason };
         hasRaised = true;
       }
@@ -77,24 +82,31 @@ export async function raiseDependants(
   }
 }
 
-/** Whether the range that a package was last released with accepts its sibling's next version. */
+/**
+ * The version of a sibling that a package was last released with. That is not always the sibling's last release: the
+ * package's may be a hotfix of an older line, merged since.
+ */
+function findReleasedWith(own: PastRelease | undefined, name: string, sibling: VersionDecision): string | undefined {
+  return (own?.build && findPackageVersion(own.build, name)?.version) ?? sibling.last?.version;
+}
+
+/** Whether the range that a package was last released with accepts the version `needed` of its sibling. */
 function holds(
   { settings }: VersionInputs,
   dependency: Dependency,
   own: PastRelease,
   sibling: VersionDecision,
+  needed: string,
 ): boolean {
-  const { last, next, declared } = sibling;
-  const ranges = last && hasPinned(own, last) ? 'exact' : settings.ranges;
-  return isRangeKept(dependency, ranges, { last: last?.version ?? declared, next: next?.version ?? declared });
-}
-
-/** Whether Shiplane released a package with its sibling pinned, whatever range the source has. */
-function hasPinned({ version, build }: PastRelease, sibling: PastRelease): boolean {
-  if (!build) return false;
-  return (
-    build.versions?.ranges !== 'keep' || [version, sibling.version].some((released) => semver.prerelease(released))
-  );
+  const then = findReleasedWith(own, dependency.name, sibling);
+  if (!sibling.next && then === needed) return true;
+  // Shiplane pins a sibling to or from a prerelease, whatever range the source has.
+  const wasPinned =
+    own.build && then && (own.build.versions?.ranges !== 'keep' || ![own.version, then].every(isStable));
+  return isRangeKept(dependency, wasPinned ? 'exact' : settings.ranges, {
+    last: then ?? sibling.declared,
+    next: needed,
+  });
 }
 
 async function readPeers(inputs: VersionInputs, member: Member): Promise<Peer[]> {
@@ -132,8 +144,8 @@ function describeDroppedMajor({ settings }: VersionInputs, peer: Peer, sibling?:
   const toPublished = (range: string, version: string | undefined, ranges = settings.ranges): string =>
     !version || (ranges === 'keep' && semver.satisfies(version, range)) ? range : `^${version}`;
   const { versions } = decision.last?.build ?? {};
-  const then = versions?.packages.find(({ name }) => name === dependency.name)?.version ?? sibling?.last?.version;
-  const before = toPublished(peer.before, sibling && then, versions?.ranges ?? 'keep');
+  const then = sibling && findReleasedWith(decision.last, dependency.name, sibling);
+  const before = toPublished(peer.before, then, versions?.ranges ?? 'keep');
   const now = toPublished(peer.now, sibling?.next?.version ?? sibling?.last?.version);
   if (!semver.validRange(before) || !semver.validRange(now)) return undefined;
   // Each alternative of `^17 || ^18` stands for the major at which it starts. One that starts at 0.0.0 names none.

@@ -1,5 +1,6 @@
 // The packages that share a version, each group with all that is known of its earlier releases.
 import semver from 'semver';
+import { findRangeInName } from '../config/branches.js';
 import { groupBy } from '../core/collections.js';
 import { createTagFormLookup } from '../ledger/release-tags.js';
 import { normalizeVersion } from '../manifest/version.js';
@@ -61,8 +62,8 @@ export async function readGroups(
  * be lower, since no release writes to it. One of several independent packages may have numbers of its own.
  */
 function getLineRange(line: string, declared: string, isProduct: boolean): string | undefined {
-  const range = /(?<=^|[/:_-])(v?\d+\.(\d+|x)(\.x)?|v\d+)(?=$|:|\.xml)/.exec(line)?.[0];
-  if (!range || !semver.validRange(range)) return undefined;
+  const range = findRangeInName(line);
+  if (!range) return undefined;
   const options = { includePrerelease: true };
   if (isProduct) return isPlaceholderVersion(declared) || !semver.gtr(declared, range, options) ? range : undefined;
   return semver.satisfies(declared, range, options) ? range : undefined;

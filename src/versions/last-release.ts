@@ -116,7 +116,7 @@ async function checkLacking(
   isAncestor: boolean,
 ): Promise<PastRelease | undefined> {
   const { context, group } = search;
-  const own = await findOwnRelease(search, lacking, base);
+  const own = await findOwnRelease(search, lacking, isAncestor ? base : undefined);
   if (!own) {
     const shared = lacking.find(({ build }) => build?.line === context.config.line && !build.branch);
     if (shared && base && search.dependsOn(shared)) {
@@ -135,12 +135,12 @@ async function checkLacking(
 async function findOwnRelease(
   search: Search,
   lacking: PastRelease[],
-  base: PastRelease | undefined,
+  ancestor: PastRelease | undefined,
 ): Promise<PastRelease | undefined> {
   const { context, group } = search;
   const { config } = context;
   // A patch of the same minor is often left by a hotfix branch that was deleted, and is only skipped.
-  const higher = lacking.filter(({ version }) => !base || !isSameSeries(version, base.version));
+  const higher = lacking.filter(({ version }) => !ancestor || !isSameSeries(version, ancestor.version));
   const isTrunk = higher.some(({ build }) => !build) && (await isOnTrunk(search));
   const doubtful = higher.filter(({ build }) =>
     build ? isOnLine(build, config) && !(build.branch && config.branch) : isTrunk,

@@ -8,17 +8,16 @@ import { buildShiplaneWith } from '../support/rig/variant.js';
 
 /** Gives a minor to each package that has a commit with a `Ticket:` footer. */
 const TICKETS_SOURCE = `
-import { selectOwnCommits } from '../commits-since.js';
 import { raiseVersion } from '../raise.js';
 
 export const ticketsSource = {
   name: 'tickets',
   hints: { whyUnchanged: 'no ticket names it', raisePackage: 'close a ticket', raiseBuild: 'Close a ticket.' },
-  async raise(_context, inputs, decisions) {
+  async raise(_context, _inputs, decisions) {
     const notes = [];
     for (const decision of decisions.filter(({ last, next }) => last && !next)) {
       const [pkg] = decision.packages;
-      const [id] = selectOwnCommits(inputs, decision, pkg).flatMap(({ message }) => /Ticket: (.+)/.exec(message)?.[1] ?? []);
+      const [id] = decision.changes.get(pkg.name).commits.flatMap(({ message }) => /Ticket: (.+)/.exec(message)?.[1] ?? []);
       if (!id) continue;
       decision.next = { version: raiseVersion(decision.last.version, 'minor'), reason: id };
       notes.push({ project: pkg.project, id, summary: 'Closes ' + id, releases: [{ name: pkg.name, type: 'minor' }] });

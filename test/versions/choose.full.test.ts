@@ -175,12 +175,12 @@ it('releases a wide range that no longer holds as a caret range, which the next 
   const { scope } = project;
   for (const name of ['core', 'app']) await project.seed(name, '1.0.0', { gitHead: project.first });
   project.change('feat!: break', 'core');
-  expect(await project.choose()).toEqual({ core: '2.0.0', app: '1.0.1' });
+  expect(await project.choose()).toEqual({ core: '2.0.0', app: '2.0.0' });
   await project.release();
   const { versions } = await registry.packument(`${scope}/app`);
-  expect(versions['1.0.1'].peerDependencies).toEqual({ [`${scope}/core`]: '^2.0.0' });
+  expect(versions['2.0.0'].peerDependencies).toEqual({ [`${scope}/core`]: '^2.0.0' });
   project.change('feat: more', 'core');
-  expect(await project.choose()).toEqual({ core: '2.1.0', app: '(1.0.1)' });
+  expect(await project.choose()).toEqual({ core: '2.1.0', app: '(2.0.0)' });
 });
 
 it('names the package whose placeholder keeps a release from public', async () => {

@@ -1,5 +1,6 @@
 import * as z from 'zod';
 import { didYouMean } from '../../core/text.js';
+import { readsCommitTypes } from '../bump.js';
 import { type ConfigProblem, text } from '../values.js';
 
 const packagePath = text
@@ -61,7 +62,10 @@ export const versionsSection = z
     path: ['tag'],
     message: 'must hold {name} or {component}, since each package has its own version',
   })
-  .refine(({ bump, types }) => !types || bump === 'commits', { path: ['types'], message: 'needs `bump: commits`' });
+  .refine((versions) => !versions.types || readsCommitTypes(versions), {
+    path: ['types'],
+    message: 'needs `bump: commits`',
+  });
 
 /** Whether a template gives each package a tag of its own. */
 export function namesPackage(template: string): boolean {

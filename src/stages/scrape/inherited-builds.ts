@@ -1,6 +1,7 @@
 // A line called `HEAD` or `default.xml` may hold the builds of several branches. This finds those of one.
 
 import semver from 'semver';
+import { findRangeInName } from '../../config/branches.js';
 import { isAutomaticFeed } from '../../config/stage.js';
 import { ignoreDamaged } from '../../core/errors.js';
 import { mapParallel } from '../../core/parallel.js';
@@ -45,7 +46,7 @@ export async function findInheritedBuilds(pipeline: Pipeline, last: number): Pro
  * to 2.0. What was built before a release branch's own version is the trunk's, though it is in the branch's history.
  */
 function selectBuilds(judged: { build: Build; isOwn?: boolean }[], branch: string): Build[] {
-  const range = /(?<=^|[/_-])(v?\d+\.(\d+|x)|v\d+)(?=(\.x)?$)/.exec(branch)?.[0] ?? '*';
+  const range = findRangeInName(branch) ?? '*';
   const selected: Build[] = [];
   let lowest = '0.0.0';
   for (const { build, isOwn } of judged) {

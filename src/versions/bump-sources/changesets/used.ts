@@ -2,6 +2,7 @@
 import { posix } from 'node:path';
 import semver from 'semver';
 import { oneLine } from '../../../core/text.js';
+import { isOnLine } from '../../../ledger/builds.js';
 import { parseLoosely } from '../../../project/package-json.js';
 import { type Changeset, parsePastChangeset } from '../../../source/changes/changesets.js';
 import type { LoggedCommit } from '../../../source/changes/commit-log.js';
@@ -93,7 +94,9 @@ async function readUsed(
       const earlier = records.filter(
         ({ name, version, missing, build }) =>
           !missing &&
-          build?.line === last.build?.line &&
+          build &&
+          last.build &&
+          isOnLine(build, last.build) &&
           (settings.mode === 'fixed' || name === packages[0]?.name) &&
           semver.lte(version, last.version),
       );
