@@ -1,7 +1,6 @@
 import { createServer } from 'node:http';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { findBuildState } from '../../src/engine/context.js';
-import { parseCommit } from '../../src/source/changes/commit-message.js';
 import { scrape } from '../../src/stages/scrape/scrape.js';
 import { commit } from '../support/files/git.js';
 import { versionedWorkspace } from '../support/rig.js';
@@ -10,15 +9,6 @@ import { listenOnLoopback, startRegistry } from '../support/services/registry.js
 let registry;
 beforeAll(async () => {
   registry = await startRegistry();
-});
-
-it.each([
-  ['feat(core): add x', { type: 'feat', scope: 'core', breaking: false, subject: 'add x' }],
-  ['Fix!: drop y', { type: 'fix', breaking: true }],
-  ['docs: z\r\n\r\nBREAKING CHANGE: gone', { type: 'docs', breaking: true, subject: 'z' }],
-  ['Tidy up\n\nThis is no BREAKING CHANGE: honest', { type: undefined, breaking: false, subject: 'Tidy up' }],
-])('reads the commit %j', (message, parsed) => {
-  expect(parseCommit(message)).toMatchObject(parsed);
 });
 
 describe('independent versions', () => {

@@ -224,6 +224,16 @@ describe('a forgotten bump', () => {
     ]);
   });
 
+  it('is only a warning if no commit has changed its inputs, as when the build embeds a date', async () => {
+    const { release } = await setUp();
+    await release({ version: '1.1.0', files: { 'index.js': 'Monday' } }, { version: '1.0.0' });
+    const second = await release(touched({ 'index.js': 'Tuesday' }, { hasCommits: false }), { version: '1.0.1' });
+    expect([outcomesOf(second), second.warnings]).toEqual([
+      ['published', 'unchanged'],
+      [expect.stringContaining('(index.js), though no commit has changed its inputs')],
+    ]);
+  });
+
   it('is not a change to documents, scripts or development tools', async () => {
     const { release } = await setUp();
     await release({ version: '1.1.0', files: { 'index.js': 'a' } }, { version: '1.0.0' });
