@@ -6,7 +6,7 @@ import type { FeedConfig } from '../config/sections/feeds.js';
 import { ignoreDamaged } from '../core/errors.js';
 import { mapParallel } from '../core/parallel.js';
 import type { Store } from '../store/store.js';
-import { findPackageVersion, isIndependent } from './build-versions.js';
+import { findPackageVersion, isIndependent, type PackageVersion } from './build-versions.js';
 import { type Build, isOnLine, listBuildNumbers, readBuild } from './builds.js';
 import { listClaimedVersions, readVersionOwner } from './claims.js';
 import { listLivePackages } from './release.js';
@@ -19,7 +19,7 @@ const MAX_LINES = 10;
 type LedgerContext = { store: Store; config: Config };
 
 /**
- * The newest live release of each other line that is not ahead of `build`, highest first. Builds for which
+ * The newest live release of each other line that is not wholly ahead of `build`, highest first. Builds for which
  * `mayBeAnyBranch` holds are told apart by their minor version, since their line's name says nothing.
  */
 export async function listLowerLineReleases(
@@ -47,7 +47,7 @@ export async function listLowerLineReleases(
   const bases = listBases(build, builds);
   const found: BuildState[] = [];
   for (const other of builds) {
-    if (!other || isOneBranch(other, build) || isLineAhead(other, build)) continue;
+    if (!other || isOneBranch(other, build) || listComparedPackages(other, build)?.length === 0) continue;
     if (bases.has(other.number) && isOnLine(other, build)) continue;
     const isCovered = ({ build: newer }: BuildState): boolean =>
       isOneBranch(other, newer) || (isOnLine(other, newer) && toSeries(other.version) === toSeries(newer.version));
@@ -76,12 +76,19 @@ function isAhead(version: string, own: string): boolean {
   return semver.gt(toSeries(version), toSeries(own));
 }
 
-/** A hotfix on 2.0 lacks most of what 2.1 has, and nobody upgrades from 2.1 to it. */
-function isLineAhead(other: Build, build: Build): boolean {
-  if (!isIndependent(other) || !isIndependent(build)) return isAhead(other.version, build.version);
-  return (other.versions?.packages ?? []).some(({ name, version }) =>
-    isAhead(version, findPackageVersion(build, name)?.version ?? version),
-  );
+/**
+ * A hotfix on 2.0 lacks most of what 2.1 has, and nobody upgrades from 2.1 to it. So if `other` is ahead in any package,
+ * only some are compared: those that `build` raises, and in which it is not. Otherwise this gives nothing, and all counts.
+ */
+export function listComparedPackages(other: Build, build: Build): PackageVersion[] | undefined {
+  if (!isIndependent(other) || !isIndependent(build)) return isAhead(other.version, build.version) ? [] : undefined;
+  const pairs = (other.versions?.packages ?? []).flatMap((theirs) => {
+    const ours = findPackageVersion(build, theirs.name);
+    return ours ? { theirs, ours, isHigher: isAhead(theirs.version, ours.version) } : [];
+  });
+  if (!pairs.some(({ isHigher }) => isHigher)) return undefined;
+  // Its folder may differ between the two.
+  return pairs.flatMap(({ theirs, ours, isHigher }) => (ours.raised && !isHigher ? [theirs, ours] : []));
 }
 
 /** As many ids as are read, in their order. An old line's last release may lie under hundreds of newer ones. */

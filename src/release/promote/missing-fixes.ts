@@ -7,7 +7,7 @@ import { formatDuration, oneLine } from '../../core/text.js';
 import type { Pipeline } from '../../engine/context.js';
 import { buildId, isOnLine } from '../../ledger/builds.js';
 import { renderFixedVersion } from '../../ledger/claims.js';
-import { listLowerLineReleases } from '../../ledger/other-lines.js';
+import { listComparedPackages, listLowerLineReleases } from '../../ledger/other-lines.js';
 import { titleRelease } from '../../ledger/release.js';
 import type { BuildState } from '../../ledger/state.js';
 import { isWithin } from '../../manifest/paths.js';
@@ -45,6 +45,9 @@ export async function findMissingFixes(pipeline: Pipeline, state: BuildState, fe
     const release = other.feeds.get(released.name)?.release;
     const version = release ? titleRelease(other.build, release, 1) : other.build.version;
     const hidden = [state, other].flatMap((side) => listHiddenPackages(side, feed.editions));
+    const compared = listComparedPackages(other.build, state.build)?.flatMap(({ project, folder, inputs }) =>
+      [folder, ...(inputs?.folders ?? [])].map((input) => ({ project, folder: input })),
+    );
     const noteFailure = (error: unknown): [] => {
       pipeline.signal.throwIfAborted();
       const reason = deadline.aborted
@@ -58,10 +61,10 @@ export async function findMissingFixes(pipeline: Pipeline, state: BuildState, fe
     const compare = async ({ project, ...sides }: ProjectPair): Promise<MissingFix[]> => {
       const found = await listMissingFixes(await open(), withRemoteLabel(project), sides, config.versions?.types);
       if (found.isTruncated) notes.add(`Only the newest commits of ${line} in ${project.name} were searched for fixes`);
-      const isHidden = (file: string): boolean =>
-        hidden.some((pkg) => pkg.project === project.path && isWithin(file, pkg.folder));
+      const touches = (files: string[], packages: typeof hidden): boolean =>
+        packages.some((pkg) => pkg.project === project.path && files.some((file) => isWithin(file, pkg.folder)));
       return found.fixes.flatMap(({ commit, subject, files }) =>
-        files.some(isHidden)
+        touches(files, hidden) || (compared && !touches(files, compared))
           ? []
           : { line, build: buildId(other.build), version, project: project.name, commit, subject },
       );

@@ -73,6 +73,17 @@ it.each(['fixed', 'independent'])('with %s versions, main is told of a fix until
   expect((await repo.release()).missingFixes).toBeUndefined();
 });
 
+it('tells a hotfix of the fixes to a package in which main is not ahead, and of no others', async () => {
+  const repo = await product({ mode: 'independent' });
+  const fix = commit(repo.folder, { 'packages/a/hole.js': '' }, 'fix: a hole');
+  repo.add('feat!: a new b');
+  repo.add('fix: the new b');
+  await repo.release();
+  repo.git('switch', '-q', 'release/1.0');
+  commit(repo.folder, { 'packages/a/typo.js': '' }, 'fix: a typo');
+  expect((await repo.release()).missingFixes).toMatchObject([{ line: 'main', commit: fix }]);
+});
+
 it.each(['fixed', 'independent'])('with %s versions, a fix that an override undid is released again', async (mode) => {
   const repo = await product({ mode, bump: 'changesets' });
   repo.add('feat: one', 'minor');
