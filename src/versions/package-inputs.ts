@@ -26,8 +26,7 @@ class Owners {
   ofFile(path: string): string[] {
     // A submodule shows as one file, whatever changed in it.
     const inside = this.#above.has(path) ? [...this.folders].filter((folder) => isWithin(folder, path)) : [];
-    const deepest = findDeepestFolder(path, this.folders);
-    return deepest ? [deepest, ...inside] : inside;
+    return [findDeepestFolder(path, this.folders) ?? '.', ...inside];
   }
 
   ofCommit(commit: LoggedCommit): string[] {
@@ -76,12 +75,16 @@ export async function findInputChanges(
   for (const member of [pkg, ...members]) {
     const inFolder = commits.filter((commit) => owners.ofCommit(commit).includes(member.folder));
     count(inFolder, member === pkg ? undefined : member.name);
-    for (const { folder, move } of await findMoves(history.log, member, inFolder, commits)) {
+    for (const folder of await findFormerFolders(history.log, owners, member, inFolder, commits)) {
       const inner = [...owners.folders].filter((other) => other !== folder && isWithin(other, folder));
       const wasOwn = (path: string): boolean => isWithin(path, folder) && !inner.some((other) => isWithin(path, other));
-      // What has taken its place has the later commits. If nothing has, a branch may still have changed it there.
-      const later = new Set(owners.folders.has(folder) ? await history.listCommits(move) : []);
-      const inFormer = commits.filter((commit) => !later.has(commit) && commit.files.some(({ path }) => wasOwn(path)));
+      // Something else may have been there before it, or taken its place since.
+      const touching = commits.filter(({ files }) => files.some(({ path }) => wasOwn(path)));
+      const names = await readNames(
+        history.log,
+        touching.map(({ commit }) => [commit, folder]),
+      );
+      const inFormer = touching.filter((_, index) => names[index] === member.name);
       count(inFormer, member === pkg ? folder : member.name);
       formerTests.push(wasOwn);
       if (member === pkg) found.formerFolders.push(folder);
@@ -99,29 +102,68 @@ export async function findInputChanges(
   return { ...found, commits: commits.filter((commit) => counted.has(commit)), folders, isInput };
 }
 
-/** The folders that a package has left, each with the commit that took its package.json from there. */
-async function findMoves(
+/** The name of the package in each folder at each commit. */
+async function readNames(log: CommitLog, places: [commit: string, folder: string][]): Promise<(string | undefined)[]> {
+  const files = await log.readFiles(
+    places.map(([commit, folder]) => `${commit}:${posix.join(folder, 'package.json')}`),
+  );
+  return files.map((bytes) => parseLoosely(bytes)?.name);
+}
+
+/** The other folders in which `commits` have the package. `inFolder` are those that changed its present one. */
+async function findFormerFolders(
   log: CommitLog,
+  owners: Owners,
   { name, folder }: DeclaredPackage,
   inFolder: LoggedCommit[],
   commits: readonly LoggedCommit[],
-): Promise<{ folder: string; move: string }[]> {
+): Promise<Set<string>> {
+  const places = [...listDepartures(folder, inFolder, commits), ...listMergedPlaces(owners, folder, inFolder, commits)];
+  const names = await readNames(log, places);
+  return new Set(places.flatMap(([, former], index) => (names[index] === name && former !== folder ? former : [])));
+}
+
+/** If a package.json has arrived in `folder`: each place that one has left, with a commit at which it was still there. */
+function listDepartures(
+  folder: string,
+  inFolder: LoggedCommit[],
+  commits: readonly LoggedCommit[],
+): [string, string][] {
   const ownFile = posix.join(folder, 'package.json');
-  const arrives = ({ files }: LoggedCommit): boolean => files.some(({ path }) => path === ownFile);
-  const arrivals = inFolder.filter(arrives);
-  const isNewHere = arrivals.some(({ files }) => files.some(({ path, status }) => path === ownFile && status === 'A'));
-  if (!isNewHere) return [];
+  const arrivals = inFolder.filter(({ files }) => files.some(({ path }) => path === ownFile));
+  if (!arrivals.some(({ files }) => files.some(({ path, status }) => path === ownFile && status === 'A'))) return [];
   // A package.json is deleted by a move, or becomes that of a workspace when the package moves down into it.
-  const departures = commits.flatMap((commit) =>
+  return commits.flatMap((commit) =>
     commit.files
-      .filter(({ path }) => path !== ownFile && posix.basename(path) === 'package.json' && !commit.isMerge)
+      .filter(({ path }) => posix.basename(path) === 'package.json' && !commit.isMerge)
       .filter(({ status }) => status === 'D' || (status === 'M' && arrivals.includes(commit)))
-      .map((file) => ({ ...file, move: commit.commit })),
+      .map(({ path }): [string, string] => [commit.parents[0] ?? '', posix.dirname(path)]),
   );
-  const before = await log.readFiles(departures.map((file) => file.before));
-  return departures
-    .filter((_, index) => parseLoosely(before[index])?.name === name)
-    .map(({ path, move }) => ({ folder: posix.dirname(path), move }));
+}
+
+/**
+ * A branch that left before a move changes the package in its old folder, and the merge carries that to the new one.
+ * These are the places outside every member where a commit changed a file like one that a merge brought to `folder`.
+ */
+function listMergedPlaces(
+  owners: Owners,
+  folder: string,
+  inFolder: LoggedCommit[],
+  commits: readonly LoggedCommit[],
+): [string, string][] {
+  const merged = inFolder
+    .flatMap(({ isMerge, files }) => (isMerge ? files : []))
+    .filter(({ path }) => isWithin(path, folder));
+  const brought = new Set(merged.map(({ path }) => path.slice(folder.length + 1)));
+  const isStray = (commit: LoggedCommit): boolean => !commit.isMerge && owners.ofCommit(commit).includes('.');
+  return (brought.size > 0 && folder !== '.' ? commits.filter(isStray) : []).flatMap(({ commit, files }) => {
+    const starts = files.flatMap(({ path }) => {
+      const parts = path.split('/');
+      return parts.flatMap((_, n) => (brought.has(parts.slice(n).join('/')) ? parts.slice(0, n).join('/') || '.' : []));
+    });
+    const free = starts.filter((start) => start === '.' || !owners.folders.has(start));
+    return [...new Set(free)].map((start): [string, string] => [commit, start]);
+  });
 }
 
 /** The catalog files of a package's workspace, from the top of its project. */

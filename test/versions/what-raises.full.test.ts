@@ -76,6 +76,15 @@ describe('a revert', () => {
     expect(await project.choose()).toEqual({ a: '1.2.0' });
   });
 
+  it('that is reverted after a release brings back all that its commit said', async () => {
+    const project = await released(COMMITS, { a: '1.0.0' });
+    const revert = project.revert(project.change('Some work (#4)\n\n* feat!: drop it\n\n* fix: mend', 'a'));
+    project.git('tag', `${project.scope}/a@1.0.1`);
+    project.revert(revert);
+    expect(await project.choose()).toEqual({ a: '2.0.0' });
+    expect(await project.entries('a')).toContain('breaking drop it');
+  });
+
   it('cancels only where it undoes all of the commit', async () => {
     const project = await released(COMMITS, { a: '1.0.0', b: '1.0.0', c: '1.0.0' });
     const files = ['a/index.js', 'b/index.js', 'c/index.js', 'c/more.js'].map((file) => [`packages/${file}`, 'new']);
@@ -221,6 +230,28 @@ describe("a package's inputs", () => {
     expect(await project.choose()).toEqual({ a: '2.0.0', b: '1.0.1', c: '1.1.0' });
     expect(project.reasons()).toContainEqual(expect.stringMatching(/^a .* "feat!: drop it" in packages\/a$/));
     expect(await project.entries('a')).toContain('breaking drop it');
+  });
+
+  it('are its old folder on a branch that is merged after the move was released', async () => {
+    const project = await released(COMMITS, { a: '1.0.0', b: '1.0.0' }, { files: { 'packages/a/index.js': 'old' } });
+    project.git('tag', `${project.scope}/a@1.1.0`, project.move('packages/a', 'packages/z'));
+    project.git('switch', '-q', '-c', 'topic', project.first);
+    project.change('fix: mend', 'a');
+    commit(project.repo, { 'index.js': '' }, 'feat!: at the top');
+    project.git('switch', '-q', 'main');
+    project.git('merge', '-q', '--no-edit', 'topic');
+    expect(await project.choose()).toEqual({ a: '1.1.1', b: '(1.0.0)' });
+  });
+
+  it('are the top of the repository, until it moved down into a workspace', async () => {
+    const project = await versionedWorkspace(registry, COMMITS, { a: '1.0.0' });
+    const [root, own] = ['package.json', 'packages/a/package.json'].map((path) => project.git('show', `HEAD:${path}`));
+    project.git('rm', '-qr', 'packages');
+    project.git('tag', 'v1.0.0', commit(project.repo, { 'package.json': own }, 'chore: alone'));
+    commit(project.repo, { 'index.js': '' }, 'feat: more');
+    commit(project.repo, { 'package.json': root, 'packages/a/package.json': own }, 'chore: a workspace');
+    commit(project.repo, { 'tool.js': '' }, 'feat!: for the workspace');
+    expect(await project.choose()).toEqual({ a: '1.1.0' });
   });
 
   it('are followed through a move where only package.json shows the last release', async () => {

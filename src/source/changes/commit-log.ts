@@ -22,6 +22,8 @@ export interface LoggedCommit {
   isMerge: boolean;
   /** A merge has those in which it differs from its first parent. */
   files: FileChange[];
+  /** For a revert of a revert, the commits that it puts back. */
+  restores?: LoggedCommit[];
 }
 
 /** Which commits come before a head. */
@@ -30,6 +32,7 @@ export class Ancestry {
   readonly #ids: string[];
   readonly #positions: Map<string, number>;
   readonly #parents: number[][];
+  readonly #lists = new Map<string, readonly string[]>();
 
   /** `listing` is the output of `git rev-list --parents --date-order`. */
   constructor(listing: string) {
@@ -45,13 +48,17 @@ export class Ancestry {
   }
 
   /** The commits that an ancestor lacks, newest first. With none given, all. */
-  listSince(ancestor = ''): string[] {
+  listSince(ancestor = ''): readonly string[] {
+    const known = this.#lists.get(ancestor);
+    if (known) return known;
     const { length } = this.#ids;
     const start = this.#positions.get(ancestor) ?? length;
     const isBefore = new Uint8Array(length + 1).fill(1, start, start + 1);
     for (let position = start; position < length; position++)
       if (isBefore[position]) for (const parent of this.#parents[position] ?? []) isBefore[parent] = 1;
-    return this.#ids.filter((_, position) => !isBefore[position]);
+    const ids = this.#ids.filter((_, position) => !isBefore[position]);
+    this.#lists.set(ancestor, ids);
+    return ids;
   }
 }
 
@@ -59,6 +66,7 @@ const logs = new WeakMap<Remotes, Map<string, CommitLog>>();
 
 export class CommitLog {
   readonly #commits = new Map<string, LoggedCommit>();
+  readonly #lists = new WeakMap<readonly string[], LoggedCommit[]>();
   readonly #objects = new Map<string, Buffer | undefined>();
   /** Set once `readAncestry` has run. */
   ancestry?: Ancestry;
@@ -84,7 +92,7 @@ export class CommitLog {
   }
 
   /** The commits that `ancestor` lacks, if it is one and the mirror has the whole history. */
-  async listSinceAncestor(ancestor: string): Promise<string[] | undefined> {
+  async listSinceAncestor(ancestor: string): Promise<readonly string[] | undefined> {
     if (this.mirror.shallow) return undefined;
     const ancestry = this.ancestry ?? (await this.readAncestry().catch(ignoreGitFailure));
     return ancestry?.contains(ancestor) ? ancestry.listSince(ancestor) : undefined;
@@ -92,15 +100,42 @@ export class CommitLog {
 
   /** The messages and files of these commits. One git process reads all that are not known yet. */
   async read(ids: readonly string[]): Promise<LoggedCommit[]> {
-    const unread = ids.filter((id) => !this.#commits.has(id));
-    if (unread.length > 0) {
-      const format = ['-z', '--encoding=UTF-8', '--format=%H %P%n%B'];
-      const diff = ['--raw', '--no-abbrev', '--no-renames', '--diff-merges=first-parent'];
-      const args = ['log', '--no-walk=unsorted', '--stdin', ...format, ...diff];
-      for (const commit of parseLog(await this.mirror.run(args, { input: unread.join('\n') })))
-        this.#commits.set(commit.commit, commit);
+    const known = this.#lists.get(ids);
+    if (known) return known;
+    const found = ids.map((id) => this.#commits.get(id));
+    const unread = ids.filter((_, index) => !found[index]);
+    for (const commit of unread.length > 0 ? await this.#readLog(['--no-walk=unsorted'], unread) : []) {
+      commit.restores = await this.#findRestored(commit);
+      this.#commits.set(commit.commit, commit);
     }
-    return ids.map((id) => this.#commits.get(id)).filter((commit) => commit !== undefined);
+    const commits = ids
+      .map((id, index) => found[index] ?? this.#commits.get(id))
+      .filter((commit) => commit !== undefined);
+    this.#lists.set(ids, commits);
+    return commits;
+  }
+
+  async #readLog(flags: string[], revisions: string[]): Promise<LoggedCommit[]> {
+    const format = ['-z', '--encoding=UTF-8', '--format=%H %P%n%B'];
+    const diff = ['--raw', '--no-abbrev', '--no-renames', '--diff-merges=first-parent'];
+    return parseLog(
+      await this.mirror.run(['log', ...flags, '--stdin', ...format, ...diff], { input: revisions.join('\n') }),
+    );
+  }
+
+  /** Follows a chain of reverts to its start. Its subject alone does not give the footers, or what a squash listed. */
+  async #findRestored(commit: LoggedCommit): Promise<LoggedCommit[] | undefined> {
+    if (!/^(Reapply|Revert "(Revert|Reapply)) "/.test(commit.message)) return undefined;
+    let [start, isRestored] = [commit, true];
+    while (/^(Reapply|Revert) "/.test(start.message)) {
+      const id = /^This reverts commit ([0-9a-f]{40,64})/m.exec(start.message)?.[1];
+      const [undone] = (id && (await this.#readLog(['--no-walk'], [id]).catch(ignoreGitFailure))) || [];
+      if (!undone) return undefined;
+      [start, isRestored] = [undone, !isRestored];
+    }
+    return isRestored
+      ? this.#readLog([], [start.commit, ...start.parents.slice(0, 1).map((id) => `^${id}`)])
+      : undefined;
   }
 
   /** The commits that a merge brought in, as far as they have been read. */

@@ -50,7 +50,7 @@ export class ProjectLayout {
 export async function readProjectWork(
   log: CommitLog,
   layout: ProjectLayout,
-  ids: string[],
+  ids: readonly string[],
 ): Promise<ProjectWork | undefined> {
   const commits = await log.read(ids).catch(ignoreGitFailure);
   if (!commits) return undefined;

@@ -99,17 +99,11 @@ export class ProjectHistory {
     return this.#once(`commits ${since}`, async () => this.log.read(await this.#listIds(since)));
   }
 
-  /** Reads, in one go, all that `listCommits` will need for each of `bases`. */
+  /** Reads the longest run of commits since any of `bases`, which leaves `listCommits` little or nothing to read. */
   async preload(bases: readonly (string | undefined)[]): Promise<void> {
-    const ids = new Set<string>();
-    for (const base of new Set(bases)) {
-      const listed = await this.#listIds(base).catch((error: unknown) => {
-        if (!hasCode(error, 'shallow-history')) throw error;
-        return [];
-      });
-      for (const id of listed) ids.add(id);
-    }
-    await this.log.read([...ids]);
+    const known = this.isShallow ? [] : bases.filter((base) => base === undefined || this.contains(base));
+    const [longest] = known.map((base) => this.reach.ancestry.listSince(base)).sort((a, b) => b.length - a.length);
+    await this.log.read(longest ?? []);
   }
 
   /** The commits whose message has `text`, in any letter case, newest first. */
@@ -152,13 +146,13 @@ export class ProjectHistory {
     return badInput('shallow-history', message, hint);
   }
 
-  async #listIds(since: string | undefined): Promise<string[]> {
+  async #listIds(since: string | undefined): Promise<readonly string[]> {
     const { ancestry, cutOff } = this.reach;
     if (this.isShallow && !this.contains(since ?? '')) throw this.shallowError();
     if (since && !this.contains(since)) {
       // A commit that `since` has as a cherry-pick, as after a rebase, is not new.
       const args = ['rev-list', '--date-order', '--cherry-pick', '--left-only', `${this.head}...${since}`, '--'];
-      return (await this.#once(`ids ${since}`, () => this.mirror.run(args))).split('\n').filter(Boolean);
+      return (await this.mirror.run(args)).split('\n').filter(Boolean);
     }
     const ids = ancestry.listSince(since);
     if (this.isShallow && ids.some((id) => cutOff.has(id))) throw this.shallowError();

@@ -47,7 +47,15 @@ export function listStandingChanges(
     // A revert whose author gave it another type may do more than undo.
     if (isWhole && revert.reverts.header !== undefined) cancelled.add(revert);
   }
-  return all.filter((change) => !cancelled.has(change));
+  return all.flatMap((change) => {
+    const { commit, listed } = change;
+    if (cancelled.has(change)) return [];
+    if (!commit.restores || listed) return change;
+    // What is put back counts as it did at first.
+    const restored = commit.restores.filter(({ files }) => files.some(({ path }) => counts(path)));
+    const changes = listStandingChanges(log, restored, counts).map((earlier) => ({ ...earlier, commit }));
+    return changes.length > 0 ? changes : change;
+  });
 }
 
 /** The `earlier` changes that a revert undoes, and whether those are all that it undoes. */

@@ -95,7 +95,7 @@ async function readProjects(
 ): Promise<ProjectReading[]> {
   const openLog = (project: PinnedProject): CommitLog =>
     CommitLog.open(new Mirror(remotes, withRemoteLabel(project), project.commit ?? ''), project.commit ?? '');
-  const known = new Map<string, string[]>();
+  const known = new Map<string, readonly string[]>();
   for (const project of after.filter(({ path, commit }) => commit && getLayout(path).packages.length > 0)) {
     const from = before.find(({ path }) => path === project.path)?.commit;
     const ids = since && from && (await openLog(project).listSinceAncestor(from));
