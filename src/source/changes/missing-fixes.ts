@@ -4,7 +4,9 @@ import { oneLine } from '../../core/text.js';
 import type { CommitRequest, Mirror } from '../git/mirror.js';
 import type { GitRemote, Remotes } from '../git/remotes.js';
 import { withDivergedHistory } from './ancestry.js';
+import { CommitLog, type LoggedCommit } from './commit-log.js';
 import { parseCommit } from './commit-message.js';
+import { type Change, listStandingChanges } from './reverts.js';
 
 /** How many commits of each side are read. The side that is being released is often far longer. */
 const MAX_THEIRS = 1000;
@@ -24,10 +26,20 @@ export interface BranchCommit {
   files: string[];
 }
 
-interface LoggedCommit extends BranchCommit {
+/** The commits that one branch has and the other lacks. */
+interface Side {
+  commits: SideCommit[];
+  /** Newest first, without what was reverted. */
+  changes: SideChange[];
+}
+
+type SideChange = Change & { commit: SideCommit };
+
+interface SideCommit extends LoggedCommit {
   /** The author's address and time, which a cherry-pick keeps. */
   authored: string;
-  message: string;
+  /** Whether the other side has a commit with the same patch. */
+  hasTwin: boolean;
 }
 
 /**
@@ -40,49 +52,65 @@ export async function listMissingFixes(
   sides: { ours: CommitRequest; theirs: CommitRequest },
   types: Record<string, string> = {},
 ): Promise<{ fixes: BranchCommit[]; isTruncated: boolean }> {
-  const [ours, theirs] = [sides.ours.id, sides.theirs.id];
   const found = await withDivergedHistory(remotes, origin, sides, async (mirror) => {
-    const unpicked = ['--right-only', '--cherry-pick', '--no-merges', '--name-only', '--no-renames'];
-    const commits = await readLog(mirror, [...unpicked, `--max-count=${MAX_THEIRS}`, `${ours}...${theirs}`]);
-    const fixes = dropReverted(commits).filter((commit) => isFix(commit, types));
-    const own = fixes.length > 0 ? await readLog(mirror, [`--max-count=${MAX_OURS}`, `${theirs}..${ours}`]) : [];
-    const present = new Set(own.flatMap((commit) => [...listIdentities(commit), ...listSquashed(commit)]));
-    const missing = fixes.filter((fix) => ![...listIdentities(fix), `* ${fix.subject}`].some((id) => present.has(id)));
-    return {
-      fixes: missing.reverse().map(({ commit, subject, files }) => ({ commit, subject: subject.slice(0, 500), files })),
-      isTruncated: commits.length === MAX_THEIRS,
-    };
+    const theirs = await readSide(mirror, sides.theirs.id, sides.ours.id, MAX_THEIRS);
+    const fixes = listFixes(theirs, types);
+    const ours = fixes.length > 0 ? await readSide(mirror, sides.ours.id, sides.theirs.id, MAX_OURS) : undefined;
+    const isPresent = ours && matchWith(ours);
+    const missing = new Map<string, BranchCommit>();
+    for (const fix of fixes) {
+      const { commit, files } = fix.commit;
+      if (missing.has(commit) || isPresent?.(fix)) continue;
+      missing.set(commit, { commit, subject: oneLine(fix.header).slice(0, 500), files: files.map(({ path }) => path) });
+    }
+    return { fixes: [...missing.values()].reverse(), isTruncated: theirs.commits.length === MAX_THEIRS };
   });
   return found ?? { fixes: [], isTruncated: false };
 }
 
-async function readLog(mirror: Mirror, args: string[]): Promise<LoggedCommit[]> {
-  // No path is empty, so two NULs in a row can only start a commit.
-  const format = ['-z', '--format=%x00%H%n%ae %at%n%B', '--encoding=UTF-8', '--topo-order'];
-  const log = await mirror.run(['log', ...format, ...args, '--']);
-  return `\0${log}`.split('\0\0').flatMap((record) => {
-    const [header = '', ...paths] = record.split('\0');
-    const [commit, authored = '', ...lines] = header.split('\n');
-    const files = paths.map((path) => path.replace(/^\n/, '')).filter(Boolean);
-    return commit ? { commit, authored, subject: oneLine(lines[0] ?? ''), message: lines.join('\n'), files } : [];
-  });
+async function readSide(mirror: Mirror, head: string, other: string, limit: number): Promise<Side> {
+  const range = ['--left-only', '--cherry-mark', '--topo-order', `--max-count=${limit}`, `${head}...${other}`];
+  const listing = await mirror.run(['log', '--format=%H %m %ae %at', ...range, '--']);
+  const rows = new Map(
+    [...listing.matchAll(/^(\w+) (.) (.*)$/gm)].map(([, id = '', mark, authored = '']) => [
+      id,
+      { authored, hasTwin: mark === '=' },
+    ]),
+  );
+  const log = CommitLog.open(mirror, head);
+  const commits = (await log.read([...rows.keys()])).map((commit) => ({ ...commit, ...rows.get(commit.commit) }));
+  return { commits, changes: listStandingChanges(log, commits) } as Side;
 }
 
-/** A commit and its revert cancel. `commits` are newest first, so a revert that was itself reverted cancels nothing. */
-function dropReverted(commits: LoggedCommit[]): LoggedCommit[] {
-  const left = new Map(commits.map((commit) => [commit.commit, commit]));
-  for (const { commit, message } of left.values())
-    if (left.delete(/This reverts commit ([0-9a-f]{40,64})/.exec(message)?.[1] ?? '')) left.delete(commit);
-  return [...left.values()];
+/** A title with no type may be a fix, unless it only sets a version, keeps the books, or heads a list of fixes. */
+function listFixes({ changes }: Side, types: Record<string, string>): SideChange[] {
+  const isFix = ({ header, commit }: Change): boolean => {
+    const { type, scope } = parseCommit(dropBranchPrefix(header));
+    if (type && Object.hasOwn(types, type)) return types[type] === 'patch' && scope !== 'release';
+    if (type) return !OTHER_TYPES.includes(type);
+    const isBookkeeping = commit.files.every(({ path }) => BOOKKEEPING_FILE.test(path));
+    return !isBookkeeping && header.replace(VERSION_WORDS, '') !== '';
+  };
+  const fixes = changes.filter((change) => !change.commit.isMerge && isFix(change));
+  const squashes = new Set(fixes.flatMap(({ listed, commit }) => (listed ? commit : [])));
+  return fixes.filter(({ type, listed, commit }) => type || listed || !squashes.has(commit));
 }
 
-/** A commit with no type may be a fix, unless it only sets a version or keeps the books. */
-function isFix({ message, subject, files }: LoggedCommit, types: Record<string, string>): boolean {
-  const { type, scope } = parseCommit(dropBranchPrefix(message));
-  if (type && Object.hasOwn(types, type)) return types[type] === 'patch' && scope !== 'release';
-  if (type) return !OTHER_TYPES.includes(type);
-  const isBookkeeping = files.every((file) => BOOKKEEPING_FILE.test(file));
-  return !isBookkeeping && subject.replace(VERSION_WORDS, '') !== '';
+/** Tells whether `ours` has a fix of the other side, and has not reverted it. */
+function matchWith(ours: Side): (fix: SideChange) => boolean {
+  const standing = new Set(ours.changes.map(({ commit }) => commit));
+  const identities = new Set([...standing].flatMap(listIdentities));
+  const headers = new Set(ours.changes.map(({ header }) => header));
+  const squashed = new Set(ours.changes.flatMap(listSquashed));
+  // Git does not say which commit is the twin, but it has the same files.
+  const listPaths = ({ files }: LoggedCommit): string => files.map(({ path }) => path).join('\0');
+  const revertedTwins = new Set(
+    ours.commits.filter((commit) => commit.hasTwin && !standing.has(commit)).map(listPaths),
+  );
+  return ({ commit, header, listed }) =>
+    (commit.hasTwin && !revertedTwins.has(listPaths(commit))) ||
+    listIdentities(commit).some((id) => identities.has(id)) ||
+    (listed ? headers : squashed).has(header);
 }
 
 /** Backport tools put the branch first: `[2.0] fix: …`. */
@@ -94,13 +122,14 @@ function dropBranchPrefix(message: string): string {
  * What a commit shares with its copy on another branch, even if a conflict has changed the patch: the id in a trailer
  * such as `cherry picked from commit`, the title with its pull request's number, or the subject with its author and time.
  */
-function listIdentities({ commit, authored, subject, message }: LoggedCommit): string[] {
-  const title = dropBranchPrefix(subject);
+function listIdentities({ commit, authored, message }: SideCommit): string[] {
+  const title = dropBranchPrefix(oneLine(message.split('\n', 1)[0] ?? ''));
   const sources = message.match(/(?<=(cherry.picked from|backport\w* (of|from)) commit |^commit )[0-9a-f]{40,64}/gim);
   return [commit, ...(sources ?? []), /^.*?\(#\d+\)/.exec(title)?.[0] ?? `${authored} ${title}`];
 }
 
-/** The subjects that a host lists in the message of a squash. */
-function listSquashed({ message }: LoggedCommit): string[] {
-  return message.match(/^\* .+/gm)?.map(oneLine) ?? [];
+/** What a change adds to the subjects that a host lists in a squash. Those with a type are changes of their own. */
+function listSquashed({ listed, header, commit }: Change): string[] {
+  if (listed) return [header];
+  return commit.message.match(/(?<=^\* ).+/gm)?.filter((subject) => !parseCommit(subject).type) ?? [];
 }

@@ -62,6 +62,32 @@ it('counts a fix as present however it was carried over, in either direction', a
   expect(await missing()).toEqual([]);
 });
 
+it('names a fix that main took and reverted, until it is put back', async () => {
+  const { folder, add, on, missing } = await forked();
+  const [picked, reworded, kept] = ['picked', 'reworded', 'kept'].map((name) => add(`fix: ${name}`));
+  on('main');
+  git(folder, 'cherry-pick', '-x', kept, picked);
+  git(folder, 'revert', '--no-edit', 'HEAD');
+  const revert = git(folder, 'rev-parse', 'HEAD');
+  git(folder, 'cherry-pick', '-n', reworded);
+  git(folder, 'revert', '--no-edit', add('The same patch', {}));
+  expect(await missing()).toEqual(['fix: picked', 'fix: reworded']);
+  git(folder, 'revert', '--no-edit', revert);
+  expect(await missing()).toEqual(['fix: reworded']);
+});
+
+it('reads the fixes inside a squash, on either side', async () => {
+  const { add, on, missing } = await forked();
+  add('chore: backports (#7)\n\n* docs: a typo\n\n* fix: one');
+  add('More backports (#8)\n\n* fix: two\n\n* fix: three');
+  add('Close a hole');
+  on('main');
+  add('fix: three');
+  expect(await missing()).toEqual(['fix: one', 'fix: two', 'Close a hole']);
+  add('Forward ports (#9)\n\n* fix: two\n\n* Close a hole');
+  expect(await missing()).toEqual(['fix: one']);
+});
+
 it('finds the branch of a commit past a shallow checkout, and says so if it cannot', async () => {
   const { folder, base, add, remotes, origin } = await forked();
   const [older] = [add('One'), add('Two')];
