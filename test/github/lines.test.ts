@@ -88,3 +88,16 @@ test("the branches of source.repo are an input, and none of this repository's", 
     ['release/1.0', 'release/2.0'].map((branch) => ({ ref: 'main', inputs: { branch } })),
   );
 });
+
+test.each([
+  ['one line', {}, [false, false]],
+  ['source.branches', { source: { branches } }, [false, true]],
+  ['pushes to release branches', { github: { release: { feeds: [] }, workflows: { branches } } }, [false, true]],
+  ['lines on qe', { feeds: { ...BUCKET.feeds, qe: { ...BUCKET.feeds.qe, lines: ['main'] } } }, [true, false]],
+])('with %s, only the promotions that read the history can fetch it', async (_name, config, expected) => {
+  const { cwd, jobs } = await generate({ ...BUCKET, ...config });
+  const promotion = parse(readFileSync(join(cwd, '.github/workflows/lite-promote.yml'), 'utf8')).jobs;
+  const fetches = ({ steps }) => steps[0].with['fetch-depth'] === 0 && steps.some(({ env }) => env?.GIT_CONFIG_COUNT);
+  expect([promotion.plan, jobs.qe, promotion['to-public']].map(fetches)).toEqual([true, ...expected]);
+  expect(promotion['to-public'].permissions.contents).toBe('read');
+});

@@ -5,7 +5,9 @@ import * as z from 'zod';
 import { matchesBranch } from '../../config/branches.js';
 import type { Config, PipelineList } from '../../config/config.js';
 import { loadConfig } from '../../config/load.js';
+import type { FeedConfig } from '../../config/sections/feeds.js';
 import { type WorkflowsConfig, withGitHubDefaults } from '../../config/sections/github.js';
+import { isAutomaticFeed } from '../../config/stage.js';
 import { expandString, findVariableNames } from '../../config/variables.js';
 
 /** A pipeline file as it reads with no variable set, so that nothing of one machine gets into the workflows. */
@@ -54,6 +56,14 @@ export const WORKFLOW_TOKEN_ENV = 'SHIPLANE_WORKFLOW_TOKEN';
 /** The patterns of `source.branches`, unless they are for another repository than the workflows'. */
 export function listOwnLines({ config: { source } }: WorkflowInput): string[] {
   return (!source.repo && source.branches) || [];
+}
+
+/** Whether a promotion to the feed reads the source's history: for `lines`, or to name the fixes of other lines. */
+export function readsHistory({ config, settings }: WorkflowInput, feed: FeedConfig): boolean {
+  // A repository has only one of these two.
+  const pushed = new Set(settings.branches.map((pattern) => pattern.replace(/^master$/, 'main')));
+  const hasLines = config.source.branches !== undefined || pushed.size > 1 || [...pushed].join().includes('*');
+  return feed.lines !== undefined || (hasLines && !isAutomaticFeed(feed.name));
 }
 
 /** The workflow's filter for pushes. The lines come first, so that a `!` in `workflows.branches` can leave one out. */

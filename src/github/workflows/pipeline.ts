@@ -16,6 +16,7 @@ import {
   planGitHubAccess,
   shiplaneStep,
 } from './job.js';
+import { listPromotionUses } from './promote.js';
 import { usesArtifacts } from './store.js';
 import {
   escapeRunner,
@@ -209,10 +210,10 @@ function getPromotedFeed(input: WorkflowInput, stage: StageDefinition): string |
 }
 
 function promotionJob(input: WorkflowInput, feed: string): WorkflowJob {
-  const publishes = [findNamed(input.config.feeds, 'feed', feed)];
+  const target = findNamed(input.config.feeds, 'feed', feed);
   return {
     if: `contains(fromJSON(needs.scrape.outputs.pending), '${feed}')`,
-    ...createStoreJob(input, { publishes, github: ['checks'] }, ({ all }) => [
+    ...createStoreJob(input, { publishes: [target], github: listPromotionUses(input, target) }, ({ all }) => [
       shiplaneStep(`run "$BUILD" --until ${feed}`, { ...all, BUILD }),
     ]),
   };

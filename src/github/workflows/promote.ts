@@ -2,7 +2,7 @@ import { type FeedConfig, listSecretVariables } from '../../config/sections/feed
 import { isAutomaticFeed } from '../../config/stage.js';
 import { usesSeq } from '../../packages/labels.js';
 import { saveStep } from './actions.js';
-import type { WorkflowInput } from './input.js';
+import { readsHistory, type WorkflowInput } from './input.js';
 import { createStoreJob, type JobRequirements, shiplaneStep } from './job.js';
 import { isEmbeddedOnRunners, isFeedNeeded, usesArtifacts } from './store.js';
 import {
@@ -132,6 +132,11 @@ function restageVariable(feeds: FeedConfig[]): { RESTAGE?: string } {
   return feeds.some(({ staged }) => staged) ? { RESTAGE: expression("inputs.restage && 'yes' || ''") } : {};
 }
 
+/** What a promotion that makes no tag does on GitHub. */
+export function listPromotionUses(input: WorkflowInput, feed: FeedConfig): JobRequirements['github'] {
+  return readsHistory(input, feed) ? ['fetch', 'checks'] : ['checks'];
+}
+
 function feedJob(input: WorkflowInput, feed: FeedConfig): WorkflowJob {
   const { config, settings } = input;
   const reviewed = needsApproval(feed) && settings.review;
@@ -139,7 +144,7 @@ function feedJob(input: WorkflowInput, feed: FeedConfig): WorkflowJob {
   const BUILD = expression('needs.plan.outputs.build');
   const needs: JobRequirements = {
     publishes: [feed],
-    github: isTagged ? ['fetch', 'release'] : ['checks'],
+    github: isTagged ? ['fetch', 'release'] : listPromotionUses(input, feed),
     permissions: reviewed ? { actions: 'read' } : {},
     // Other promotions may have ended while this one waited for its review.
     restore: { build: BUILD, for: 'promote', restage: restageVariable([feed]).RESTAGE },
