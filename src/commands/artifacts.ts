@@ -10,7 +10,7 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import * as z from 'zod';
 import { findPipelineFile } from '../config/load.js';
-import { badInput, ignoreMissing, type ShiplaneError } from '../core/errors.js';
+import { badInput, hasCode, ignoreMissing, type ShiplaneError } from '../core/errors.js';
 import { withWorkFolder } from '../core/folders.js';
 import { createInvocation, type Invocation } from '../core/invocation.js';
 import type { BuildReference, Pipeline } from '../engine/context.js';
@@ -28,7 +28,7 @@ import { listOwnLines, loadWorkflowInput, type WorkflowInput } from '../github/w
 import { refuseExposedSource } from '../github/workflows/store.js';
 import { listBuildNumbers, readBuild } from '../ledger/builds.js';
 import { allowTakeover } from '../ledger/claims.js';
-import { findBuild } from '../ledger/find-build.js';
+import { findBuildMatch } from '../ledger/find-build.js';
 import { embeddedFeedFolder, isEmbeddedFeedKey } from '../ledger/keys.js';
 import { loadBuildState } from '../ledger/state.js';
 import { PIPELINE } from '../pipeline.js';
@@ -133,7 +133,7 @@ async function restoreFromGitHub(
   const runs = await WorkflowRuns.open(invocation, input, await findOwnRepository(pipeline));
   const run = options.for && (await runs.fetchOwnRun());
   if (options.for === 'promote' && run) await runs.waitForEarlierJobs(run);
-  const reference = String(options.build ?? '').trim();
+  const reference = typeof options.build === 'number' ? options.build : (options.build?.trim() ?? '');
   const isNew = options.for === 'pipeline' && reference === '';
   if (isNew) refuseExposedSource(input);
 
@@ -141,7 +141,9 @@ async function restoreFromGitHub(
     const merger = createMerger(runs, root, downloads);
     await merger.mergeBack();
     const build =
-      isNew && run ? pipeline.config.source.startBuild - 1 + run.run_number : await findNumber(pipeline, reference);
+      isNew && run
+        ? pipeline.config.source.startBuild - 1 + run.run_number
+        : await findNumber(pipeline, reference === '' ? 'latest' : reference);
     const found = isNew && run?.run_attempt === 1 ? 'none' : await merger.mergeBack(build);
     if (found === 'expired') throw expiredError(`build ${build}`);
     if (isNew && run) await refuseUsedNumber(pipeline, runs, run, build, found === 'none');
@@ -204,10 +206,15 @@ function createMerger(runs: WorkflowRuns, root: string, downloads: string): Merg
   };
 }
 
-/** The records of an old build may have been dropped, and its number still finds its artifacts. */
-async function findNumber({ store, config }: Pipeline, reference: string): Promise<number> {
-  if (/^b?\d+$/i.test(reference)) return Number(reference.replace(/^b/i, ''));
-  return (await findBuild(store, config, reference || undefined)).number;
+/** The build that other commands would take. The records of an old one may be gone, and its number still finds its artifacts. */
+async function findNumber(pipeline: Pipeline, reference: BuildReference): Promise<number> {
+  try {
+    return (await findBuildMatch(pipeline, reference)).build.number;
+  } catch (error) {
+    const number = /^b?(\d+)$/i.exec(String(reference))?.[1];
+    if (number === undefined || !hasCode(error, 'unknown-build')) throw error;
+    return Number(number);
+  }
 }
 
 async function requireFiles(pipeline: Pipeline, input: WorkflowInput, number: number): Promise<void> {
