@@ -3,7 +3,7 @@ import type { BuildReference, Pipeline } from '../engine/context.js';
 import { listBuildNumbers, readBuild } from '../ledger/builds.js';
 import { findBuildMatch } from '../ledger/find-build.js';
 import { findLine, listLineNumbers, listLines } from '../ledger/line-builds.js';
-import { type BuildState, loadBuildState } from '../ledger/state.js';
+import { loadBuildState } from '../ledger/state.js';
 import { getBuildStatus } from '../views/build-status.js';
 import { getCommitStatus } from '../views/commit-status.js';
 import { listStillLive } from '../views/feed-releases.js';
@@ -26,7 +26,7 @@ export async function statusOnLine(
   const projects = state.source
     ? await (await import('../source/changes/changes.js')).readScrapedProjects(pipeline.store, state.source)
     : [];
-  const recorded = await getStatusWithBranch(pipeline, state);
+  const recorded = await getBuildStatus(pipeline, state);
   const [confirmed = recorded] = await confirmStillLive(pipeline, [recorded]);
   return {
     ...confirmed,
@@ -74,7 +74,7 @@ export async function listRecordedBuilds(
     numbers.slice(0, limit).map(async (number) => {
       try {
         const build = await readBuild(store, config.product, number);
-        if (build) list.builds.push(await getStatusWithBranch(pipeline, await loadBuildState(pipeline, build)));
+        if (build) list.builds.push(await getBuildStatus(pipeline, await loadBuildState(pipeline, build)));
       } catch (error) {
         if (toShiplaneError(error).code !== 'store-damaged') throw error;
         list.damaged.push({ number, message: toShiplaneError(error).message });
@@ -83,10 +83,6 @@ export async function listRecordedBuilds(
   );
   for (const entries of [list.builds, list.damaged]) entries.sort((a, b) => b.number - a.number);
   return list;
-}
-
-async function getStatusWithBranch(pipeline: Pipeline, state: BuildState): Promise<BuildStatus> {
-  return { ...(await getBuildStatus(pipeline, state)), branch: state.build.branch };
 }
 
 const REGISTRY_TIMEOUT_MS = 3000;

@@ -1,7 +1,8 @@
 import { type Config, namesOf } from '../config/config.js';
 import { formatDurationSetting } from '../config/duration.js';
 import { findStage, getRunPosition, isAutomaticFeed } from '../config/stage.js';
-import { formatTime, listFirst } from '../core/text.js';
+import { formatTime, listFirst, oneLine } from '../core/text.js';
+import { isOnLine } from './builds.js';
 import { describeReleaseId } from './claims.js';
 import type { FactOf } from './facts.js';
 import { listConfiguredStepIds } from './plan.js';
@@ -16,10 +17,8 @@ import {
   sameDigests,
 } from './state.js';
 
-const REMOVED_DETAIL = 'no longer in the pipeline file';
 /** Starts the name of a `minAge` requirement. No stage or feed has a space in its name. */
 const TIME_ON = 'time on ';
-const OVERRIDE_HINT = 'put it back, or use --override REASON';
 
 export interface Requirement {
   /** A stage, a feed, `approval`, `time on FEED`, or `rejection` or `rollback` while one is in force. */
@@ -196,6 +195,14 @@ function notMet(name: string, detail: string, next: string): Requirement {
   return { name, met: false, detail, next };
 }
 
+/** For a stage or a feed that the build needs, and this pipeline file lacks. */
+function notInFile({ build }: BuildState, config: Config, name: string, detail: string, command: string): Requirement {
+  if (isOnLine(build, config))
+    return notMet(name, `${detail}; no longer in the pipeline file`, 'put it back, or use --override REASON');
+  const next = `with the pipeline file of the line "${oneLine(build.line)}": ${command}`;
+  return notMet(name, `${detail}; not in this pipeline file`, next);
+}
+
 function checkApproval(state: BuildState, feed: string, requiredBy: string): Requirement {
   const [people, needed] = [listApprovers(state, requiredBy), state.plan.approvals?.[requiredBy] ?? 1];
   if (people.length >= needed) return { name: 'approval', met: true, detail: `by ${people.join(', ')}` };
@@ -240,18 +247,18 @@ function checkFeedRequirement(state: BuildState, config: Config, name: string): 
   const found = state.feeds.get(name);
   if (found && isPublished(state, name)) return { name, met: true, detail: found.release.version };
   const detail = found?.rollback ? 'rolled back' : found ? 'partly published' : 'not published';
-  if (!namesOf(config.feeds).includes(name)) return notMet(name, `${detail}; ${REMOVED_DETAIL}`, OVERRIDE_HINT);
   const promote = `shiplane promote ${state.build.number} --to ${name}`;
+  if (!namesOf(config.feeds).includes(name)) return notInFile(state, config, name, detail, promote);
   if (found?.rollback) return notMet(name, detail, `${promote} --override REASON`);
   return notMet(name, detail, isAutomaticFeed(name) ? `shiplane run ${state.build.number}` : promote);
 }
 
 function describeUnmetStage(state: BuildState, config: Config, name: string, unmet: StepState[]): Requirement {
   const configured = listConfiguredStepIds(config, state.plan);
-  if (!unmet.some((step) => configured.has(step.id)))
-    return notMet(name, `not passed${formatWhereUnmet(unmet)}; ${REMOVED_DETAIL}`, OVERRIDE_HINT);
-
   const { number } = state.build;
+  if (!unmet.some((step) => configured.has(step.id)))
+    return notInFile(state, config, name, `not passed${formatWhereUnmet(unmet)}`, `shiplane stage ${name} ${number}`);
+
   const failures = unmet.filter((step) => step.status === 'failed');
   if (failures.length > 0) {
     const tests = failures.length === 1 ? failures[0]?.fact?.tests : undefined;

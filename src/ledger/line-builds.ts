@@ -2,7 +2,7 @@
 
 import type { Config } from '../config/config.js';
 import { badInput, ignoreDamaged } from '../core/errors.js';
-import { listFirst, oneLine } from '../core/text.js';
+import { listFirst, oneLine, quoteShellWord } from '../core/text.js';
 import type { Store } from '../store/store.js';
 import { type Build, listBuildNumbers, readBuild, readLatestBuild } from './builds.js';
 
@@ -24,6 +24,12 @@ export function onLineOf(
   { line, branch, inherited }: Pick<Build, 'line' | 'branch' | 'inherited'>,
 ): Config {
   return { ...config, line, branch, inherited };
+}
+
+/** How to point `rollback` at another line than the pipeline's. */
+export function describeReachingLine({ line, branch }: Pick<Build, 'line' | 'branch'>): string {
+  const orBranch = branch && line.split(':')[0] === branch ? `, or add --branch ${quoteShellWord(branch)}` : '';
+  return `Use the pipeline file of the line "${line}"${orBranch}.`;
 }
 
 /** The pipeline as if it were on the line that a user names. For `BRANCH:MANIFEST`, the branch will do. */

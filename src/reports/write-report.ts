@@ -3,8 +3,7 @@ import type { Pipeline } from '../engine/context.js';
 import { readJunit } from '../engine/read-junit.js';
 import type { Build } from '../ledger/builds.js';
 import { reportFolder } from '../ledger/keys.js';
-import { readFacts } from '../ledger/ledger.js';
-import { type BuildState, computeBuildState } from '../ledger/state.js';
+import { type BuildState, loadRecordedState } from '../ledger/state.js';
 import { type Artifact, readArtifact } from '../store/artifacts.js';
 import { toJson } from '../store/json.js';
 import type { Store } from '../store/store.js';
@@ -24,13 +23,13 @@ const FORMATS: Record<string, (details: BuildDetails, tests: Map<string, ListedT
  * only if they have not changed since, so a slow writer can never put an older report over a newer one.
  */
 export async function writeReport(pipeline: Pipeline, build: Build): Promise<void> {
-  const { store, config, signal } = pipeline;
+  const { store, signal } = pipeline;
   let stale = Object.entries(FORMATS).map(([name, render]) => ({ key: `${reportFolder(build)}/${name}`, render }));
   while (stale.length > 0) {
     signal.throwIfAborted();
     const before = await Promise.all(stale.map(({ key }) => readText(store, key)));
     // Leases are left out: a stored page would go on saying "running" after its process had died.
-    const state = computeBuildState(build, config, await readFacts(store, build));
+    const state = await loadRecordedState(pipeline, build);
     if (state.pruned) return;
     const [details, tests] = await Promise.all([readBuildDetails(pipeline, state), listTests(pipeline, state)]);
     const written = await Promise.all(

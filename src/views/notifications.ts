@@ -9,9 +9,8 @@ import { oneLine } from '../core/text.js';
 import { buildId, readBuild } from '../ledger/builds.js';
 import { describeReleaseId } from '../ledger/claims.js';
 import { listUnmetRequirements } from '../ledger/gates.js';
-import { readFacts } from '../ledger/ledger.js';
 import { type FeedRelease, listLivePackages, titleRelease } from '../ledger/release.js';
-import { type BuildState, computeBuildState, isDone } from '../ledger/state.js';
+import { type BuildState, isDone, loadRecordedState } from '../ledger/state.js';
 import { readChanges } from '../source/changes/changes.js';
 import type { Store } from '../store/store.js';
 import { getBuildStatus } from './build-status.js';
@@ -135,7 +134,7 @@ async function findFailedPredecessor({ store, config }: Context, state: BuildSta
   for (let { previous } = state.build, seen = 0; previous && seen < MAX_BUILDS_SEARCHED; seen++) {
     const build = await readBuild(store, config.product, previous);
     if (!build) break;
-    const earlier = computeBuildState(build, config, await readFacts(store, build));
+    const earlier = await loadRecordedState({ store, config }, build);
     if (listAutomaticOrder(config).some((name) => earlier.stages[name] === 'failed')) return buildId(build);
     if (hasPassed(config, earlier)) break;
     previous = build.previous;

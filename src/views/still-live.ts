@@ -3,7 +3,8 @@
 import type { Config } from '../config/config.js';
 import { hasCode } from '../core/errors.js';
 import { quoteShellWord } from '../core/text.js';
-import type { Build } from '../ledger/builds.js';
+import { type Build, isOnLine } from '../ledger/builds.js';
+import { describeReachingLine } from '../ledger/line-builds.js';
 import { type FeedRelease, isSuperseded, listLivePackages, type ReleasePackage } from '../ledger/release.js';
 import { iterateReleases, type ReleaseOnFeed } from '../ledger/releases.js';
 import { type BuildState, isPublished } from '../ledger/state.js';
@@ -45,11 +46,16 @@ export async function findStillLive(
 
   const isLate = (found: ReleaseOnFeed): boolean =>
     found.release.packages.every((pkg) => isSuperseded(found.state.build, pkg, build, release));
-  const onLine = later.filter((found) => found.state.build.line === build.line && !isLate(found));
+  const onLine = later.filter((found) => sharesLine(ledger, build, found.state.build) && !isLate(found));
   const { flags, note } = await chooseFlags(ledger, build, release.feed, packages, onLine);
-  const notes = [build.line !== ledger.config.line && `Use the pipeline file of the line "${build.line}".`, note];
+  const notes = [!isOnLine(build, ledger.config) && describeReachingLine(build), note];
   const command = ['shiplane', 'rollback', '--feed', release.feed, ...flags].map(quoteShellWord).join(' ');
   return { packages, command, note: notes.filter(Boolean).join(' ') || undefined };
+}
+
+/** The builds of an older store's `HEAD` may be of several branches, and the pipeline knows which are its own. */
+function sharesLine({ config }: Ledger, build: Build, other: Build): boolean {
+  return isOnLine(other, isOnLine(build, config) ? config : build);
 }
 
 /** The other releases that were promoted or rolled back since this one was first promoted, or that supersede it, highest first. */
@@ -105,7 +111,7 @@ async function chooseFlags(
   let isBelow = false;
   for await (const found of iterateReadable(ledger, feed)) {
     const { state } = found;
-    if (isBelow && isPublished(state, feed) && !state.rejection && state.build.line === build.line)
+    if (isBelow && isPublished(state, feed) && !state.rejection && sharesLine(ledger, build, state.build))
       return { flags: [...flags, '--to', String(state.build.number)] };
     isBelow ||= state.build.number === build.number;
   }

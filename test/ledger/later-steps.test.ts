@@ -1,9 +1,12 @@
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { openPipeline } from '../../src/commands/open.js';
 import { run } from '../../src/commands/run.js';
 import { status } from '../../src/commands/status.js';
 import { listUnmetRequirements } from '../../src/ledger/gates.js';
+import { reportFolder } from '../../src/ledger/keys.js';
+import { writeReport } from '../../src/reports/write-report.js';
 import { tempFolder } from '../support/files/folders.js';
 import { commit, git } from '../support/files/git.js';
 import { makeBuild, packed, recordStep, testPipeline } from '../support/rig.js';
@@ -63,9 +66,22 @@ test.each([
 });
 
 test("a step applies once the line's newest build has it too", async () => {
-  const { open } = await storeWithOldLine();
+  const { open, build } = await storeWithOldLine();
   await makeBuild(await open('2.0', AUDIT));
-  expect(await unmet(await open('feature', { ...AUDIT, ...BUN }))).toEqual(['audit']);
+  const feature = await open('feature', { ...AUDIT, ...BUN });
+  expect(await unmet(feature)).toEqual(['audit']);
+
+  await writeReport(feature, build);
+  expect(readFileSync(feature.store.locate(`${reportFolder(build)}/report.json`), 'utf8')).toContain('"audit"');
+});
+
+test("a step that only the build's line has is to be run from that line", async () => {
+  const { open } = await storeWithOldLine();
+  await makeBuild(await open('2.0', AUDIT), ON_QE);
+  const advice = async (line) =>
+    (await status(await open(line), 2)).gates.prerelease!.requirements.find(({ met }) => !met)?.next;
+  expect(await advice('main')).toBe('with the pipeline file of the line "2.0": shiplane stage audit 2');
+  expect(await advice('2.0')).toContain('put it back');
 });
 
 test("main's new requirement holds on a branch with the same file, and on a detached HEAD", async () => {

@@ -110,6 +110,16 @@ describe('a rejected build', () => {
     expect([next, (await stillLive(2))?.note]).toEqual(['shiplane run', expect.stringContaining('"maintenance"')]);
   });
 
+  test("that an older store made is this line's, and a later build of another branch there is not", async () => {
+    const { site, release } = await releaseSite();
+    await release({ version: '2.0.0' }, { line: 'HEAD' });
+    await release({ version: '1.0.1' }, { line: 'HEAD' });
+    await reject(site, 1, { note: 'Loses data' });
+    const config = { ...site.config, line: 'main', inherited: [1] };
+    const { stillLive } = (await status({ ...site, config }, 1)).feeds.public!;
+    expect(stillLive).toEqual({ packages: [expect.any(String)], command: 'shiplane rollback --feed public' });
+  });
+
   test('behind a newer release of other packages is withdrawn with --package', async () => {
     const { site, a, b, releaseBoth, run, latest, stillLive } = await releaseSite({
       versions: { mode: 'independent' },

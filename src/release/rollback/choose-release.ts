@@ -3,9 +3,10 @@
 import semver from 'semver';
 import type { Config } from '../../config/config.js';
 import { badInput } from '../../core/errors.js';
-import { didYouMean, quoteShellWord } from '../../core/text.js';
+import { didYouMean } from '../../core/text.js';
 import type { ListedVersion, Packument } from '../../feeds/registry.js';
 import { isOnLine } from '../../ledger/builds.js';
+import { describeReachingLine } from '../../ledger/line-builds.js';
 import {
   findLastRollback,
   getRecordedTarget,
@@ -102,9 +103,7 @@ function noReleaseError({ line }: Config, releases: readonly ReleaseOnFeed[], { 
     return badInput('nothing-to-roll-back', `${feed} has no release of ${name}`, didYouMean(name, known));
   const other = releases.find(({ release }) => release.packages.some((pkg) => pkg.name === (name ?? pkg.name)));
   const message = `${feed} has no release${name ? ` of ${name}` : ''} from the line "${line}"`;
-  const { line: otherLine, branch } = other?.state.build ?? {};
-  const orBranch = branch && otherLine?.split(':')[0] === branch ? `, or add --branch ${quoteShellWord(branch)}` : '';
-  return badInput('nothing-to-roll-back', message, `Use the pipeline file of the line "${otherLine}"${orBranch}.`);
+  return badInput('nothing-to-roll-back', message, describeReachingLine(other?.state.build ?? { line }));
 }
 
 /**
