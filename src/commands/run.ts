@@ -5,6 +5,7 @@ import { didYouMean } from '../core/text.js';
 import type { BuildReference, Pipeline } from '../engine/context.js';
 import type { StageOptions } from '../engine/run-stage.js';
 import { type Build, buildId, isOnLine, prunedError } from '../ledger/builds.js';
+import { checkRecordedBranch } from '../ledger/feed-lines.js';
 import { findBuild } from '../ledger/find-build.js';
 import { type BuildState, isDone, loadBuildState, loadRecordedState, type StepState } from '../ledger/state.js';
 import { updateReports } from '../release/after-release/update-reports.js';
@@ -32,9 +33,19 @@ export async function run(
   const mayBeInherited = reference === undefined && !isOnLine(build, given.config);
   const pipeline = mayBeInherited ? (await openLine(given)).pipeline : given;
   const state = await loadRecordedState(pipeline, build);
-  if (!isDone(state, 'build') && !state.pruned)
+  if (!isDone(state, 'build') && !state.pruned) {
+    warnOfRefusedBranch(pipeline, build);
     await (await import('../release/public-version.js')).warnIfVersionIsPublished(pipeline, state);
+  }
   return runStages(pipeline, build, names, options);
+}
+
+function warnOfRefusedBranch({ config, emit }: Pipeline, build: Build): void {
+  for (const feed of config.feeds) {
+    const branch = checkRecordedBranch(build, feed);
+    if (branch && !branch.met)
+      emit({ type: 'warning', message: `${buildId(build)} cannot go to ${feed.name}: ${branch.detail}` });
+  }
 }
 
 function listStagesUntil(config: Config, until: string | undefined): string[] {
