@@ -166,6 +166,21 @@ export function refusalStepId(feed: string): string {
   return `publish@${feed}`;
 }
 
+/**
+ * When an older build takes a tag by an override, its line's newest build gets a passed step of this name. A poll lists
+ * that ledger anyway. It is no new kind of fact, since another line may run a Shiplane that could not read one.
+ */
+export function overtakingStepId(feed: string, build: number): string {
+  return `overtaken@${feed}/${build}`;
+}
+
+export function listOvertakings(facts: readonly Fact[]): { feed: string; build: number }[] {
+  return facts.flatMap((fact) => {
+    const [, feed, build] = (fact.kind === 'step' && /^overtaken@(.+)\/(\d+)$/.exec(fact.step)) || [];
+    return feed ? { feed, build: Number(build) } : [];
+  });
+}
+
 /** Facts on one subject are numbered in the order they were written, and the last one counts. */
 export function getFactSubject(fact: Fact): string {
   switch (fact.kind) {

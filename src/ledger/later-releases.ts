@@ -1,14 +1,18 @@
 // A stable release never takes a tag from a later build of its own line. This finds what such builds have released.
 
+import { hostname } from 'node:os';
 import semver from 'semver';
 import type { Config } from '../config/config.js';
 import type { FeedConfig } from '../config/sections/feeds.js';
 import { isStable } from '../packages/labels.js';
 import type { Store } from '../store/store.js';
 import { isIndependent } from './build-versions.js';
-import { type Build, isOnLine, readBuild } from './builds.js';
+import { type Build, isOnLine, readBuild, readLatestBuild } from './builds.js';
 import { listClaimedVersions, readVersionOwner, renderFixedVersion } from './claims.js';
+import { overtakingStepId } from './facts.js';
 import type { Requirement } from './gates.js';
+import { appendFact } from './ledger.js';
+import { onLineOf } from './line-builds.js';
 import { type PackageRelease, type ReleasePackage, titleRelease } from './release.js';
 import { compareReleases } from './releases.js';
 import { loadRecordedState } from './state.js';
@@ -67,4 +71,12 @@ export function describeLaterPackage(later: LaterPackage): string {
 export function refuseTakingTag(later: LaterPackage): Requirement {
   const detail = `it would take ${later.tag} from ${describeLaterPackage(later)}`;
   return { name: NEWEST_BUILD, met: false, detail, next: 'shiplane run' };
+}
+
+/** Tells the line's next poll that `build` takes a tag from a later build, whose changes are then due again. */
+export async function recordOvertaking(store: Store, config: Config, build: Build, feed: string): Promise<void> {
+  const newest = await readLatestBuild(store, isOnLine(build, config) ? config : onLineOf(config, build));
+  const [step, at] = [overtakingStepId(feed, build.number), new Date().toISOString()];
+  const fact = { kind: 'step', step, outcome: 'passed', startedAt: at, at, machine: hostname() } as const;
+  if (newest) await appendFact(store, newest, { ...fact, about: [] });
 }

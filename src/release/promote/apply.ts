@@ -7,6 +7,7 @@ import { detectActor } from '../../ledger/actor.js';
 import { claimRelease } from '../../ledger/claims.js';
 import { addRequirements, evaluateGate, listGateFailures, listUnmetRequirements } from '../../ledger/gates.js';
 import { filesFolder } from '../../ledger/keys.js';
+import { NEWEST_BUILD, recordOvertaking } from '../../ledger/later-releases.js';
 import { appendFact } from '../../ledger/ledger.js';
 import type { PackageRelease } from '../../ledger/release.js';
 import { recordFeedFact } from '../../ledger/releases.js';
@@ -69,6 +70,7 @@ export async function startRelease(pipeline: Pipeline, publisher: Publisher, pla
     recordFeedFact(store, build, fact, plan.state.facts),
   );
 
+  if (unmet.includes(NEWEST_BUILD)) await recordOvertaking(store, config, build, feed);
   if (!gate.open) emit({ type: 'warning', message: `The gate of ${feed} is overridden: ${unmet.join(', ')}` });
   emit({ type: 'release-started', build: plan.release.build, feed, version, independent });
   const receipts = new UploadReceipts(store, build.product, publisher.feed.config);

@@ -261,7 +261,7 @@ function checkLaterBuilds(
   if (!lost) return { requirements: [], warnings: [] };
   const names = listFirst([...new Set(undone.map(({ later }) => later.name))], 5);
   const next = raisesVersions(inputs.state.build.versions)
-    ? 'make a new build: shiplane scrape --force'
+    ? `make a new build: shiplane scrape${holder ? '' : ' --force'}`
     : 'raise the version, then: shiplane run';
   const warning = `This release goes above ${describeLaterPackage(lost)}, and lacks its changes to ${names}. To release them again afterwards, ${next}`;
   return { requirements: holder ? [refuseTakingTag(holder)] : [], warnings: [warning] };

@@ -6,7 +6,8 @@ import { badInput } from '../../core/errors.js';
 import { didYouMean } from '../../core/text.js';
 import type { Pipeline } from '../../engine/context.js';
 import { type Build, readBuild } from '../../ledger/builds.js';
-import { loadBuildState } from '../../ledger/state.js';
+import { type Fact, listOvertakings } from '../../ledger/facts.js';
+import { isPublished, loadBuildState } from '../../ledger/state.js';
 import type { Project } from '../../manifest/project.js';
 import { repositoryName } from '../../manifest/urls.js';
 import { hasUncommittedChanges } from '../../source/git/checkout.js';
@@ -40,7 +41,7 @@ export interface PollResult {
   branch?: string;
   /** Why a build is due, if one is. */
   reason?: string;
-  /** The last build, if the only reason for a new one is that another release has taken one of its versions. */
+  /** The last build, if the only reason for a new one is that another release has taken one of its versions, or gone above it. */
   buildWithTakenVersion?: Build;
   /** Whether it has unmerged changes, so that it is never released. */
   isTrial: boolean;
@@ -48,7 +49,7 @@ export interface PollResult {
   pinAllProjects(): Promise<PinnedProject[]>;
 }
 
-type LastBuild = ScrapedBuild & { pruned: boolean; lacksGit: boolean };
+type LastBuild = ScrapedBuild & { pruned: boolean; lacksGit: boolean; facts?: Fact[] };
 
 /** Polls the key projects, which are all but those in `source.ignore`, and compares them with the `last` build. */
 export async function pollSource(
@@ -122,10 +123,10 @@ function findReasonToBuild(config: Config, source: Source, last: LastBuild, move
   return editions(config.editions) === editions(last.build.plan.editions) ? undefined : 'the editions changed';
 }
 
-/** Why a build can no longer be released, if a new scrape would raise its version. It asks no feed and no remote. */
+/** Why a build needs another version, if a new scrape would raise its version. It asks no feed and no remote. */
 async function describeTakenVersion(
   { store, config }: Pipeline,
-  { build, pinned }: ScrapedBuild,
+  { build, pinned, facts = [] }: LastBuild,
   resolver: RefResolver,
 ): Promise<string | undefined> {
   const { versions } = build;
@@ -133,6 +134,11 @@ async function describeTakenVersion(
   const { findTakenVersions } = await import('../../ledger/claims.js');
   const [taken] = Object.values(await findTakenVersions(store, config, build));
   if (taken) return `build ${taken.build} has taken ${taken.version}`;
+  for (const { feed, build: number } of listOvertakings(facts)) {
+    const older = await readBuild(store, build.product, number);
+    if (older && isPublished(await loadBuildState({ store, config }, older), feed))
+      return `the older build ${number} has undone later changes on ${feed}`;
+  }
 
   const { createTagFormLookup } = await import('../../ledger/release-tags.js');
   const listTagForms = createTagFormLookup(config, versions.mode, versions.packages);

@@ -2,7 +2,7 @@ import { EXIT, toShiplaneError, unfinished } from '../../core/errors.js';
 import type { Pipeline } from '../../engine/context.js';
 import type { BuildVersions } from '../../ledger/build-versions.js';
 import { type Build, buildId, prunedError, readBuild } from '../../ledger/builds.js';
-import type { ScrapedSource } from '../../ledger/facts.js';
+import type { Fact, ScrapedSource } from '../../ledger/facts.js';
 import { loadRecordedState } from '../../ledger/state.js';
 import { REMOTE_UNREADABLE } from '../../source/git/remotes.js';
 import { openLine } from './line.js';
@@ -58,7 +58,8 @@ export async function scrapeBuild(
     const lastState = last && !number ? await ensureScraped(pipeline, last.build) : undefined;
     const pruned = lastState?.kind === 'pruned';
     const lacksGit = lastState?.kind === 'scraped' && !lastState.source.git;
-    const polled = await pollSource(pipeline, last && { ...last, pruned, lacksGit }, { ...options, force });
+    const facts = lastState?.kind === 'scraped' ? lastState.facts : undefined;
+    const polled = await pollSource(pipeline, last && { ...last, pruned, lacksGit, facts }, { ...options, force });
     const onBranch = { ...pipeline, config: { ...pipeline.config, branch: polled.branch } };
     const made = polled.reason
       ? await (await import('./create-build.js')).createBuild(onBranch, polled, latest, number)
@@ -74,15 +75,15 @@ export async function scrapeBuild(
 }
 
 type ScrapeState =
-  | { kind: 'scraped'; source: ScrapedSource; changed: boolean }
+  | { kind: 'scraped'; source: ScrapedSource; changed: boolean; facts?: Fact[] }
   | { kind: 'failed'; error: unknown }
   | { kind: 'pruned' };
 
 /** Finishes a scrape that was cut short. One that cannot be finished must not block the next build. */
 async function ensureScraped(pipeline: Pipeline, build: Build): Promise<ScrapeState> {
-  const { source, pruned } = await loadRecordedState(pipeline, build, ['scrape']);
+  const { source, pruned, facts } = await loadRecordedState(pipeline, build, ['scrape']);
   if (pruned) return { kind: 'pruned' };
-  if (source) return { kind: 'scraped', source, changed: false };
+  if (source) return { kind: 'scraped', source, changed: false, facts };
   try {
     return { kind: 'scraped', ...(await (await import('./create-build.js')).finishScrape(pipeline, build)) };
   } catch (error) {

@@ -93,11 +93,20 @@ it.each(['fixed', 'independent'])('with %s versions, a fix that an override undi
   await repo.release();
   const pipeline = await repo.open();
   const { warnings } = await promote(pipeline, older, { ...TO_PUBLIC, override: 'Hurry' });
-  expect(warnings.join()).toContain('shiplane scrape --force');
-  await scrape(pipeline, { force: true });
+  expect(warnings.join()).toContain('shiplane scrape');
+  expect([(await scrape(pipeline)).changed, (await scrape(pipeline)).changed]).toEqual([true, false]);
   expect((await repo.release()).packages).toContainEqual(
     expect.objectContaining({ version: '2.1.1', outcome: 'published' }),
   );
+});
+
+it('warns before the build of a branch that a feed does not take', async () => {
+  const repo = await product({ feed: { lines: ['main'] } });
+  expect(repo.warnings.join()).not.toContain('cannot go');
+  repo.git('switch', '-q', 'release/1.0');
+  repo.add('fix: one');
+  await run(await repo.open(), undefined, { until: 'scrape' });
+  expect(repo.warnings).toContain('2.0.1-2 cannot go to public: release/1.0 is not in feeds.public.lines (main)');
 });
 
 it('a detached build goes to a feed once its commit is on one of its branches', async () => {
