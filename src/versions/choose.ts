@@ -6,6 +6,7 @@ import { oneLine } from '../core/text.js';
 import type { BuildVersions, HeldBackPackage, PackageVersion } from '../ledger/build-versions.js';
 import { isOnLine } from '../ledger/builds.js';
 import { isWithin } from '../manifest/paths.js';
+import { isStable } from '../packages/labels.js';
 import { isPlaceholderVersion } from '../packages/placeholder.js';
 import type { LoggedCommit } from '../source/changes/commit-log.js';
 import { getBumpSource } from './bump-sources/list.js';
@@ -43,6 +44,7 @@ export async function chooseVersions(context: VersionContext, inputs: VersionInp
   for (const decision of raisesVersions(settings) ? decisions : []) {
     skipUsedVersions(context, decision);
     warnIfBeyondLine(context, decision);
+    warnIfPrereleaseBranch(context, decision);
   }
 
   const getVersion = ({ next, last, declared }: VersionDecision): string =>
@@ -143,6 +145,17 @@ function warnIfBeyondLine({ emit, config }: VersionContext, decision: VersionDec
   if (!last || !next || next.isStated || next.isOnOtherLine || !fits(last.version) || fits(next.version)) return;
   const message = `${describeGroup(decision)} gets ${next.version} (${next.reason}), and the line "${config.line}" is for ${range}. Take that change out, or state the version that it is to get.`;
   emit({ type: 'warning', message: oneLine(message) });
+}
+
+/** semantic-release gives the branch `beta` versions such as 2.0.0-beta.3. Here only a declared version does that. */
+function warnIfPrereleaseBranch({ emit, config }: VersionContext, decision: VersionDecision): void {
+  const { next, records, tagged } = decision;
+  if (!next || next.isStated || !config.branch || !isStable(next.version)) return;
+  const known = [...records.map(({ version }) => version), ...[...tagged.values()].flatMap((tags) => [...tags.keys()])];
+  const [newest] = semver.rsort(known.filter((version) => version.startsWith(`${next.version}-${config.branch}.`)));
+  if (!newest) return;
+  const message = `${describeGroup(decision)}: ${newest} is followed by the stable ${next.version}. To go on with the prereleases of ${config.branch}, declare ${newest} as its version there.`;
+  emit({ type: 'warning', message });
 }
 
 function toPackageVersion(decision: VersionDecision, own: DeclaredPackage, version: string): PackageVersion {

@@ -231,3 +231,20 @@ it('raises a merged hotfix whose range does not accept the sibling on main', asy
   project.git('merge', '-q', '--no-edit', 'lts');
   expect(await release('main')).toEqual({ core: '(2.0.0)', cli: '3.0.3' });
 });
+
+it("warns that a branch of semantic-release's prereleases gets a stable version, until one is declared", async () => {
+  const project = await versionedWorkspace(registry, COMMITS, PLACEHOLDER);
+  project.git('tag', 'v1.0.0');
+  project.git('checkout', '-q', '-b', 'beta');
+  project.git('tag', 'v2.0.0-beta.1', project.change('build: newer Node\n\nBREAKING CHANGE: no Node 18', 'a'));
+  project.change('fix: mend', 'a');
+  const source = { repo: project.repo, branch: 'beta' };
+  const beta = await project.open({ source });
+  expect(await project.choose(beta)).toEqual({ a: '2.0.0' });
+  expect(warningsOf(beta)).toEqual([expect.stringContaining('declare 2.0.0-beta.1 as its version')]);
+  expect(beta.events).toContainEqual({
+    type: 'note',
+    message: expect.stringMatching(/Node" with a BREAKING CHANGE footer$/),
+  });
+  expect(await project.choose(await project.open({ source, version: '2.0.0-beta.1' }))).toEqual({ a: '2.0.0-beta.2' });
+});

@@ -129,6 +129,7 @@ describe('a commit message', () => {
     project.git('commit', '-q', '--no-edit');
     expect(await project.choose()).toEqual({ a: '2.0.0' });
     expect(await project.entries('a')).toEqual(['fix mend', 'breaking drop it']);
+    expect(project.reasons()).toEqual([expect.stringMatching(/ \w{7} has "feat!: drop it" in its body$/)]);
   });
 
   it('is named once if it nearly parses', async () => {

@@ -30,10 +30,20 @@ const HOST_PREFIX = /^(?:Merged PR \d+: |Pull request #\d+: )(.+)$|^Merge pull r
 const HOST_LINE = /^(Squashed commit of the following:|Merged in .+|Merge (pull request|branch) .+)$/;
 const PULL_REQUEST_SUFFIX = / \([#!]\d+\)$/;
 const SQUASHED_COMMIT = /^commit ([0-9a-f]{40,64}).*\n(?:\w+: .*\n)+\n/m;
-const LISTED_CHANGE = /^([*-] +)?([a-z][\w-]*(?:\([^)]*\))?!?: +(?!#\d+\s*$)\S.*|(?:Revert|Reapply) ".+".*)$/;
-/** Such as `feat!(api):`, `feat (api):`, `feat:x`, `feature:` or `[AB-1] feat:`. */
-const NEAR_HEADER =
-  /^(?:\S+ ){0,2}\W{0,3}(?:(?:feat|features?)\b[ !]*(?:[([][^)\]]*[)\]]?)?[ !]*[:：]|\w+(?:\([^)]*\))? ?!(?: ?\([^)]*\))? ?[:：])|^feat\([^)]*\)!? |^\w+\([^)]*\)! |^breaking\b.{0,12}:/i;
+/** In a body a type is in lower case, unlike a trailer, and `fix: #12` only names an issue. */
+const LISTED_HEADER = /^([a-z][\w-]*(\([^)]*\))?!?: +(?!#\d+\s*$)\S|(Revert|Reapply) ".+")/;
+/** What may stand before a type, such as `[AB-1] ` or an emoji. */
+const LEAD = /^(?:\S+ ){0,2}\W{0,3}/.source;
+/** The slips that cost a minor or a major. A misspelt `fix:` gives a patch all the same. */
+const NEAR_HEADERS = [
+  // feat (api): x, feat:x, [AB-1] feat: x
+  new RegExp(LEAD + /(feat|features?)\b[ !]*([([][^)\]]*[)\]]?)?[ !]*[:：]/.source, 'i'),
+  // fix!(api): x, fix(api) !: x
+  new RegExp(LEAD + /\w+(\([^)]*\))? ?!( ?\([^)]*\))? ?[:：]/.source),
+  // No colon: feat(api) x, fix(api)! x
+  /^(feat\([^)]*\)|\w+\([^)]*\)!) /i,
+  /^breaking\b.{0,12}:/i,
+];
 
 const parser = new CommitParser({
   headerPattern: HEADER,
@@ -61,8 +71,9 @@ export function listChanges(message: string, isMerge = false): ParsedCommit[] {
   const [first = '', ...body] = top.split('\n');
   const lines = removeQuotes(body);
   const starts = lines.flatMap((line, index) => {
-    const [, bullet, header] = LISTED_CHANGE.exec(line) ?? [];
-    return header && (bullet || !lines[index - 1]?.trim()) ? { index, header } : [];
+    const header = line.replace(/^[*-] +/, '');
+    const isSetApart = header !== line || !lines[index - 1]?.trim();
+    return isSetApart && LISTED_HEADER.test(withoutHostPrefix(header)) ? { index, header } : [];
   });
   let listed = starts
     .map(({ index, header }, n) => parseChange(header, lines.slice(index + 1, starts[n + 1]?.index)))
@@ -87,9 +98,13 @@ export function listChanges(message: string, isMerge = false): ParsedCommit[] {
   return saysNothing && (isMerge || (HOST_LINE.test(own.header) && listed.length > 0)) ? listed : [own, ...listed];
 }
 
+function withoutHostPrefix(line: string): string {
+  const [, title, quotedTitle] = HOST_PREFIX.exec(line) ?? [];
+  return title ?? quotedTitle ?? line;
+}
+
 function parseChange(firstLine: string, body: string[]): ParsedCommit {
-  const [, title, quotedTitle] = HOST_PREFIX.exec(firstLine) ?? [];
-  const header = (title ?? quotedTitle ?? firstLine).trim();
+  const header = withoutHostPrefix(firstLine).trim();
   const [, verb, undone] = /^(Revert|Reapply) "(.+)"(?: \([#!]\d+\))?$/.exec(header) ?? [];
   // What is put back counts as it did at first.
   const redone = verb === 'Reapply' ? undone : /^Revert "(.+)"$/.exec(undone ?? '')?.[1];
@@ -117,8 +132,10 @@ function parseChange(firstLine: string, body: string[]): ParsedCommit {
 }
 
 function findNearMiss(header: string, type: string | undefined, body: string[]): ParsedCommit['nearMiss'] {
-  const isMisspelt = type ? /^(features?|feats|breaking)$/.test(type) : NEAR_HEADER.test(header.slice(0, 200));
-  if (isMisspelt) return { line: header, why: 'the form is "feat(scope)!: subject"' };
+  const isMisspelt = type
+    ? /^(features?|feats|breaking)$/.test(type)
+    : NEAR_HEADERS.some((pattern) => pattern.test(header.slice(0, 200)));
+  if (isMisspelt) return { line: header, why: 'a subject must start as in "feat(api): x" or "feat(api)!: x"' };
   const indented = body.find((line) => /^( {4}|\t)/.test(line) && FOOTER.test(line.trimStart()));
   return indented === undefined ? undefined : { line: indented.trim(), why: 'indented text is read as a quotation' };
 }

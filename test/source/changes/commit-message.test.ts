@@ -25,6 +25,7 @@ it.each([
   ['GitHub', 'Slim the API (#7)\n\n* feat!: a\n\n* fix: b\n\nWhy.\n\n* wip', ['?', 'fix', 'feat!']],
   ['GitHub, with a typed title', 'fix: all (#7)\n\n* feat: a\n\nBREAKING CHANGE: b', ['fix', 'feat!']],
   ['Azure DevOps', 'Merged PR 12: feat(api)!: a', ['feat!']],
+  ['GitHub, of commits from Azure DevOps', 'All (#7)\n\n* Merged PR 12: feat: a', ['?', 'feat']],
   ['Bitbucket', 'Merged in topic (pull request #3)\n\ndocs: a\n\nApproved-by: T', ['docs']],
   ['Bitbucket Server', 'Pull request #3: feat: a\n\nMerge in X/y from topic to main', ['feat']],
   ['Gitea', "Merge pull request 'feat: a' (#3) from topic into main", ['feat']],

@@ -39,7 +39,7 @@ export async function raiseByCommits(
     for (const { commit, nearMiss, type } of decision.last ? changes : []) {
       if (nearMiss && !(type && own.some(([name]) => name === type)))
         warn(
-          `${commit.commit.slice(0, 7)}: "${nearMiss.line.slice(0, 72)}" is not counted as a type or a footer, since ${nearMiss.why}`,
+          `${commit.commit.slice(0, 7)}: ${quote(nearMiss.line)} is not counted as a type or a footer, since ${nearMiss.why}`,
         );
     }
     const request = findRequestedVersion(decision, changes, warn);
@@ -93,8 +93,22 @@ function findLargestBump(types: Types, { past }: VersionDecision, changes: Count
   return undefined;
 }
 
-function describeChange({ commit, header, via }: CountedChange): string {
-  return oneLine(`${commit.commit.slice(0, 7)} "${header.slice(0, 72)}"${via ? ` in ${via}` : ''}`);
+function quote(text: string): string {
+  return `"${text.length > 72 ? `${text.slice(0, 71)}…` : text}"`;
+}
+
+/** Enough to see, from `git log --oneline`, why a commit gives what it does. */
+function describeChange({ commit, header, breaking, listed, via }: CountedChange): string {
+  const words = [
+    commit.commit.slice(0, 7),
+    listed && 'has',
+    commit.restores && 'puts back',
+    quote(header),
+    listed && 'in its body',
+    breaking && !/!:|^BREAKING/.test(header) && 'with a BREAKING CHANGE footer',
+    via && `in ${via}`,
+  ];
+  return oneLine(words.filter(Boolean).join(' '));
 }
 
 function raise({ settings }: VersionInputs, { last }: VersionDecision, largest?: LargestBump): VersionDecision['next'] {
