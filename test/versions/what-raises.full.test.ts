@@ -207,6 +207,14 @@ describe("a breaking change in a minor's beta", () => {
     expect(await project.choose()).toEqual({ a: '1.5.0' });
   });
 
+  it('is a warning where a changeset says so and the beta is declared', async () => {
+    const project = await released(CHANGESETS, { a: '1.4.0' });
+    commit(project.repo, { '.changeset/big.md': changeset({ [`${project.scope}/a`]: 'major' }, 'Big') });
+    project.edit('a', { version: '1.5.0-beta.1' }, 'Start the beta');
+    await project.choose();
+    expect(project.warnings()).toEqual(['.changeset/big.md asks for a 2.0.0, and it gets the declared 1.5.0-beta.1']);
+  });
+
   it('is a warning for a stable version that is declared', async () => {
     const project = await released(COMMITS, { a: '1.4.0' });
     project.edit('a', { version: '1.5.0' }, 'feat!: drop it');

@@ -140,11 +140,11 @@ function warnIfDeclaredTooLow(
   { last, declared, packages }: VersionDecision,
   unused: Changeset[],
 ): void {
-  for (const { file, releases } of last && !semver.prerelease(declared) ? unused : []) {
+  for (const { file, releases } of last ? unused : []) {
     for (const { name, type } of releases) {
       const wanted =
         type !== 'none' && packages.some((pkg) => pkg.name === name) && semver.inc(last?.version ?? '', type);
-      if (!wanted || semver.lte(wanted, declared)) continue;
+      if (!wanted || semver.lte(wanted, declared.replace(/-.*/, ''))) continue;
       emit({ type: 'warning', message: `${file} asks for ${name} ${wanted}, and it gets the declared ${declared}` });
     }
   }
