@@ -458,10 +458,56 @@ describe('a release tool', () => {
 
   test.each([
     [please({ plugins: [{ type: 'linked-versions' }] }), 'does not follow the setting linked-versions'],
+    [please({ packages: { 'packages/a': {}, 'packages/b': { 'release-as': '2.0.0' } } }), 'the setting release-as'],
     [single({ release: { plugins: ['semantic-release-plugin-update-version-in-files'] } }), 'in versions.embedded'],
     [single({ release: { tagFormat: 'my tag ${version}' } }), 'cannot make tags like my tag {version}'],
   ])('has a setting with no match, and init says so', async (files, warning) => {
     expect((await initWith(files)).warnings[0]).toContain(warning);
+  });
+
+  const analyzer = (releaseRules) => ['@semantic-release/commit-analyzer', { releaseRules }];
+  const script = (rules) => ({
+    ...single(),
+    'release.config.js': `export default { plugins: [['a', { ${rules} }]] };`,
+  });
+  const DOCS = { type: 'docs', release: 'patch' };
+  const SECTIONS = [{ type: 'feat' }, { type: 'docs', section: 'Docs' }, { type: 'perf', hidden: true }];
+
+  test.each([
+    [
+      single({
+        release: {
+          plugins: [analyzer([{ breaking: true, release: 'major' }, DOCS, { type: 'perf', release: false }])],
+        },
+      }),
+      { docs: 'patch', perf: 'none' },
+      [],
+    ],
+    [
+      single({ release: { releaseRules: [{ ...DOCS, scope: 'a' }, { type: 'c*', release: 'minor' }, DOCS] } }),
+      { docs: 'patch' },
+      ['releaseRules {"type":"docs","release":"patch","scope":"a"}', 'releaseRules {"type":"c*","release":"minor"}'],
+    ],
+    [
+      single({ release: { analyzeCommits: { releaseRules: [DOCS, { ...DOCS, release: 'minor' }] } } }),
+      { docs: 'patch' },
+      ['releaseRules {"type":"docs","release":"minor"}'],
+    ],
+    [single({ release: { plugins: [analyzer('./rules.cjs')] } }), undefined, ['releaseRules']],
+    [script("releaseRules: [\n\t{ type: 'docs', release: false }, // why\n],"), { docs: 'none' }, []],
+    [script("releaseRules: [{ type: name, release: 'patch' }]"), undefined, ['releaseRules']],
+    [script('releaseRules'), undefined, ['releaseRules']],
+    [please({ 'changelog-sections': SECTIONS }), { docs: 'patch', perf: 'none' }, []],
+    [please({ 'changelog-sections': [{ type: 'chore', scope: 'deps' }] }), undefined, ['changelog-sections']],
+    [
+      please({ packages: { 'packages/a': {}, 'packages/b': { 'changelog-sections': SECTIONS } } }),
+      undefined,
+      ['changelog-sections'],
+    ],
+  ])('has its plain rules for types carried over, and the others named: %#', async (files, types, unmatched) => {
+    const { config, warnings } = await initWith(files);
+    expect(config.versions?.types).toEqual(types);
+    expect(warnings.flatMap((text) => /the setting (.+) of /.exec(text)?.[1] ?? [])).toEqual(unmatched);
   });
 
   test('whose plugin writes the version into the built files has them follow the label', async () => {

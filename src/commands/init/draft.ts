@@ -93,13 +93,15 @@ const BUMP_COMMENTS = {
 
 function versionLines({ kind, declared, versions }: ConfigDraft, version: string | undefined): string[] {
   if (versions) {
-    const { tag, embedded, ...keys } = versions;
+    const { tag, embedded, types = {}, ...keys } = versions;
+    const typeLines = Object.entries(types).map(([type, bump]) => `    ${toYamlScalar(type)}: ${bump}`);
     return [
       ...(version ? [`version: ${version}`] : []),
       BUMP_COMMENTS[versions.bump],
       '# A version that you raise in package.json yourself is taken as it is.',
       'versions:',
       ...Object.entries(keys).map(([key, value]) => `  ${key}: ${value}`),
+      ...(typeLines.length > 0 ? ['  types:', ...typeLines] : []),
       tag ? `  tag: ${JSON.stringify(tag)}` : '#   tag: "{name}@{version}"',
       ...(embedded ? [`  embedded: ${JSON.stringify(embedded)}`] : []),
     ];

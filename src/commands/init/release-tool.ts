@@ -7,6 +7,7 @@ import type { Versioning } from '../../project/release-tools/tool.js';
 
 /** The `versions` of a new pipeline file. */
 export interface VersionsDraft extends Required<Pick<Versioning, 'mode' | 'bump' | 'ranges'>> {
+  types?: Versioning['types'];
   tag?: string;
   embedded?: string[];
 }
@@ -30,7 +31,7 @@ export async function proposeVersions(
   tool ??= differ ? { mode: 'independent', bump: 'commits' } : undefined;
   if (!tool) return undefined;
 
-  const { name, mode, bump, ranges = 'keep', defaultTag, unmatched = [], versionWriter, versionFiles } = tool;
+  const { name, mode, bump, types, ranges = 'keep', defaultTag, unmatched = [], versionWriter, versionFiles } = tool;
   const forms = listTagForms(tags, packages).filter((form) => mode === 'fixed' || namesPackage(form));
   const tag = tool.tag ?? (defaultTag && forms.includes(defaultTag) ? defaultTag : (forms[0] ?? defaultTag));
   const isUsable = versionsSection.safeParse({ mode, tag }).success;
@@ -42,7 +43,7 @@ export async function proposeVersions(
     ...(isUsable ? [] : [`Shiplane cannot make tags like ${oneLine(tag ?? '')}. Choose a form in versions.tag.`]),
   ];
   const embedded = versionFiles ? [versionFiles] : undefined;
-  return { tool: name, versions: { mode, bump, ranges, tag: isUsable ? tag : undefined, embedded }, warnings };
+  return { tool: name, versions: { mode, bump, types, ranges, tag: isUsable ? tag : undefined, embedded }, warnings };
 }
 
 /** The template of each tag that holds a version: `core/v1.2.0` gives `{component}/v{version}`. */

@@ -1,10 +1,13 @@
 import { posix, relative } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
+import { commitTypesSchema } from '../../config/sections/versions.js';
 import { withoutScope } from '../../ledger/release-tags.js';
 import { asObject, isObject, type JsonObject } from '../../packages/json-text.js';
 import { asString, asStrings, isInWorkflows, readJsonSettings } from '../settings-files.js';
-import type { ReleaseTool } from './tool.js';
+import type { ReleaseTool, Versioning } from './tool.js';
 
 const CONFIG_FILE = 'release-please-config.json';
+const SECTIONS = 'changelog-sections';
 
 /** A package's name, with its own settings under `packages`. */
 interface Entry {
@@ -47,18 +50,35 @@ export const releasePlease: ReleaseTool = {
     const prefix =
       word && settings['include-component-in-tag'] !== false ? word + (asString(settings['tag-separator']) ?? '-') : '';
     const plugins = [config.plugins].flat().map((plugin) => asObject(plugin).type ?? plugin);
+    const allSettings = [settings, ...listed.map(({ own }) => ({ ...config, ...own }))];
+    const isShared = allSettings.every((own) => isDeepStrictEqual(own[SECTIONS], settings[SECTIONS]));
+    const types = isShared ? convertSections(settings[SECTIONS]) : undefined;
     return {
       mode: only ? 'fixed' : 'independent',
       bump: 'commits',
+      types,
       defaultTag: `${prefix}${settings['include-v-in-tag'] === false ? '' : 'v'}{version}`,
       unmatched: [
         ...(!only && hasOtherComponent && !isScoped ? ['component'] : []),
         ...(plugins.includes('linked-versions') ? ['linked-versions'] : []),
-        ...['bump-patch-for-minor-pre-major', 'release-as', 'versioning'].filter((key) => settings[key]),
+        ...(types ? [] : [SECTIONS]),
+        ...['bump-patch-for-minor-pre-major', 'release-as', 'versioning'].filter((key) =>
+          allSettings.some((own) => own[key]),
+        ),
       ],
     };
   },
 };
+
+/** A type makes a release if its section is shown, and all but `feat` then give a patch. A scope has no match. */
+function convertSections(setting: unknown = []): Versioning['types'] {
+  const sections = [setting].flat().map(asObject);
+  if (sections.some(({ scope }) => scope)) return undefined;
+  const entries = sections
+    .filter(({ type }) => type !== 'feat')
+    .map(({ type, hidden }) => [type, hidden ? 'none' : 'patch']);
+  return commitTypesSchema.safeParse(Object.fromEntries(entries)).data;
+}
 
 /** A folder's key under `packages`. */
 function toKey(root: string, folder: string): string {

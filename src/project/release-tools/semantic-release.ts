@@ -1,5 +1,8 @@
 import { posix } from 'node:path';
-import { parse } from 'yaml';
+import { isDeepStrictEqual } from 'node:util';
+import { parse, parseDocument } from 'yaml';
+import { commitTypesSchema } from '../../config/sections/versions.js';
+import { oneLine } from '../../core/text.js';
 import { asObject, isObject, type JsonObject } from '../../packages/json-text.js';
 import type { SourcePackage } from '../package-json.js';
 import { asString, isInWorkflows, readToolConfig, removeComments } from '../settings-files.js';
@@ -10,6 +13,11 @@ const STATIC_CONFIGS = RELEASERC.flatMap((name) => ['', '.json', '.yaml', '.yml'
 const SCRIPT_CONFIGS = [...RELEASERC, 'release.config'].flatMap((name) =>
   ['.js', '.cjs', '.mjs', '.ts'].map((end) => name + end),
 );
+/** The `releaseRules` that say what Shiplane does anyway. */
+const BUILT_IN_RULES = [
+  { breaking: true, release: 'major' },
+  { revert: true, release: 'patch' },
+];
 
 export const semanticRelease: ReleaseTool = {
   name: 'semantic-release',
@@ -38,7 +46,7 @@ export const semanticRelease: ReleaseTool = {
       mode: 'fixed',
       tag: asString(config?.tagFormat)?.replace(/\$\{\s*(version|name)\s*\}|<%=\s*(version)\s*%>/g, '{$1$2}'),
       defaultTag: 'v{version}',
-      unmatched: text.includes('"releaseRules"') ? ['releaseRules'] : [],
+      ...convertReleaseRules(config ?? {}),
       versionWriter: /[\w@/-]*(update-version-in-files|replace-plugin)/.exec(text)?.[0],
       versionFiles: config && findVersionFiles(config),
     };
@@ -67,9 +75,37 @@ async function readConfig({ folder, packageJson }: SourcePackage): Promise<JsonO
     return {
       plugins: roots.map(([, , pkgRoot]) => ['@semantic-release/npm', { pkgRoot }]),
       tagFormat: /\btagFormat['"]?\s*:\s*(['"])([^'"\\]+)\1\s*[,}]/.exec(code)?.[2],
+      releaseRules: /\breleaseRules\b/.test(code) ? (readLiteralRules(code) ?? 'computed') : undefined,
     };
   }
   return undefined;
+}
+
+/** A list of objects that holds only quoted strings and booleans reads the same as YAML. */
+function readLiteralRules(code: string): unknown {
+  const list = /\breleaseRules['"]?\s*:\s*(\[[^\]]*\])\s*[,}]/.exec(code)?.[1];
+  if (!list || /:\s*(?!true|false)[^\s'"]|\.\.\./.test(list)) return undefined;
+  const document = parseDocument(list);
+  return document.errors.length === 0 ? document.toJS() : undefined;
+}
+
+/** A rule that names only a type becomes an entry of `versions.types`. */
+function convertReleaseRules(config: JsonObject): Pick<Versioning, 'types' | 'unmatched'> {
+  // A plugin is a name, a pair of a name and its options, or an object with both.
+  const options = [config.analyzeCommits, config.plugins, config].flat(2).map(asObject);
+  const rules = options.find(({ releaseRules }) => releaseRules)?.releaseRules ?? [];
+  if (!Array.isArray(rules)) return { unmatched: ['releaseRules'] };
+  const types: Versioning['types'] = {};
+  const unmatched: string[] = [];
+  for (const rule of rules) {
+    const { type, release, ...conditions } = asObject(rule);
+    const isPlain = typeof type === 'string' && Object.keys(conditions).length === 0 && !Object.hasOwn(types, type);
+    const entry = isPlain && commitTypesSchema.safeParse({ [type]: release === false ? 'none' : release }).data;
+    if (entry) Object.assign(types, entry);
+    else if (!BUILT_IN_RULES.some((builtIn) => isDeepStrictEqual(builtIn, rule)))
+      unmatched.push(`releaseRules ${oneLine(JSON.stringify(rule))}`);
+  }
+  return { types, unmatched };
 }
 
 /**

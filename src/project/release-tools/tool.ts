@@ -1,3 +1,4 @@
+import type { VersionSettings } from '../../config/sections/versions.js';
 import type { SourcePackage, Workspace } from '../package-json.js';
 
 /** All that Shiplane knows of another release tool. Each entry of `RELEASE_TOOLS` is one. */
@@ -40,10 +41,11 @@ export interface ReleaseConventions {
   readPackageRoots(pkg: SourcePackage): Promise<string[]>;
 }
 
-/** How a project has been versioned so far. `mode`, `bump` and `ranges` are the keys of `versions`. */
+/** How a project has been versioned so far. `mode`, `bump`, `types` and `ranges` are the keys of `versions`. */
 export interface Versioning {
   mode: 'fixed' | 'independent';
   bump: 'commits' | 'changesets';
+  types?: VersionSettings['types'];
   ranges?: 'keep' | 'exact';
   /** The form of its tags, where the settings state one. */
   tag?: string;
