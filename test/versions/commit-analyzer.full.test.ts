@@ -18,7 +18,10 @@ import { installTool } from '../support/services/tools.js';
 
 const SEED = Number(process.env.SEED ?? 2024);
 
-/** In a message, `<previous>` stands for the id of the story's previous commit, and `<n>` for a number of the story's own. */
+/**
+ * In a message, `<previous>` stands for the id of the story's previous commit, `<merged>` for that of the commit which it
+ * merged, and `<n>` for a number of the story's own.
+ */
 interface Commit {
   message: string;
   /** Makes it the merge of a branch with these commits. */
@@ -85,6 +88,12 @@ const sharedStories: fc.Arbitrary<Story> = fc.oneof(
         message: isHosted ? `${PULL_REQUEST}\n\n${firstLine(first)}` : "Merge branch 'topic'",
         branch: [first, second],
       },
+    ],
+  })),
+  raising.map((title) => ({
+    commits: [
+      { message: `${PULL_REQUEST}\n\n${title}`, branch: [title] },
+      { message: revert(title).message.replace('<previous>', '<merged>'), undoes: true },
     ],
   })),
   fc.tuple(message, oneOf(0, 0, 1), fc.boolean()).map(([text, released, isTyped]) => ({
@@ -172,7 +181,7 @@ const histories = fc.record({
     maxLength: 3,
   }),
   last: oneOf('1.2.3', '1.2.3', '1.2.3', '4.0.0', '4.0.0', '2.9.1', '2.9.1', '0.4.1'),
-  mode: oneOf<('fixed' | 'independent')[]>('independent', 'independent', 'fixed'),
+  mode: oneOf<('fixed' | 'independent')[]>('independent', 'independent', 'independent', 'independent', 'fixed'),
   releaseAs: fc.nat(24).map((drawn) => drawn === 7),
 });
 
@@ -207,12 +216,12 @@ async function writeHistory(writer: ReturnType<typeof startImport>, packageJson,
   const ref = `refs/heads/${packageJson.name}`;
   let head = await writer.commit(ref, 'Begin', { 'package.json': JSON.stringify(packageJson) }, []);
   let log: { hash: string; message: string; story: Story }[] = [];
-  const previous = new Map<Story, { id: string; files: Record<string, string | undefined> }>();
+  const previous = new Map<Story, { id: string; tip: string; files: Record<string, string | undefined> }>();
   const write = async (story: Story, { message: template, branch = [], undoes }: Commit) => {
     const before = previous.get(story);
     const number = String(stories.indexOf(story) + 1);
     const add = async (text: string, files, parents: string[]) => {
-      const filled = text.replaceAll('<n>', number).replace('<previous>', before?.id ?? '');
+      const filled = text.replaceAll('<n>', number).replace('<previous>', before?.id).replace('<merged>', before?.tip);
       log.unshift({ hash: await writer.commit(ref, filled, files, parents), message: filled, story });
       return log[0].hash;
     };
@@ -223,7 +232,7 @@ async function writeHistory(writer: ReturnType<typeof startImport>, packageJson,
     let tip = head;
     for (const [at, text] of branch.entries()) tip = await add(text, { [paths[at]]: paths[at] }, [tip]);
     head = await add(template, files, [...new Set([head, tip])]);
-    previous.set(story, { id: head, files });
+    previous.set(story, { id: head, tip, files });
   };
   for (const story of stories) for (const one of story.commits.slice(0, story.released ?? 0)) await write(story, one);
   writer.tag(`${packageJson.name}@${last}`, head);
