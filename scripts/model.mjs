@@ -6,6 +6,7 @@ import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { Worker } from 'node:worker_threads';
+import { FAMILIES, familyOf } from './model/families.mjs';
 
 const { values: flags } = parseArgs({
   options: {
@@ -13,6 +14,7 @@ const { values: flags } = parseArgs({
     seeds: { type: 'string', default: '500' },
     jobs: { type: 'string', default: '2' },
     dist: { type: 'string', default: fileURLToPath(new URL('../dist', import.meta.url)) },
+    only: { type: 'string' },
     'no-views': { type: 'boolean', default: false },
     shrink: { type: 'boolean', default: false },
   },
@@ -22,6 +24,11 @@ const [from, total, jobs] = ['from', 'seeds', 'jobs'].map((name) => {
   console.error(`--${name} must be a whole number above 0, and is "${flags[name]}"`);
   return process.exit(2);
 });
+const families = Object.keys(FAMILIES).filter((name) => name === (flags.only ?? name));
+if (families.length === 0) {
+  console.error(`--only must be ${Object.keys(FAMILIES).join(' or ')}, and is "${flags.only}"`);
+  process.exit(2);
+}
 
 const folder = mkdtempSync(join(tmpdir(), 'shiplane-model-'));
 process.once('exit', () => rmSync(folder, { recursive: true, force: true }));
@@ -29,8 +36,12 @@ const workers = [];
 for (const signal of ['SIGINT', 'SIGTERM'])
   process.once(signal, () => Promise.all(workers.map((worker) => worker.terminate())).then(() => process.exit(1)));
 
-const seeds = Array.from({ length: total }, (_, index) => from + index);
+const seeds = [];
+for (let seed = from; seeds.length < total; seed++) if (families.includes(familyOf(seed))) seeds.push(seed);
+/** By family, how often its histories have reached each kind of step and each situation. */
 const counts = {};
+for (const name of new Set(seeds.map(familyOf)))
+  counts[name] = Object.fromEntries(FAMILIES[name].counted.map((kind) => [kind, 0]));
 const broken = [];
 
 async function runJob(job) {
@@ -39,8 +50,8 @@ async function runJob(job) {
   workers.push(worker);
   for (let seed = seeds.shift(); seed; seed = seeds.shift()) {
     worker.postMessage(seed);
-    const [{ kinds, log, fault }] = await once(worker, 'message');
-    for (const kind of kinds) counts[kind] = (counts[kind] ?? 0) + 1;
+    const [{ reached, log, fault }] = await once(worker, 'message');
+    for (const kind of reached) counts[familyOf(seed)][kind]++;
     if (fault) broken.push(seed);
     if (fault || total === 1)
       console.log([`seed ${seed}: ${fault ? 'FAILED' : 'ok'}`, ...log, fault ?? '', ''].join('\n'));
@@ -50,12 +61,10 @@ async function runJob(job) {
 
 await Promise.all(Array.from({ length: Math.min(jobs, total) }, (_, job) => runJob(job)));
 
-for (const kind of Object.keys(counts).sort()) console.log(`${String(counts[kind]).padStart(6)}  ${kind}`);
+for (const [name, kinds] of Object.entries(counts))
+  for (const [kind, count] of Object.entries(kinds)) console.log(`${String(count).padStart(6)}  ${name}: ${kind}`);
 broken.sort((a, b) => a - b);
-const { user, system } = process.cpuUsage();
-console.log(
-  `${total - broken.length} of ${total} histories held, in ${Math.round((user + system) / 1e6)} s of processor time`,
-);
+console.log(`${total - broken.length} of ${total} histories held, in ${Math.round(process.uptime())} s`);
 if (broken.length > 0)
   console.log(`Failed: ${broken.join(', ')}. To shorten one: --from ${broken[0]} --seeds 1 --shrink`);
 process.exit(broken.length === 0 ? 0 : 1);

@@ -4,7 +4,7 @@ import { FEED_TAGS, feedOfTag } from './model.mjs';
 
 export class Disagreement extends Error {}
 
-function compare(what, actual, expected) {
+export function compare(what, actual, expected) {
   if (isDeepStrictEqual(actual, expected)) return;
   throw new Disagreement(
     `${what}\n      is:        ${JSON.stringify(actual)}\n      should be: ${JSON.stringify(expected)}`,

@@ -1,139 +1,90 @@
-// One history. Each method does one thing to the real product and to the model, logs it, and compares the two.
+// What all histories share. Each method does one thing to the real product and to the model, logs it, and compares the two.
 import { checkBoard, checkPromotion, checkRegistry, checkRollback, checkStatus, requireSuccess } from './checks.mjs';
 import { Model } from './model.mjs';
-import { LINES, Source } from './source.mjs';
 
-const formatPackages = (packages) => packages.map(({ name, version }) => `${name}@${version}`).join(' ');
+export const formatPackages = (packages) => packages.map(({ name, version }) => `${name}@${version}`).join(' ');
 const formatFlags = (flags) =>
   Object.entries(flags)
     .flatMap((flag) => (flag[1] ? flag : []))
     .join(' ');
 
 export class History {
-  #product;
+  /** The kinds of step and the situations that it has come to, for the count at the end of a run. */
+  reached = [];
 
   constructor({ mode, onActions }, product) {
-    this.#product = product;
+    this.product = product;
     this.mode = mode;
     this.onActions = onActions;
     this.model = new Model(mode);
-    this.source = new Source(mode);
     this.log = [`  versions: ${mode}; the store is ${onActions ? 'in workflow artifacts' : 'a folder'}`];
-  }
-
-  /** Changes packages on a line, as `Source.edit` does. */
-  edit(line, names, bump) {
-    return this.source.edit(line, names, bump, (pkg) => this.model.isOnRegistry(pkg));
-  }
-
-  /** Gives the build's number. Which versions it raises is Shiplane's choice, and the model is told. */
-  async build(line, packages) {
-    const files = packages.map((pkg) => ({ file: this.#product.pack(pkg).file, editions: [] }));
-    return this.#inJob('pipeline', undefined, async () => {
-      requireSuccess(
-        'import',
-        await this.#call(line, `import ${formatPackages(packages)}`, 'importPackages', { files }),
-      );
-      const { number, versions } = requireSuccess('status', await this.#product.call(line, 'status'));
-      const chosen = versions?.packages ?? packages.map((pkg) => ({ ...pkg, raised: true }));
-      const inOrder = packages.map(({ name }) => chosen.find((pkg) => pkg.name === name));
-      this.model.addBuild(number, line, inOrder);
-      this.#note(`  → build ${number} raises ${formatPackages(inOrder.filter((pkg) => pkg.raised)) || 'nothing'}`);
-      return number;
-    });
   }
 
   /** `only` is for `--package`. The registry refuses the package `failing`. */
   promote(number, feed, { only, override, failing } = {}) {
-    return this.#inJob('promote', number, async () => {
+    return this.inJob('promote', number, async () => {
       const { line } = this.model.getBuild(number);
       const flags = formatFlags({ '--to': feed, '--package': only, '--override': override, '# refusing': failing });
-      const options = { to: feed, packages: only && [this.#product.scoped(only)], override };
-      const outcome = await this.#product.whileRefusing(failing, () =>
-        this.#call(line, `promote ${number} ${flags}`, 'promote', number, options),
+      const options = { to: feed, packages: only && [this.product.scoped(only)], override };
+      const outcome = await this.product.whileRefusing(failing, () =>
+        this.call(line, `promote ${number} ${flags}`, 'promote', number, options),
       );
       const labelled = feed === 'public' ? [] : (outcome.result?.packages ?? []);
       const labels = Object.fromEntries(labelled.map(({ name, version }) => [name, version]));
       const expected = this.model.promote(number, feed, { only, override, failing, labels });
-      await this.#checkRegistry(expected.refused);
+      await this.checkRegistry(expected.refused);
       checkPromotion(outcome, expected);
+      return { outcome, expected };
     });
   }
 
   /** With `failing`, a first try is cut short because the registry refuses that package. */
   async rollback(line, feed, { to, only, failing } = {}) {
     const text = `rollback ${formatFlags({ '--feed': feed, '--to': to, '--package': only })}`;
-    const options = { feed, to, packages: only && [this.#product.scoped(only)] };
-    const call = (comment = '') => this.#call(line, text + comment, 'rollback', options);
-    if (failing) await this.#product.whileRefusing(failing, () => call(` # refusing ${failing}`));
-    const before = await this.#product.readRegistry();
+    const options = { feed, to, packages: only && [this.product.scoped(only)] };
+    const call = (comment = '') => this.call(line, text + comment, 'rollback', options);
+    if (failing) await this.product.whileRefusing(failing, () => call(` # refusing ${failing}`));
+    const before = await this.product.readRegistry();
     const outcome = await call();
     const expected = this.model.rollback(line, feed, { to, only });
-    checkRollback(outcome, expected, before, await this.#checkRegistry(expected.refused));
+    checkRollback(outcome, expected, before, await this.checkRegistry(expected.refused));
   }
 
   reject(number) {
-    return this.#inJob('promote', number, async () => {
+    return this.inJob('promote', number, async () => {
       const build = this.model.getBuild(number);
-      requireSuccess('reject', await this.#call(build.line, `reject ${number}`, 'reject', number, { note: 'Bad' }));
+      requireSuccess('reject', await this.call(build.line, `reject ${number}`, 'reject', number, { note: 'Bad' }));
       build.rejected = true;
     });
   }
 
-  async publishByHand(packages, tag) {
-    this.#note(`npm publish ${formatPackages(packages)} --tag ${tag}`);
-    for (const pkg of packages) {
-      await this.#product.publishByHand(pkg, tag);
-      this.model.publish(pkg, tag);
-    }
-    await this.#checkRegistry();
-  }
-
-  async deprecateByHand(name, version) {
-    this.#note(`npm deprecate ${name}@${version}`);
-    await this.#product.registry.deprecate(this.#product.scoped(name), version);
-    this.model.registry[name].versions[version].deprecated = true;
-  }
-
-  loseStore() {
-    this.#product.loseStore();
-    this.model.loseStore();
-  }
-
-  /** A new clone. No job saves a rollback, so the store forgets those. */
-  async restore(number) {
-    this.#note(`restore ${number}`);
-    await this.#product.restore(number);
-    this.model.restore();
-  }
-
   async checkViews() {
-    checkStatus(requireSuccess('status', await this.#product.call(LINES[0], 'listBuilds', { limit: 99 })), this.model);
-    checkBoard(await this.#product.readBoard(), this.model);
+    checkStatus(requireSuccess('status', await this.product.call('main', 'listBuilds', { limit: 99 })), this.model);
+    checkBoard(await this.product.readBoard(), this.model);
   }
 
-  async #checkRegistry(refused) {
-    const registry = await this.#product.readRegistry();
+  async checkRegistry(refused) {
+    const registry = await this.product.readRegistry();
     checkRegistry(registry, this.model, refused);
     return registry;
   }
 
-  async #inJob(workflow, number, work) {
+  async inJob(workflow, number, work) {
     if (!this.onActions) return work();
     this.model.restore();
-    const result = await this.#product.runJob(workflow, number, work);
+    const result = await this.product.runJob(workflow, number, work);
     this.model.save();
     return result;
   }
 
-  async #call(line, text, ...call) {
-    this.#note(`${line}: ${text}`);
-    const outcome = await this.#product.call(line, ...call);
-    if (outcome.error) this.#note(`  → ${outcome.error.code}: ${outcome.error.message.replaceAll(/\s*\n\s*/g, '; ')}`);
+  async call(line, text, ...call) {
+    this.note(`${line}: ${text}`);
+    const outcome = await this.product.call(line, ...call);
+    if (outcome.error) this.note(`  → ${outcome.error.code}: ${outcome.error.message.replaceAll(/\s*\n\s*/g, '; ')}`);
     return outcome;
   }
 
-  #note(text) {
+  note(text) {
     this.log.push(`       ${text}`);
   }
 }

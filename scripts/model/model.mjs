@@ -6,7 +6,7 @@
 //   rollbacks { release, only, packages, at }
 // Both feeds are one registry. A command gives `{ refused }` if it must fail and change nothing.
 import semver from 'semver';
-import { NEEDS, PACKAGES } from './source.mjs';
+import { NEEDS, PACKAGES } from './packages.mjs';
 
 export const FEED_TAGS = { prerelease: 'next', public: 'latest' };
 export const feedOfTag = (tag) => (tag.startsWith('next') ? 'prerelease' : 'public');
@@ -44,8 +44,9 @@ export class Model {
     this.save();
   }
 
-  addBuild(number, line, packages) {
-    this.store.builds.push({ id: ++this.#clock, number, line, packages, rejected: false });
+  /** `origin` has the `branch` and the `commit` of a build from git. */
+  addBuild(number, line, packages, origin) {
+    this.store.builds.push({ id: ++this.#clock, number, line, packages, rejected: false, ...origin });
   }
 
   getBuild(number) {
@@ -112,6 +113,9 @@ export class Model {
       this.registry[name].versions[labels[name] ?? version]?.deprecated && !find(release.packages, name)?.withdrawnAt;
     if (!override && toTag.some(isWithdrawnElsewhere)) return { refused: 'the registry has it as deprecated' };
 
+    if (!override && toTag.some((pkg) => this.#wouldUndoLaterBuild(build, feed, pkg, toTag)))
+      return { refused: 'a later build of its line has the tag', isOvertaken: true };
+
     if (!this.store.releases.includes(release)) this.store.releases.push(release);
     this.store.rollbacks = this.store.rollbacks.filter((rollback) => rollback.release !== release);
     for (const { name, version } of toTag)
@@ -135,6 +139,16 @@ export class Model {
       Object.assign(pkg, { at, published: pkg.published || !isHeld, withdrawnAt: undefined, target: undefined });
     }
     return { sent, isWhole: isWhole(release) };
+  }
+
+  /** Whether a stable version would take its tag from a later build of its line, which is not rejected or withdrawn. */
+  #wouldUndoLaterBuild(build, feed, { name, version }, packages) {
+    if (feed !== 'public' || !isStable(version)) return false;
+    const tag = this.#chooseTag(feed, this.isIndependent ? [{ name, version }] : packages);
+    const tagged = this.registry[name].tags[tag];
+    const holder = tagged && this.findRelease({ name, version: tagged });
+    if (!holder || holder.build.rejected || !isLive(find(holder.packages, name))) return false;
+    return holder.build.line === build.line && holder.build.number > build.number;
   }
 
   /** The tag of packages that share a version. `latest` prefers a stable version. Apart from that, no tag moves down. */

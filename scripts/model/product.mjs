@@ -1,12 +1,14 @@
 // The real side of a history: a product on disk, which Shiplane's public library releases to the registry.
-import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { create as createTar } from 'tar';
-import { LINES, PACKAGES } from './source.mjs';
+import { PACKAGES } from './packages.mjs';
 
-/** Outside this class a package is `core`. On the registry it is `@SCOPE/core`, so that histories can share one. */
+/**
+ * Outside this class a package is `core`. On the registry it is `@SCOPE/core`, so that histories can share one.
+ * A subclass has `options(line)`, which gives the `cwd` and the `env` of a command.
+ */
 export class Product {
-  constructor({ mode, shiplane, registry, github, scope, folder }) {
+  constructor({ shiplane, registry, github, scope, folder }) {
     Object.assign(this, { shiplane, registry, github, scope, folder, store: join(folder, 'store') });
     this.env = {
       HOME: folder,
@@ -18,26 +20,22 @@ export class Product {
       GITHUB_REPOSITORY: 'acme/kit',
       GITHUB_TOKEN: 'token-of-the-mock',
     };
-    mkdirSync(join(folder, 'package'), { recursive: true });
     const feed = { url: registry.url, tokenEnv: 'FEED_TOKEN', requires: ['build'] };
-    const feeds = { prerelease: feed, public: feed };
-    const versions = mode === 'absent' ? undefined : { mode };
-    for (const line of LINES) {
-      mkdirSync(join(folder, line));
-      const config = { product: 'kit', line, store: this.store, versions, feeds };
-      writeFileSync(join(folder, line, 'shiplane.yaml'), JSON.stringify(config));
-    }
+    /** What every pipeline file of the product has. */
+    this.config = { product: 'kit', store: this.store, feeds: { prerelease: feed, public: feed } };
   }
 
-  /** Calls a function of the library with a line's pipeline. Gives `{ result }`, or `{ error }` if Shiplane refuses. */
+  /** Calls a function of the library with a line's pipeline. Gives `{ result, warnings }`, and `error` if it refuses. */
   async call(line, command, ...args) {
+    const warnings = [];
+    const onEvent = (event) => event.type === 'warning' && warnings.push(event.message);
     try {
-      const pipeline = await this.shiplane.openPipeline(this.#options(line));
-      return this.#unscope({ result: await this.shiplane[command](pipeline, ...args) });
+      const pipeline = await this.shiplane.openPipeline({ ...this.options(line), onEvent });
+      return this.#unscope({ result: await this.shiplane[command](pipeline, ...args), warnings });
     } catch (error) {
       if (!(error instanceof this.shiplane.ShiplaneError)) throw error;
       const { code, message, hint, result } = error;
-      return this.#unscope({ error: { code, message, hint }, result });
+      return this.#unscope({ error: { code, message, hint }, result, warnings });
     }
   }
 
@@ -56,13 +54,13 @@ export class Product {
     const run = this.github.startRun(`kit-${workflow}.yml`);
     await this.restore(build, { for: workflow, env: { ...this.env, GITHUB_RUN_ID: String(run.id) } });
     const outcome = await work();
-    run.file = (await this.shiplane.save(this.#options(LINES[0]))).file;
+    run.file = (await this.shiplane.save(this.options('main'))).file;
     return outcome;
   }
 
   restore(build, options) {
     rmSync(this.store, { recursive: true, force: true });
-    return this.shiplane.restore({ ...this.#options(LINES[0]), build, ...options });
+    return this.shiplane.restore({ ...this.options('main'), build, ...options });
   }
 
   loseStore() {
@@ -73,22 +71,6 @@ export class Product {
   remove() {
     this.loseStore();
     rmSync(this.folder, { recursive: true });
-  }
-
-  /** Writes a package's tarball, with neither npm nor git. */
-  pack({ name, version, dependencies, code }) {
-    const ranges = Object.entries(dependencies).map(([sibling, range]) => [this.scoped(sibling), range]);
-    const packageJson = { name: this.scoped(name), version, dependencies: Object.fromEntries(ranges) };
-    writeFileSync(join(this.folder, 'package/package.json'), JSON.stringify(packageJson));
-    writeFileSync(join(this.folder, 'package/index.js'), code);
-    const file = join(this.folder, `${name}.tgz`);
-    createTar({ file, cwd: this.folder, gzip: true, sync: true }, ['package/package.json', 'package/index.js']);
-    return { file, packageJson };
-  }
-
-  publishByHand(pkg, tag) {
-    const { file, packageJson } = this.pack(pkg);
-    return this.registry.publish(packageJson, readFileSync(file), tag);
   }
 
   /** By package, its `tags` and its `versions`. */
@@ -103,7 +85,7 @@ export class Product {
   /** The board's HTML, once it has the registry's answer. A new server has no old answer to reuse. */
   async readBoard() {
     const stop = new AbortController();
-    const pipeline = await this.shiplane.openPipeline({ ...this.#options(LINES[0]), signal: stop.signal });
+    const pipeline = await this.shiplane.openPipeline({ ...this.options('main'), signal: stop.signal });
     const { addresses, stopped } = await this.shiplane.serve(pipeline, { port: 0 });
     try {
       for (;;) {
@@ -122,9 +104,5 @@ export class Product {
 
   #unscope(value) {
     return JSON.parse(JSON.stringify(value).replaceAll(this.scoped(''), ''));
-  }
-
-  #options(line) {
-    return { cwd: join(this.folder, line), env: this.env };
   }
 }

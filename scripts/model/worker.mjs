@@ -5,13 +5,9 @@ import { pathToFileURL } from 'node:url';
 import { parentPort, workerData } from 'node:worker_threads';
 import { randomFrom } from '../random.mjs';
 import { Disagreement } from './checks.mjs';
-import { History } from './history.mjs';
-import { Product } from './product.mjs';
+import { choose } from './choose.mjs';
+import { FAMILIES, familyOf, numberInFamily } from './families.mjs';
 import { startGitHub, startRegistry } from './services.mjs';
-import { chooseStep } from './steps.mjs';
-
-const STEP_COUNT = 10;
-const MODES = ['absent', 'fixed', 'independent'];
 
 const { folder, dist, shrink, 'no-views': skipsViews } = workerData;
 mkdirSync(folder);
@@ -21,32 +17,34 @@ let played = 0;
 
 /** Each position has its own random numbers, so a step stays much the same when an earlier one is left out. */
 async function play(seed, positions) {
-  const settings = { mode: MODES[seed % MODES.length], onActions: seed % 4 === 0 };
+  const family = FAMILIES[familyOf(seed)];
+  const number = numberInFamily(seed);
   const scope = `history-${++played}`;
-  const product = new Product({ ...settings, shiplane, registry, github, scope, folder: join(folder, scope) });
-  const history = new History(settings, product);
-  const kinds = [];
+  const surroundings = { shiplane, registry, github, scope, folder: join(folder, scope) };
+  const history = new family.History({ ...family.settingsOf(number), ...surroundings });
+  const result = { reached: history.reached, log: history.log, length: 0 };
   try {
     for (const position of positions) {
-      const random = randomFrom(`${seed} ${position}`);
-      const step = chooseStep(history, random);
-      history.log.push(`  ${kinds.push(step.kind)}. ${step.kind}`);
+      const random = randomFrom(`${number} ${position}`);
+      const step = (result.length === 0 && family.firstStep) || choose(family.steps, random, history);
+      history.log.push(`  ${++result.length}. ${step.kind}`);
+      history.reached.push(step.kind);
       await step.run(history, random);
-      if (!skipsViews) await history.checkViews();
+      if (!skipsViews && (family.viewsAfterEachStep || position === positions.at(-1))) await history.checkViews();
     }
-    return { kinds, log: history.log };
+    return result;
   } catch (error) {
-    return { kinds, log: history.log, fault: `  ✗ ${error instanceof Disagreement ? error.message : error.stack}` };
+    return { ...result, fault: `  ✗ ${error instanceof Disagreement ? error.message : error.stack}` };
   } finally {
-    product.remove();
+    history.product.remove();
   }
 }
 
 parentPort.on('message', async (seed) => {
-  let positions = Array.from({ length: STEP_COUNT }, (_, position) => position);
+  let positions = Array.from({ length: FAMILIES[familyOf(seed)].length }, (_, position) => position);
   let result = await play(seed, positions);
-  for (const dropped of shrink && result.fault ? positions.slice(0, result.kinds.length).reverse() : []) {
-    const fewer = positions.slice(0, result.kinds.length).filter((position) => position !== dropped);
+  for (const dropped of shrink && result.fault ? positions.slice(0, result.length).reverse() : []) {
+    const fewer = positions.slice(0, result.length).filter((position) => position !== dropped);
     const shorter = await play(seed, fewer);
     if (shorter.fault) [positions, result] = [fewer, shorter];
   }

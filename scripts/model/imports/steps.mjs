@@ -1,7 +1,7 @@
-// The kinds of step. To add one, add an entry: how often it is chosen, when it can be, and what it does to a history.
+// The kinds of step for imported builds. Each says how often it is chosen, when it can be, and what it does to a history.
 import semver from 'semver';
-import { feedOfVersion } from './model.mjs';
-import { NEEDS, PACKAGES } from './source.mjs';
+import { feedOfVersion } from '../model.mjs';
+import { NEEDS, PACKAGES } from '../packages.mjs';
 
 const hasBuilds = ({ model }) => model.store.builds.length > 0;
 const hasReleases = ({ model }) => model.store.releases.length > 0;
@@ -58,7 +58,7 @@ function pickRelease(history, random) {
   return { ...release, line: release.build.line };
 }
 
-const STEPS = [
+export const STEPS = [
   {
     kind: 'release',
     weight: 8,
@@ -182,11 +182,3 @@ const STEPS = [
     run: (history, random) => history.restore(pickBuild(history, random)),
   },
 ];
-
-export function chooseStep(history, random) {
-  const tickets = STEPS.flatMap((step) => Array(step.weight).fill(step));
-  for (;;) {
-    const step = random.pick(tickets);
-    if (step.when?.(history, random) ?? true) return step;
-  }
-}

@@ -1,12 +1,8 @@
 // What the authors of a history write: on each line, the version and the code of each package.
 import semver from 'semver';
+import { firstVersion, NEEDS, PACKAGES } from '../packages.mjs';
 
 export const LINES = ['main', 'maint'];
-export const PACKAGES = ['core', 'cli', 'util'];
-/** The sibling that a package depends on. */
-export const NEEDS = { cli: 'core' };
-
-const INDEPENDENT_STARTS = { core: '1.0.0', cli: '3.0.0', util: '0.5.0' };
 
 export class Source {
   #lines = Object.fromEntries(LINES.map((line) => [line, {}]));
@@ -29,7 +25,9 @@ export class Source {
     const packages = this.#lines[line];
     // `util` joins a line when it is first changed there.
     const all = PACKAGES.filter((name) => name !== 'util' || name in packages || names.includes(name));
-    const shared = this.isIndependent ? undefined : this.#raise('all', packages.core?.version, '1.0.0', bump);
+    const shared = this.isIndependent
+      ? undefined
+      : this.#raise('all', packages.core?.version, firstVersion('core', false), bump);
     for (const name of all) {
       const before = packages[name];
       const needed = packages[NEEDS[name]];
@@ -37,7 +35,7 @@ export class Source {
       if (!shared && before && isReleased(before) && !isBroken && !names.includes(name)) continue;
       packages[name] = {
         name,
-        version: shared ?? this.#raise(name, before?.version, INDEPENDENT_STARTS[name], bump),
+        version: shared ?? this.#raise(name, before?.version, firstVersion(name, true), bump),
         dependencies: needed ? { [needed.name]: `^${needed.version}` } : {},
         code: `module.exports = ${++this.#edits};\n`,
       };

@@ -1,0 +1,36 @@
+// Which fixes of other lines the plan of a promotion must name, and which it must not.
+import semver from 'semver';
+import { hasEverHad, listSince } from './commits.mjs';
+
+/**
+ * Gives `missing` and `present`: fixes that other branches have released, in commits that the build does not hold.
+ * Each is a list of commits, since a fix may have been cherry-picked to several branches.
+ *
+ * A fix is in neither list if the plan may do as it likes: it was withdrawn, this branch has reverted it, or it is on a
+ * higher line, which a release branch is meant to be without.
+ */
+export function sortFixes(model, build) {
+  const [missing, present] = [new Map(), new Map()];
+  const others = model.store.releases.filter(
+    ({ feed, build: { branch } }) => feed === 'public' && branch !== build.branch,
+  );
+  for (const release of others)
+    for (const commit of listSince(build.commit, release.build.commit).filter(({ isFix }) => isFix)) {
+      const isReleased = (change) => release.build.commit.changes.includes(change) && isDue(release, build, change.pkg);
+      const isLacked = (change) => change.isCode && !hasEverHad(build.commit, change);
+      const addTo = (fixes) => fixes.set(commit.adds, new Set(fixes.get(commit.adds)).add(commit));
+      if (commit.adds.every((change) => build.commit.changes.includes(change))) addTo(present);
+      else if (commit.adds.some((change) => isReleased(change) && isLacked(change))) addTo(missing);
+    }
+  const list = (fixes) => [...fixes.values()].map((commits) => [...commits]);
+  return { missing: list(missing), present: list(present) };
+}
+
+/** Whether users of a release's package would expect `build` to have its fixes. */
+function isDue(release, build, name) {
+  const released = release.packages.find((pkg) => pkg.name === name);
+  if (!released || released.withdrawnAt || release.build.rejected) return false;
+  return (
+    build.branch === 'main' || semver.lt(released.version, build.packages.find((pkg) => pkg.name === name).version)
+  );
+}
