@@ -97,7 +97,8 @@ export class Model {
     if (only && !this.isIndependent) return { refused: 'all packages share a version' };
     const due = this.#listDue(build, feed);
     const wanted = due.filter(({ name }) => !only || name === only || name === NEEDS[only]);
-    if (wanted.length === 0) return { refused: 'the build raises nothing' };
+    if (due.length === 0 && !only) return { sent: [], isWhole: true };
+    if (wanted.length === 0) return { refused: 'the build does not raise that package' };
     const unchanged = build.packages.filter((pkg) => !due.includes(pkg));
     const release = this.getRelease(build, feed) ?? { build, feed, unchanged, packages: [] };
     const toTag = wanted.filter(({ name }) => !isWhole(release) || !isLive(find(release.packages, name)));
