@@ -17,9 +17,17 @@ function faultyDist(code) {
   return folder;
 }
 
-test('random histories agree with the model', async () => {
-  const { code, output } = await runModel('--seeds', '12');
-  expect(output).toMatch(/^12 of 12 histories held/m);
+test('random histories of imported builds agree with the model', async () => {
+  const { code, output } = await runModel('--only', 'imports', '--seeds', '6');
+  expect(output).toMatch(/^6 of 6 histories held/m);
+  expect(code).toBe(0);
+});
+
+test('random histories in git agree with the model, and reach every kind of step', async () => {
+  const { code, output } = await runModel('--only', 'git', '--seeds', '4');
+  expect(output).toMatch(/^4 of 4 histories held/m);
+  expect(output).toMatch(/^ +\d+ {2}git: cherry-pick$/m);
+  expect(output).not.toMatch(/^ +0 {2}git: /m);
   expect(code).toBe(0);
 });
 
@@ -38,7 +46,16 @@ test.each([
     /✗ what status says of build 1/,
   ],
 ])('the model test fails %s', async (_, fault, message) => {
-  const { code, output } = await runModel('--seeds', '2', '--jobs', '1', '--dist', faultyDist(fault));
+  const { code, output } = await runModel(
+    '--only',
+    'imports',
+    '--seeds',
+    '2',
+    '--jobs',
+    '1',
+    '--dist',
+    faultyDist(fault),
+  );
   expect(output).toMatch(message);
   expect(code).toBe(1);
 });
