@@ -83,7 +83,10 @@ export function checkStatus({ builds }, model) {
         rolledBack: release.packages.some((pkg) => pkg.withdrawnAt),
       };
       compare(`what status says of build ${build.number} on ${feed}`, actual, expected);
-      const obstacle = model.findObstacle(build, feed);
+      const later = model.findOvertaker(build, feed);
+      const obstacle = model.findObstacle(build, feed) ?? (later && `the later build ${later.number} has the tag`);
+      // Whether a build that named no branch is of the same line may take git to tell, which only `promote` asks.
+      if (later && !model.findObstacle(build, feed) && [build, later].some(({ line }) => line === 'HEAD')) continue;
       const gate = `whether status shows build ${build.number}'s gate to ${feed} open (${obstacle ?? 'no obstacle'})`;
       // Only the registry knows whether a build that raises nothing still owes it a package.
       if (!release && build.packages.some((pkg) => pkg.raised)) compare(gate, status.gates[feed].open, !obstacle);

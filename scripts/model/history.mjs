@@ -12,11 +12,11 @@ export class History {
   /** The kinds of step and the situations that it has come to, for the count at the end of a run. */
   reached = [];
 
-  constructor({ mode, onActions }, product) {
+  constructor({ mode, onActions, isOneLine }, product) {
     this.product = product;
     this.mode = mode;
     this.onActions = onActions;
-    this.model = new Model(mode);
+    this.model = new Model(mode, isOneLine);
     this.log = [`  versions: ${mode}; the store is ${onActions ? 'in workflow artifacts' : 'a folder'}`];
   }
 

@@ -27,8 +27,10 @@ export class Model {
   #saved = emptyStore();
   #clock = 0;
 
-  constructor(mode) {
+  /** `isOneLine` takes a build and a later one. */
+  constructor(mode, isOneLine = (older, later) => older.line === later.line) {
     this.isIndependent = mode === 'independent';
+    this.isOneLine = isOneLine;
   }
 
   save() {
@@ -114,8 +116,8 @@ export class Model {
       this.registry[name].versions[labels[name] ?? version]?.deprecated && !find(release.packages, name)?.withdrawnAt;
     if (!override && toTag.some(isWithdrawnElsewhere)) return { refused: 'the registry has it as deprecated' };
 
-    if (!override && toTag.some((pkg) => this.#wouldUndoLaterBuild(build, feed, pkg, toTag)))
-      return { refused: 'a later build of its line has the tag', isOvertaken: true };
+    if (!override && this.findOvertaker(build, feed, toTag))
+      return { refused: 'a later build of its line has the tag', naming: 'newest build', isOvertaken: true };
 
     if (!this.store.releases.includes(release)) this.store.releases.push(release);
     this.store.rollbacks = this.store.rollbacks.filter((rollback) => rollback.release !== release);
@@ -142,14 +144,19 @@ export class Model {
     return { sent, isWhole: isWhole(release) };
   }
 
-  /** Whether a stable version would take its tag from a later build of its line, which is not rejected or withdrawn. */
-  #wouldUndoLaterBuild(build, feed, { name, version }, packages) {
-    if (feed !== 'public' || !isStable(version)) return false;
-    const tag = this.#chooseTag(feed, this.isIndependent ? [{ name, version }] : packages);
-    const tagged = this.registry[name].tags[tag];
-    const holder = tagged && this.findRelease({ name, version: tagged });
-    if (!holder || holder.build.rejected || !isLive(find(holder.packages, name))) return false;
-    return holder.build.line === build.line && holder.build.number > build.number;
+  /** The later build of its line whose stable release would lose a tag to `packages`, unless it is rejected or withdrawn. */
+  findOvertaker(build, feed, packages = build.packages.filter((pkg) => pkg.raised)) {
+    if (feed !== 'public') return undefined;
+    const findHolder = ({ name, version }) => {
+      const tag = this.#chooseTag(feed, this.isIndependent ? [{ name, version }] : packages);
+      const tagged = this.registry[name].tags[tag];
+      const holder = tagged && isStable(tagged) && this.findRelease({ name, version: tagged });
+      return holder && !holder.build.rejected && isLive(find(holder.packages, name)) ? holder.build : [];
+    };
+    return packages
+      .filter(({ version }) => isStable(version))
+      .flatMap(findHolder)
+      .find((later) => later.number > build.number && this.isOneLine(build, later));
   }
 
   /** The tag of packages that share a version. `latest` prefers a stable version. Apart from that, no tag moves down. */

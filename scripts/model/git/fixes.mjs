@@ -6,8 +6,8 @@ import { hasEverHad, listSince } from './commits.mjs';
  * Gives `missing` and `present`: fixes that other branches have released, in commits that the build does not hold.
  * Each is a list of commits, since a fix may have been cherry-picked to several branches.
  *
- * A fix is in neither list if the plan may do as it likes: it was withdrawn, this branch has reverted it, or it is on a
- * higher line, which a release branch is meant to be without.
+ * A fix is in neither list if the plan may do as it likes: it was withdrawn, this branch has reverted it, or it came in
+ * a higher major or minor version than the build's.
  */
 export function sortFixes(model, build) {
   const [missing, present] = [new Map(), new Map()];
@@ -30,7 +30,6 @@ export function sortFixes(model, build) {
 function isDue(release, build, name) {
   const released = release.packages.find((pkg) => pkg.name === name);
   if (!released || released.withdrawnAt || release.build.rejected) return false;
-  return (
-    build.branch === 'main' || semver.lt(released.version, build.packages.find((pkg) => pkg.name === name).version)
-  );
+  const { major, minor } = semver.parse(build.packages.find((pkg) => pkg.name === name).version);
+  return semver.lt(released.version, `${major}.${minor + 1}.0`);
 }

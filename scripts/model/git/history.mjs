@@ -6,6 +6,7 @@ import { PACKAGES } from '../packages.mjs';
 import { Authors } from './authors.mjs';
 import { checkClashIsNamed, checkCode, checkFixes, checkVersion } from './checks.mjs';
 import { sortFixes } from './fixes.mjs';
+import { isOneLine } from './lines.mjs';
 import { GitProduct } from './product.mjs';
 import { listReleases, predictVersion } from './versions.mjs';
 
@@ -21,7 +22,7 @@ export class GitHistory extends History {
   #checkout;
 
   constructor(settings) {
-    super(settings, new GitProduct(settings));
+    super({ ...settings, isOneLine }, new GitProduct(settings));
     this.authors = new Authors(this.product, (text) => this.note(text));
   }
 
@@ -45,24 +46,22 @@ export class GitHistory extends History {
     this.#checkVersions(commit, packages, scrape.warnings);
 
     const { line } = requireSuccess('build', await this.product.call(branch, 'build', number));
-    this.model.addBuild(number, line, packages, { branch, commit, namesBranch });
+    compare(`the line of build ${number}`, line, namesBranch ? branch : 'HEAD');
+    this.model.addBuild(number, line, packages, { branch, commit });
     return number;
   }
 
   async promote(number, feed, options) {
     const fixes = sortFixes(this.model, this.model.getBuild(number));
     const { outcome, expected } = await super.promote(number, feed, options);
-    if (expected.isOvertaken) this.reached.push(SITUATIONS.overtaken);
+    if (expected.isOvertaken) {
+      compare('the code with which promote refuses an older build', outcome.error.code, 'gate-shut');
+      this.reached.push(SITUATIONS.overtaken);
+    }
     if (feed !== 'public' || !expected.sent?.length) return;
     checkFixes(outcome.result, fixes);
     if (fixes.missing.length > 0) this.reached.push(SITUATIONS.missingFix);
     if (fixes.present.length > 0) this.reached.push(SITUATIONS.pickedFix);
-  }
-
-  async checkViews() {
-    for (const { number, line, branch, namesBranch } of this.model.store.builds)
-      if (namesBranch) compare(`the line of build ${number}`, line, branch);
-    await super.checkViews();
   }
 
   /** Also downloads what each tag is on. */
