@@ -13,6 +13,7 @@ import { listReleases, predictVersion } from './versions.mjs';
 /** What the checks need a history to come to. A run counts them. */
 export const SITUATIONS = {
   lacksRelease: 'scrape without the commits of a higher release',
+  clash: 'scrape of a version that another branch has released',
   missingFix: "plan that lacks another line's fix",
   pickedFix: "plan with a cherry-pick of another line's fix",
   overtaken: 'promotion that would take a tag from a later build',
@@ -80,7 +81,10 @@ export class GitHistory extends History {
     for (const pkg of packages) {
       const expected = predictVersion(this.model, commit, pkg.name, packages);
       checkVersion(pkg, expected);
-      if (pkg.raised && this.model.isOnRegistry(pkg)) checkClashIsNamed(pkg, warnings);
+      if (pkg.raised && this.model.isOnRegistry(pkg)) {
+        checkClashIsNamed(pkg, warnings);
+        this.reached.push(SITUATIONS.clash);
+      }
       lacksRelease ||= listReleases(this.model, pkg.name).some(({ version }) => semver.gt(version, expected.last));
     }
     if (lacksRelease) this.reached.push(SITUATIONS.lacksRelease);
