@@ -144,19 +144,22 @@ export class Model {
     return { sent, isWhole: isWhole(release) };
   }
 
-  /** The later build of its line whose stable release would lose a tag to `packages`, unless it is rejected or withdrawn. */
+  /**
+   * The later build of its line whose stable release was given a tag that `packages` would take, or has it now. It counts
+   * even if another line has taken the tag since, and not if it is rejected or withdrawn.
+   */
   findOvertaker(build, feed, packages = build.packages.filter((pkg) => pkg.raised)) {
     if (feed !== 'public') return undefined;
-    const findHolder = ({ name, version }) => {
+    const wouldUndo = (release, { name, version }) => {
+      const later = find(release.packages, name);
+      if (!isLive(later) || !isStable(later.version) || !isStable(version)) return false;
       const tag = this.#chooseTag(feed, this.isIndependent ? [{ name, version }] : packages);
-      const tagged = this.registry[name].tags[tag];
-      const holder = tagged && isStable(tagged) && this.findRelease({ name, version: tagged });
-      return holder && !holder.build.rejected && isLive(find(holder.packages, name)) ? holder.build : [];
+      return later.tag === tag || this.registry[name].tags[tag] === later.version;
     };
-    return packages
-      .filter(({ version }) => isStable(version))
-      .flatMap(findHolder)
-      .find((later) => later.number > build.number && this.isOneLine(build, later));
+    return this.store.releases
+      .filter((release) => release.feed === feed && packages.some((pkg) => wouldUndo(release, pkg)))
+      .map((release) => release.build)
+      .find((later) => later.number > build.number && !later.rejected && this.isOneLine(build, later));
   }
 
   /** The tag of packages that share a version. `latest` prefers a stable version. Apart from that, no tag moves down. */

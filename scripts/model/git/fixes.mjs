@@ -7,7 +7,8 @@ import { hasEverHad, listSince } from './commits.mjs';
  * Each is a list of commits, since a fix may have been cherry-picked to several branches.
  *
  * A fix is in neither list if the plan may do as it likes: it was withdrawn, this branch has reverted it, or it came in
- * a higher major or minor version than the build's.
+ * a higher major or minor version than the build's. So it may for a package that the build does not raise, if the other
+ * release is ahead in any package.
  */
 export function sortFixes(model, build) {
   const [missing, present] = [new Map(), new Map()];
@@ -30,6 +31,14 @@ export function sortFixes(model, build) {
 function isDue(release, build, name) {
   const released = release.packages.find((pkg) => pkg.name === name);
   if (!released || released.withdrawnAt || release.build.rejected) return false;
-  const { major, minor } = semver.parse(build.packages.find((pkg) => pkg.name === name).version);
-  return semver.lt(released.version, `${major}.${minor + 1}.0`);
+  if (isAhead(released, build)) return false;
+  return findPackage(build, name).raised || !release.build.packages.some((pkg) => isAhead(pkg, build));
+}
+
+const findPackage = (build, name) => build.packages.find((pkg) => pkg.name === name);
+
+/** Whether a package has a higher major or minor version than it has in `build`. */
+function isAhead({ name, version }, build) {
+  const { major, minor } = semver.parse(findPackage(build, name).version);
+  return semver.gte(version, `${major}.${minor + 1}.0`);
 }
