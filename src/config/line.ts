@@ -49,7 +49,7 @@ export function selectBranch<T extends LineConfig>(config: T, branch: string): T
   return { ...config, line, branch, ref: `refs/heads/${branch}`, formerLine, inherited: undefined };
 }
 
-function formatLine({ manifest }: SourceConfig, branch?: string): string {
+export function formatLine({ manifest }: SourceConfig, branch?: string): string {
   return [branch, manifest].filter(Boolean).join(':') || 'HEAD';
 }
 

@@ -1,10 +1,11 @@
 // The lines that a store has, and the builds of one of them.
 
 import type { Config } from '../config/config.js';
+import { formatLine } from '../config/line.js';
 import { badInput, ignoreDamaged } from '../core/errors.js';
-import { listFirst, oneLine, quoteShellWord } from '../core/text.js';
+import { listFirst, oneLine } from '../core/text.js';
 import type { Store } from '../store/store.js';
-import { type Build, listBuildNumbers, readBuild, readLatestBuild } from './builds.js';
+import { type Build, isOnLine, listBuildNumbers, readBuild, readLatestBuild } from './builds.js';
 
 /** The newest build under `before` that can be read. */
 async function readNewestIntact(store: Store, product: string, before?: number): Promise<Build | undefined> {
@@ -26,10 +27,10 @@ export function onLineOf(
   return { ...config, line, branch, inherited };
 }
 
-/** How to point `rollback` at another line than the pipeline's. */
-export function describeReachingLine({ line, branch }: Pick<Build, 'line' | 'branch'>): string {
-  const orBranch = branch && line.split(':')[0] === branch ? `, or add --branch ${quoteShellWord(branch)}` : '';
-  return `Use the pipeline file of the line "${line}"${orBranch}.`;
+/** What `--branch` must be to put this pipeline file on a build's line, if it can. */
+export function findBranchOfLine(config: Config, build: Build): string | undefined {
+  const { line, branch } = isOnLine(build, config) ? config : build;
+  return branch && line === formatLine(config.source, branch) ? branch : undefined;
 }
 
 /** The pipeline as if it were on the line that a user names. For `BRANCH:MANIFEST`, the branch will do. */

@@ -4,7 +4,7 @@ import type { Config } from '../config/config.js';
 import { hasCode } from '../core/errors.js';
 import { quoteShellWord } from '../core/text.js';
 import { type Build, isOnLine } from '../ledger/builds.js';
-import { describeReachingLine } from '../ledger/line-builds.js';
+import { findBranchOfLine } from '../ledger/line-builds.js';
 import { type FeedRelease, isSuperseded, listLivePackages, type ReleasePackage } from '../ledger/release.js';
 import { iterateReleases, type ReleaseOnFeed } from '../ledger/releases.js';
 import { type BuildState, isPublished } from '../ledger/state.js';
@@ -48,7 +48,11 @@ export async function findStillLive(
     found.release.packages.every((pkg) => isSuperseded(found.state.build, pkg, build, release));
   const onLine = later.filter((found) => sharesLine(ledger, build, found.state.build) && !isLate(found));
   const { flags, note } = await chooseFlags(ledger, build, release.feed, packages, onLine);
-  const notes = [!isOnLine(build, ledger.config) && describeReachingLine(build), note];
+  const { config } = ledger;
+  // Without the flag, the command would withdraw the release of whatever is checked out.
+  const branch = (config.ref || !isOnLine(build, config)) && findBranchOfLine(config, build);
+  if (branch) flags.push('--branch', branch);
+  const notes = [!branch && !isOnLine(build, config) && `Use the pipeline file of the line "${build.line}".`, note];
   const command = ['shiplane', 'rollback', '--feed', release.feed, ...flags].map(quoteShellWord).join(' ');
   return { packages, command, note: notes.filter(Boolean).join(' ') || undefined };
 }

@@ -3,10 +3,10 @@
 import semver from 'semver';
 import type { Config } from '../../config/config.js';
 import { badInput } from '../../core/errors.js';
-import { didYouMean } from '../../core/text.js';
+import { didYouMean, quoteShellWord } from '../../core/text.js';
 import type { ListedVersion, Packument } from '../../feeds/registry.js';
 import { isOnLine } from '../../ledger/builds.js';
-import { describeReachingLine } from '../../ledger/line-builds.js';
+import { findBranchOfLine } from '../../ledger/line-builds.js';
 import {
   findLastRollback,
   getRecordedTarget,
@@ -92,7 +92,7 @@ export function hasTagsToMove({ release }: ReleaseOnFeed, packuments: ReadonlyMa
   );
 }
 
-function noReleaseError({ line }: Config, releases: readonly ReleaseOnFeed[], { feed, names }: Request): Error {
+function noReleaseError(config: Config, releases: readonly ReleaseOnFeed[], { feed, names }: Request): Error {
   const [name] = names;
   const known = [...new Set(releases.flatMap(({ release }) => release.packages.map((pkg) => pkg.name)))];
   if (releases.length === 0) {
@@ -102,8 +102,11 @@ function noReleaseError({ line }: Config, releases: readonly ReleaseOnFeed[], { 
   if (name !== undefined && !known.includes(name))
     return badInput('nothing-to-roll-back', `${feed} has no release of ${name}`, didYouMean(name, known));
   const other = releases.find(({ release }) => release.packages.some((pkg) => pkg.name === (name ?? pkg.name)));
-  const message = `${feed} has no release${name ? ` of ${name}` : ''} from the line "${line}"`;
-  return badInput('nothing-to-roll-back', message, describeReachingLine(other?.state.build ?? { line }));
+  const message = `${feed} has no release${name ? ` of ${name}` : ''} from the line "${config.line}"`;
+  const build = other?.state.build;
+  const branch = build && findBranchOfLine(config, build);
+  const orBranch = branch ? `, or add --branch ${quoteShellWord(branch)}` : '';
+  return badInput('nothing-to-roll-back', message, `Use the pipeline file of the line "${build?.line}"${orBranch}.`);
 }
 
 /**

@@ -100,6 +100,19 @@ it.each(['fixed', 'independent'])('with %s versions, a fix that an override undi
   );
 });
 
+it("the command that withdraws a rejected hotfix names its branch, so that it cannot withdraw main's release", async () => {
+  const repo = await product();
+  repo.git('switch', '-q', 'release/1.0');
+  repo.add('fix: one');
+  await repo.release();
+  repo.git('switch', '-q', 'main');
+  for (const flags of [[], ['--branch', 'release/1.0']]) {
+    const args = ['reject', '2', '--note', 'Loses data', ...flags, '--json'];
+    const { json } = await shiplaneOk(args, { cwd: repo.folder, env: repo.env });
+    expect(json.next).toBe('shiplane rollback --feed public --branch release/1.0');
+  }
+});
+
 it('warns before the build of a branch that a feed does not take', async () => {
   const repo = await product({ feed: { lines: ['main'] } });
   expect(repo.warnings.join()).not.toContain('cannot go');
