@@ -19,8 +19,17 @@ const packageVersionSchema = z.object({
   isOnOtherLine: z.boolean().optional(),
   /** Whether its inputs have commits since the last release. Absent if that release's commit is unknown. */
   hasCommits: z.boolean().optional(),
-  /** Its other inputs: the folders of the private members that it uses, and the commits to a former folder or a catalog. */
-  inputs: z.object({ folders: z.array(z.string()), commits: z.array(z.string()) }).optional(),
+  /** Absent if the commits that counted for it are just those to its folder. */
+  inputs: z
+    .object({
+      /** The folders of the private members that it uses. */
+      folders: z.array(z.string()),
+      /** The commits to a former folder, or to its catalog entries. */
+      commits: z.array(z.string()),
+      /** The commits to its folder while another package had that. */
+      foreign: z.array(z.string()),
+    })
+    .optional(),
 });
 
 const heldBackSchema = z.object({

@@ -55,3 +55,13 @@ export function storePinnedSource(store: Store, product: string, source: PinnedS
 export async function readPinnedSource(store: Store, { pins }: Build): Promise<PinnedSource | undefined> {
   return pins && readJsonArtifact(store, pins, pinnedSourceSchema);
 }
+
+/** A project as another build has it. The manifest may have given it another path in between, or another URL. */
+export function findSameProject(
+  others: readonly PinnedProject[],
+  { path, url }: { path: string; url?: string },
+): PinnedProject | undefined {
+  const atPath = others.find((project) => project.path === path);
+  const [atUrl, another] = others.filter((project) => project.url === url);
+  return atUrl && !another ? atUrl : atPath;
+}

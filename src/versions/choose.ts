@@ -11,7 +11,7 @@ import { isPlaceholderVersion } from '../packages/placeholder.js';
 import type { LoggedCommit } from '../source/changes/commit-log.js';
 import { getBumpSource } from './bump-sources/list.js';
 import { readCommitsSince } from './commits-since.js';
-import { describeGroup, type VersionDecision, type VersionInputs } from './decision.js';
+import { describeGroup, type InputChanges, type VersionDecision, type VersionInputs } from './decision.js';
 import { raiseDependants } from './dependants.js';
 import { readGroups } from './groups.js';
 import { describeHeldBack, listHeldBackMembers } from './held-back.js';
@@ -162,10 +162,6 @@ function toPackageVersion(decision: VersionDecision, own: DeclaredPackage, versi
   const { name, project, folder, packageJson } = own;
   const { last, next } = decision;
   const changes = decision.changes.get(name);
-  const folders = changes?.folders.slice(1) ?? [];
-  const isInMember = ({ files }: LoggedCommit): boolean =>
-    files.some(({ path }) => folders.some((member) => isWithin(path, member)));
-  const commits = [...(changes?.via.keys() ?? [])].flatMap((commit) => (isInMember(commit) ? [] : commit.commit));
   return {
     name,
     project,
@@ -176,8 +172,17 @@ function toPackageVersion(decision: VersionDecision, own: DeclaredPackage, versi
     raised: next !== undefined,
     isOnOtherLine: next?.isOnOtherLine,
     hasCommits: changes?.commits.some(({ isMerge, files }) => !isMerge && files.length > 0),
-    inputs: changes?.via.size ? { folders, commits } : undefined,
+    inputs: changes && toRecordedInputs(changes),
   };
+}
+
+/** What the notes need beside a package's folder, to list the commits that counted for it. */
+function toRecordedInputs({ via, foreign, memberFolders: folders }: InputChanges): PackageVersion['inputs'] {
+  if (via.size === 0 && foreign.length === 0) return undefined;
+  const isInMember = ({ files }: LoggedCommit): boolean =>
+    files.some(({ path }) => folders.some((folder) => isWithin(path, folder)));
+  const commits = [...via.keys()].flatMap((commit) => (isInMember(commit) ? [] : commit.commit));
+  return { folders, commits, foreign: foreign.map(({ commit }) => commit) };
 }
 
 /** It does not depend on which packages are raised, or a build's id could be lower than the one before. */

@@ -3,6 +3,8 @@
 import semver from 'semver';
 import { raisesVersions } from '../config/bump.js';
 import { hasCode } from '../core/errors.js';
+import { findPackageVersion } from '../ledger/build-versions.js';
+import { findSameProject } from '../source/pinned-source.js';
 import { describeGroup, type VersionDecision, type VersionInputs } from './decision.js';
 import type { VersionContext } from './known-releases.js';
 import { findInputChanges } from './package-inputs.js';
@@ -26,11 +28,14 @@ export async function readCommitsSince(
 
   for (const [decision, bases] of all) {
     for (const [project, base] of bases) {
+      const history = inputs.histories.get(project);
+      if (!history) continue;
       try {
-        const commits = (await inputs.histories.get(project)?.listCommits(base)) ?? [];
+        const commits = await history.listCommits(base);
         decision.commits.set(project, commits);
         for (const pkg of decision.packages)
-          if (pkg.project === project) decision.changes.set(pkg.name, await findInputChanges(inputs, pkg, commits));
+          if (pkg.project === project)
+            decision.changes.set(pkg.name, await findInputChanges(inputs, history, pkg, commits));
       } catch (error) {
         if (isNeeded(decision) || !hasCode(error, 'shallow-history')) throw error;
       }
@@ -51,6 +56,7 @@ async function findBases(
     !last && context.config.feeds.some(({ name, url }) => name === 'public' && url === undefined);
   if (shallow && cannotFindLastRelease && raisesVersions(settings) && !isTrial) throw shallow.shallowError();
   if (!last) return new Map();
+  if (isNeeded) warnIfInOtherRepository(context, decision, last);
   const bases = await keepKnownCommits(decision, last);
   if (bases.size > 0 || !isNeeded) return bases;
   if (shallow) throw shallow.shallowError();
@@ -62,6 +68,21 @@ async function findBases(
   const message = `No tag or gitHead gives the commit of ${describeGroup(decision)} ${last.version}, so every commit ${since} counts. Tag that commit to correct this.`;
   context.emit({ type: 'warning', message });
   return known.size > 0 ? known : new Map([...histories.keys()].map((project) => [project, undefined]));
+}
+
+function warnIfInOtherRepository(
+  { emit }: VersionContext,
+  { packages, histories }: VersionGroup,
+  last: PastRelease,
+): void {
+  for (const { name, project } of last.projects ? packages : []) {
+    const former = last.build && findPackageVersion(last.build, name)?.project;
+    const same = findSameProject(last.projects ?? [], { path: project, url: histories.get(project)?.url });
+    // When fixed, the commits of a repository count for as long as it is in the source.
+    if (former === undefined || former === same?.path || (packages.length > 1 && histories.has(former))) continue;
+    const message = `${name} has moved from the project ${former} to ${project} since ${last.version}, and its commits there are not counted. If they call for more, declare its version.`;
+    emit({ type: 'warning', message });
+  }
 }
 
 /** A release's commits, without those that a complete history no longer has. */

@@ -24,8 +24,10 @@ export interface InputChanges {
   commits: LoggedCommit[];
   /** For each commit outside the package's folder, the input that it changed. */
   via: Map<LoggedCommit, string>;
-  /** The package's folder, and then those of the private members that it uses. */
-  folders: string[];
+  /** Those that changed its folder while another package had it. */
+  foreign: LoggedCommit[];
+  /** The folders of the private members that it uses. */
+  memberFolders: string[];
   formerFolders: string[];
   isInput(path: string): boolean;
 }

@@ -1,18 +1,14 @@
 // What a package's dependencies do to its version: a range that no longer holds, and a peer's major that it drops.
-import { posix } from 'node:path';
-import semver from 'semver';
 import { raisesVersions } from '../config/bump.js';
-import { findPackageVersion } from '../ledger/build-versions.js';
+import { oneLine } from '../core/text.js';
 import { isStable } from '../packages/labels.js';
-import { type Dependency, listDependencies, stripAlias } from '../packages/package-json.js';
-import { findCatalogRange, getCatalogName, parseCatalogs } from '../project/catalogs.js';
-import { parseLoosely } from '../project/package-json.js';
+import { type Dependency, listDependencies } from '../packages/package-json.js';
 import { acceptsSibling } from '../toolchain/default-build/siblings.js';
 import { getBumpSource } from './bump-sources/list.js';
 import type { VersionDecision, VersionInputs } from './decision.js';
 import type { VersionContext } from './known-releases.js';
-import { listCatalogFiles } from './package-inputs.js';
 import type { PastRelease } from './past-releases.js';
+import { findDroppedMajor, findReleasedWith, type Peer, readPeers } from './peers.js';
 import { isRangeKept, isTooLow, raiseVersion } from './raise.js';
 import type { DeclaredPackage } from './source-packages.js';
 
@@ -20,13 +16,6 @@ import type { DeclaredPackage } from './source-packages.js';
 interface Member {
   pkg: DeclaredPackage;
   decision: VersionDecision;
-}
-
-/** A peer that a package had at its last release too, with the range that its source had then and has now. */
-interface Peer extends Member {
-  dependency: Dependency;
-  before: string;
-  now: string;
 }
 
 /** Raises each package that cannot stay as it was released, and then those that need it in turn. */
@@ -47,11 +36,11 @@ export async function raiseDependants(
       : undefined;
   };
   const peers: Peer[] = [];
-  for (const member of members) peers.push(...(await readPeers(inputs, member)));
-  const findTooLow = (peer: Peer): string | undefined => {
+  for (const { pkg, decision } of members) peers.push(...(await readPeers(inputs, pkg, decision)));
+  const findTooLow = (peer: Peer): ReturnType<typeof findDroppedMajor> => {
     const { last, next } = peer.decision;
     if (!last || !next || !isTooLow(next.version, last.version, 'major')) return undefined;
-    return describeDroppedMajor(inputs, peer, findSibling(peer.pkg, peer.dependency)?.decision);
+    return findDroppedMajor(inputs, peer, findSibling(peer.pkg, peer.dependency)?.decision);
   };
 
   for (let hasRaised = raisesVersions(settings); hasRaised; ) {
@@ -69,25 +58,17 @@ export async function raiseDependants(
     }
     for (const peer of raisesForPeers ? peers : []) {
       const { decision } = peer;
-      const dropped = !decision.next?.isStated && findTooLow(peer);
-      if (!dropped || !decision.last) continue;
-      decision.next = { version: raiseVersion(decision.last.version, 'major'), reason: `it ${dropped}` };
+      const dropped = decision.next?.isStated ? undefined : findTooLow(peer);
+      if (!dropped?.isCertain || !decision.last) continue;
+      decision.next = { version: raiseVersion(decision.last.version, 'major'), reason: `it ${dropped.what}` };
       hasRaised = true;
     }
   }
   for (const peer of peers) {
     const dropped = findTooLow(peer);
-    const message = `${peer.pkg.name} ${peer.decision.next?.version} ${dropped}, which breaks the installs of its users. Give it a new major, or keep the old one in its range.`;
-    if (dropped) emit({ type: 'warning', message });
+    const message = `${peer.pkg.name} ${peer.decision.next?.version} ${dropped?.what}, which breaks the install for whoever has a major that it drops. Give it a new major, or keep the old range.`;
+    if (dropped) emit({ type: 'warning', message: oneLine(message) });
   }
-}
-
-/**
- * The version of a sibling that a package was last released with. That is not always the sibling's last release: the
- * package's may be a hotfix of an older line, merged since.
- */
-function findReleasedWith(own: PastRelease | undefined, name: string, sibling: VersionDecision): string | undefined {
-  return (own?.build && findPackageVersion(own.build, name)?.version) ?? sibling.last?.version;
 }
 
 /** Whether the range that a package was last released with accepts the version `needed` of its sibling. */
@@ -107,51 +88,4 @@ function holds(
     last: then ?? sibling.declared,
     next: needed,
   });
-}
-
-async function readPeers(inputs: VersionInputs, member: Member): Promise<Peer[]> {
-  const { pkg, decision } = member;
-  const current = listDependencies(pkg.packageJson).filter(({ field }) => field === 'peerDependencies');
-  const [history, changes] = [inputs.histories.get(pkg.project), decision.changes.get(pkg.name)];
-  if (current.length === 0 || !decision.last) return [];
-  const base = decision.last.commits.get(pkg.project);
-  const readAt = async (commit: string | undefined, paths: string[]): Promise<(Buffer | undefined)[]> =>
-    (commit && (await history?.log.readFiles(paths.map((path) => `${commit}:${path}`)))) || [];
-  const resolve = async (commit: string | undefined, { key, specifier }: Dependency): Promise<string> => {
-    const files = getCatalogName(specifier) ? await readAt(commit, listCatalogFiles(inputs, pkg)) : [];
-    const range = files.map((bytes) => findCatalogRange(parseCatalogs(bytes), key, specifier)).find(Boolean);
-    return stripAlias(range ?? specifier).replace(/^workspace:(.+@)?/, '');
-  };
-
-  const files = [pkg.folder, ...(changes?.formerFolders ?? [])].map((folder) => posix.join(folder, 'package.json'));
-  const earlier = changes?.commits.length ? (await readAt(base, files)).map(parseLoosely) : [];
-  const released = listDependencies(earlier.find((found) => found?.name === pkg.name) ?? pkg.packageJson);
-  const peers: Peer[] = [];
-  for (const dependency of current) {
-    const old = released.find(({ field, key }) => field === dependency.field && key === dependency.key);
-    if (!old) continue;
-    const [before, now] = [await resolve(base, old), await resolve(history?.head, dependency)];
-    peers.push({ ...member, dependency, before, now });
-  }
-  return peers;
-}
-
-/** Says so if the release would no longer accept a major of the peer that the last one did. */
-function describeDroppedMajor({ settings }: VersionInputs, peer: Peer, sibling?: VersionDecision): string | undefined {
-  const { decision, dependency } = peer;
-  if (sibling === decision) return undefined;
-  // A range on a sibling is published as it stands only while it holds. Otherwise it starts at the sibling's version.
-  const toPublished = (range: string, version: string | undefined, ranges = settings.ranges): string =>
-    !version || (ranges === 'keep' && semver.satisfies(version, range)) ? range : `^${version}`;
-  const { versions } = decision.last?.build ?? {};
-  const then = sibling && findReleasedWith(decision.last, dependency.name, sibling);
-  const before = toPublished(peer.before, then, versions?.ranges ?? 'keep');
-  const now = toPublished(peer.now, sibling?.next?.version ?? sibling?.last?.version);
-  if (!semver.validRange(before) || !semver.validRange(now)) return undefined;
-  // Each alternative of `^17 || ^18` stands for the major at which it starts. One that starts at 0.0.0 names none.
-  const dropped = before
-    .split('||')
-    .map((range) => semver.minVersion(range)?.version ?? '0.0.0')
-    .find((lowest) => lowest !== '0.0.0' && !semver.intersects(`^${lowest}`, now, { includePrerelease: true }));
-  return dropped && `no longer accepts ${dependency.key} ${dropped.replace(/^(0\.\d+|\d+)\..*/, '$1')} as a peer`;
 }

@@ -7,7 +7,7 @@ import type { Build } from '../ledger/builds.js';
 import { matchLabel } from '../packages/labels.js';
 import { isPlaceholderVersion } from '../packages/placeholder.js';
 import type { ProjectHistory } from '../source/changes/project-history.js';
-import { type PinnedProject, readPinnedSource } from '../source/pinned-source.js';
+import { findSameProject, type PinnedProject, readPinnedSource } from '../source/pinned-source.js';
 import type { ReleaseRecord, VersionContext } from './known-releases.js';
 import type { DeclaredPackage } from './source-packages.js';
 
@@ -124,7 +124,7 @@ export async function locateRelease(
   for (const [project, history] of histories) {
     const here = packages.filter((pkg) => pkg.project === project);
     const recorded = [
-      release.projects?.find(({ path }) => path === project)?.commit ?? build?.versions?.commit,
+      findSameProject(release.projects ?? [], { path: project, url: history.url })?.commit ?? build?.versions?.commit,
       tagged.get(project)?.get(version),
       own.find(({ name, gitHead }) => gitHead && here.some((pkg) => pkg.name === name))?.gitHead,
     ].filter((commit) => commit !== undefined);

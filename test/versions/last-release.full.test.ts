@@ -1,6 +1,7 @@
 // The release that a version goes on from, where there are several lines or the history was rewritten.
 import { join } from 'node:path';
 import { beforeAll, describe, expect, it } from 'vitest';
+import { build, notes, openPipeline, promote, scrape } from '../../src/index.js';
 import { tempFolder } from '../support/files/folders.js';
 import { commit, git } from '../support/files/git.js';
 import { failureOf, gitServer, gitTrace, versionedWorkspace, warningsOf } from '../support/rig.js';
@@ -83,7 +84,6 @@ describe('a hotfix goes on from the release that it has', () => {
       const config = { version: undefined, versions: COMMITS, line, store, feeds };
       const xml = `<project name="core"><annotation name="VERSION" value="${version}"/></project>${more}`;
       const pipeline = await server.pipeline(xml, { config });
-      const { scrape, build, promote } = await import('../../src/index.js');
       await scrape(pipeline);
       await build(pipeline, 'latest');
       return (await promote(pipeline, 'latest', { to: 'public' })).version;
@@ -164,7 +164,6 @@ describe("another tool's release that main does not have", () => {
     git(clone, 'clone', '-q', '--single-branch', `file://${project.repo}`, '.');
     git(clone, 'fetch', '-q', '--tags');
     commit(clone, { 'shiplane.yaml': JSON.stringify({ product: 'p', versions: COMMITS }) }, 'chore: release it');
-    const { openPipeline } = await import('../../src/index.js');
     expect(await project.choose(await openPipeline({ cwd: clone, env: project.pipeline.env }))).toEqual({ a: '1.0.1' });
   });
 });
@@ -194,7 +193,6 @@ it("does not guess in a shallow clone whether another line's release is behind i
   const clone = tempFolder();
   git(clone, 'clone', '-q', '--depth=1', `file://${project.repo}`, '.');
   git(clone, 'remote', 'set-url', 'origin', join(tempFolder(), 'gone'));
-  const { openPipeline } = await import('../../src/index.js');
   const pipeline = await openPipeline({ cwd: clone, env: project.pipeline.env });
   expect(await failureOf(project.choose(pipeline))).toMatchObject({ code: 'shallow-history' });
 });
@@ -247,4 +245,25 @@ it("warns that a branch of semantic-release's prereleases gets a stable version,
     message: expect.stringMatching(/Node" with a BREAKING CHANGE footer$/),
   });
   expect(await project.choose(await project.open({ source, version: '2.0.0-beta.1' }))).toEqual({ a: '2.0.0-beta.2' });
+});
+
+it('follows a project to which the manifest gives another path, in the version and the notes', async () => {
+  const packageJson = (name) => ({ 'package.json': JSON.stringify({ name: `zz-moved-${name}`, version: '0.0.0' }) });
+  const server = gitServer({ core: packageJson('core'), ui: packageJson('ui') });
+  const config = {
+    version: undefined,
+    versions: COMMITS,
+    line: 'main',
+    store: tempFolder(),
+    feeds: { public: { requires: [] } },
+  };
+  const open = (path) => server.pipeline(`<project name="core"/><project name="ui" path="${path}"/>`, { config });
+  const before = await open('ui');
+  await scrape(before);
+  await build(before, 'latest');
+  await promote(before, 'latest', { to: 'public' });
+  server.push('ui', { 'index.js': '' }, 'feat!: drop it');
+  const after = await open('web/ui');
+  expect([(await scrape(after)).build, warningsOf(after)]).toEqual(['2.0.0-2', []]);
+  expect((await notes(after)).markdown).toMatch(/Breaking changes\s+- .*drop it/);
 });

@@ -86,11 +86,18 @@ describe('a revert', () => {
   });
 
   it('cancels only where it undoes all of the commit', async () => {
-    const project = await released(COMMITS, { a: '1.0.0', b: '1.0.0', c: '1.0.0' });
-    const files = ['a/index.js', 'b/index.js', 'c/index.js', 'c/more.js'].map((file) => [`packages/${file}`, 'new']);
+    const project = await released(COMMITS, { a: '1.0.0', b: '1.0.0', c: '1.0.0', d: '1.0.0' });
+    const files = ['a/index.js', 'b/index.js', 'c/index.js', 'c/lib/index.js', 'd/index.js'].map((file) => [
+      `packages/${file}`,
+      'new',
+    ]);
     const wide = commit(project.repo, Object.fromEntries(files), 'feat!: wide');
-    project.change(`Revert "feat!: wide"\n\nThis reverts commit ${wide}.`, 'a', 'c');
-    expect(await project.choose()).toEqual({ a: '(1.0.0)', b: '2.0.0', c: '2.0.0' });
+    const partly = { 'packages/a/index.js': '', 'packages/c/index.js': '', 'packages/d/index.js': 'half' };
+    const revert = commit(project.repo, partly, `Revert "feat!: wide"\n\nThis reverts commit ${wide}.`);
+    expect(await project.choose()).toEqual({ a: '(1.0.0)', b: '2.0.0', c: '2.0.0', d: '2.0.0' });
+    expect(project.warnings()).toEqual([
+      `${revert.slice(0, 7)} reverts only a part of ${wide.slice(0, 7)}, so that commit still counts`,
+    ]);
   });
 
   it('cancels all that a merge brought, and the title of a merge whose commit it undoes', async () => {
@@ -113,7 +120,7 @@ describe('a revert', () => {
     const undo = `Revert "feat!: x"\n\nThis reverts commit ${'e'.repeat(40)}.`;
     project.change(`fix: small (#4)\n\n* feat!: x\n\n* ${undo}\n\n* feat: y`, 'a');
     project.change('feat!: x', 'b');
-    project.change(undo, 'b');
+    commit(project.repo, { 'packages/b/index.js': '' }, undo);
     expect(await project.choose()).toEqual({ a: '1.1.0', b: '(1.0.0)' });
   });
 });
@@ -165,7 +172,7 @@ describe('Release-As', () => {
     expect(project.warnings()).toEqual([
       expect.stringContaining('is not followed for b, since 2.0.0 is released already'),
       expect.stringContaining('is not followed for c, since that is not a version'),
-      expect.stringContaining('touches no package'),
+      expect.stringContaining("changes no package's folder"),
     ]);
   });
 
@@ -198,10 +205,12 @@ describe("a breaking change in a minor's beta", () => {
 
   it('stops the minor, unless a footer insists on it', async () => {
     const project = await setUp();
+    // Another tool has released the change as a beta already.
+    project.git('tag', `${project.scope}/a@1.5.0-beta.4`);
     project.edit('a', { version: '1.5.0' }, 'chore: end the beta');
     expect(await failureOf(project.choose())).toMatchObject({
       code: 'version-too-low',
-      message: expect.stringMatching(/1\.5\.0 is too low for \w{7} "feat!: drop it", which calls for 2\.0\.0/),
+      message: expect.stringMatching(/1\.5\.0 is too low\. This calls for 2\.0\.0: \w{7} "feat!: drop it"/),
     });
     project.change('chore: only the beta had it\n\nRelease-As: 1.5.0', 'a');
     expect(await project.choose()).toEqual({ a: '1.5.0' });
@@ -239,6 +248,19 @@ describe("a package's inputs", () => {
     expect(await project.choose()).toEqual({ a: '2.0.0', b: '1.0.1', c: '1.1.0' });
     expect(project.reasons()).toContainEqual(expect.stringMatching(/^a .* "feat!: drop it" in packages\/a$/));
     expect(await project.entries('a')).toContain('breaking drop it');
+  });
+
+  it('go with it when two packages swap their folders', async () => {
+    const project = await released(COMMITS, { a: '1.0.0', b: '1.0.0' });
+    project.change('feat!: drop it', 'a');
+    project.git('mv', 'packages/a', 'packages/t');
+    project.git('mv', 'packages/b', 'packages/a');
+    project.move('packages/t', 'packages/b', 'fix: swap');
+    expect(await project.choose()).toEqual({ a: '2.0.0', b: '1.0.1' });
+    expect([await project.entries('a'), await project.entries('b')]).toEqual([
+      ['fix swap', 'breaking drop it'],
+      ['fix swap'],
+    ]);
   });
 
   it('are its old folder on a branch that is merged after the move was released', async () => {
@@ -281,7 +303,7 @@ describe("a package's inputs", () => {
       site: { version: '0.0.0', private: true },
     }));
     project.change('feat!: unused', 'site');
-    project.change('fix: leak', 'deep');
+    project.change('fix: leak\n\nRelease-As: 5.0.0', 'deep');
     expect(await project.choose()).toEqual({ a: '1.0.1', b: '(1.0.0)' });
     expect(project.reasons()).toContainEqual(expect.stringMatching(/^a .* "fix: leak" in deep$/));
     expect(await project.entries('a')).toEqual(['fix leak']);
@@ -383,12 +405,15 @@ describe('a peer', () => {
       a: peering({ react: '^17 || ^18' }),
       b: peering({ react: '^18.0.0' }),
       c: peering({ react: '*' }),
+      d: peering({ react: '>=16 <19' }),
     };
     const project = await released(COMMITS, members);
     project.edit('a', peering({ react: '^18 || ^19' }), 'fix: take 19');
     project.edit('b', peering({ react: '^18.2.0 || ^19' }), 'fix: take 19');
     project.edit('c', peering({ react: '>=16' }), 'fix: say which');
-    expect(await project.choose()).toEqual({ a: '4.0.0', b: '3.0.1', c: '3.0.1' });
+    project.edit('d', peering({ react: '^16 || ^18' }), 'fix: skip one');
+    expect(await project.choose()).toEqual({ a: '4.0.0', b: '3.0.1', c: '3.0.1', d: '4.0.0' });
+    expect(project.warnings()).toEqual([expect.stringContaining('c 3.0.1 narrows its peer react from "*" to ">=16"')]);
     commit(project.repo, { '.changeset/x.md': changeset({ [`${project.scope}/a`]: 'patch' }, 'Take 19') });
     const other = await project.open({ versions: CHANGESETS });
     expect(await project.choose(other)).toMatchObject({ a: '3.0.1' });

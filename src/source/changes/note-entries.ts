@@ -134,12 +134,13 @@ export function listEntries(work: ProjectWork, name: string | undefined): NoteEn
 }
 
 function listOwnChanges({ log, commits, layout }: ProjectWork, name: string | undefined): Change[] {
-  const { folders = [], commits: listed } = layout.packages.find((pkg) => pkg.name === name)?.inputs ?? {};
+  const { folders = [], commits: listed, foreign } = layout.packages.find((pkg) => pkg.name === name)?.inputs ?? {};
   const elsewhere = new Set(listed);
   const isInMember = (path: string): boolean => folders.some((folder) => isWithin(path, folder));
   const own = commits.filter((commit) => {
     const owners = layout.listOwners(commit);
     if (name === undefined) return owners.length > 0 && owners.every((owner) => owner === undefined);
+    if (foreign?.includes(commit.commit)) return false;
     if (owners.includes(name) || elsewhere.has(commit.commit)) return true;
     return folders.length > 0 && commit.files.some(({ path }) => isInMember(path));
   });

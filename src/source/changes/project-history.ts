@@ -35,6 +35,10 @@ export class ProjectHistory {
     return this.log.head;
   }
 
+  get url(): string {
+    return this.mirror.origin.url;
+  }
+
   get isShallow(): boolean {
     return this.reach.cutOff.size > 0;
   }

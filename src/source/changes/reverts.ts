@@ -1,11 +1,13 @@
 // What a run of commits has changed, once each revert has cancelled what it undoes.
 import { posix } from 'node:path';
-import type { CommitLog, LoggedCommit } from './commit-log.js';
+import type { CommitLog, FileChange, LoggedCommit } from './commit-log.js';
 import { listChanges, type ParsedCommit, withoutPullRequest } from './commit-message.js';
 
 /** One change, and the commit that brought it. A squash brings several. */
 export interface Change extends ParsedCommit {
   commit: LoggedCommit;
+  /** For a revert that undoes only a part of a commit, that commit. */
+  leaves?: string;
 }
 
 const parsed = new WeakMap<LoggedCommit, Change[]>();
@@ -28,14 +30,16 @@ export function listStandingChanges(
 ): Change[] {
   const all = commits.flatMap(readChanges);
   const cancelled = new Set<Change>();
+  const partial = new Map<Change, string>();
   // From the newest, so that a revert which was itself reverted cancels nothing.
   for (const [index, revert] of all.entries()) {
     if (!revert.reverts || cancelled.has(revert)) continue;
     const earlier = all.slice(index + 1).filter((change) => !cancelled.has(change));
-    // By name alone, since a folder may have moved in between.
-    const restored = new Set(revert.commit.files.map(({ path }) => posix.basename(path)));
-    const isUndone = ({ files }: LoggedCommit): boolean =>
-      files.every(({ path }) => !counts(path) || restored.has(posix.basename(path)));
+    const isUndone = (commit: LoggedCommit): boolean => {
+      const isWhole = commit.files.every((file) => !counts(file.path) || restoresFile(revert, commit, file));
+      if (!isWhole) partial.set(revert, commit.commit);
+      return isWhole;
+    };
     const { undone, isWhole } = findUndone(log, revert, commits, earlier, isUndone);
     // A merge repeats the title of what it brings.
     const headers = new Set(undone.map(({ header }) => withoutPullRequest(header)));
@@ -50,12 +54,24 @@ export function listStandingChanges(
   return all.flatMap((change) => {
     const { commit, listed } = change;
     if (cancelled.has(change)) return [];
+    if (partial.has(change)) return { ...change, leaves: partial.get(change) };
     if (!commit.restores || listed) return change;
     // What is put back counts as it did at first.
     const restored = commit.restores.filter(({ files }) => files.some(({ path }) => counts(path)));
     const changes = listStandingChanges(log, restored, counts).map((earlier) => ({ ...earlier, commit }));
     return changes.length > 0 ? changes : change;
   });
+}
+
+/** Whether a revert undoes what a commit did to a file, as far as the file's content tells. */
+function restoresFile({ commit, listed }: Change, undone: LoggedCommit, file: FileChange): boolean {
+  const name = posix.basename(file.path);
+  // The file's folder may have moved in between.
+  const hasMovedTo = ({ path }: FileChange): boolean =>
+    posix.basename(path) === name && !undone.files.some((other) => other.path === path);
+  const change = commit.files.find(({ path }) => path === file.path) ?? commit.files.find(hasMovedTo);
+  // If nothing else has changed the file, in between or in the same squash, it must be as it was.
+  return change !== undefined && (change.after === file.before || change.before !== file.after || listed !== undefined);
 }
 
 /** The `earlier` changes that a revert undoes, and whether those are all that it undoes. */

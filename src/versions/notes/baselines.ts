@@ -8,7 +8,7 @@ import { type FeedRelease, isTitledByPackages, listLivePackages } from '../../le
 import { iterateReleases } from '../../ledger/releases.js';
 import { type BuildState, isPublished } from '../../ledger/state.js';
 import { compareLabels } from '../../packages/labels.js';
-import { type PinnedProject, readPinnedSource } from '../../source/pinned-source.js';
+import { findSameProject, type PinnedProject, readPinnedSource } from '../../source/pinned-source.js';
 
 /** What one title of the notes covers: the whole product, or one package. */
 interface Subject {
@@ -91,8 +91,16 @@ async function toBaseline(
   const last = getRecordedRelease(subject);
   const since = (newer ?? last)?.version;
   const build = newer?.build ?? (last?.build === undefined ? undefined : await readBuild(store, product, last.build));
-  if (build && (newer || build.pins))
-    return { ...subject, since, build, projects: (await readPinnedSource(store, build))?.projects ?? [] };
+  if (build && (newer || build.pins)) {
+    const earlier = (await readPinnedSource(store, build))?.projects ?? [];
+    // A project that has only moved is compared with itself.
+    const moveAlong = (project: PinnedProject): PinnedProject => {
+      const isGone = !projects.some(({ path }) => path === project.path);
+      const now = isGone ? findSameProject(projects, project) : undefined;
+      return now && !earlier.some(({ path }) => path === now.path) ? { ...project, path: now.path } : project;
+    };
+    return { ...subject, since, build, projects: earlier.map(moveAlong) };
+  }
   const known = projects.flatMap((project) => {
     const commit = subject.packages.find((pkg) => pkg.project === project.path && pkg.last?.commit)?.last?.commit;
     return commit ? { ...project, commit } : [];
