@@ -27,10 +27,10 @@ export class Model {
   #saved = emptyStore();
   #clock = 0;
 
-  /** `isOneLine` takes a build and a later one. */
+  /** `isOneLine` takes a build, a later one, and all builds. */
   constructor(mode, isOneLine = (older, later) => older.line === later.line) {
     this.isIndependent = mode === 'independent';
-    this.isOneLine = isOneLine;
+    this.isOneLine = (older, later) => isOneLine(older, later, this.store.builds);
   }
 
   save() {

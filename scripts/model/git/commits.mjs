@@ -36,9 +36,16 @@ export function diffOfMerge(ours, theirs) {
   };
 }
 
-/** Drops each revert together with the commit that it undoes, if both are among `commits`. */
-export function dropCancelled(commits) {
+/**
+ * The commits since `released`, without each revert and the commit that it undoes, if both are among them. The revert of
+ * a merge stays if it takes away what the merged branch had released.
+ */
+export function listUncancelled(released, tip) {
+  const commits = listSince(released, tip);
   const left = new Set(commits);
-  for (const commit of commits.toReversed()) if (left.has(commit) && left.delete(commit.reverts)) left.delete(commit);
+  const undoesRelease = ({ reverts, removes }) =>
+    reverts?.parents.length > 1 && removes.some((change) => released.changes.includes(change));
+  for (const commit of commits.toReversed())
+    if (left.has(commit) && !undoesRelease(commit) && left.delete(commit.reverts)) left.delete(commit);
   return [...left];
 }

@@ -3,7 +3,7 @@ import semver from 'semver';
 import { hasEverHad, listSince } from './commits.mjs';
 
 /**
- * Gives `missing` and `present`: fixes that other branches have released, in commits that the build does not hold.
+ * Gives `missing` and `present`: fixes that other lines have released, in commits that the build does not hold.
  * Each is a list of commits, since a fix may have been cherry-picked to several branches.
  *
  * A fix is in neither list if the plan may do as it likes: it was withdrawn, this branch has reverted it, or it came in
@@ -12,9 +12,10 @@ import { hasEverHad, listSince } from './commits.mjs';
  */
 export function sortFixes(model, build) {
   const [missing, present] = [new Map(), new Map()];
-  const others = model.store.releases.filter(
-    ({ feed, build: { branch } }) => feed === 'public' && branch !== build.branch,
-  );
+  // A later build of the same branch is on another line if only one of the two checkouts named the branch.
+  const isOtherLine = (other) =>
+    other.branch !== build.branch || (other.number > build.number && !model.isOneLine(build, other));
+  const others = model.store.releases.filter((release) => release.feed === 'public' && isOtherLine(release.build));
   for (const release of others)
     for (const commit of listSince(build.commit, release.build.commit).filter(({ isFix }) => isFix)) {
       const isReleased = (change) => release.build.commit.changes.includes(change) && isDue(release, build, change.pkg);

@@ -1,7 +1,7 @@
 // The versions that a scrape must choose, from the model's record of commits and releases. See docs/versions.md.
 import semver from 'semver';
 import { firstVersion, NEEDS, PACKAGES } from '../packages.mjs';
-import { dropCancelled, holds, listSince } from './commits.mjs';
+import { holds, listUncancelled } from './commits.mjs';
 import { BUMP_NAMES, MAJOR, MINOR, NONE, PATCH } from './messages.mjs';
 
 const versionIn = (packages, name) => packages.find((pkg) => pkg.name === name)?.version;
@@ -40,7 +40,7 @@ function weighCommits(released, commit, names) {
   const isOurs = ({ pkg }) => names.includes(pkg);
   const isGained = (change) => commit.changes.includes(change) && !released.changes.includes(change);
   const isLost = (change) => released.changes.includes(change) && !commit.changes.includes(change);
-  const commits = dropCancelled(listSince(released, commit));
+  const commits = listUncancelled(released, commit);
   const touching = commits.filter(({ adds, removes }) => [...adds, ...removes].some(isOurs));
   const seen = touching.filter(
     ({ adds, removes }) => adds.filter(isOurs).some(isGained) || removes.filter(isOurs).some(isLost),
