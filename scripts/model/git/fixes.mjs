@@ -1,12 +1,12 @@
 // Which fixes of other lines the plan of a promotion must name, and which it must not.
 import semver from 'semver';
-import { hasEverHad, listSince } from './commits.mjs';
+import { hasEverHad, holds, listSince } from './commits.mjs';
 
 /**
  * Gives `missing` and `present`: fixes that other lines have released, in commits that the build does not hold.
  * Each is a list of commits, since a fix may have been cherry-picked to several branches.
  *
- * A fix is in neither list if the plan may do as it likes: it was withdrawn, this branch has reverted it, or it came in
+ * A fix is in neither list if the plan may do as it likes: it was withdrawn, either branch has reverted it, or it came in
  * a higher major or minor version than the build's. So it may for a package that the build does not raise, if the other
  * release is ahead in any package.
  */
@@ -18,7 +18,12 @@ export function sortFixes(model, build) {
   const others = model.store.releases.filter((release) => release.feed === 'public' && isOtherLine(release.build));
   for (const release of others)
     for (const commit of listSince(build.commit, release.build.commit).filter(({ isFix }) => isFix)) {
-      const isReleased = (change) => release.build.commit.changes.includes(change) && isDue(release, build, change.pkg);
+      const newest = others.findLast(
+        ({ build }) => build.branch === release.build.branch && holds(build.commit, commit),
+      );
+      const isReleased = (change) =>
+        [release, newest].every(({ build }) => build.commit.changes.includes(change)) &&
+        isDue(release, build, change.pkg);
       const isLacked = (change) => change.isCode && !hasEverHad(build.commit, change);
       const addTo = (fixes) => fixes.set(commit.adds, new Set(fixes.get(commit.adds)).add(commit));
       if (commit.adds.every((change) => build.commit.changes.includes(change))) addTo(present);
