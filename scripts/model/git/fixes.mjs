@@ -1,6 +1,6 @@
 // Which fixes of other lines the plan of a promotion must name, and which it must not.
 import semver from 'semver';
-import { hasEverHad, holds, listSince } from './commits.mjs';
+import { hasEverHad, listSince } from './commits.mjs';
 
 /**
  * Gives `missing` and `present`: fixes that other lines have released, in commits that the build does not hold.
@@ -18,12 +18,7 @@ export function sortFixes(model, build) {
   const others = model.store.releases.filter((release) => release.feed === 'public' && isOtherLine(release.build));
   for (const release of others)
     for (const commit of listSince(build.commit, release.build.commit).filter(({ isFix }) => isFix)) {
-      const newest = others.findLast(
-        ({ build }) => build.branch === release.build.branch && holds(build.commit, commit),
-      );
-      const isReleased = (change) =>
-        [release, newest].every(({ build }) => build.commit.changes.includes(change)) &&
-        isDue(release, build, change.pkg);
+      const isReleased = (change) => isKept(change, release, others) && isDue(release, build, change.pkg);
       const isLacked = (change) => change.isCode && !hasEverHad(build.commit, change);
       const addTo = (fixes) => fixes.set(commit.adds, new Set(fixes.get(commit.adds)).add(commit));
       if (commit.adds.every((change) => build.commit.changes.includes(change))) addTo(present);
@@ -31,6 +26,14 @@ export function sortFixes(model, build) {
     }
   const list = (fixes) => [...fixes.values()].map((commits) => [...commits]);
   return { missing: list(missing), present: list(present) };
+}
+
+/** Whether a release and the later ones of its line have a change. Only the newest is compared, even on `HEAD`, which branches share. */
+function isKept(change, release, releases) {
+  const { line, branch, number } = release.build;
+  return releases
+    .filter(({ build }) => build.number >= number && (build.line === line || build.branch === branch))
+    .every(({ build }) => build.commit.changes.includes(change));
 }
 
 /** Whether users of a release's package would expect `build` to have its fixes. */
