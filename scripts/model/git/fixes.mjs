@@ -15,10 +15,10 @@ export function sortFixes(model, build) {
   // A later build of the same branch is on another line if only one of the two checkouts named the branch.
   const isOtherLine = (other) =>
     other.branch !== build.branch || (other.number > build.number && !model.isOneLine(build, other));
-  const others = model.store.releases.filter((release) => release.feed === 'public' && isOtherLine(release.build));
-  for (const release of others)
+  const releases = model.store.releases.filter(({ feed }) => feed === 'public');
+  for (const release of releases.filter((release) => isOtherLine(release.build)))
     for (const commit of listSince(build.commit, release.build.commit).filter(({ isFix }) => isFix)) {
-      const isReleased = (change) => isKept(change, release, others) && isDue(release, build, change.pkg);
+      const isReleased = (change) => isKept(change, release, releases) && isDue(release, build, change.pkg);
       const isLacked = (change) => change.isCode && !hasEverHad(build.commit, change);
       const addTo = (fixes) => fixes.set(commit.adds, new Set(fixes.get(commit.adds)).add(commit));
       if (commit.adds.every((change) => build.commit.changes.includes(change))) addTo(present);
