@@ -153,6 +153,8 @@ export class Model {
     const wouldUndo = (release, { name, version }) => {
       const later = find(release.packages, name);
       if (!isLive(later) || !isStable(later.version) || !isStable(version)) return false;
+      // A higher version keeps the tag, unless a rollback that the store has forgotten took it away.
+      if (semver.gt(later.version, version)) return false;
       const tag = this.#chooseTag(feed, this.isIndependent ? [{ name, version }] : packages);
       return later.tag === tag || this.registry[name].tags[tag] === later.version;
     };
