@@ -18,5 +18,7 @@ export function isBranchName(name: string): boolean {
 
 /** The versions that a name such as `release/2.0`, `2.x`, `v2` or `2.0.xml` stands for, as a range. */
 export function findRangeInName(name: string): string | undefined {
+  // The number in a topic such as renovate/node-22.x is something else's.
+  if (/^(feat|feature|fix|bugfix|chore|docs|renovate|dependabot)\//.test(name)) return undefined;
   return /(?<=^|[/:_-])(v?(0|[1-9]\d{0,8})\.(0|[1-9]\d{0,8}|x)|v(0|[1-9]\d{0,8}))(?=(\.x)?($|:|\.xml))/.exec(name)?.[0];
 }

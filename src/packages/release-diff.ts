@@ -45,11 +45,24 @@ export async function diffReleases(earlier: string, later: string, signal?: Abor
 }
 
 /** Documents and source maps, by their path in a package. */
-export const NOT_CODE =
+const NOT_CODE =
   /\.(md|mdx|markdown|rst|adoc|map|tsbuildinfo)$|^(readme|change(s|log)|history|licen[cs]es?|notice|authors)([.-].*)?(?<!js|json)$|^npm-shrinkwrap\.json$/i;
 
 /** The fields of package.json that decide which code is loaded. */
 const CODE_FIELDS = ['type', 'main', 'module', 'browser', 'exports', 'imports', 'bin', 'types', 'typings'];
+
+/** What a package.json says of how the package behaves. The ranges on `siblings` are left out. */
+export function listCodeFields(packageJson: JsonObject, siblings: readonly string[] = []): unknown[] {
+  const dependencies = listDependencies({ ...packageJson, devDependencies: {} }).map(
+    ({ field, key, name, specifier }) => `${field} ${key} ${siblings.includes(name) ? '' : specifier}`,
+  );
+  return [CODE_FIELDS.map((field) => packageJson[field]), dependencies.sort()];
+}
+
+/** Whether a file of the source may end up in a package's code, unlike a document or a test. */
+export function mayBeCode(path: string): boolean {
+  return !/(^|\/)(tests?|__tests__)\/|\.(test|spec)\.\w+$/.test(path) && !NOT_CODE.test(path.replace(/.*\//, ''));
+}
 
 /** The files in which two tarballs of a package would behave differently. The ranges on `siblings` do not count. */
 export async function listChangedCode(
@@ -60,12 +73,8 @@ export async function listChangedCode(
 ): Promise<string[]> {
   const read = async (file: string): Promise<Map<string, unknown>> => {
     const summary = await readTarballSummary(file, signal, (path) => !NOT_CODE.test(path));
-    const { packageJson, digests } = summary;
-    const dependencies = listDependencies({ ...packageJson, devDependencies: {} }).map(
-      ({ field, key, name, specifier }) => `${field} ${key} ${siblings.includes(name) ? '' : specifier}`,
-    );
-    const fields = [CODE_FIELDS.map((field) => packageJson[field]), dependencies.sort(), listInstallScripts(summary)];
-    return new Map<string, unknown>(digests).set(PACKAGE_JSON, fields);
+    const fields = [...listCodeFields(summary.packageJson, siblings), listInstallScripts(summary)];
+    return new Map<string, unknown>(summary.digests).set(PACKAGE_JSON, fields);
   };
   const before = await read(earlier).catch(rethrowWithOrigin('its released tarball'));
   const after = await read(later);

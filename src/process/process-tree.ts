@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { createHash } from 'node:crypto';
+import { createHash, randomBytes } from 'node:crypto';
 import { readdirSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { checkLiveness, identifyProcess, readProc, readProcStat } from '../core/process-id.js';
@@ -30,11 +30,13 @@ export interface ProcessTree {
 
 const thisProcess = identifyProcess();
 const machineHash = createHash('sha256').update(thisProcess.machine).digest('hex').slice(0, 12);
-let treeCount = 0;
 
-/** The id names this process, so that a later Shiplane can tell whether the tree's owner has died. */
+/**
+ * The id names this process, so that a later Shiplane can tell whether the tree's owner has died. A counter would not
+ * do for the rest, since each worker thread has its own.
+ */
 export function createTreeId(): string {
-  return `${machineHash}_${thisProcess.pid}_${thisProcess.started}_${++treeCount}_`;
+  return `${machineHash}_${thisProcess.pid}_${thisProcess.started}_${randomBytes(6).toString('hex')}_`;
 }
 
 function readTreeIds(row: ProcessInfo): string[] {

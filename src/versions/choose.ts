@@ -8,6 +8,7 @@ import { isOnLine } from '../ledger/builds.js';
 import { isWithin } from '../manifest/paths.js';
 import { isStable } from '../packages/labels.js';
 import { isPlaceholderVersion } from '../packages/placeholder.js';
+import { mayBeCode } from '../packages/release-diff.js';
 import type { LoggedCommit } from '../source/changes/commit-log.js';
 import { getBumpSource } from './bump-sources/list.js';
 import { readCommitsSince } from './commits-since.js';
@@ -42,6 +43,8 @@ export async function chooseVersions(context: VersionContext, inputs: VersionInp
   if (raisesVersions(settings)) keepUnreleasedVersions(context, decisions);
   await raiseDependants(context, inputs, decisions);
   for (const decision of raisesVersions(settings) ? decisions : []) {
+    const { next, last: { doubt } = {} } = decision;
+    if (next && doubt && semver.lte(next.version, doubt.version)) throw doubt.error;
     skipUsedVersions(context, decision);
     warnIfBeyondLine(context, decision);
     warnIfPrereleaseBranch(context, decision);
@@ -83,7 +86,9 @@ async function readHeldBack(context: VersionContext, inputs: VersionInputs): Pro
   const own: VersionInputs = { ...inputs, settings: { ...inputs.settings, mode: 'independent' }, isTrial: true };
   const decisions = await beginDecisions(context, await readGroups(context, own, members), false);
   await readCommitsSince(context, own, decisions);
-  return decisions.flatMap((decision, index) => (members[index] ? describeHeldBack(members[index], decision) : []));
+  return Promise.all(
+    decisions.flatMap((decision, index) => (members[index] ? describeHeldBack(members[index], decision) : [])),
+  );
 }
 
 function takeDeclaredVersion(
@@ -171,9 +176,17 @@ function toPackageVersion(decision: VersionDecision, own: DeclaredPackage, versi
     last: last && { version: last.version, commit: last.commits.get(project), build: last.build?.number },
     raised: next !== undefined,
     isOnOtherLine: next?.isOnOtherLine,
-    hasCommits: changes?.commits.some(({ isMerge, files }) => !isMerge && files.length > 0),
+    hasCommits: changes && hasCommits(changes),
     inputs: changes && toRecordedInputs(changes),
   };
+}
+
+/** The documents and tests of a private member are no part of the packages that use it. */
+function hasCommits({ commits, via, isInput }: InputChanges): boolean {
+  return commits.some(
+    (commit) =>
+      !commit.isMerge && commit.files.some(({ path }) => !via.has(commit) || (isInput(path) && mayBeCode(path))),
+  );
 }
 
 /** What the notes need beside a package's folder, to list the commits that counted for it. */

@@ -58,6 +58,7 @@ async function findBases(
   if (!last) return new Map();
   if (isNeeded) warnIfInOtherRepository(context, decision, last);
   const bases = await keepKnownCommits(decision, last);
+  if (bases.size > 0 && isNeeded && !last.build) warnOfUnplacedProjects(context, decision, last.version, bases);
   if (bases.size > 0 || !isNeeded) return bases;
   if (shallow) throw shallow.shallowError();
 
@@ -68,6 +69,19 @@ async function findBases(
   const message = `No tag or gitHead gives the commit of ${describeGroup(decision)} ${last.version}, so every commit ${since} counts. Tag that commit to correct this.`;
   context.emit({ type: 'warning', message });
   return known.size > 0 ? known : new Map([...histories.keys()].map((project) => [project, undefined]));
+}
+
+/** A project with no package may well have no tags of ours. */
+function warnOfUnplacedProjects(
+  { emit }: VersionContext,
+  { packages }: VersionGroup,
+  version: string,
+  bases: Bases,
+): void {
+  for (const project of new Set(packages.map((pkg) => pkg.project))) {
+    const message = `No tag or gitHead gives the commit of ${version} in ${project}, so its commits are not counted. If it was part of that release, tag it.`;
+    if (!bases.has(project)) emit({ type: 'warning', message });
+  }
 }
 
 function warnIfInOtherRepository(

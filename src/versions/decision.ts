@@ -32,9 +32,14 @@ export interface InputChanges {
   isInput(path: string): boolean;
 }
 
+export interface LastRelease extends PastRelease {
+  /** A higher release that may be this line's too. Only a new version above it is right either way. */
+  doubt?: { version: string; error: Error };
+}
+
 /** One version while it is being chosen. */
 export interface VersionDecision extends VersionGroup {
-  last?: PastRelease;
+  last?: LastRelease;
   /** By project, the commits since the last release. */
   commits: Map<string, LoggedCommit[]>;
   /** By name, for each package whose commits since are known. */

@@ -4,12 +4,14 @@ import { badInput, type ShiplaneError } from '../core/errors.js';
 import { oneLine } from '../core/text.js';
 import { isOnLine } from '../ledger/builds.js';
 import { isPlaceholderVersion } from '../packages/placeholder.js';
-import { describeGroup } from './decision.js';
+import { describeGroup, type LastRelease } from './decision.js';
 import type { VersionContext } from './known-releases.js';
 import { locateRelease, type PastRelease, type VersionGroup } from './past-releases.js';
 
 /** What the history says of a release: the build `has` its commits or `lacks` one, a `shallow` clone hides them, or none is known. */
 type Position = 'has' | 'lacks' | 'shallow' | 'unknown';
+
+const TRUNK_NAMES = ['main', 'master', 'trunk'];
 
 interface Search {
   context: VersionContext;
@@ -18,15 +20,15 @@ interface Search {
   dependsOn(release: PastRelease): boolean;
 }
 
-/** With `isCertain`, it throws where the history cannot decide. Without, it gives the likeliest release. */
+/** With `mustBeCertain`, it throws where the history cannot decide. Without, it gives the likeliest release. */
 export async function findLastRelease(
   context: VersionContext,
   group: VersionGroup,
-  isCertain: boolean,
-): Promise<PastRelease | undefined> {
+  mustBeCertain: boolean,
+): Promise<LastRelease | undefined> {
   const { declared, past, range } = group;
   const dependsOn = ({ version }: PastRelease): boolean =>
-    isCertain && (isPlaceholderVersion(declared) || semver.lt(declared, version));
+    mustBeCertain && (isPlaceholderVersion(declared) || semver.lt(declared, version));
   const search = { context, group, dependsOn };
   const ceiling = range && semver.minVersion(`>${range}`);
   const lacking: PastRelease[] = [];
@@ -34,17 +36,18 @@ export async function findLastRelease(
     const release = await locateRelease(context, group, version);
     const position = getPosition(search, release);
     const isAncestor = position === 'has' && !release.isEstimated;
-    if (position === 'has' || version === declared) return checkLacking(search, lacking, release, isAncestor);
+    if (position === 'has' || version === declared) return chooseAmongLacking(search, lacking, release, isAncestor);
     if (ceiling && semver.gte(version.replace(/-.*/, ''), ceiling)) continue;
     if (position === 'lacks') lacking.push(release);
-    else if (await isTakenOnTrust(search, release, position)) return checkLacking(search, lacking, release, false);
+    else if (await isTakenOnTrust(search, release, position))
+      return chooseAmongLacking(search, lacking, release, false);
   }
   const [highest] = lacking;
-  const own = await checkLacking(search, lacking, undefined, false);
+  const own = await chooseAmongLacking(search, lacking, undefined, false);
   if (own || !highest) return own;
   // Some tools tag a commit that is on no branch, so that no release ever comes before the head.
   if (range || (await isOnTrunk(search))) return highest;
-  if (isCertain && isPlaceholderVersion(declared))
+  if (mustBeCertain && isPlaceholderVersion(declared))
     throw unknownLineError(search, highest, 'This build has no release among its commits');
   return undefined;
 }
@@ -72,7 +75,9 @@ function isOfThisBranch({ config }: VersionContext, { build }: PastRelease): boo
 }
 
 async function isOnTrunk({ context: { config }, group }: Search): Promise<boolean> {
-  if (['main', 'master', 'trunk'].includes(config.branch ?? '')) return true;
+  if (TRUNK_NAMES.includes(config.branch ?? '')) return true;
+  // Every line of a manifest may follow the default branch of some project.
+  if (config.source.manifest && config.branch) return false;
   const answers = await Promise.all(
     [...group.histories.values()].map((history) => history.isOnDefaultBranch(config.branch)),
   );
@@ -109,30 +114,41 @@ async function isTakenOnTrust(search: Search, release: PastRelease, position: Po
  * release of this line leaves its history too if the branch is rewritten, and going on from `base` would then give a
  * version below the one that its users have.
  */
-async function checkLacking(
+async function chooseAmongLacking(
   search: Search,
   lacking: PastRelease[],
   base: PastRelease | undefined,
   isAncestor: boolean,
-): Promise<PastRelease | undefined> {
+): Promise<LastRelease | undefined> {
   const { context, group } = search;
-  const own = await findOwnRelease(search, lacking, isAncestor ? base : undefined);
+  // The name of a branch such as `hotfix` may be used again for other work.
+  const made = lacking.find((release) => isOfThisBranch(context, release));
+  const certain = group.range || TRUNK_NAMES.includes(context.config.branch ?? '') ? made : undefined;
+  const own = certain ?? (await findAbandonedRelease(search, lacking, isAncestor ? base : undefined));
   if (!own) {
-    const shared = lacking.find(({ build }) => build?.line === context.config.line && !build.branch);
+    const { line, branch } = context.config;
+    const shared = made ?? lacking.find(({ build }) => build?.line === line && !build.branch);
     if (shared && base && search.dependsOn(shared)) {
-      const message = `${describeGroup(group)}: the line "${context.config.line}" released ${shared.version} from commits that this build lacks, so it goes on from ${base.version}. Check out a branch, or set \`line\`, so that each has its own builds.`;
+      const advice = branch ? '' : ' Check out a branch, or set `line`, so that each has its own builds.';
+      const message = `${describeGroup(group)}: the line "${line}" released ${shared.version} from commits that this build lacks, so it goes on from ${base.version}.${advice}`;
       context.emit({ type: 'warning', message: oneLine(message) });
     }
     return base;
   }
   if (!isAncestor || !search.dependsOn(own)) return own;
-  for (const [project, commit] of listMissingCommits(group, own.commits))
-    if (!(await group.histories.get(project)?.hasChangesOf(commit))) throw rewrittenError(group, own, project, commit);
+  for (const [project, commit] of listMissingCommits(group, own.commits)) {
+    // After a rebase the build has every change. Some tools put a version commit beside the branch, and name it so.
+    const unpicked = await group.histories.get(project)?.listUnpicked(commit);
+    if (unpicked?.every(({ message }) => message.includes(own.version))) continue;
+    const error = rewrittenError(group, own, project, commit);
+    if (!base || certain) throw error;
+    return { ...base, doubt: { version: own.version, error } };
+  }
   return own;
 }
 
-/** The highest of `lacking` that this branch made, or that may be its own since no other branch has it. */
-async function findOwnRelease(
+/** The highest of `lacking` that may be this branch's own, since no other branch has it. */
+async function findAbandonedRelease(
   search: Search,
   lacking: PastRelease[],
   ancestor: PastRelease | undefined,
@@ -143,7 +159,7 @@ async function findOwnRelease(
   const higher = lacking.filter(({ version }) => !ancestor || !isSameSeries(version, ancestor.version));
   const isTrunk = higher.some(({ build }) => !build) && (await isOnTrunk(search));
   const doubtful = higher.filter(({ build }) =>
-    build ? isOnLine(build, config) && !(build.branch && config.branch) : isTrunk,
+    build ? isOnLine(build, config) && (!build.branch || (config.branch ?? build.branch) === build.branch) : isTrunk,
   );
   const missing = doubtful.flatMap(({ commits }) => listMissingCommits(group, commits));
   const abandoned = new Set<string>();
@@ -151,8 +167,7 @@ async function findOwnRelease(
     const commits = missing.flatMap(([path, commit]) => (path === project ? commit : []));
     for (const commit of await history.listAbandoned(commits)) abandoned.add(commit);
   }
-  const left = new Set(doubtful.filter(({ commits }) => [...commits.values()].some((id) => abandoned.has(id))));
-  return lacking.find((release) => left.has(release) || isOfThisBranch(context, release));
+  return doubtful.find(({ commits }) => [...commits.values()].some((id) => abandoned.has(id)));
 }
 
 function rewrittenError(group: VersionGroup, { version }: PastRelease, project: string, commit: string): ShiplaneError {
@@ -160,8 +175,9 @@ function rewrittenError(group: VersionGroup, { version }: PastRelease, project: 
   const message = `${describeGroup(group)}: ${version} was released from the commit ${commit.slice(0, 7)}${where}, which this build does not have`;
   const hint = [
     'If this checkout is behind, pull. If the release is on a branch that was not fetched, fetch it.',
+    'If this is an older line, give its branch a name of its own, such as release/2.0.',
     `If the branch was rewritten, move the release's tag to the commit that now stands for it: git tag -f ${suggestTag(group, version)} COMMIT`,
-    `Or declare a version above ${version}.`,
+    `If the commit was taken out on purpose, declare a version above ${version}.`,
   ].join('\n  ');
   return badInput('rewritten-history', oneLine(message), hint);
 }

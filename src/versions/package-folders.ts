@@ -2,7 +2,7 @@
 import { posix } from 'node:path';
 import { findDeepestFolder, isWithin } from '../manifest/paths.js';
 import { parseLoosely } from '../project/package-json.js';
-import type { CommitLog, LoggedCommit } from '../source/changes/commit-log.js';
+import type { CommitLog, FileChange, LoggedCommit } from '../source/changes/commit-log.js';
 import type { DeclaredPackage, Place } from './source-packages.js';
 
 /** Tells which of a project's packages, private ones too, each commit changed. */
@@ -22,6 +22,14 @@ export class Owners {
     // A submodule shows as one file, whatever changed in it.
     const inside = this.#above.has(path) ? [...this.folders].filter((folder) => isWithin(folder, path)) : [];
     return [findDeepestFolder(path, this.folders) ?? '.', ...inside];
+  }
+
+  /** The folders inside a package that `commits` show to have been members: one beside another has lost its package.json. */
+  listFormerMembers(folder: string, commits: LoggedCommit[]): Set<string> {
+    if (folder !== '.' && !this.#above.has(folder)) return new Set();
+    const parents = new Set([...this.folders].filter((member) => member !== folder).map(posix.dirname));
+    const emptied = listDeletedPackages(commits).map(({ path }) => posix.dirname(path));
+    return new Set(emptied.filter((at) => at !== folder && parents.has(posix.dirname(at))));
   }
 
   ofCommit(commit: LoggedCommit): string[] {
@@ -52,7 +60,11 @@ export async function findStays(
   { name, folder }: DeclaredPackage,
   commits: readonly LoggedCommit[],
 ): Promise<{ stays: Stay[]; foreign: LoggedCommit[] }> {
-  const inFolder = commits.filter((commit) => owners.ofCommit(commit).includes(folder));
+  const isListed = owners.folders.has(folder);
+  const holds = (path: string): boolean => (isListed ? owners.ofFile(path).includes(folder) : isWithin(path, folder));
+  const inFolder = commits.filter((commit) =>
+    isListed ? owners.ofCommit(commit).includes(folder) : commit.files.some(({ path }) => holds(path)),
+  );
   const readOccupants = (some: LoggedCommit[], at: string): Promise<(string | undefined)[]> =>
     readNames(
       log,
@@ -64,9 +76,11 @@ export async function findStays(
   const former = new Set(places.flatMap(([, at], index) => (names[index] === name && at !== folder ? at : [])));
 
   const occupants = former.size > 0 ? await readOccupants(inFolder, folder) : [];
-  const isOwn = (index: number): boolean => (occupants[index] ?? name) === name;
-  const holds = (path: string): boolean => owners.ofFile(path).includes(folder);
-  const stays: Stay[] = [{ folder, commits: inFolder.filter((_, index) => isOwn(index)), holds }];
+  const gone = owners.listFormerMembers(folder, inFolder);
+  const isOwn = ({ files }: LoggedCommit, index: number): boolean =>
+    (occupants[index] ?? name) === name &&
+    (gone.size === 0 || files.length === 0 || files.some(({ path }) => holds(path) && !findDeepestFolder(path, gone)));
+  const stays: Stay[] = [{ folder, commits: inFolder.filter(isOwn), holds }];
   for (const at of former) {
     const inner = [...owners.folders].filter((other) => other !== at && isWithin(other, at));
     const held = (path: string): boolean => isWithin(path, at) && !inner.some((other) => isWithin(path, other));
@@ -74,7 +88,15 @@ export async function findStays(
     const then = await readOccupants(touching, at);
     stays.push({ folder: at, commits: touching.filter((_, index) => then[index] === name), holds: held });
   }
-  return { stays, foreign: inFolder.filter((_, index) => !isOwn(index)) };
+  return { stays, foreign: inFolder.filter((commit, index) => !isOwn(commit, index)) };
+}
+
+/** The deletions of a package.json. */
+export function listDeletedPackages(commits: readonly LoggedCommit[]): FileChange[] {
+  const deleted = commits.flatMap(({ files, isMerge }) =>
+    isMerge ? [] : files.filter(({ status }) => status === 'D'),
+  );
+  return deleted.filter(({ path }) => posix.basename(path) === 'package.json');
 }
 
 /** The name of the package in each folder at each commit. */

@@ -1,13 +1,13 @@
 // A package's inputs: its folder, where that was before a move, the private members that it uses, and its catalog entries.
 import { posix } from 'node:path';
 import { listDependencies } from '../packages/package-json.js';
-import { findCatalogRange, getCatalogName, parseCatalogs } from '../project/catalogs.js';
-import type { SourcePackage } from '../project/package-json.js';
+import { findCatalogRange, parseCatalogs } from '../project/catalogs.js';
+import { parseLoosely, type SourcePackage } from '../project/package-json.js';
 import { CATALOG_FILES } from '../project/package-managers/list.js';
-import type { CommitLog, LoggedCommit } from '../source/changes/commit-log.js';
+import type { CommitLog, FileChange, LoggedCommit } from '../source/changes/commit-log.js';
 import type { ProjectHistory } from '../source/changes/project-history.js';
 import type { InputChanges, VersionInputs } from './decision.js';
-import { findStays, Owners, type Stay } from './package-folders.js';
+import { findStays, listDeletedPackages, Owners, type Stay } from './package-folders.js';
 import { type DeclaredPackage, listUsedMembers } from './source-packages.js';
 
 const ownersByProject = new WeakMap<ProjectHistory, Owners>();
@@ -38,6 +38,7 @@ export async function findInputChanges(
   const own = await findStays(log, owners, pkg, commits);
   for (const stay of own.stays) count(stay.commits, stay.folder === pkg.folder ? undefined : stay.folder);
   const stays: Stay[] = [...own.stays];
+  members.push(...(await findFormerMembers(log, pkg, own.stays[0]?.commits ?? [], commits, members)));
   for (const member of members) {
     for (const stay of (await findStays(log, owners, member, commits)).stays) {
       count(stay.commits, member.name);
@@ -58,6 +59,27 @@ export async function findInputChanges(
   };
 }
 
+/** The private members that the package used before these commits, and that have been renamed or taken into it since. */
+async function findFormerMembers(
+  log: CommitLog,
+  pkg: DeclaredPackage,
+  inFolder: LoggedCommit[],
+  commits: readonly LoggedCommit[],
+  members: DeclaredPackage[],
+): Promise<DeclaredPackage[]> {
+  const ownFile = posix.join(pkg.folder, 'package.json');
+  const oldest = inFolder.flatMap(({ files }) => files).findLast(({ path }) => path === ownFile);
+  const deleted = oldest ? listDeletedPackages(commits) : [];
+  if (!oldest || deleted.length === 0) return [];
+  const [before, ...others] = (await log.readFiles([oldest, ...deleted].map((file) => file.before))).map(parseLoosely);
+  const used = listDependencies(before ?? {}).map(({ name }) => name);
+  return deleted.flatMap(({ path }, index) => {
+    const { name = '', private: isPrivate } = others[index] ?? {};
+    const wasUsed = isPrivate && used.includes(name) && !members.some((member) => member.name === name);
+    return wasUsed ? { ...pkg, name, folder: posix.dirname(path), packageJson: {} } : [];
+  });
+}
+
 /** The catalog files of a package's workspace, from the top of its project. */
 export function listCatalogFiles({ locate }: VersionInputs, { workspace }: DeclaredPackage): string[] {
   return workspace ? CATALOG_FILES.map((name) => posix.join(locate(workspace).folder, name)) : [];
@@ -70,18 +92,27 @@ async function findCatalogChanges(
   pkg: DeclaredPackage,
   commits: readonly LoggedCommit[],
 ): Promise<[LoggedCommit, string][]> {
-  const used = listDependencies(pkg.packageJson).filter(({ specifier }) => getCatalogName(specifier));
-  if (used.length === 0) return [];
-  const paths = listCatalogFiles(inputs, pkg);
-  const edits = commits.flatMap((commit) =>
-    commit.files.filter(({ path }) => paths.includes(path)).map((file) => ({ commit, file })),
-  );
+  const edits = listEdits(commits, listCatalogFiles(inputs, pkg));
+  if (edits.length === 0) return [];
   const contents = await log.readFiles(edits.flatMap(({ file }) => [file.before, file.after]));
+  // What counts is what it used at the time.
+  const ownFile = posix.join(pkg.folder, 'package.json');
+  const hasChanged = listEdits(commits, [ownFile]).length > 0;
+  const states = hasChanged ? await log.readFiles(edits.map(({ commit }) => `${commit.commit}:${ownFile}`)) : [];
   return edits.flatMap(({ commit }, index): [LoggedCommit, string][] => {
     const [before, after] = [parseCatalogs(contents[2 * index]), parseCatalogs(contents[2 * index + 1])];
-    const changed = used.find(
+    const changed = listDependencies(parseLoosely(states[index]) ?? pkg.packageJson).find(
       ({ key, specifier }) => findCatalogRange(before, key, specifier) !== findCatalogRange(after, key, specifier),
     );
     return changed ? [[commit, changed.key]] : [];
   });
+}
+
+type Edit = { commit: LoggedCommit; file: FileChange };
+
+function listEdits(commits: readonly LoggedCommit[], paths: string[]): Edit[] {
+  const edits: Edit[] = [];
+  for (const commit of commits)
+    for (const file of commit.files) if (paths.includes(file.path)) edits.push({ commit, file });
+  return edits;
 }

@@ -3,6 +3,7 @@ import { posix } from 'node:path';
 import semver from 'semver';
 import { groupBy } from '../core/collections.js';
 import { hasCode } from '../core/errors.js';
+import { findPackageVersion } from '../ledger/build-versions.js';
 import type { Build } from '../ledger/builds.js';
 import { matchLabel } from '../packages/labels.js';
 import { isPlaceholderVersion } from '../packages/placeholder.js';
@@ -71,10 +72,18 @@ export function listPastVersions(
     toIdentifier(version) === toIdentifier(declared) &&
     semver.gt(version, declared) &&
     (built.has(version) || [...tagged.values()].some((tags) => tags.has(version)));
+  // If the files declared then what they do now, a `Release-As` footer asked for the prerelease. It counts on too.
+  const requested = new Set(
+    records.flatMap(({ name, version, build }) => {
+      const then = build && findPackageVersion(build, name)?.declared;
+      return then === declared && (!declared.includes('-') || isPlaceholderVersion(declared)) ? version : [];
+    }),
+  );
   const counts = (version: string): boolean =>
     !version.includes('-') ||
     toSeries(version) === toSeries(declared) ||
     hasMovedOn(version) ||
+    requested.has(version) ||
     (version.startsWith(`${declared}-`) && isNoLabel(version)) ||
     preTags.some((tag) => toSeries(version).endsWith(`-${tag}`));
   const counted = [...versions].filter((version) => counts(version) && !isPlaceholderVersion(version));

@@ -4,7 +4,7 @@ import type { EditionConfig } from '../config/sections/editions.js';
 import { isInside } from '../core/folders.js';
 import { isWithin } from '../manifest/paths.js';
 import { compareByPath, type GroupedProject, matchesGroups } from '../manifest/project.js';
-import { listDependencies } from '../packages/package-json.js';
+import { type Dependency, listDependencies } from '../packages/package-json.js';
 import { readPackageJson, type SourcePackage } from '../project/package-json.js';
 import { readConventions } from '../project/release-tools/list.js';
 import {
@@ -97,7 +97,7 @@ const membersByName = new WeakMap<NpmProject, Map<string | undefined, SourcePack
 
 /** The members of its workspace that a package uses and `isWanted` selects, and those that they use in turn. */
 export function listUsedMembers(
-  { workspaces, locate }: SourcePackages,
+  { top, workspaces, locate }: SourcePackages,
   pkg: DeclaredPackage,
   isWanted: (member: SourcePackage) => boolean,
   when: 'runtime' | 'always' = 'always',
@@ -107,12 +107,22 @@ export function listUsedMembers(
   const members =
     membersByName.get(workspace) ?? new Map(workspace.members.map((member) => [member.packageJson.name, member]));
   membersByName.set(workspace, members);
+  const findMember = (user: Place, dependency: Dependency): SourcePackage | undefined => {
+    const path = /^(?:(?:file|link|portal):|workspace:(?=\.))(.+)/.exec(dependency.specifier)?.[1];
+    const named = members.get(dependency.name);
+    if (!path) return named && acceptsSibling(dependency, named) ? named : undefined;
+    // A linked folder need not be a member, and is then as good as a private one.
+    const folder = join(top, user.project, user.folder, path);
+    const outside = isInside(top, folder) ? { folder, packageJson: { private: true } } : undefined;
+    return packagesOf(workspace).find((member) => member.folder === folder.replace(/[/\\]$/, '')) ?? outside;
+  };
   const used = new Map([[pkg.name, pkg]]);
-  for (const { packageJson } of used.values()) {
-    for (const dependency of listDependencies(packageJson)) {
-      const { name, field } = dependency;
-      const member = when === 'runtime' && field === 'devDependencies' ? undefined : members.get(name);
-      if (!member || used.has(name) || !isWanted(member) || !acceptsSibling(dependency, member)) continue;
+  for (const user of used.values()) {
+    for (const dependency of listDependencies(user.packageJson)) {
+      const member =
+        when === 'runtime' && dependency.field === 'devDependencies' ? undefined : findMember(user, dependency);
+      const name = member?.packageJson.name ?? dependency.name;
+      if (!member || used.has(name) || !isWanted(member)) continue;
       used.set(name, {
         ...pkg,
         name,

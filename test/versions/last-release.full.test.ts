@@ -49,6 +49,20 @@ describe('a hotfix goes on from the release that it has', () => {
     expect(await project.choose(lts)).toEqual({ a: '1.0.1' });
   });
 
+  it('where the name of its branch was used for an earlier hotfix', async () => {
+    const project = await withTwoMajors(onMain);
+    const hotfix = await project.open({ source: { repo: project.repo, branch: 'hotfix' } });
+    project.git('checkout', '-q', '-b', 'hotfix');
+    project.change('fix: one', 'a');
+    await project.choose(hotfix);
+    await project.release('latest', hotfix);
+    project.git('checkout', '-q', '-B', 'hotfix', 'main');
+    project.change('fix: two', 'a');
+    project.git('checkout', '-q', 'main');
+    expect(await project.choose(hotfix)).toEqual({ a: '2.0.2' });
+    expect(warningsOf(hotfix)).toEqual([expect.stringContaining('released 2.0.1 from commits that this build lacks')]);
+  });
+
   it('in a clone that has none of the higher releases, with no git process for each', async () => {
     const project = await versionedWorkspace(registry, COMMITS, PLACEHOLDER);
     await project.seed('a', '1.0.0', { gitHead: project.first });
@@ -150,6 +164,21 @@ describe("another tool's release that main does not have", () => {
     expect(await project.choose()).toEqual({ a: '1.0.1' });
     project.git('branch', '-D', 'other');
     expect(await failureOf(project.choose(await project.open()))).toMatchObject({ code: 'rewritten-history' });
+  });
+
+  it('stops nothing if the new version is above it either way', async () => {
+    const project = await setUp('1.1.0');
+    project.git('branch', '-D', 'other');
+    project.change('feat!: new engine', 'a');
+    expect(await project.choose()).toEqual({ a: '2.0.0' });
+  });
+
+  it("is main's if only its version commit is on no branch", async () => {
+    const project = await setUp('1.1.0');
+    project.git('checkout', '-q', '--detach', project.first);
+    project.git('tag', '-f', 'v1.1.0', project.change('chore(release): 1.1.0', 'a'));
+    project.git('checkout', '-q', 'main');
+    expect(await project.choose()).toEqual({ a: '1.1.1' });
   });
 
   it('is skipped if it is a hotfix whose branch was deleted', async () => {

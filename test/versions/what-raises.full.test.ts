@@ -85,6 +85,15 @@ describe('a revert', () => {
     expect(await project.entries('a')).toContain('breaking drop it');
   });
 
+  it("that a host's button reverts is followed by its subject", async () => {
+    const project = await released(COMMITS, { a: '1.0.0' });
+    project.change('fix: a (#1)\n\nBREAKING CHANGE: gone', 'a');
+    project.change('Revert "fix: a (#1)" (#2)\n\nReverts t/t#1', 'a');
+    project.git('tag', `${project.scope}/a@1.0.1`);
+    project.change('Revert "Revert "fix: a (#1)" (#2)" (#3)\n\nReverts t/t#2', 'a');
+    expect(await project.choose()).toEqual({ a: '2.0.0' });
+  });
+
   it('cancels only where it undoes all of the commit', async () => {
     const project = await released(COMMITS, { a: '1.0.0', b: '1.0.0', c: '1.0.0', d: '1.0.0' });
     const files = ['a/index.js', 'b/index.js', 'c/index.js', 'c/lib/index.js', 'd/index.js'].map((file) => [
@@ -115,6 +124,13 @@ describe('a revert', () => {
     expect(await project.choose()).toEqual({ a: '(1.0.0)', b: '(1.0.0)' });
   });
 
+  it('of two commits to one file cancels both', async () => {
+    const project = await released(COMMITS, { a: '1.0.0' });
+    const ids = [project.change('feat!: one', 'a'), project.change('feat!: two', 'a')];
+    commit(project.repo, { 'packages/a/index.js': '' }, `revert: both\n\nRefs: ${ids.join(', ')}`);
+    expect([await project.choose(), project.warnings()]).toEqual([{ a: '(1.0.0)' }, []]);
+  });
+
   it('cancels within a squash, and by its subject where a rebase has changed the id', async () => {
     const project = await released(COMMITS, { a: '1.0.0', b: '1.0.0' });
     const undo = `Revert "feat!: x"\n\nThis reverts commit ${'e'.repeat(40)}.`;
@@ -137,6 +153,15 @@ describe('a commit message', () => {
     expect(await project.choose()).toEqual({ a: '2.0.0' });
     expect(await project.entries('a')).toEqual(['fix mend', 'breaking drop it']);
     expect(project.reasons()).toEqual([expect.stringMatching(/ \w{7} has "feat!: drop it" in its body$/)]);
+  });
+
+  it('raises nothing for the released work that a merge of main brings into a topic', async () => {
+    const project = await released(COMMITS, { a: '1.0.0', b: '1.0.0' });
+    project.git('tag', `${project.scope}/a@1.0.1`, project.change('fix: a', 'a'));
+    project.git('switch', '-q', '-c', 'topic', project.first);
+    project.change('fix: b', 'b');
+    project.git('merge', '-q', '-m', 'feat: catch up', 'main');
+    expect(await project.choose()).toEqual({ a: '(1.0.1)', b: '1.0.1' });
   });
 
   it('is named once if it nearly parses', async () => {
@@ -174,6 +199,19 @@ describe('Release-As', () => {
       expect.stringContaining('is not followed for c, since that is not a version'),
       expect.stringContaining("changes no package's folder"),
     ]);
+  });
+
+  it('starts a prerelease, which counts on only with a change', async () => {
+    const project = await released(COMMITS, { a: '1.0.0', b: '1.0.0' });
+    project.change('feat!: new\n\nRelease-As: 2.0.0-beta.1', 'a');
+    await project.choose();
+    await project.release();
+    project.change('fix: b', 'b');
+    expect(await project.choose()).toEqual({ a: '(2.0.0-beta.1)', b: '1.0.1' });
+    project.change('fix: a', 'a');
+    expect(await project.choose()).toMatchObject({ a: '2.0.0-beta.2' });
+    project.change('chore: done\n\nRelease-As: 2.0.0', 'a');
+    expect(await project.choose()).toMatchObject({ a: '2.0.0' });
   });
 
   it('gives a first release its version, and counts for that release alone', async () => {
@@ -309,6 +347,32 @@ describe("a package's inputs", () => {
     expect(await project.entries('a')).toEqual(['fix leak']);
   });
 
+  it('are a private member or a folder that it links by its path, and one that was renamed since', async () => {
+    const using = (devDependencies) => ({ version: '1.0.0', devDependencies });
+    const project = await released(COMMITS, (scope) => ({
+      a: using({ other: 'link:../shared/' }),
+      b: using({ tool: 'file:../../tools/x' }),
+      c: using({ [`${scope}/old`]: '*' }),
+      shared: { version: '0.0.0', private: true },
+      old: { version: '0.0.0', private: true },
+    }));
+    project.change('fix: shared', 'shared');
+    commit(project.repo, { 'tools/x/index.js': '' }, 'feat: tool');
+    project.change('feat!: old', 'old');
+    project.git('rm', '-qr', 'packages/old');
+    project.edit('c', using({}), 'chore: take it in');
+    expect(await project.choose()).toEqual({ a: '1.0.1', b: '1.1.0', c: '2.0.0' });
+  });
+
+  it('are not the folder of a member inside it that has moved since', async () => {
+    const root = { 'package.json': JSON.stringify({ name: '@zz/top', version: '1.0.0', workspaces: ['packages/*'] }) };
+    const project = await released(COMMITS, { a: '1.0.0' }, { files: root });
+    project.git('tag', '@zz/top@1.0.0');
+    project.change('feat!: drop it', 'a');
+    project.move('packages/a', 'packages/z');
+    expect(await project.choose()).toEqual({ a: '2.0.0', top: '(1.0.0)' });
+  });
+
   it.each(['pnpm-workspace.yaml', '.yarnrc.yml'])('are its entries in the catalogs of %s', async (file) => {
     const catalogs = (rope, old) => ({
       [file]: JSON.stringify({ catalog: { rope, tar: '^1' }, catalogs: { old: { rope: old } } }),
@@ -320,6 +384,8 @@ describe("a package's inputs", () => {
     expect(await project.choose()).toEqual({ a: '1.0.1', b: '(1.0.0)', c: '(1.0.0)' });
     expect(await project.entries('a')).toEqual(['fix deps: take rope 3']);
     commit(project.repo, catalogs('^3', '^1.1'), 'feat: a newer old rope');
+    project.edit('b', uses('rope', '^1.1'), 'chore: leave the catalog');
+    project.edit('c', uses('rope', 'catalog:old'), 'chore: join it');
     expect(await project.choose()).toEqual({ a: '1.0.1', b: '1.1.0', c: '(1.0.0)' });
   });
 
@@ -361,11 +427,15 @@ describe('a changeset', () => {
   it('counts again with a warning if it is written over, and not if it is formatted or renamed', async () => {
     const project = await setUp();
     project.write('core', 'minor', 'Add  _one_\r\n');
-    project.move('.changeset/core.md', '.changeset/one.md');
     expect([await project.choose(), project.warnings()]).toEqual([{ a: '(1.1.0)' }, []]);
-    project.write('one', 'major', 'Drop one');
+    project.git('switch', '-q', '-c', 'renamed');
+    project.git('rm', '-q', '.changeset/core.md');
+    project.write('one', 'minor', 'Add **one**');
+    expect([await project.choose(), project.warnings()]).toEqual([{ a: '(1.1.0)' }, []]);
+    project.git('switch', '-q', 'main');
+    project.write('core', 'major', 'Drop one');
     expect(await project.choose()).toEqual({ a: '2.0.0' });
-    expect(project.warnings()).toEqual([expect.stringContaining('.changeset/one.md was released in 1.1.0')]);
+    expect(project.warnings()).toEqual([expect.stringContaining('.changeset/core.md was released in 1.1.0')]);
     expect(await project.entries('a')).toContain('breaking Drop one');
   });
 
@@ -426,14 +496,16 @@ it('shuts the gate if a sibling that no edition packs has new code, and not for 
   const project = await released(COMMITS, members, { config: { editions: { default: { packages: ['packages/b'] } } } });
   await project.seed('a', '1.0.0');
   commit(project.repo, { 'packages/a/README.md': '', 'packages/a/test/a.js': '', 'packages/b/x.js': '' }, 'fix: one');
+  project.edit('a', { scripts: { lint: 'true' } }, 'chore: lint');
+  project.move('packages/a', 'packages/z');
   expect(await project.choose()).toEqual({ b: '1.0.1' });
   expect((await project.release()).warnings).toEqual([]);
-  project.change('fix: two', 'a', 'b');
+  project.change('fix: two', 'z', 'b');
   await project.choose();
   expect(await failureOf(project.release())).toMatchObject({
     exitCode: 3,
     message: expect.stringContaining(
-      `the source of ${project.scope}/a, which no edition packs and which has changed since 1.0.0 (packages/a/index.js)`,
+      `the source of ${project.scope}/a, which no edition packs and which has changed since 1.0.0 (packages/z/index.js)`,
     ),
   });
 });

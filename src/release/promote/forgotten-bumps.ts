@@ -1,5 +1,6 @@
 import { rm } from 'node:fs/promises';
 import { raisesVersions } from '../../config/bump.js';
+import { isAutomaticFeed } from '../../config/stage.js';
 import { failed, type ShiplaneError } from '../../core/errors.js';
 import { mapParallel } from '../../core/parallel.js';
 import { listFirst, oneLine } from '../../core/text.js';
@@ -53,7 +54,7 @@ export async function checkUnchangedPackages(
     }
   });
 
-  const { requirements, warnings } = checkHeldBack(build, neededBy);
+  const { requirements, warnings } = checkHeldBack(build, isAutomaticFeed(feed.config.name) ? new Map() : neededBy);
   const differing: string[] = [];
   const { raisePackage: fix, raiseBuild } = getBumpSource(build.versions).hints;
   for (const [index, { name, version }] of unchanged.entries()) {

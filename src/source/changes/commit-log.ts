@@ -60,13 +60,30 @@ export class Ancestry {
     this.#lists.set(ancestor, ids);
     return ids;
   }
+
+  /** The commits that a merge brought in. It looks only as far back as the branches have been apart. */
+  listMerged(merge: string): Set<string> {
+    const start = this.#positions.get(merge) ?? this.#ids.length;
+    const [first, ...others] = this.#parents[start] ?? [];
+    const [wasThere, pending, merged] = [new Set([first]), new Set(others), new Set<string>()];
+    for (let position = start + 1; pending.size > 0 && position < this.#ids.length; position++) {
+      const [isOld, isBrought] = [wasThere.has(position), pending.delete(position)];
+      if (isBrought && !isOld) merged.add(this.#ids[position] ?? '');
+      if (isOld || isBrought)
+        for (const parent of this.#parents[position] ?? []) (isOld ? wasThere : pending).add(parent);
+    }
+    return merged;
+  }
 }
+
+const NONE: ReadonlySet<string> = new Set();
 
 const logs = new WeakMap<Remotes, Map<string, CommitLog>>();
 
 export class CommitLog {
   readonly #commits = new Map<string, LoggedCommit>();
   readonly #lists = new WeakMap<readonly string[], LoggedCommit[]>();
+  readonly #merged = new Map<string, Set<string>>();
   readonly #objects = new Map<string, Buffer | undefined>();
   /** Set once `readAncestry` has run. */
   ancestry?: Ancestry;
@@ -128,8 +145,7 @@ export class CommitLog {
     if (!/^(Reapply|Revert "(Revert|Reapply)) "/.test(commit.message)) return undefined;
     let [start, isRestored] = [commit, true];
     while (/^(Reapply|Revert) "/.test(start.message)) {
-      const id = /^This reverts commit ([0-9a-f]{40,64})/m.exec(start.message)?.[1];
-      const [undone] = (id && (await this.#readLog(['--no-walk'], [id]).catch(ignoreGitFailure))) || [];
+      const undone = await this.#findUndone(start);
       if (!undone) return undefined;
       [start, isRestored] = [undone, !isRestored];
     }
@@ -138,15 +154,35 @@ export class CommitLog {
       : undefined;
   }
 
-  /** The commits that a merge brought in, as far as they have been read. */
-  listMerged({ parents }: LoggedCommit): Set<string> {
+  /** A host's button for reverting names only the subject. */
+  async #findUndone({ message, parents }: LoggedCommit): Promise<LoggedCommit | undefined> {
+    const id = /^This reverts commit ([0-9a-f]{40,64})/m.exec(message)?.[1];
+    const [named] = (id && (await this.#readLog(['--no-walk'], [id]).catch(ignoreGitFailure))) || [];
+    if (named || parents.length === 0) return named;
+    const subject = /^\w+ "(.{1,500})"/.exec(message)?.[1];
+    const found = subject ? await this.#readLog(['--max-count=20', '-F', `--grep=${subject}`], parents) : [];
+    return found.find((commit) => commit.message.split('\n', 1)[0] === subject);
+  }
+
+  /** The commits that a merge brought in. Without the ancestry, as far as they have been read. */
+  listMerged({ commit, isMerge }: LoggedCommit): ReadonlySet<string> {
+    if (!isMerge) return NONE;
+    if (!this.#merged.has(commit)) {
+      const ancestry = this.ancestry?.contains(commit) ? this.ancestry : undefined;
+      this.#merged.set(commit, ancestry?.listMerged(commit) ?? this.#walkMerged(commit));
+    }
+    return this.#merged.get(commit) ?? NONE;
+  }
+
+  #walkMerged(merge: string): Set<string> {
     const walk = (starts: string[], known = new Set<string>()): Set<string> => {
       const found = new Set(starts.filter((id) => !known.has(id)));
       for (const id of found)
         for (const parent of this.#commits.get(id)?.parents ?? []) if (!known.has(parent)) found.add(parent);
       return found;
     };
-    return parents.length > 1 ? walk(parents.slice(1), walk(parents.slice(0, 1))) : new Set();
+    const parents = this.#commits.get(merge)?.parents ?? [];
+    return walk(parents.slice(1), walk(parents.slice(0, 1)));
   }
 
   /** The content of each file that exists. A name is an id of `FileChange`, or `COMMIT:PATH`. */

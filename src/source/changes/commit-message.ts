@@ -20,7 +20,7 @@ export interface ParsedCommit {
   nearMiss?: { line: string; why: string };
 }
 
-const HEADER = /^([a-z][\w-]*)(?:\(([^)]*)\))?(!)?: +(\S.*)$/i;
+const HEADER = /^([a-z][\w-]*)(?:\((.*?)\))?(!)?: +(\S.*)$/i;
 /** In lower case the words need their colon, since a sentence may begin with them. */
 const FOOTER =
   /^ {0,3}(?:[*-] +)?\**(BREAKING[ -]CHANGES?(?=[:*\s]|$)|(?:[Bb]reaking[ -][Cc]hange|[Rr]elease-[Aa]s|RELEASE-AS)(?=\**:))[:*\s]*(.*)/;
@@ -30,8 +30,12 @@ const HOST_PREFIX = /^(?:Merged PR \d+: |Pull request #\d+: )(.+)$|^Merge pull r
 const HOST_LINE = /^(Squashed commit of the following:|Merged in .+|Merge (pull request|branch) .+)$/;
 const PULL_REQUEST_SUFFIX = / \([#!]\d+\)$/;
 const SQUASHED_COMMIT = /^commit ([0-9a-f]{40,64}).*\n(?:\w+: .*\n)+\n/m;
-/** In a body a type is in lower case, unlike a trailer, and `fix: #12` only names an issue. */
-const LISTED_HEADER = /^([a-z][\w-]*(\([^)]*\))?!?: +(?!#\d+\s*$)\S|(Revert|Reapply) ".+")/;
+/** In a body, most types must be in lower case, unlike a trailer. `fix: #12` only names an issue. */
+const LISTED_HEADER = /^(([a-z][\w-]*|Feat|Fix|\w+(?=(\(.*?\))?!))(\(.*?\))?!?: +(?!#\d+\s*$)\S|(Revert|Reapply) ".+")/;
+/** A footer in another form, unless it says that there is no such change, as a template's answer does. */
+const NEAR_FOOTER = /^[ *-]*breaking[ -]changes?\**:\** *(?!\W*(none|no|n\/a)\b)\S/i;
+/** Only the start of a line says what it is, and the parser's time grows with the square of a line's length. */
+const MAX_LINE = 1000;
 /** What may stand before a type, such as `[AB-1] ` or an emoji. */
 const LEAD = /^(?:\S+ ){0,2}\W{0,3}/.source;
 /** The slips that cost a minor or a major. A misspelt `fix:` gives a patch all the same. */
@@ -58,23 +62,24 @@ const parser = new CommitParser({
 
 /** The change that a message's first line describes. */
 export function parseCommit(message: string): ParsedCommit {
-  const [first = '', ...body] = message.trim().split(/\r?\n/);
+  const [first = '', ...body] = cutLines(message).split('\n');
   return parseChange(first, removeQuotes(body));
 }
 
 /** Every change in a message, newest first: its own, and those that a squash or a merge lists in its body. */
 export function listChanges(message: string, isMerge = false): ParsedCommit[] {
-  const text = message.trim().replaceAll('\r\n', '\n');
+  const text = cutLines(message);
   const [top = '', ...squashed] = /^Squashed commit of the following:$/m.test(text)
     ? text.split(SQUASHED_COMMIT)
     : [text];
   const [first = '', ...body] = top.split('\n');
   const lines = removeQuotes(body);
-  const starts = lines.flatMap((line, index) => {
-    const header = line.replace(/^[*-] +/, '');
-    const isSetApart = header !== line || !lines[index - 1]?.trim();
-    return isSetApart && LISTED_HEADER.test(withoutHostPrefix(header)) ? { index, header } : [];
-  });
+  const starts: { index: number; header: string }[] = [];
+  for (const [index, line] of lines.entries()) {
+    const header = line.replace(/^ {0,3}[*-] +/, '');
+    const isSetApart = header !== line || !lines[index - 1]?.trim() || starts.at(-1)?.index === index - 1;
+    if (isSetApart && LISTED_HEADER.test(withoutHostPrefix(header))) starts.push({ index, header });
+  }
   let listed = starts
     .map(({ index, header }, n) => parseChange(header, lines.slice(index + 1, starts[n + 1]?.index)))
     .map((change): ParsedCommit => ({ ...change, listed: {} }))
@@ -96,6 +101,11 @@ export function listChanges(message: string, isMerge = false): ParsedCommit[] {
   }
   const saysNothing = !own.type && !own.breaking && !own.releaseAs && !own.reverts;
   return saysNothing && (isMerge || (HOST_LINE.test(own.header) && listed.length > 0)) ? listed : [own, ...listed];
+}
+
+function cutLines(message: string): string {
+  const lines = message.trim().split(/\r?\n/);
+  return lines.map((line) => line.slice(0, MAX_LINE)).join('\n');
 }
 
 function withoutHostPrefix(line: string): string {
@@ -137,7 +147,9 @@ function findNearMiss(header: string, type: string | undefined, body: string[]):
     : NEAR_HEADERS.some((pattern) => pattern.test(header.slice(0, 200)));
   if (isMisspelt) return { line: header, why: 'a subject must start as in "feat(api): x" or "feat(api)!: x"' };
   const indented = body.find((line) => /^( {4}|\t)/.test(line) && FOOTER.test(line.trimStart()));
-  return indented === undefined ? undefined : { line: indented.trim(), why: 'indented text is read as a quotation' };
+  if (indented) return { line: indented.trim(), why: 'indented text is read as a quotation' };
+  const footer = body.find((line) => NEAR_FOOTER.test(line));
+  return footer ? { line: footer.trim(), why: 'the footer must start with "BREAKING CHANGE:"' } : undefined;
 }
 
 /** A header without the number that a host adds to a squash, so that it can be matched with a revert's. */

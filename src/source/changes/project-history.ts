@@ -58,12 +58,12 @@ export class ProjectHistory {
     });
   }
 
-  /** Whether the head has every change of `commit`, if only as cherry-picks. So it has after a rebase. */
-  hasChangesOf(commit: string): Promise<boolean> {
-    return this.#once(`changes ${commit}`, async () => {
-      if (this.contains(commit)) return true;
+  /** The commits up to `commit` that the head lacks, even as cherry-picks. Nothing if that commit is gone. */
+  listUnpicked(commit: string): Promise<LoggedCommit[] | undefined> {
+    return this.#once(`unpicked ${commit}`, async () => {
+      if (!(await this.has(commit))) return undefined;
       const args = ['rev-list', '--cherry-pick', '--right-only', '--no-merges', `${this.head}...${commit}`, '--'];
-      return (await this.has(commit)) && (await this.mirror.run(args)) === '';
+      return this.log.read((await this.mirror.run(args)).split('\n').filter(Boolean));
     });
   }
 
@@ -95,7 +95,7 @@ export class ProjectHistory {
     // In a checkout with no remote, HEAD is only what is checked out.
     const named = remotes.checkouts.get(origin.url) === origin.url ? undefined : refs.get('HEAD');
     const tip = named ?? refs.get('refs/heads/main') ?? refs.get('refs/heads/master');
-    return !tip || this.contains(tip) || tip === refs.get(`refs/heads/${branch}`);
+    return tip !== undefined && (this.contains(tip) || tip === refs.get(`refs/heads/${branch}`));
   }
 
   /** The commits that `since` lacks, newest first. It throws if a shallow clone hides some. */

@@ -26,6 +26,7 @@ it.each([
   ['GitHub, with a typed title', 'fix: all (#7)\n\n* feat: a\n\nBREAKING CHANGE: b', ['fix', 'feat!']],
   ['Azure DevOps', 'Merged PR 12: feat(api)!: a', ['feat!']],
   ['GitHub, of commits from Azure DevOps', 'All (#7)\n\n* Merged PR 12: feat: a', ['?', 'feat']],
+  ['hand', 'All (#7)\n\nfix: a\nfeat(b())!: c\n\n  * Feat: d\n\nNote: e', ['?', 'feat', 'feat!', 'fix']],
   ['Bitbucket', 'Merged in topic (pull request #3)\n\ndocs: a\n\nApproved-by: T', ['docs']],
   ['Bitbucket Server', 'Pull request #3: feat: a\n\nMerge in X/y from topic to main', ['feat']],
   ['Gitea', "Merge pull request 'feat: a' (#3) from topic into main", ['feat']],
@@ -68,6 +69,7 @@ it.each([
   'fix(api)!a: b\n\n    BREAKING CHANGE: c',
   'fix(api)! drop a',
   'feature: a',
+  'fix: a\n\nBreaking changes: b is gone',
   '[AB-1] feat: a',
   '✨ feat: a',
   'docs: a\n\nfeat!: b',
@@ -77,12 +79,17 @@ it.each([
   expect(changes[0]?.type).not.toBe('feat');
 });
 
-it.each(['Add a feature', 'Update the docs: part 2', 'core: mend a', 'Fix it!', 'feat: a\n\nfeat: b', 'fix:a'])(
-  'has no warning for %j',
-  (message) => {
-    expect(listChanges(message).flatMap(({ nearMiss }) => nearMiss ?? [])).toEqual([]);
-  },
-);
+it.each([
+  'Add a feature',
+  'fix: a\n\nBreaking changes: None.',
+  'Update the docs: part 2',
+  'core: mend a',
+  'Fix it!',
+  'feat: a\n\nfeat: b',
+  'fix:a',
+])('has no warning for %j', (message) => {
+  expect(listChanges(message).flatMap(({ nearMiss }) => nearMiss ?? [])).toEqual([]);
+});
 
 it('takes a revert for no more than a revert, and what is put back for what it was', () => {
   const body = `\n\nThis reverts commit ${ID}.`;
@@ -94,4 +101,8 @@ it('takes a revert for no more than a revert, and what is put back for what it w
   expect(parseCommit('revert: a\n\nRefs: 676104e, a215868').reverts?.ids).toEqual(['676104e', 'a215868']);
   for (const header of ['Reapply "feat!: a"', 'Revert "Revert "feat!: a""'])
     expect(parseCommit(header + body)).toMatchObject({ breaking: true, reverts: { header: 'Revert "feat!: a"' } });
+});
+
+it('reads a footer after a line of several megabytes', () => {
+  expect(parseCommit(`fix: a\n\n${'b'.repeat(5e6)}\n\nBREAKING CHANGE: c`).breaking).toBe(true);
 });

@@ -13,8 +13,8 @@ import type { Place } from '../../source-packages.js';
 
 type Content = { summary: string; releases: { name: string; type: string }[] };
 
-/** A changeset as a release had it, under the id that it has now. */
-type UsedChangeset = Content & { id: string };
+/** A changeset as a release had it, under the id that it has now. If it `mayBeRenamed`, only its content can tell. */
+type UsedChangeset = Content & { id: string; mayBeRenamed?: boolean };
 
 /**
  * The changesets that still count, by id. A package's last release has used those that were there at its commit, or
@@ -35,7 +35,7 @@ export async function removeUsed(
     for (const [decision, used] of usedBy) {
       const namesakes = used.filter(({ id }) => id === changeset.id);
       if (namesakes.some((earlier) => isSameFor(decision, earlier, changeset))) users.push(decision);
-      else if (namesakes.length > 0 && listOwnReleases(decision, changeset).length > 0)
+      else if (namesakes.some(({ mayBeRenamed }) => !mayBeRenamed) && listOwnReleases(decision, changeset).length > 0)
         editedSince = decision.last?.version;
     }
     if (editedSince) {
@@ -131,27 +131,30 @@ async function readAtCommit(
   folder: string,
   changesets: Changeset[],
 ): Promise<UsedChangeset[]> {
-  const listed = await history.listFolder(commit, folder);
-  const blobs = new Map([...listed].map(([name, blob]) => [posix.join(folder, name), blob]));
+  const findBlob = async (path: string): Promise<string | undefined> =>
+    (await history.listFolder(commit, posix.dirname(path))).get(posix.basename(path));
+  // For each path that has been added or deleted since, the paths at `commit` that its file may have come from.
+  const origins = new Map<string, string[]>();
   for (const { files, isMerge } of since.toReversed()) {
     const own = isMerge ? [] : files.filter(({ path }) => path.includes('.changeset/'));
-    const deleted = own.filter(({ status }) => status === 'D');
+    const deleted = own.filter(({ status }) => status === 'D').map(({ path }) => path);
+    const freed = deleted.flatMap((path) => origins.get(path) ?? path);
     // A file that is renamed, or whose workspace is moved, stays used. One that is deleted frees its name.
-    for (const { path, status, after } of own) {
-      const from = status === 'A' && deleted.find(({ before }) => before === after);
-      const blob =
-        from &&
-        (blobs.get(from.path) ??
-          (await history.listFolder(commit, posix.dirname(from.path))).get(posix.basename(from.path)));
-      if (blob) blobs.set(path, blob);
-    }
-    for (const { path } of deleted) blobs.delete(path);
+    for (const { path, status } of own) if (status === 'A') origins.set(path, freed);
+    for (const path of deleted) origins.set(path, []);
   }
-  const known = changesets.flatMap(({ id, file }) => {
-    const blob = blobs.get(posix.join(folder, `${id}.md`));
-    return blob ? { file, blob } : [];
-  });
+  const known: { file: string; blob: string; mayBeRenamed: boolean }[] = [];
+  for (const { id, file } of changesets) {
+    const path = posix.join(folder, `${id}.md`);
+    for (const origin of origins.get(path) ?? [path]) {
+      const blob = await findBlob(origin);
+      if (blob) known.push({ file, blob, mayBeRenamed: origin !== path });
+    }
+  }
   const contents = await history.log.readFiles(known.map(({ blob }) => blob));
-  const parsed = await Promise.all(known.map(({ file }, index) => parsePastChangeset(contents[index], file)));
-  return parsed.filter((changeset) => changeset !== undefined);
+  const parsed = known.map(async ({ file, mayBeRenamed }, index) => {
+    const changeset = await parsePastChangeset(contents[index], file);
+    return changeset ? [{ ...changeset, mayBeRenamed }] : [];
+  });
+  return (await Promise.all(parsed)).flat();
 }

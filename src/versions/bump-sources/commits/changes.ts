@@ -42,7 +42,11 @@ export async function listCountedChanges(inputs: VersionInputs, decision: Versio
     const commits = (own?.commits ?? all).filter(
       ({ files }) => files.length === 0 || files.some(({ path }) => counts(path)),
     );
-    const standing = listStandingChanges(history.log, commits, counts);
+    // Main, merged back into a topic, differs from it in packages for which the merge brings nothing new.
+    const ids = new Set(commits.flatMap(({ commit, isMerge }) => (isMerge ? [] : commit)));
+    const isNews = ({ commit }: Change): boolean =>
+      !own || !last || !commit.isMerge || [...history.log.listMerged(commit)].some((id) => ids.has(id));
+    const standing = listStandingChanges(history.log, commits, counts).filter(isNews);
     changes.push(
       standing.map((change) => {
         const via = own?.via.get(change.commit);
