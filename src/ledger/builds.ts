@@ -50,6 +50,11 @@ export function isOnLine(build: Build, other: Line | Build): boolean {
   return build.line === other.line || inherits(other, build) || ('number' in other && inherits(build, other));
 }
 
+/** Whether a build was made with no branch known, so that its line, such as `HEAD`, may hold builds of any. */
+export function isOnUnnamedLine({ branch, line, pins }: Build): boolean {
+  return branch === undefined && pins !== undefined && /^(HEAD(:|$)|[^:]*\.xml$)/.test(line);
+}
+
 export async function readBuild(store: Store, product: string, number: number): Promise<Build | undefined> {
   if (!buildNumber.safeParse(number).success) return undefined;
   const key = buildClaimKey(product, number);

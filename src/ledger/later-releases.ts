@@ -7,7 +7,7 @@ import type { FeedConfig } from '../config/sections/feeds.js';
 import { isStable } from '../packages/labels.js';
 import type { Store } from '../store/store.js';
 import { isIndependent } from './build-versions.js';
-import { type Build, isOnLine, readBuild, readLatestBuild } from './builds.js';
+import { type Build, isOnLine, isOnUnnamedLine, readBuild, readLatestBuild } from './builds.js';
 import { listClaimedVersions, readVersionOwner, renderFixedVersion } from './claims.js';
 import { overtakingStepId } from './facts.js';
 import type { Requirement } from './gates.js';
@@ -27,7 +27,10 @@ export interface LaterPackage extends ReleasePackage {
 /** Builds are not always released in the order of their numbers, so the search ends only after this many earlier ones. */
 const CLAIMS_AT_ONCE = 4;
 
-/** What the later builds of the line have on a feed, highest first, apart from what is rejected or withdrawn. */
+/**
+ * What the later builds of the line have on a feed, highest first, apart from what is rejected or withdrawn. A build that
+ * named no branch may be of any line.
+ */
 export async function listLaterPackages(
   ledger: { store: Store; config: Config },
   build: Build,
@@ -43,7 +46,7 @@ export async function listLaterPackages(
 
   const readPackages = async (number: number): Promise<LaterPackage[]> => {
     const later = await readBuild(store, build.product, number);
-    if (!later || !isOnLine(later, build)) return [];
+    if (!later || !(isOnLine(later, build) || [later, build].some(isOnUnnamedLine))) return [];
     const { feeds, rejection } = await loadRecordedState(ledger, later, ['scrape', 'build']);
     const packages = rejection ? [] : (feeds.get(feed.name)?.release.packages ?? []);
     return packages.flatMap((pkg) => (pkg.status === 'withdrawn' ? [] : { ...pkg, build: later }));

@@ -7,7 +7,7 @@ import { ignoreDamaged } from '../core/errors.js';
 import { mapParallel } from '../core/parallel.js';
 import type { Store } from '../store/store.js';
 import { findPackageVersion, isIndependent, type PackageVersion } from './build-versions.js';
-import { type Build, isOnLine, listBuildNumbers, readBuild } from './builds.js';
+import { type Build, isOnLine, isOnUnnamedLine, listBuildNumbers, readBuild } from './builds.js';
 import { listClaimedVersions, readVersionOwner } from './claims.js';
 import { listLivePackages } from './release.js';
 import { compareReleases } from './releases.js';
@@ -19,20 +19,19 @@ const MAX_LINES = 10;
 type LedgerContext = { store: Store; config: Config };
 
 /**
- * The newest live release of each other line that is not wholly ahead of `build`, highest first. Builds for which
- * `mayBeAnyBranch` holds are told apart by their minor version, since their line's name says nothing.
+ * The newest live release of each other line that is not wholly ahead of `build`, highest first. Builds that named no
+ * branch are told apart by their minor version, since their line's name says nothing.
  */
 export async function listLowerLineReleases(
   ledger: LedgerContext,
   build: Build,
   feed: FeedConfig,
-  mayBeAnyBranch: (build: Build) => boolean,
 ): Promise<BuildState[]> {
   const { store, config } = ledger;
   const [newest = build.number] = await listBuildNumbers(store, build.product, 1);
   const { lines } =
     (newest !== build.number && (await readBuild(store, build.product, newest).catch(ignoreDamaged))) || build;
-  if (lines.length < 2 && !mayBeAnyBranch(build)) return [];
+  if (lines.length < 2 && !isOnUnnamedLine(build)) return [];
 
   const ids = (await listClaimedVersions(store, build.product, feed.name))
     .filter((id) => semver.valid(id) && (isIndependent(build) || !isAhead(id, build.version)))
@@ -43,7 +42,7 @@ export async function listLowerLineReleases(
   });
 
   const isOneBranch = (a: Build, b: Build): boolean =>
-    isOnLine(a, b) && (![a, b].every(mayBeAnyBranch) || a.number === b.number);
+    isOnLine(a, b) && (![a, b].every(isOnUnnamedLine) || a.number === b.number);
   const bases = listBases(build, builds);
   const found: BuildState[] = [];
   for (const other of builds) {

@@ -77,9 +77,9 @@ describe('a revert', () => {
   });
 
   it('that is reverted after a release brings back all that its commit said', async () => {
-    const project = await released(COMMITS, { a: '1.0.0' });
+    const project = await released(COMMITS, { a: '1.0.0' }, { files: { 'packages/a/index.js': 'old' } });
     const revert = project.revert(project.change('Some work (#4)\n\n* feat!: drop it\n\n* fix: mend', 'a'));
-    project.git('tag', `${project.scope}/a@1.0.1`);
+    project.git('tag', `${project.scope}/a@1.0.1`, project.move('packages/a', 'packages/z'));
     project.revert(revert);
     expect(await project.choose()).toEqual({ a: '2.0.0' });
     expect(await project.entries('a')).toContain('breaking drop it');

@@ -12,7 +12,6 @@ import { titleRelease } from '../../ledger/release.js';
 import type { BuildState } from '../../ledger/state.js';
 import { isWithin } from '../../manifest/paths.js';
 import { listMissingFixes } from '../../source/changes/missing-fixes.js';
-import { isOnUnnamedLine } from '../../source/changes/unnamed-lines.js';
 import { SSH_CONCURRENCY } from '../../source/git/poll.js';
 import type { Remotes } from '../../source/git/remotes.js';
 import { openRemotes, withRemoteLabel } from '../../source/read-source.js';
@@ -32,7 +31,7 @@ export async function findMissingFixes(pipeline: Pipeline, state: BuildState, fe
   const { config } = pipeline;
   // A feed of labels shows what public is about to get.
   const released = renderFixedVersion(feed, state.build.version) ? feed : findNamed(config.feeds, 'feed', 'public');
-  const others = state.build.pins ? await listLowerLineReleases(pipeline, state.build, released, isOnUnnamedLine) : [];
+  const others = state.build.pins ? await listLowerLineReleases(pipeline, state.build, released) : [];
   const deadline = AbortSignal.timeout(config.source.timeout);
   const signal = AbortSignal.any([pipeline.signal, deadline]);
   let remotes: Promise<Remotes> | undefined;

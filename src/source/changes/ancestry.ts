@@ -9,7 +9,7 @@ import type { GitRemote, Remotes } from '../git/remotes.js';
 const BRANCH_REF = /^refs\/(?:heads|remotes\/origin)\/(.+)$/;
 
 /** Whether `commit` is `head` or comes before it, as far as the mirror has their history. */
-async function leadsTo(mirror: Mirror, commit: string, head: string): Promise<boolean> {
+export async function leadsTo(mirror: Mirror, commit: string, head: string): Promise<boolean> {
   return (await mirror.run(['merge-base', '--is-ancestor', commit, head]).catch(ignoreGitFailure)) !== undefined;
 }
 

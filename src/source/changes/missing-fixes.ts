@@ -3,7 +3,7 @@
 import { oneLine } from '../../core/text.js';
 import type { CommitRequest, Mirror } from '../git/mirror.js';
 import type { GitRemote, Remotes } from '../git/remotes.js';
-import { withDivergedHistory } from './ancestry.js';
+import { leadsTo, withDivergedHistory } from './ancestry.js';
 import { CommitLog, type LoggedCommit } from './commit-log.js';
 import { parseCommit } from './commit-message.js';
 import { type Change, listStandingChanges } from './reverts.js';
@@ -61,6 +61,9 @@ export async function listMissingFixes(
     for (const fix of fixes) {
       const { commit, files } = fix.commit;
       if (missing.has(commit) || isPresent?.(fix)) continue;
+      // What it was picked from is on neither side once the branches have been merged.
+      const [source] = listSources(fix.commit).filter((id) => !ours?.commits.some((own) => own.commit === id));
+      if (source && (await leadsTo(mirror, source, sides.ours.id))) continue;
       missing.set(commit, { commit, subject: oneLine(fix.header).slice(0, 500), files: files.map(({ path }) => path) });
     }
     return { fixes: [...missing.values()].reverse(), isTruncated: theirs.commits.length === MAX_THEIRS };
@@ -124,8 +127,12 @@ function dropBranchPrefix(message: string): string {
  */
 function listIdentities({ commit, authored, message }: SideCommit): string[] {
   const title = dropBranchPrefix(oneLine(message.split('\n', 1)[0] ?? ''));
-  const sources = message.match(/(?<=(cherry.picked from|backport\w* (of|from)) commit |^commit )[0-9a-f]{40,64}/gim);
-  return [commit, ...(sources ?? []), /^.*?\(#\d+\)/.exec(title)?.[0] ?? `${authored} ${title}`];
+  return [commit, ...listSources({ message }), /^.*?\(#\d+\)/.exec(title)?.[0] ?? `${authored} ${title}`];
+}
+
+/** The commits that a message says it is a copy of. */
+function listSources({ message }: { message: string }): string[] {
+  return message.match(/(?<=(cherry.picked from|backport\w* (of|from)) commit |^commit )[0-9a-f]{40,64}/gim) ?? [];
 }
 
 /** What a change adds to the subjects that a host lists in a squash. Those with a type are changes of their own. */

@@ -48,9 +48,10 @@ export function listStandingChanges(
     else if (reverts?.header !== undefined && targets.every(Boolean)) continue;
     else {
       // What is put back counts as it did at first.
-      const restored =
-        (!listed && commit.restores?.filter(({ files }) => files.some(({ path }) => counts(path)))) || [];
-      const again = listStandingChanges(log, restored, counts).map((first) => ({ ...first, commit }));
+      const restored = (!listed && commit.restores) || [];
+      const own = restored.filter(({ files }) => files.some(({ path }) => counts(path)));
+      // If none has a file that counts, the folder has moved since.
+      const again = listStandingChanges(log, own.length > 0 ? own : restored).map((first) => ({ ...first, commit }));
       standing.push(...(again.length > 0 ? again : [change]));
     }
   }

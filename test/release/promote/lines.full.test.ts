@@ -162,6 +162,34 @@ it('detached builds are of one line only if one leads to the other', async () =>
     expect((await failureOf(promote(pipeline, number, DRY_RUN))).message).toContain(`the later build ${later}`);
 });
 
+it.each(['waiting', 'later'])('an older build of main is stopped where the %s one was detached', async (detached) => {
+  const repo = await product();
+  const buildOn = async (which, version) => {
+    repo.add(`fix: ${which}`);
+    if (which === detached) repo.git('switch', '-q', '--detach');
+    const number = await repo.build(version);
+    repo.git('switch', '-q', 'main');
+    return number;
+  };
+  const [waiting, later] = [await buildOn('waiting', '2.1.0'), await buildOn('later', '2.0.1')];
+  await promote(await repo.open(), later, TO_PUBLIC);
+  expect((await failureOf(promote(await repo.open(), waiting, DRY_RUN))).message).toContain(`the later build ${later}`);
+});
+
+it("does not tell a hotfix of main's copy of its own fix, once main has merged it too", async () => {
+  const repo = await product();
+  repo.git('switch', '-q', 'release/1.0');
+  const fix = repo.add('fix: a hole');
+  await repo.release();
+  repo.git('switch', '-q', 'main');
+  repo.git('cherry-pick', '-x', fix);
+  repo.git('merge', '-q', '--no-edit', 'release/1.0');
+  await repo.release();
+  repo.git('switch', '-q', 'release/1.0');
+  repo.add('fix: a typo');
+  expect((await repo.release()).missingFixes).toBeUndefined();
+});
+
 it("with a manifest, it names each project's fixes, none of another edition, and survives a lost repository", async () => {
   const name = `${freshScope()}/core`;
   const server = gitServer({ core: { 'package.json': { name, version: '1.0.0' } }, util: {}, secret: {} });
