@@ -12,7 +12,7 @@ const { values: flags } = parseArgs({
   options: {
     from: { type: 'string', default: '1' },
     seeds: { type: 'string', default: '500' },
-    jobs: { type: 'string', default: '1' },
+    jobs: { type: 'string', default: '2' },
     dist: { type: 'string', default: fileURLToPath(new URL('../dist', import.meta.url)) },
     only: { type: 'string' },
     'no-views': { type: 'boolean', default: false },

@@ -27,10 +27,10 @@ export class Model {
   #saved = emptyStore();
   #clock = 0;
 
-  /** `isOneLine` takes a build, a later one, and all builds. */
+  /** `isOneLine` takes a build and a later one. */
   constructor(mode, isOneLine = (older, later) => older.line === later.line) {
     this.isIndependent = mode === 'independent';
-    this.isOneLine = (older, later) => isOneLine(older, later, this.store.builds);
+    this.isOneLine = isOneLine;
   }
 
   save() {
