@@ -9,7 +9,7 @@ import { parseConfig } from '../../src/config/load.js';
 import { PIPELINE } from '../../src/pipeline.js';
 import { publicPackages, readNpmProject } from '../../src/project/workspaces.js';
 import { readChangesets } from '../../src/source/changes/changesets.js';
-import { listEntries } from '../../src/source/changes/note-entries.js';
+import { listEntries, ProjectLayout } from '../../src/source/changes/note-entries.js';
 import { planChangesetVersions } from '../../src/versions/bump-sources/changesets/release-plan.js';
 import { formatReleaseNotes } from '../../src/views/release-notes.js';
 import { mutateBytes, mutateData } from './mutate.mjs';
@@ -21,6 +21,8 @@ const MEMBERS = [
   { name: 'site', version: '0.0.0', private: true, devDependencies: { c: '*' } },
 ];
 
+const NO_MERGES = { listMerged: () => new Set() };
+
 const toBytes = (content) => Buffer.from(typeof content === 'string' ? content : JSON.stringify(content, null, 2));
 const mutate = (content, random) =>
   typeof content === 'string' || random.chance(0.3)
@@ -30,7 +32,13 @@ const mutate = (content, random) =>
 /** Whatever the text was, the notes have only their own headings, and nothing that a terminal would obey. */
 function checkNotes(work, name) {
   const sections = [
-    { project: 'p', entries: listEntries({ commits: [], changesets: [], folders: new Map(), ...work }, name) },
+    {
+      project: 'p',
+      entries: listEntries(
+        { commits: [], changesets: [], layout: new ProjectLayout('.'), log: NO_MERGES, ...work },
+        name,
+      ),
+    },
   ];
   const markdown = formatReleaseNotes({ independent: false, since: '1.0.0', packages: [], sections });
   assert.doesNotMatch(markdown, /(?![\n\t])\p{Cc}/u);
@@ -75,10 +83,12 @@ export function commits() {
     'feat(io)!: add `x`\n\nBREAKING CHANGE: y is gone\n',
     'fix: close it (#12)\n',
     'Revert "feat: z"\n',
+    'Slim it (#7)\n\n* feat!: a\n\n* Revert "feat!: a"\n\nThis reverts commit 1234567.\n\n```\nfix: b\n```\nRelease-As: 2.0.0\n',
+    `Squashed commit of the following:\n\ncommit ${'b'.repeat(40)}\nAuthor: T\n\n    feat: c\n\n    <details>\n`,
   ];
   return (random) => {
     const message = String(mutate(random.pick(originals), random));
-    checkNotes({ commits: [{ commit: 'a'.repeat(40), subject: message.split('\n')[0], message, files: [] }] });
+    checkNotes({ commits: [{ commit: 'a'.repeat(40), message, files: [] }] });
   };
 }
 

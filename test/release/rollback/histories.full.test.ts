@@ -279,6 +279,9 @@ describe('with several packages, --package', () => {
     await ship(['=1.0.0', '1.1.0', '1.1.0']);
     await rollback(pipeline, PUBLIC);
     const { warnings } = await ship(['=1.0.0', '1.1.1', '=1.1.0']);
-    expect(warnings).toEqual([expect.stringContaining(`${tool}@1.1.0 stays deprecated, and latest is 1.0.0`)]);
+    // Each of these builds has other code, so the packages that are not raised get a warning of that too.
+    expect(warnings.filter((warning) => !warning.includes('differs from its release'))).toEqual([
+      expect.stringContaining(`${tool}@1.1.0 stays deprecated, and latest is 1.0.0`),
+    ]);
   });
 });
