@@ -18,7 +18,10 @@ export interface Changeset {
 
 const preStateSchema = z.object({
   mode: z.enum(['pre', 'exit']),
-  tag: z.string().regex(/^[0-9A-Za-z-]+(\.[0-9A-Za-z-]+)*$/),
+  tag: z
+    .string()
+    .max(64)
+    .regex(/^[0-9A-Za-z-]+(\.[0-9A-Za-z-]+)*$/),
   changesets: z.array(z.string()).default([]),
 });
 

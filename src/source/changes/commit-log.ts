@@ -85,6 +85,7 @@ export class CommitLog {
   readonly #lists = new WeakMap<readonly string[], LoggedCommit[]>();
   readonly #merged = new Map<string, Set<string>>();
   readonly #objects = new Map<string, Buffer | undefined>();
+  #longest: { ids: readonly string[]; commits: LoggedCommit[] } = { ids: [], commits: [] };
   /** Set once `readAncestry` has run. */
   ancestry?: Ancestry;
 
@@ -119,7 +120,7 @@ export class CommitLog {
   async read(ids: readonly string[]): Promise<LoggedCommit[]> {
     const known = this.#lists.get(ids);
     if (known) return known;
-    const found = ids.map((id) => this.#commits.get(id));
+    const found = this.#lookUp(ids);
     const unread = ids.filter((_, index) => !found[index]);
     for (const commit of unread.length > 0 ? await this.#readLog(['--no-walk=unsorted'], unread) : []) {
       commit.restores = await this.#findRestored(commit);
@@ -129,7 +130,18 @@ export class CommitLog {
       .map((id, index) => found[index] ?? this.#commits.get(id))
       .filter((commit) => commit !== undefined);
     this.#lists.set(ids, commits);
+    if (commits.length === ids.length && ids.length > this.#longest.ids.length) this.#longest = { ids, commits };
     return commits;
+  }
+
+  /** Each package's list is mostly a part of the longest, and going along that is far faster than a lookup for each. */
+  #lookUp(wanted: readonly string[]): (LoggedCommit | undefined)[] {
+    const { ids, commits } = this.#longest;
+    let position = 0;
+    return wanted.map((id) => {
+      while (position < ids.length && ids[position] !== id) position++;
+      return commits[position++] ?? this.#commits.get(id);
+    });
   }
 
   async #readLog(flags: string[], revisions: string[]): Promise<LoggedCommit[]> {
