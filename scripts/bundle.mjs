@@ -38,20 +38,15 @@ const oneCoreChunk = {
   },
 };
 
-await rm('dist/chunks', { recursive: true, force: true });
-const { metafile } = await build({
-  entryPoints: { cli: 'src/cli/main.ts', index: 'src/index.ts' },
+const options = {
   outdir: 'dist',
-  chunkNames: 'chunks/[name]-[hash]',
   bundle: true,
-  splitting: true,
   format: 'esm',
   platform: 'node',
   target: 'node20',
   metafile: true,
   // Its ES module build, from which what is unused can be left out.
   alias: { yaml: fileURLToPath(new URL('browser/index.js', import.meta.resolve('yaml/package.json'))) },
-  plugins: [oneCoreChunk],
   minifyWhitespace: true,
   minifySyntax: true,
   lineLimit: 200,
@@ -62,7 +57,20 @@ const { metafile } = await build({
   banner: {
     js: "import { createRequire as __createRequire } from 'node:module'; const require = __createRequire(import.meta.url);",
   },
-});
+};
+
+await rm('dist/chunks', { recursive: true, force: true });
+const [{ metafile }] = await Promise.all([
+  build({
+    ...options,
+    entryPoints: { cli: 'src/cli/main.ts', index: 'src/index.ts' },
+    chunkNames: 'chunks/[name]-[hash]',
+    splitting: true,
+    plugins: [oneCoreChunk],
+  }),
+  // It runs as a process of its own, and needs none of the core chunk.
+  build({ ...options, entryPoints: { 'code-reader': 'src/release/checks/code-reader-main.ts' } }),
+]);
 const bundles = (pattern) =>
   Object.values(metafile.outputs).some(({ inputs }) => Object.keys(inputs).some((file) => pattern.test(file)));
 if (bundles(/zod.*locales\/de\.js/))

@@ -3,6 +3,7 @@
 export { type ApproveOptions, approve, type RejectOptions, reject } from './commands/approve.js';
 export { type RestoreOptions, type RestoreResult, restore, type SaveResult, save } from './commands/artifacts.js';
 export { type CheckOptions, type CheckResult, check } from './commands/check.js';
+export { type CompareOptions, type Comparison, compare } from './commands/compare.js';
 export { type DemoOptions, type DemoResult, demo } from './commands/demo/demo.js';
 export { type DispatchResult, dispatch } from './commands/dispatch.js';
 export { type ImportFile, type ImportOptions, type ImportResult, importPackages } from './commands/import/import.js';
@@ -36,6 +37,7 @@ export type { PackageOutcome, PipelineEvent, StepOutcome } from './core/events.j
 export type { BuildReference, Pipeline } from './engine/context.js';
 export type { StageOptions } from './engine/run-stage.js';
 export type { BuildVersions, PackageVersion } from './ledger/build-versions.js';
+export type { Finding } from './packages/checks/finding.js';
 export { type AnnounceResult, announce } from './release/after-release/announce.js';
 export { diff } from './release/diff.js';
 export { type PromoteOptions, promote, type Release, type ReleasedPackage } from './release/promote/promote.js';

@@ -1,3 +1,4 @@
+import type { CompareOptions } from '../commands/compare.js';
 import type { FoundLog, LogsOptions } from '../commands/logs.js';
 import type { ManifestOptions, ManifestProject } from '../commands/manifest.js';
 import type { ServeOptions, Serving } from '../commands/serve.js';
@@ -10,7 +11,14 @@ import { BUILT_IN_STAGES } from '../pipeline.js';
 import type { BuildList, BuildStatus } from '../views/status-document.js';
 import type { Colors } from '../views/terminal/colors.js';
 import { formatTable } from '../views/terminal/table.js';
-import { collectRepeated, createCommand, createPipelineCommand, wholeNumberParser, withSession } from './command.js';
+import {
+  collectRepeated,
+  createCommand,
+  createPipelineCommand,
+  toOutput,
+  wholeNumberParser,
+  withSession,
+} from './command.js';
 import type { CommandOutput, Session } from './session.js';
 
 export const statusCommand = createPipelineCommand('status', 'show recent builds, or all about one', [
@@ -110,6 +118,22 @@ export const diffCommand = createPipelineCommand('diff <build> <build>', 'list t
     return { json: changes, text: formatChanges(changes, session.paint) + versions };
   }),
 );
+
+export const compareCommand = createCommand('compare', 'find what a release of a package would break', [
+  'shiplane compare glob@10.4.2 glob@10.4.3',
+  'shiplane compare oar@latest oar-1.2.1.tgz',
+])
+  .argument('<old>', 'a tarball, or NAME@VERSION')
+  .argument('<new>', 'a tarball, or NAME@VERSION')
+  .option('--registry <url>', "where to look packages up (default: npm's)")
+  .action(
+    withSession(async (session, earlier: string, later: string, options: CompareOptions) => {
+      const { runCompare } = await import('../commands/compare.js');
+      const { formatComparison } = await import('./compare-output.js');
+      const comparing = runCompare(session.invocation, earlier, later, options);
+      return toOutput(comparing, 'findings', (comparison) => formatComparison(comparison, session.paint));
+    }),
+  );
 
 export const notesCommand = createPipelineCommand('notes [build]', "print a build's release notes as Markdown", [
   'shiplane notes 129',

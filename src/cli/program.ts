@@ -11,6 +11,7 @@ import {
 } from './build-commands.js';
 import { refuseConflictingFlags } from './command.js';
 import {
+  compareCommand,
   diffCommand,
   logsCommand,
   manifestCommand,
@@ -42,7 +43,7 @@ const GROUPS: Record<string, Command[]> = {
     validateCommand,
   ],
   'Release it:': [promoteCommand, approveCommand, rejectCommand, verifyCommand, rollbackCommand],
-  'Look:': [statusCommand, logsCommand, diffCommand, notesCommand, manifestCommand, serveCommand],
+  'Look:': [statusCommand, logsCommand, diffCommand, compareCommand, notesCommand, manifestCommand, serveCommand],
   'Operate:': [
     pruneCommand,
     workflowCommand,

@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import { checksSection } from './sections/checks.js';
 import { editionsSection } from './sections/editions.js';
 import { feedsSection } from './sections/feeds.js';
 import { functionalSection, testServerSection } from './sections/functional.js';
@@ -29,6 +30,7 @@ export const pipelineSchema = z.strictObject({
   testServer: testServerSection.optional().describe('An app that embeds the product, for functional suites to drive.'),
   functional: functionalSection.optional().describe('Suites that run against live services.'),
   stages: stagesSection.optional().describe('Your own stages, such as a licence scan.'),
+  checks: checksSection.prefault({}).describe('What in a package shuts the gates past qe: error, warn or off.'),
   feeds: feedsSection.prefault({}).describe('The registries: internal, qe, prerelease, public and your own.'),
   github: githubSection.optional().describe('Commit checks, releases and workflows.'),
   notify: notifySection.optional().describe('Webhooks to tell of failures and releases.'),

@@ -93,6 +93,7 @@ export type ErrorCode =
   | 'bad-package-json'
   | 'bad-shrinkwrap'
   | 'bundled-sibling'
+  | 'checks-unfinished'
   | 'duplicate-package'
   | 'local-dependency'
   | 'missing-platform-package'
@@ -165,6 +166,7 @@ export type ErrorCode =
   | 'webhook-failed'
   // Single commands
   | 'ambiguous-manifest'
+  | 'breaks-users'
   | 'cannot-listen'
   | 'check-failed'
   | 'config-exists'

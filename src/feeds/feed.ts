@@ -1,76 +1,32 @@
-import { createWriteStream } from 'node:fs';
-import { pipeline } from 'node:stream/promises';
 import { type Config, findNamed } from '../config/config.js';
 import type { FeedConfig } from '../config/sections/feeds.js';
-import { failed, type ShiplaneError } from '../core/errors.js';
 import type { Invocation } from '../core/invocation.js';
-import { IntegrityHasher } from '../packages/integrity.js';
-import { isNpmjs } from '../packages/npmjs.js';
 import type { Store } from '../store/store.js';
 import { Connection } from './connection.js';
-import { type Credentials, type FeedCredentials, readFeedCredentials, readNpmrcCredentials } from './credentials.js';
-import { describeResponse, parseJsonBody, type RegistryResponse } from './http.js';
+import { type Credentials, type FeedCredentials, readFeedCredentials } from './credentials.js';
+import { parseJsonBody } from './http.js';
 import { NpmConfig, withTrailingSlash } from './npm-config.js';
-import { emptyPackument, escapeName, type ListedVersion, type Packument, parsePackument } from './registry.js';
+import { RegistryReader } from './registry-reader.js';
 
 /** The parts of a pipeline that opening a feed needs. */
 export type FeedContext = Invocation & { config: Pick<Config, 'product' | 'folder' | 'store' | 'feeds'> };
 
 /** A registry that the pipeline publishes to. This class reads from it, and `Publisher` writes. */
-export class Feed {
-  /** The login that writes, where trusted publishing does not. */
-  readonly credentials: Credentials;
-  readonly readCredentials: Credentials;
-
+export class Feed extends RegistryReader {
   /** `url` ends with a slash. `files` are the packages of an embedded feed. */
   constructor(
     readonly config: FeedConfig,
-    readonly connection: Connection,
-    readonly url: string,
+    connection: Connection,
+    url: string,
     { login, read }: FeedCredentials,
     readonly files?: Store,
   ) {
-    this.credentials = login;
-    this.readCredentials = read;
-  }
-
-  get isNpmjs(): boolean {
-    return isNpmjs(this.url);
+    super(connection, url, read, login);
   }
 
   /** How long a publish may take to show, in milliseconds. */
   get publishWait(): number {
     return this.config.wait ?? (this.isNpmjs ? 20 * 60_000 : 30_000);
-  }
-
-  /** The address of `path` with each `{}` as the package's name. */
-  resolveUrl(path: string, name = ''): URL {
-    return new URL(`./${path.replace('{}', () => escapeName(name))}`, this.url);
-  }
-
-  /** A GET with the feed's credentials, and with retries. */
-  async get(path: string, name?: string, more?: Record<string, string | undefined>): Promise<RegistryResponse> {
-    const headers = { authorization: this.readCredentials.authorization, ...more };
-    return this.connection.send({ method: 'GET', url: this.resolveUrl(path, name), headers });
-  }
-
-  /** The package's current versions and tags, bypassing any cache. */
-  async fetchPackument(name: string): Promise<Packument> {
-    // Only this query bypasses the CDN of npmjs.
-    const response = await this.#readPackage(name, this.isNpmjs ? '{}?write=true' : '{}');
-    const document = parseJsonBody(response);
-    // A package that was unpublished whole may come as a 404 that still lists its versions.
-    if (response.status === 404) return parsePackument({ time: document.time }) ?? emptyPackument();
-    const packument = ['name', 'versions', 'time'].some((key) => key in document) && parsePackument(document);
-    if (packument) return packument;
-    const message = `The response of ${this.connection.label} for ${name} is not a package document`;
-    throw failed('not-a-registry', message, 'Check that the url is that of the npm registry, and not of its web page.');
-  }
-
-  /** The registry's own document of a package, to change and send back. */
-  async fetchRawPackument(name: string): Promise<Record<string, unknown> | undefined> {
-    const response = await this.#readPackage(name, '{}?write=true');
-    return response.status === 404 ? undefined : parseJsonBody(response);
   }
 
   /** Whether npmjs says that anyone may install the package. */
@@ -90,67 +46,6 @@ export class Feed {
     if (response.status === 404) return 'absent';
     const { status } = parseJsonBody(response);
     return response.status === 200 && typeof status === 'string' ? status : undefined;
-  }
-
-  /**
-   * Fetches a listed version's tarball, into `file` if one is given. Returns the sha512 of the download, in npm's form, or
-   * `undefined` if the registry does not serve it.
-   */
-  async download({ dist }: ListedVersion, file?: string): Promise<string | undefined> {
-    if (!/^https?:\/\//.test(dist.tarball ?? '') || !URL.canParse(dist.tarball ?? '')) return undefined;
-    const registry = new URL(this.url);
-    const url = new URL(dist.tarball ?? '');
-    // npm writes http:// into what it publishes, and some registries hand that back.
-    if (url.host === registry.host) url.protocol = registry.protocol;
-    // As in npm, a tarball on another host gets only what .npmrc holds for that host.
-    const hint = `The feed's credentials are not sent to ${url.origin}. Give .npmrc a login for it, or have the registry list its tarballs under the feed's url.`;
-    const credentials =
-      url.origin === registry.origin
-        ? this.readCredentials
-        : { ...readNpmrcCredentials(this.connection, url.href), hint };
-    return this.downloadFrom(url, credentials, file);
-  }
-
-  async downloadFrom(url: URL, credentials: Credentials, file?: string): Promise<string | undefined> {
-    let integrity: string | undefined;
-    const response = await this.connection.send({
-      method: 'GET',
-      url,
-      headers: { authorization: credentials.authorization },
-      async sink(chunks) {
-        const hasher = new IntegrityHasher();
-        if (file) await pipeline(hasher.passThrough(chunks), createWriteStream(file));
-        else for await (const _chunk of hasher.passThrough(chunks));
-        integrity = hasher.digest();
-      },
-    });
-    if ([200, 404, 410].includes(response.status)) return integrity;
-    throw this.responseError(`download ${url.origin}${url.pathname}`, response, credentials);
-  }
-
-  /** The error for a response that a retry would not change. `action` follows "refused to". */
-  responseError(action: string, response: RegistryResponse, { hint } = this.credentials): ShiplaneError {
-    const { label } = this.connection;
-    const message = `${label.charAt(0).toUpperCase()}${label.slice(1)} refused to ${action} (${describeResponse(response)})`;
-    if (response.status === 401 || response.status === 403) return failed('feed-unauthorized', message, hint);
-    const hints: Record<number, string> = {
-      402: "A scoped package is private unless the feed's `access` is public.",
-      404: `Check the url, and that the scope exists. ${hint}`,
-      407: "Put the proxy's user and password in npm's `proxy` setting.",
-      413: 'The package is too large: raise the limit of the registry or its proxy.',
-    };
-    const otherwise = 'Fix what the registry reports, then run the same command again.';
-    return failed('feed-refused', message, hints[response.status] ?? otherwise);
-  }
-
-  async #readPackage(name: string, path: string): Promise<RegistryResponse> {
-    const response = await this.get(path, name, {
-      accept: 'application/json',
-      'accept-encoding': new URL(this.url).hostname === '127.0.0.1' ? undefined : 'gzip',
-      'cache-control': 'no-cache',
-    });
-    if (response.status === 200 || response.status === 404) return response;
-    throw this.responseError(`show ${name}`, response, this.readCredentials);
   }
 }
 

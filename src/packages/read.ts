@@ -51,6 +51,10 @@ interface ReadOptions {
   origin?: string;
   /** The label that the build was made under, such as `2.1.0-b0129`. Files that hold it get a warning. */
   buildLabel?: string;
+  /** Takes all that npm can install. What another tool published long ago need not pass today's checks. */
+  isLenient?: boolean;
+  /** Keeps the bytes of the files that it `wants`, by path. */
+  keep?: { wants(path: string, size: number): boolean; into: Map<string, Buffer> };
   signal?: AbortSignal;
 }
 
@@ -69,14 +73,20 @@ export async function readPackage(file: string, options: ReadOptions = {}): Prom
   return scanTarball(file, origin, options).catch(rethrowWithOrigin(origin));
 }
 
-async function scanTarball(file: string, origin: string, { buildLabel, signal }: ReadOptions): Promise<Package> {
+async function scanTarball(file: string, origin: string, options: ReadOptions): Promise<Package> {
+  const { buildLabel, isLenient, keep, signal } = options;
   const entries: PackageEntry[] = [];
   const buffered: BufferedFiles = new Map();
   const labelled = new Set<string>();
   for await (const entry of readTarEntries(file, signal)) {
     const { path, header } = entry;
+    if (isLenient && !header.type.endsWith('File')) continue;
     const type = getEntryType(entry);
-    const content = type === 'file' ? await bufferIfNeeded(entry, buffered) : undefined;
+    let content = type === 'file' ? await bufferIfNeeded(entry, buffered, isLenient) : undefined;
+    if (keep?.wants(path, header.size)) {
+      content ??= await readEntryData(entry, header.size);
+      keep.into.set(path, content);
+    }
     const label = RELABELLED_FILES.includes(path) ? undefined : buildLabel;
     const { sha256, hasText, head } = await scanData(content ? [content] : entry.data, label);
     if (hasText) labelled.add(path);
@@ -90,8 +100,8 @@ async function scanTarball(file: string, origin: string, { buildLabel, signal }:
   const packageJsonBytes = buffered.get(PACKAGE_JSON);
   if (!packageJsonBytes) throw badPackageError('it has no package.json in its root folder');
   const packageJson = parsePackageJson(packageJsonBytes);
-  checkPackageJson(packageJson);
-  const shrinkwrapBytes = buffered.get(SHRINKWRAP);
+  if (!isLenient) checkPackageJson(packageJson);
+  const shrinkwrapBytes = isLenient ? undefined : buffered.get(SHRINKWRAP);
   const links = entries.filter(({ type }) => type === 'symlink').map(({ path }) => path);
   const warnings = [
     labelled.size > 0 &&
@@ -112,14 +122,18 @@ async function scanTarball(file: string, origin: string, { buildLabel, signal }:
   };
 }
 
-async function bufferIfNeeded(entry: TarEntry, buffered: BufferedFiles): Promise<Buffer | undefined> {
+async function bufferIfNeeded(
+  entry: TarEntry,
+  buffered: BufferedFiles,
+  isLenient = false,
+): Promise<Buffer | undefined> {
   const { path, header } = entry;
   const relabelled = RELABELLED_FILES.includes(path);
-  if (!relabelled && RELABELLED_FILES.includes(path.toLowerCase()))
+  if (!isLenient && !relabelled && RELABELLED_FILES.includes(path.toLowerCase()))
     throw badPackageError(`${header.name} would replace ${path.toLowerCase()} on Windows and macOS`, 'Rename it.');
   if (!relabelled && !(README.test(path) && header.size <= PACKAGE_LIMITS.json)) return undefined;
   const content = await readEntryData(entry);
-  if (relabelled && buffered.get(path)?.equals(content) === false)
+  if (!isLenient && relabelled && buffered.get(path)?.equals(content) === false)
     throw badPackageError(`it holds ${path} twice, with different content`);
   buffered.set(path, relabelled ? content : Buffer.from(content.subarray(0, README_BYTES)));
   return content;

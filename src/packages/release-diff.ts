@@ -1,10 +1,8 @@
-import { createHash } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
-import { rethrowWithOrigin } from './errors.js';
-import { asObject, type JsonObject, parseJsonObject } from './json-text.js';
+import { listInstallScripts } from './install-scripts.js';
+import type { JsonObject } from './json-text.js';
 import { type DependencyField, listDependencies, PACKAGE_JSON } from './package-json.js';
-import { readEntryData, readTarEntries } from './tar.js';
-import { INSTALL_SCRIPTS } from './verify.js';
+import { type PackageEntry, readPackage } from './read.js';
 
 /** How a package differs from an earlier release of it, in what its users would notice. */
 interface PackageDiff {
@@ -21,24 +19,23 @@ interface PackageDiff {
 export type PackageChanges = { since: string } & (PackageDiff | { note: string });
 
 interface TarballSummary {
-  sizes: Map<string, number>;
-  digests: Map<string, string>;
+  files: Map<string, PackageEntry>;
   packageJson: JsonObject;
 }
 
 /** Compares two tarballs. A sibling's range that only follows the package's own version is no change. */
 export async function diffReleases(earlier: string, later: string, signal?: AbortSignal): Promise<PackageDiff> {
-  const before = await readTarballSummary(earlier, signal).catch(rethrowWithOrigin('its tarball'));
-  const after = await readTarballSummary(later, signal).catch(rethrowWithOrigin(later));
+  const before = await readTarballSummary(earlier, 'its tarball', signal);
+  const after = await readTarballSummary(later, later, signal);
   const onlyIn = (summary: TarballSummary, other: TarballSummary): string[] =>
-    [...summary.sizes.keys()].filter((path) => !other.sizes.has(path)).sort();
-  const total = ({ sizes }: TarballSummary): number => [...sizes.values()].reduce((sum, size) => sum + size, 0);
-  const earlierScripts = new Map(listInstallScripts(before));
+    [...summary.files.keys()].filter((path) => !other.files.has(path)).sort();
+  const total = ({ files }: TarballSummary): number => [...files.values()].reduce((sum, { size }) => sum + size, 0);
+  const earlierScripts = listInstallScripts(before.packageJson, before.files);
   return {
     files: { lost: onlyIn(before, after), gained: onlyIn(after, before) },
     size: { before: total(before), after: total(after) },
     dependencies: diffDependencies(before.packageJson, after.packageJson),
-    installScripts: listInstallScripts(after)
+    installScripts: [...listInstallScripts(after.packageJson, after.files)]
       .map(([name, command]) => ({ name, before: earlierScripts.get(name), after: command }))
       .filter((script) => script.before !== script.after),
   };
@@ -71,34 +68,21 @@ export async function listChangedCode(
   siblings: readonly string[],
   signal?: AbortSignal,
 ): Promise<string[]> {
-  const read = async (file: string): Promise<Map<string, unknown>> => {
-    const summary = await readTarballSummary(file, signal, (path) => !NOT_CODE.test(path));
-    const fields = [...listCodeFields(summary.packageJson, siblings), listInstallScripts(summary)];
-    return new Map<string, unknown>(summary.digests).set(PACKAGE_JSON, fields);
+  const read = async (file: string, origin = file): Promise<Map<string, unknown>> => {
+    const { files, packageJson } = await readTarballSummary(file, origin, signal);
+    const code = [...files.values()].filter(({ path }) => !NOT_CODE.test(path));
+    const fields = [...listCodeFields(packageJson, siblings), listInstallScripts(packageJson, files)];
+    return new Map<string, unknown>(code.map(({ path, sha256 }) => [path, sha256])).set(PACKAGE_JSON, fields);
   };
-  const before = await read(earlier).catch(rethrowWithOrigin('its released tarball'));
+  const before = await read(earlier, 'its released tarball');
   const after = await read(later);
   const paths = [...new Set([...before.keys(), ...after.keys()])];
   return paths.filter((path) => !isDeepStrictEqual(before.get(path), after.get(path))).sort();
 }
 
-/** Not `readPackage`: what another tool published long ago need not pass today's checks. */
-async function readTarballSummary(
-  file: string,
-  signal?: AbortSignal,
-  isCompared = (_path: string): boolean => false,
-): Promise<TarballSummary> {
-  const summary: TarballSummary = { sizes: new Map(), digests: new Map(), packageJson: {} };
-  for await (const entry of readTarEntries(file, signal)) {
-    if (entry.header.type.endsWith('File')) summary.sizes.set(entry.path, entry.header.size);
-    if (entry.path === PACKAGE_JSON) summary.packageJson = parseJsonObject(await readEntryData(entry), PACKAGE_JSON);
-    else if (isCompared(entry.path) && entry.header.type.endsWith('File')) {
-      const hash = createHash('sha256');
-      for await (const chunk of entry.data) hash.update(chunk);
-      summary.digests.set(entry.path, hash.digest('hex'));
-    }
-  }
-  return summary;
+async function readTarballSummary(file: string, origin: string, signal?: AbortSignal): Promise<TarballSummary> {
+  const { entries, packageJson } = await readPackage(file, { origin, isLenient: true, signal });
+  return { files: new Map(entries.map((entry) => [entry.path, entry])), packageJson };
 }
 
 function diffDependencies(earlier: JsonObject, later: JsonObject): PackageDiff['dependencies'] {
@@ -115,12 +99,4 @@ function diffDependencies(earlier: JsonObject, later: JsonObject): PackageDiff['
   return [...rows.values()].filter(
     ({ before, after }) => before !== after && !(isOwnVersion(before, earlier) && isOwnVersion(after, later)),
   );
-}
-
-function listInstallScripts({ packageJson, sizes }: TarballSummary): [name: string, command: string][] {
-  const scripts = { ...asObject(packageJson.scripts) };
-  // npm runs node-gyp for a native addon even with no install script.
-  if (sizes.has('binding.gyp') && packageJson.gypfile !== false && !scripts.preinstall)
-    scripts.install ||= 'node-gyp rebuild';
-  return INSTALL_SCRIPTS.flatMap((name) => (scripts[name] ? [[name, String(scripts[name])]] : []));
 }

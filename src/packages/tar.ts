@@ -72,8 +72,11 @@ export async function* readTarEntries(file: string, signal?: AbortSignal): Async
 }
 
 /** All of a small entry's data. */
-export async function readEntryData({ path, header, data }: TarEntry): Promise<Buffer> {
-  if (header.size > PACKAGE_LIMITS.json) throw packageLimitError(`its ${path} is larger than the limit of 32 MiB`);
+export async function readEntryData(
+  { path, header, data }: TarEntry,
+  limit: number = PACKAGE_LIMITS.json,
+): Promise<Buffer> {
+  if (header.size > limit) throw packageLimitError(`its ${path} is larger than the limit of ${limit / 2 ** 20} MiB`);
   const pieces: Buffer[] = [];
   for await (const piece of data) pieces.push(piece);
   return Buffer.concat(pieces);

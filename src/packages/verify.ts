@@ -2,6 +2,7 @@ import satisfies from 'semver/functions/satisfies.js';
 import { compareEntries, compareFields, type Difference } from './compare.js';
 import type { OwnVersions } from './embedded-versions.js';
 import { PACKAGE_LIMITS } from './errors.js';
+import { INSTALL_SCRIPTS } from './install-scripts.js';
 import { asObject, isObject, type JsonObject } from './json-text.js';
 import { resolveBins } from './metadata.js';
 import {
@@ -177,8 +178,6 @@ export function findDroppedFields(published: Package, metadata: JsonObject): Jso
 
 /** Without these in the metadata, an install lacks a dependency or a command. */
 export const ESSENTIAL_FIELDS = ['dependencies', 'optionalDependencies', 'peerDependencies', 'bin'];
-
-export const INSTALL_SCRIPTS = ['preinstall', 'install', 'postinstall'];
 
 /** What an installer acts on, in one form for all the ways in which registries write it. */
 function pickInstallFields(source: JsonObject, { packageJson, entries }: Package): JsonObject {

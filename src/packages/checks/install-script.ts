@@ -1,0 +1,16 @@
+import { listInstallScripts } from '../install-scripts.js';
+import type { PlainRule } from './rule.js';
+
+export const installScriptRule: PlainRule = {
+  name: 'new-install-script',
+  check: 'installScripts',
+  compare(before, after) {
+    const earlier = listInstallScripts(before.packageJson, before.files);
+    return [...listInstallScripts(after.packageJson, after.files)].flatMap(([name, command]) => {
+      if ([...earlier.values()].includes(command)) return [];
+      const shown = command.length > 200 ? `${command.slice(0, 199)}…` : command;
+      if (earlier.has(name)) return { problem: `has another ${name} script: ${shown}`, atMost: 'info' };
+      return { problem: `has a new ${name} script: ${shown}` };
+    });
+  },
+};

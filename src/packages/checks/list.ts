@@ -1,0 +1,15 @@
+import { BREAKING_RULES } from './breaking/list.js';
+import { dependencyInstallScriptRule } from './dependency-install-script.js';
+import { installScriptRule } from './install-script.js';
+import { LINT_RULES } from './lint/list.js';
+import type { Rule } from './rule.js';
+import { sizeRule } from './size.js';
+
+/** Every rule, most serious first. Each has a row in docs/check-rules.md. */
+export const RULES: readonly Rule[] = [
+  ...BREAKING_RULES,
+  installScriptRule,
+  dependencyInstallScriptRule,
+  ...LINT_RULES,
+  sizeRule,
+];
