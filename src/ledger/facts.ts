@@ -35,6 +35,10 @@ const builtPackage = z.object({
   wrapper: z.string().optional(),
   /** The dependencies on siblings that the install took from the registry. Absent if the install was not seen. */
   registryRanges: z.array(z.object({ field: z.string(), key: z.string() })).optional(),
+  /** What it needs at run time and the source patches or overrides. Absent if there is nothing. */
+  alteredDependencies: z
+    .array(z.object({ name: z.string(), how: z.enum(['patch', 'override']), where: z.string() }))
+    .optional(),
 });
 
 const testResults = z.object({
