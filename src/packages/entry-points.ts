@@ -56,19 +56,28 @@ export function getExportedSubpaths({ exports }: JsonObject): JsonObject | undef
   return Object.keys(asObject(exports)).some((key) => key.startsWith('.')) ? asObject(exports) : { '.': exports };
 }
 
+/** Whether Node takes a target: it starts with `./`, and stays among the package's own files. */
+export function isValidTarget(target: string): boolean {
+  return target.startsWith('./') && !/[/\\]((\.|%2e){1,2}|node_modules)([/\\]|$)/i.test(target);
+}
+
 /** The target that a value of `exports` gives under some conditions. `null` means that it is excluded. */
-export function resolveExport(target: unknown, conditions: readonly string[]): string | null | undefined {
-  if (typeof target === 'string') return target;
-  if (target === null) return null;
-  // An array falls back past targets that are invalid, and not past files that are missing.
+export function resolveExport(
+  target: unknown,
+  conditions: readonly string[],
+  isValid = isValidTarget,
+): string | null | undefined {
+  if (typeof target === 'string' || target === undefined) return target;
   if (Array.isArray(target)) {
-    const valid = target.filter((fallback) => typeof fallback !== 'string' || fallback.startsWith('./'));
-    return (valid.length > 0 ? valid : target).map((fallback) => resolveExport(fallback, conditions)).find(Boolean);
+    // An array falls back past targets that are invalid, and not past files that are missing.
+    const found = target.map((fallback) => resolveExport(fallback, conditions, isValid));
+    if (found.length === 0) return null;
+    return found.find((path) => path && isValid(path)) ?? found.findLast((path) => path !== undefined);
   }
-  if (!isObject(target)) return undefined;
+  if (!isObject(target)) return null;
   return Object.entries(target)
     .filter(([condition]) => condition === 'default' || conditions.includes(condition))
-    .map(([, value]) => resolveExport(value, conditions))
+    .map(([, value]) => resolveExport(value, conditions, isValid))
     .find((file) => file !== undefined);
 }
 
