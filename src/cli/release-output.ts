@@ -3,6 +3,7 @@ import type { PackageOutcome } from '../core/events.js';
 import { oneLine, plural } from '../core/text.js';
 import type { Release, ReleaseChanges, ReleasedPackage } from '../release/promote/release.js';
 import { describeOrigin } from '../views/build-origin.js';
+import { formatPackageFindings } from '../views/findings.js';
 import { describePackageChanges, formatFirstItems } from '../views/package-changes.js';
 import { groupByKind, type ReleaseNotes } from '../views/release-notes.js';
 import type { Colors } from '../views/terminal/colors.js';
@@ -30,7 +31,11 @@ export function formatPromotion(release: Release, paint: Colors, error?: Shiplan
   const outgoing = packages.filter(({ outcome }) => outcome !== 'unchanged');
   const allAre = (wanted: PackageOutcome): boolean => outgoing.every(({ outcome }) => outcome === wanted);
   const as = (label: string): string => (release.independent ? '' : ` as ${label}`);
-  if (error) return allAre('planned') ? undefined : ['', `${build}${as(version)} on ${feed}`, ...rows, ''].join('\n');
+  if (error && allAre('planned')) {
+    const findings = formatFindingRows(release, paint);
+    return findings.length > 0 ? ['', ...findings, ''].join('\n') : undefined;
+  }
+  if (error) return ['', `${build}${as(version)} on ${feed}`, ...rows, ''].join('\n');
   const last = outgoing.at(-1);
   if (!last) return ['', `${build} has nothing to release to ${feed}: no package is raised`, ...rows].join('\n');
 
@@ -71,6 +76,7 @@ export function formatReleasePlan(release: Release, paint: Colors): string {
   return joinSections(
     [paint.bold(`${build} → ${feed}`), ...formatTable(facts, '  ')],
     ['Gate', ...formatGateRows(release, paint)],
+    formatFindingRows(release, paint),
     [`${plural(packages.length, 'package')}, in order`, ...pinned],
     formatLeftOutRows(release),
     compared,
@@ -81,6 +87,11 @@ export function formatReleasePlan(release: Release, paint: Colors): string {
       wrapText(oneLine(warning), '  ').map((line, index) => (index ? line : `${paint.yellow('!')}${line.slice(1)}`)),
     ),
   );
+}
+
+function formatFindingRows({ packages }: Release, paint: Colors): string[] {
+  const rows = formatPackageFindings(packages, paint);
+  return rows.length > 0 ? ['Package checks', ...rows] : [];
 }
 
 function formatLeftOutRows({ leftOut }: Release): string[] {

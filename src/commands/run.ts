@@ -7,7 +7,9 @@ import type { StageOptions } from '../engine/run-stage.js';
 import { type Build, buildId, isOnLine, prunedError } from '../ledger/builds.js';
 import { checkRecordedBranch } from '../ledger/feed-lines.js';
 import { findBuild } from '../ledger/find-build.js';
+import { findUnfinishedCheck } from '../ledger/findings.js';
 import { type BuildState, isDone, loadBuildState, loadRecordedState, type StepState } from '../ledger/state.js';
+import { TOOL_MISSING } from '../packages/checks/finding.js';
 import { updateReports } from '../release/after-release/update-reports.js';
 import { openLine } from '../stages/scrape/line.js';
 import { getBuildStatus } from '../views/build-status.js';
@@ -63,8 +65,8 @@ function listStagesUntil(config: Config, until: string | undefined): string[] {
 
 /**
  * Runs the named stages and automatic promotions until one fails. The build's status is returned, or is the error's
- * result. A stage that needs another machine, or a source that was not imported, stops only the gates that wait for it,
- * and is reported at the end.
+ * result. A stage that needs another machine, a source that was not imported, or a check that lacks its tool, stops only
+ * the gates that wait for it, and is reported at the end.
  */
 export async function runStages(
   pipeline: Pipeline,
@@ -79,38 +81,41 @@ export async function runStages(
     updating = Promise.resolve(updating).then(() => updateReports(pipeline, build));
   };
   let notRun: ShiplaneError | undefined;
+  let unchecked: ShiplaneError | undefined;
+  const runOne = async (state: BuildState, name: string): Promise<void> => {
+    requireRunnable(state);
+    try {
+      await runStageOrPromotion(pipeline, state, name, options).finally(update);
+    } catch (thrown) {
+      const error = toShiplaneError(thrown);
+      if (error.code === 'platform-elsewhere' || (error.code === 'no-source' && build.origin === 'import'))
+        notRun ??= error;
+      else if (error.exitCode !== EXIT.gateShut) throw thrown;
+      else
+        throw (
+          notRun ??
+          otherPlatformsPendingError(pipeline.config, await loadBuildState(pipeline, build), name, options) ??
+          error
+        );
+    }
+  };
   try {
     // The state is read again only after something has run.
     let current: BuildState | undefined;
     for (const name of names) {
       current ??= await loadRecordedState(pipeline, build);
-      if (isDone(current, name)) continue;
-      const state = current;
-      current = undefined;
-      if (state.pruned) throw prunedError(build);
-      if (build.origin === 'import' && state.stages.build !== 'passed') {
-        throw unfinished(
-          'import-cut-short',
-          `The import of ${buildId(build)} was cut short`,
-          'Run the same `shiplane import` again.',
-        );
+      if (!isDone(current, name)) {
+        await runOne(current, name);
+        current = undefined;
       }
-      await runStageOrPromotion(pipeline, state, name, options)
-        .finally(update)
-        .catch(async (thrown: unknown) => {
-          const error = toShiplaneError(thrown);
-          if (error.code === 'platform-elsewhere' || (error.code === 'no-source' && build.origin === 'import'))
-            notRun ??= error;
-          else if (error.exitCode !== EXIT.gateShut) throw thrown;
-          else
-            throw (
-              notRun ??
-              otherPlatformsPendingError(pipeline.config, await loadBuildState(pipeline, build), name, options) ??
-              error
-            );
-        });
+      if (name !== 'build') continue;
+      current ??= await loadRecordedState(pipeline, build);
+      if (!needsChecks(pipeline.config, current)) continue;
+      current = await (await import('../release/checks/new-packages.js')).checkNewBuild(pipeline, current);
+      unchecked = findUnfinishedCheck(pipeline.config, current, [TOOL_MISSING]);
+      if (name === names.at(-1)) update();
     }
-    if (notRun) throw notRun;
+    if (notRun ?? unchecked) throw notRun ?? unchecked;
     if (!updating) update();
   } catch (thrown) {
     const error = toShiplaneError(thrown);
@@ -119,6 +124,19 @@ export async function runStages(
   }
   const [status] = await Promise.all([readStatus(), updating]);
   return status;
+}
+
+function requireRunnable({ build, pruned, stages }: BuildState): void {
+  if (pruned) throw prunedError(build);
+  if (build.origin !== 'import' || stages.build === 'passed') return;
+  const message = `The import of ${buildId(build)} was cut short`;
+  throw unfinished('import-cut-short', message, 'Run the same `shiplane import` again.');
+}
+
+/** The findings are shown while the packages are new. After that only a check that lacked a tool is left to do. */
+function needsChecks(config: Config, state: BuildState): boolean {
+  if (state.stages.build !== 'passed' || state.pruned) return false;
+  return !isDone(state, 'internal') || findUnfinishedCheck(config, state, [TOOL_MISSING]) !== undefined;
 }
 
 /** Loads the code only now, so that a poll that finds no change pays for none of it. */

@@ -16,6 +16,8 @@ export interface Pipeline extends Invocation {
   readonly store: Store;
   /** Leaves GitHub's checks, tags and Releases alone. */
   readonly skipGitHub?: boolean;
+  /** In a validation: the pipeline file with its real feeds, from which the checks read each last release. */
+  readonly releasedConfig?: Config;
 }
 
 /** A stage's definition, and the code that runs its steps. */

@@ -1,11 +1,14 @@
 import { existsSync } from 'node:fs';
-import { rename } from 'node:fs/promises';
-import { dirname } from 'node:path';
+import { copyFile, rename } from 'node:fs/promises';
+import { dirname, join, posix } from 'node:path';
+import type { Config } from '../config/config.js';
 import { ignoreMissing } from '../core/errors.js';
+import { embeddedFeedFolder } from '../ledger/keys.js';
 import { asObject, type JsonObject } from '../packages/json-text.js';
 import { FolderStore } from '../store/folder.js';
 import { readJson } from '../store/json.js';
-import type { Store } from '../store/store.js';
+import { isValidKey, type Store } from '../store/store.js';
+import { emptyPackument, type PackageSource, type Packument, parsePackument } from './registry.js';
 
 /** The file that lists a package's versions in an embedded feed. */
 export const PACKUMENT = 'packument.json';
@@ -26,6 +29,26 @@ export async function readPackument(files: Store, name: string): Promise<StoredP
     if (found) return { key, ...found };
   }
   return undefined;
+}
+
+/** The key of a version's tarball in an embedded feed. */
+export function embeddedTarballKey(name: string, version: string): string {
+  return `${name}/${posix.basename(name)}-${version}.tgz`;
+}
+
+/** Reads an embedded feed without its server. An S3 store can have none, so there it is empty. */
+export function openEmbeddedFiles({ store, product }: Pick<Config, 'store' | 'product'>, feed: string): PackageSource {
+  const files = store.kind === 'folder' && new FolderStore(join(store.path, embeddedFeedFolder(product, feed)));
+  const fetchPackument = async (name: string): Promise<Packument> =>
+    (files && isValidKey(name) && parsePackument((await readPackument(files, name))?.value)) || emptyPackument();
+  return {
+    isAnonymous: false,
+    fetchPackument,
+    fetchInstallPackument: fetchPackument,
+    download: async ({ name, version }, file) =>
+      files &&
+      copyFile(files.locate(embeddedTarballKey(`${name}`, `${version}`)), file).then(() => true, ignoreMissing),
+  };
 }
 
 const renamed = new Map<string, Promise<void>>();

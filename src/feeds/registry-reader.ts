@@ -6,12 +6,19 @@ import { isNpmjs } from '../packages/npmjs.js';
 import type { Connection } from './connection.js';
 import { type Credentials, readNpmrcCredentials } from './credentials.js';
 import { describeResponse, parseJsonBody, type RegistryResponse } from './http.js';
-import { emptyPackument, escapeName, type ListedVersion, type Packument, parsePackument } from './registry.js';
+import {
+  emptyPackument,
+  escapeName,
+  type ListedVersion,
+  type PackageSource,
+  type Packument,
+  parsePackument,
+} from './registry.js';
 
 const FRESH_JSON = { accept: 'application/json', 'cache-control': 'no-cache' };
 
 /** Reads packages from an npm registry. */
-export class RegistryReader {
+export class RegistryReader implements PackageSource {
   /** `url` ends with a slash. `credentials` are the login that writes, where trusted publishing does not. */
   constructor(
     readonly connection: Connection,
@@ -19,6 +26,10 @@ export class RegistryReader {
     readonly readCredentials: Credentials,
     readonly credentials = readCredentials,
   ) {}
+
+  get isAnonymous(): boolean {
+    return !this.readCredentials.authorization;
+  }
 
   get isNpmjs(): boolean {
     return isNpmjs(this.url);
@@ -41,7 +52,6 @@ export class RegistryReader {
     return this.#toPackument(name, await this.#readPackage(name, this.isNpmjs ? '{}?write=true' : '{}'));
   }
 
-  /** The same as far as an install needs it, which is far less to send, and may come from a cache. */
   async fetchInstallPackument(name: string): Promise<Packument> {
     const accept = 'application/vnd.npm.install-v1+json; q=1.0, application/json; q=0.8';
     return this.#toPackument(name, await this.#readPackage(name, '{}', { accept }));

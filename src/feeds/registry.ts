@@ -33,6 +33,17 @@ export interface Packument {
   unpublished: Set<string>;
 }
 
+/** Where published packages can be read. */
+export interface PackageSource {
+  /** Whether it is read with no login, and may therefore hide a package. */
+  readonly isAnonymous: boolean;
+  fetchPackument(name: string): Promise<Packument>;
+  /** The same as far as an install needs it, which is far less to send, and may come from a cache. */
+  fetchInstallPackument(name: string): Promise<Packument>;
+  /** Gives `undefined` if it does not serve the tarball. */
+  download(listed: ListedVersion, file: string): Promise<unknown>;
+}
+
 /** Returns `undefined` if the document is not a packument. */
 export function parsePackument(document: unknown): Packument | undefined {
   const { data } = packumentSchema.safeParse(document);

@@ -8,7 +8,7 @@ import { normalizeDescriptiveFields } from '../packages/metadata.js';
 import type { PackedPackageJson } from '../packages/package-json.js';
 import type { Store } from '../store/store.js';
 import type { Provenance } from './attestation.js';
-import { PACKUMENT, readPackument, renameOldPackuments } from './embedded-packument.js';
+import { embeddedTarballKey, PACKUMENT, readPackument, renameOldPackuments } from './embedded-packument.js';
 import type { StreamedBody } from './http.js';
 
 export interface Upload {
@@ -61,7 +61,7 @@ export async function buildPublishBody(registry: string, upload: Upload): Promis
 export async function publishToEmbeddedFeed(files: Store, url: string, upload: Upload): Promise<201 | 409> {
   const { readme, ...metadata } = await buildVersionMetadata(url, upload);
   const { name, version } = metadata;
-  const file = `${basename(name)}-${version}.tgz`;
+  const tarball = embeddedTarballKey(name, version);
   await renameOldPackuments(files);
   for (;;) {
     const found = await readPackument(files, name);
@@ -69,8 +69,8 @@ export async function publishToEmbeddedFeed(files: Store, url: string, upload: U
     const earlier = found?.value ?? { _id: name, name, _rev: '1-0' };
     if (Object.hasOwn(asObject(earlier.versions), version)) return 409;
     // A killed publish may have left the tarball without its version.
-    await files.delete(`${name}/${file}`);
-    await files.create(`${name}/${file}`, createReadStream(upload.file));
+    await files.delete(tarball);
+    await files.create(tarball, createReadStream(upload.file));
     const now = new Date().toISOString();
     const document = JSON.stringify({
       ...earlier,
@@ -78,7 +78,10 @@ export async function publishToEmbeddedFeed(files: Store, url: string, upload: U
       versions: { ...asObject(earlier.versions), [version]: metadata },
       'dist-tags': { latest: version, ...asObject(earlier['dist-tags']), [upload.tag]: version },
       time: { created: now, ...asObject(earlier.time), modified: now, [version]: now },
-      _attachments: { ...asObject(earlier._attachments), [file]: { shasum: asObject(metadata.dist).shasum, version } },
+      _attachments: {
+        ...asObject(earlier._attachments),
+        [basename(tarball)]: { shasum: asObject(metadata.dist).shasum, version },
+      },
     });
     const outcome = found ? (await files.replace(key, document, found.tag)).outcome : await files.create(key, document);
     if (outcome === 'replaced' || outcome === 'created') return 201;

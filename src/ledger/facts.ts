@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import { CHECK_NAMES } from '../config/sections/checks.js';
 import type { Artifact } from '../store/artifacts.js';
 
 // These schemas are the store's format. A later release may add optional fields, and may remove or change none.
@@ -49,6 +50,26 @@ const testResults = z.object({
   failures: z.array(z.object({ name: z.string(), suite: z.string().optional(), message: z.string() })),
 });
 
+/** What the package checks found in one package. A finding's level is not stored, since `checks` may change. */
+const checkResult = z.object({
+  name: z.string(),
+  /** That of the rules. */
+  revision: z.int(),
+  /** The checks that were not `off`. */
+  checks: z.array(z.string()),
+  /** The release that it was compared with. */
+  since: z.object({ version: z.string(), integrity: z.string() }).optional(),
+  findings: z.array(
+    z.object({
+      // A later release may have more checks, and its facts must still be read.
+      check: z.enum(CHECK_NAMES).catch('lint'),
+      rule: z.string(),
+      message: z.string(),
+      atMost: z.enum(['warn', 'info']).optional(),
+    }),
+  ),
+});
+
 const stepResult = z.object({
   outcome: z.enum(['passed', 'failed']),
   /** Why it failed, in one line. */
@@ -88,6 +109,8 @@ const stepFact = stepResult.extend({
   /** The digest of the command that it ran, as in the plan's `commands`. */
   command: z.string().optional(),
   log: artifactSchema.optional(),
+  /** Only under `CHECKS_STEP_ID`. */
+  checks: z.array(checkResult).optional(),
 });
 
 const packageRelease = z.object({ name: z.string(), version: z.string() });
@@ -163,7 +186,11 @@ export type FactOf<Kind extends Fact['kind']> = Extract<Fact, { kind: Kind }>;
 export type StepResult = z.infer<typeof stepResult>;
 export type ScrapedSource = z.infer<typeof scrapedSource>;
 export type BuiltPackage = z.infer<typeof builtPackage>;
+export type CheckResult = z.infer<typeof checkResult>;
 export type TestResults = z.infer<typeof testResults>;
+
+/** The package checks are recorded as passed steps of this name. For each package, the last that names it counts. */
+export const CHECKS_STEP_ID = 'checks@packages';
 
 /** A refused publish is recorded as a failed step of this name. No plan has such a step, so no gate counts it. */
 export function refusalStepId(feed: string): string {

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import * as z from 'zod';
 import { type Config, namesOf } from '../config/config.js';
+import { CHECK_NAMES } from '../config/sections/checks.js';
 import { findStage, getRunPosition, isAutomaticFeed, type Step } from '../config/stage.js';
 
 const stepSchema = z.object({
@@ -24,6 +25,8 @@ export const planSchema = z.object({
   approvals: z.record(z.string(), z.int()).optional(),
   /** By feed: for how many milliseconds the build must have been on each of some others. */
   minAge: z.record(z.string(), z.record(z.string(), z.number())).optional(),
+  /** The package checks that were set to `error`. */
+  errorChecks: z.array(z.string()).optional(),
   /** `versions.embedded`. It decides the bytes on each feed, so a later edit must not apply to this build. */
   embedded: z.array(z.string()).optional(),
   /** By step: the digest of its command. */
@@ -35,11 +38,13 @@ export type BuildPlan = z.infer<typeof planSchema>;
 
 export function createBuildPlan(config: Config): BuildPlan {
   const steps = planAllSteps(config, config.editions);
+  const errorChecks = CHECK_NAMES.filter((name) => config.checks[name] === 'error');
   return {
     editions: config.editions.map(({ name, groups, targets }) => ({ name, groups, targets: targets?.platforms })),
     steps,
     gates: Object.fromEntries(config.feeds.map((feed) => [feed.name, feed.requires])),
     ...mergeGateLimits({}, config),
+    errorChecks: errorChecks.length > 0 ? errorChecks : undefined,
     embedded: config.versions?.embedded,
     commands: Object.fromEntries(steps.map((step) => [step.id, digestCommand(config, step)])),
   };

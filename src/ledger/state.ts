@@ -2,7 +2,7 @@ import type { Config } from '../config/config.js';
 import { findStage, isAutomaticFeed, type Step } from '../config/stage.js';
 import type { Store } from '../store/store.js';
 import type { Build } from './builds.js';
-import type { BuiltPackage, Fact, FactOf, ScrapedSource } from './facts.js';
+import type { BuiltPackage, CheckResult, Fact, FactOf, ScrapedSource } from './facts.js';
 import { refusalStepId } from './facts.js';
 import { toFileName } from './keys.js';
 import { findSharedSteps, getLaterPlan } from './later-steps.js';
@@ -34,6 +34,8 @@ export interface BuildState {
   source?: ScrapedSource;
   /** The packages of the editions that are built. One that two editions made is listed for each. */
   packages: (BuiltPackage & { edition: string })[];
+  /** By package: what the package checks last found. */
+  checks: Map<string, CheckResult>;
   /** The feeds to which a release has begun, on the registry that each is now; see `isPublished`. */
   feeds: Map<string, FeedState>;
   /** By feed: why the last publish was refused, until one goes through. `isFinal` if trying again cannot help. */
@@ -92,6 +94,7 @@ export function computeBuildState(
     steps: [],
     stages: {},
     packages: [],
+    checks: new Map(),
     feeds: new Map(),
     refusals: new Map(),
     approvals: [],
@@ -122,6 +125,7 @@ export function computeBuildState(
   for (const fact of facts) {
     if (fact.kind === 'rejection') Object.assign(state, { rejection: fact, approvals: [] });
     if (!sameDigests(fact.about, packages)) continue;
+    if (fact.kind === 'step') for (const result of fact.checks ?? []) state.checks.set(result.name, result);
     if (fact.kind === 'approval') Object.assign(state, { rejection: undefined, approvals: [...state.approvals, fact] });
     if (fact.kind === 'release') {
       lastUrls.set(fact.feed, fact.url);

@@ -4,6 +4,7 @@ import { posix } from 'node:path';
 import type { Build } from '../ledger/builds.js';
 import { reportFolder } from '../ledger/keys.js';
 import type { Status } from '../ledger/state.js';
+import type { PackageFindings } from '../packages/checks/finding.js';
 import type { BuildDetails, StepDetails } from './build-details.js';
 import { formatReleaseVersion, getReleases } from './feed-releases.js';
 import type { BuildSummary } from './status-document.js';
@@ -47,6 +48,7 @@ export interface BuildReport {
   updatedAt: string;
   stages: Partial<Record<string, Status>>;
   tests: { total: number; failed: number; skipped: number };
+  packages: PackageFindings[];
   feeds: ReportedFeed[];
   steps: ReportedStep[];
 }
@@ -63,6 +65,7 @@ export function toBuildReport(details: BuildDetails): BuildReport {
     updatedAt,
     stages,
     tests: sumTests(steps),
+    packages: details.packages,
     feeds: Object.keys(details.gates).map((name) => toReportedFeed(details, name)),
     steps: steps.map((step) => toReportedStep(state.build, step)),
   };

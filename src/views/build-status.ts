@@ -4,6 +4,7 @@ import type { Env } from '../core/invocation.js';
 import { mapParallel } from '../core/parallel.js';
 import { type Build, buildId } from '../ledger/builds.js';
 import { describeReleaseId, findTakenVersions } from '../ledger/claims.js';
+import { listPackageFindings } from '../ledger/findings.js';
 import {
   type FeedRelease,
   type FeedState,
@@ -49,6 +50,7 @@ export async function getBuildStatus(context: Context, state: BuildState): Promi
     createdAt,
     stages: state.stages,
     steps: state.steps.map(toStepStatus),
+    packages: listPackageFindings(config, state),
     ...(await describeFeeds(context, state)),
     refusals: Object.fromEntries([...state.refusals].map(([feed, { message, at }]) => [feed, { message, at }])),
     gates: Object.fromEntries(gates.map((gate) => [gate.feed, gate])),

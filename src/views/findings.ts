@@ -1,20 +1,80 @@
+// The findings of the package checks, briefly and most serious first.
+
+import type { Emit } from '../core/events.js';
 import { plural } from '../core/text.js';
-import type { Finding } from '../packages/checks/finding.js';
+import { compareSeriousness, type Finding, type PackageFindings } from '../packages/checks/finding.js';
+import { joinBlocks, markdownTable } from './markdown.js';
 import type { Colors } from './terminal/colors.js';
 import { truncate, wrapText } from './terminal/table.js';
 
 const LEVEL_COLORS = { error: 'red', warn: 'yellow', info: 'dim' } as const;
 const MAX_MESSAGE_LENGTH = 300;
+const FINDINGS_SHOWN = 20;
 
-/** One package's findings, for a terminal. With `limit`, the rest are counted, and long messages are cut. */
-export function formatFindings(findings: readonly Finding[], paint: Colors, indent: string, limit?: number): string[] {
-  const shown = findings.slice(0, limit);
-  const rows = shown.flatMap(({ check, rule, level, message }) => {
+type WithFindings = Pick<PackageFindings, 'name'> & { findings?: readonly Finding[] };
+type NamedFinding = Finding & { name: string };
+
+/** The packages that have findings, the one with the most serious first. */
+export function sortByWorstFinding<T extends WithFindings>(packages: readonly T[]): T[] {
+  const names = new Set(listNamedFindings(packages).map(({ name }) => name));
+  return [...names].flatMap((name) => packages.find((pkg) => pkg.name === name) ?? []);
+}
+
+export function listNamedFindings(packages: readonly WithFindings[]): NamedFinding[] {
+  const all = packages.flatMap(({ name, findings = [] }) => findings.map((finding) => ({ ...finding, name })));
+  return all.sort(compareSeriousness);
+}
+
+function formatMore(count: number): string {
+  return `and ${plural(count, 'more finding')}; --json has them all`;
+}
+
+/** Errors and warnings go out as warnings, and the rest as notes. */
+export function emitFindings(emit: Emit, packages: readonly WithFindings[]): void {
+  const all = listNamedFindings(packages);
+  for (const { name, check, rule, level, message } of all.slice(0, FINDINGS_SHOWN)) {
+    const label = `${check}/${rule}${level === 'error' ? ', an error' : ''}`;
+    const text = `${name} ${truncate(message, MAX_MESSAGE_LENGTH)} [${label}]`;
+    emit({ type: level === 'info' ? 'note' : 'warning', message: text });
+  }
+  if (all.length > FINDINGS_SHOWN) emit({ type: 'note', message: formatMore(all.length - FINDINGS_SHOWN) });
+}
+
+/** The lines of one package's findings, in full. */
+export function formatFindings(findings: readonly Finding[], paint: Colors, indent: string): string[] {
+  return findings.flatMap(({ check, rule, level, message }) => {
     const label = `${level.padEnd(5)}  `;
-    const text = `${limit ? truncate(message, MAX_MESSAGE_LENGTH) : message} [${check}/${rule}]`;
-    const [first = '', ...rest] = wrapText(text, indent + ' '.repeat(label.length));
+    const [first = '', ...rest] = wrapText(`${message} [${check}/${rule}]`, indent + ' '.repeat(label.length));
     return [`${indent}${paint[LEVEL_COLORS[level]](label)}${first.trimStart()}`, ...rest];
   });
-  const more = findings.length - shown.length;
-  return more > 0 ? [...rows, `${indent}and ${plural(more, 'more finding')}; --json has them all`] : rows;
+}
+
+/** The lines of the most serious findings, under a heading for each package. */
+export function formatPackageFindings(
+  packages: readonly (WithFindings & { since?: string })[],
+  paint: Colors,
+): string[] {
+  const all = listNamedFindings(packages);
+  const shown = all
+    .slice(0, FINDINGS_SHOWN)
+    .map((finding) => ({ ...finding, message: truncate(finding.message, MAX_MESSAGE_LENGTH) }));
+  const lines = sortByWorstFinding(packages).flatMap(({ name, since }) => {
+    const own = shown.filter((finding) => finding.name === name);
+    return own.length > 0 ? [`  ${name}${since ? `, since ${since}` : ''}`, ...formatFindings(own, paint, '    ')] : [];
+  });
+  return all.length > shown.length ? [...lines, `  ${formatMore(all.length - shown.length)}`] : lines;
+}
+
+export function formatFindingsTable(packages: readonly WithFindings[]): string {
+  const all = listNamedFindings(packages);
+  const rows = all
+    .slice(0, FINDINGS_SHOWN)
+    .map(({ name, check, rule, level, message }) => [
+      level,
+      name,
+      truncate(message, MAX_MESSAGE_LENGTH),
+      `${check}/${rule}`,
+    ]);
+  const more = all.length > rows.length ? formatMore(all.length - rows.length) : undefined;
+  return joinBlocks(markdownTable(['level', 'package', 'finding', 'rule'], rows), more);
 }

@@ -1,10 +1,12 @@
 // What makes `promote` refuse a build, beyond what its gate requires. Only what the store, the pipeline file and the
 // environment show is here, since `status` asks no registry about a gate.
+
 import type { Config } from '../config/config.js';
 import type { FeedConfig } from '../config/sections/feeds.js';
 import type { Env } from '../core/invocation.js';
 import type { TakenVersions } from '../ledger/claims.js';
 import { ALLOWED_BRANCH, checkRecordedBranch } from '../ledger/feed-lines.js';
+import { findRecordedErrors, PACKAGE_CHECKS } from '../ledger/findings.js';
 import { addRequirements, evaluateGate, type Gate, type Requirement } from '../ledger/gates.js';
 import { getChosenVersion, getVersionOnFeed } from '../ledger/labels.js';
 import { type LaterPackage, NEWEST_BUILD, refuseTakingTag } from '../ledger/later-releases.js';
@@ -78,6 +80,13 @@ const OBSTACLES: Obstacle[] = [
         .find(({ version }) => isPlaceholderVersion(version));
       const title = placeholder && titleRelease(state.build, { ...placeholder, packages: [placeholder] });
       return title ? { detail: `${title} is a placeholder`, next: NEW_BUILD } : undefined;
+    },
+  },
+  {
+    name: PACKAGE_CHECKS,
+    find({ config, state }, feed) {
+      const requirement = findRecordedErrors(config, state, feed);
+      return requirement && { detail: `${requirement.detail}: see the package checks`, next: NEW_BUILD };
     },
   },
   {

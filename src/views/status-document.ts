@@ -1,4 +1,5 @@
 // The status of a build, as `--json` prints it. The terminal, Markdown and HTML all draw it too.
+
 import type { Step } from '../config/stage.js';
 import type { BuildVersions } from '../ledger/build-versions.js';
 import type { Build } from '../ledger/builds.js';
@@ -6,6 +7,7 @@ import type { TakenVersions } from '../ledger/claims.js';
 import type { StepResult } from '../ledger/facts.js';
 import type { Gate } from '../ledger/gates.js';
 import type { BuildState, Status } from '../ledger/state.js';
+import type { PackageFindings } from '../packages/checks/finding.js';
 import type { StillLive } from './still-live.js';
 
 /** A status, or `warning` for what needs a person: a rollback, or a promotion that is unfinished. */
@@ -67,6 +69,8 @@ export interface BuildStatus
   summary: BuildSummary;
   stages: BuildState['stages'];
   steps: StepStatus[];
+  /** Those that are built, with what the package checks last found. */
+  packages: PackageFindings[];
   /** The feeds to which every promotion of the build has finished. */
   feeds: Record<string, FeedStatus>;
   /** The feeds to which a promotion has begun and not finished. */

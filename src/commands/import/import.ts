@@ -7,14 +7,18 @@ import { requirePassed, runStep } from '../../engine/step.js';
 import { differInVersions } from '../../ledger/build-versions.js';
 import { type Build, buildId, claimBuild, readBuild, readLatestBuild } from '../../ledger/builds.js';
 import type { StepResult } from '../../ledger/facts.js';
+import { listPackageFindings } from '../../ledger/findings.js';
 import { buildFolder } from '../../ledger/keys.js';
 import { createBuildPlan } from '../../ledger/plan.js';
 import { loadBuildState } from '../../ledger/state.js';
+import type { Finding } from '../../packages/checks/finding.js';
 import { findWrapperName } from '../../packages/platforms.js';
 import { updateReports } from '../../release/after-release/update-reports.js';
+import { checkNewBuild } from '../../release/checks/new-packages.js';
 import { putArtifact } from '../../store/artifacts.js';
 import { continueBuildNumbers } from '../../versions/first-build-number.js';
 import { listReleaseFeeds } from '../../versions/known-releases.js';
+import { listNamedFindings } from '../../views/findings.js';
 import { type ImportInputs, type ImportOptions, readImportInputs } from './inputs.js';
 
 export type { ImportFile, ImportOptions } from './inputs.js';
@@ -25,7 +29,8 @@ export interface ImportResult {
   build: string;
   source?: { location: string; sha256: string };
   /** `version` is the one that the package came with. */
-  packages: { name: string; version: string; editions: string[]; sha256: string }[];
+  packages: { name: string; version: string; editions: string[]; sha256: string; findings: Finding[] }[];
+  /** With the findings that are errors or warnings. */
   warnings: string[];
 }
 
@@ -48,15 +53,21 @@ export function importPackages(pipeline: Pipeline, options: ImportOptions): Prom
       const keep = step.stage === 'scrape' ? storeImportedSource : storeImportedPackages;
       requirePassed(build, [await runStep(pipeline, build, step, (context) => keep(context, inputs))]);
     }
+    const state = await checkNewBuild(pipeline, await loadBuildState(pipeline, build));
     await updateReports(pipeline, build);
 
-    const source = (await loadBuildState(pipeline, build)).source?.tarball;
+    const source = state.source?.tarball;
+    const checked = listPackageFindings(pipeline.config, state);
+    const flaws = listNamedFindings(checked).filter(({ level }) => level !== 'info');
     return {
       changed: outcome === 'claimed',
       build: buildId(build),
       source: source && { location: pipeline.store.locate(source.key), sha256: source.sha256 },
-      packages: inputs.packages.map(({ name, version, editions, sha256 }) => ({ name, version, editions, sha256 })),
-      warnings,
+      packages: inputs.packages.map(({ name, version, editions, sha256 }) => {
+        const findings = checked.find((pkg) => pkg.name === name)?.findings ?? [];
+        return { name, version, editions, sha256, findings };
+      }),
+      warnings: [...warnings, ...flaws.map(({ name, message }) => `${name} ${message}`)],
     };
   });
 }

@@ -74,6 +74,7 @@ export function renderDraft(
     platformLines(draft),
     testLines(draft),
     leftOutLines(draft),
+    CHECK_LINES,
     registry ? publicFeedLines(registry) : FEED_LINES,
   ];
   return sections
@@ -194,6 +195,15 @@ function leftOutLines({ leftOut = [] }: ConfigDraft): string[] {
       .map((sentence) => `#   ${sentence}`),
   ]);
 }
+
+const CHECK_LINES = [
+  '# Each package is compared with its last release. An error stops it from going past qe.',
+  'checks:',
+  '  breaking: error',
+  '  lint: error',
+  '  installScripts: error',
+  '  size: warn',
+];
 
 function publicFeedLines(url: string): string[] {
   return [

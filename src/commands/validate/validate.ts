@@ -2,6 +2,7 @@ import { join } from 'node:path';
 import { type Config, findNamed, namesOf, type StageDefinition, selectEditions } from '../../config/config.js';
 import type { EditionConfig } from '../../config/sections/editions.js';
 import { findStage, isAutomaticFeed, listValidationOrder, type Step } from '../../config/stage.js';
+import { expandString } from '../../config/variables.js';
 import { badInput, hasCode, toShiplaneError } from '../../core/errors.js';
 import { withWorkFolder } from '../../core/folders.js';
 import { createInvocation, type Invocation } from '../../core/invocation.js';
@@ -11,6 +12,7 @@ import type { StageOptions } from '../../engine/run-stage.js';
 import type { RepositoryCommit } from '../../github/checks.js';
 import { readTrigger, type Trigger } from '../../github/pull-requests.js';
 import { findGitHubRepository } from '../../github/repositories.js';
+import { listPackageFindings } from '../../ledger/findings.js';
 import { type BuildState, combineStatuses } from '../../ledger/state.js';
 import type { Project } from '../../manifest/project.js';
 import { Remotes } from '../../source/git/remotes.js';
@@ -71,12 +73,33 @@ async function openTemporaryPipeline(
     ...invocation,
     config,
     skipGitHub: true,
+    releasedConfig: await readReleasedConfig(invocation, options),
     store: await openStore(config.store),
     emit(event) {
       // These would be mistaken for events of a real build, or of the real internal feed.
       if (event.type !== 'build-started' && !('feed' in event)) invocation.emit(event);
     },
   };
+}
+
+/**
+ * The real feeds, for reading alone: a validation runs unreviewed code, so it uses no login that may publish. A feed whose
+ * variable is not set here has no release to compare with.
+ */
+async function readReleasedConfig(invocation: Invocation, options: ValidateOptions): Promise<Config | undefined> {
+  const expand = (value: string): string | undefined => {
+    const expanded = expandString(value, invocation.env);
+    return expanded.unset.length > 0 ? undefined : expanded.value;
+  };
+  try {
+    const config = await readPipelineFile(invocation, options.config, options.cwd, { expand });
+    return { ...config, feeds: config.feeds.map(({ tokenEnv, authEnv, tokenCommand, ...feed }) => feed) };
+  } catch (error) {
+    if (!hasCode(error, 'bad-config')) throw error;
+    const message = 'No package is compared with its last release, since the pipeline file cannot be read whole here';
+    invocation.emit({ type: 'note', message });
+    return undefined;
+  }
 }
 
 async function selectChangesAndEditions(
@@ -140,6 +163,7 @@ async function buildAndTestChanges(
     leftOut,
     untried: untried.length > 0 ? untried : undefined,
     ...summarizeSteps({ ...state, steps: state.steps.filter(({ id }) => !untried.includes(id)) }, platforms),
+    packages: listPackageFindings(pipeline.config, state),
     logs: await saveLogs(pipeline.store, state, logs),
   };
   await report({ validation, error });

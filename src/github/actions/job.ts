@@ -6,8 +6,10 @@ import type { Emit } from '../../core/events.js';
 import type { Env } from '../../core/invocation.js';
 import type { Secrets } from '../../core/secrets.js';
 import { type Gate, listUnmetRequirements } from '../../ledger/gates.js';
+import type { Finding } from '../../packages/checks/finding.js';
 import type { PackageChanges } from '../../packages/release-diff.js';
 import { describeOrigin } from '../../views/build-origin.js';
+import { formatFindingsTable } from '../../views/findings.js';
 import {
   codeBlock,
   escapeMarkdown,
@@ -33,7 +35,7 @@ interface CommandDocument
   line?: string;
   branch?: string;
   commits?: { name: string; commit: string }[];
-  packages?: { name: string; version?: string; outcome?: string; changes?: PackageChanges }[];
+  packages?: { name: string; version?: string; outcome?: string; changes?: PackageChanges; findings?: Finding[] }[];
   warnings?: string[];
   error?: Pick<ShiplaneError, 'code' | 'message' | 'hint'>;
   gate?: Gate;
@@ -155,6 +157,7 @@ export function formatStepSummary(document: CommandDocument): string {
         ['package', 'version', feed],
         (packages ?? []).map(({ name, version: own = version, outcome = '' }) => [name, own ?? '', outcome]),
       ),
+    formatFindingsTable(packages ?? []),
     markdownTable(
       ['package', 'since', 'change'],
       (packages ?? []).flatMap(({ name, changes }) =>

@@ -16,11 +16,22 @@ export interface Finding extends Omit<UngradedFinding, 'atMost'> {
   level: 'error' | 'warn' | 'info';
 }
 
+export interface PackageFindings {
+  name: string;
+  /** Without a feed's label. */
+  version: string;
+  /** The release that it was compared with. */
+  since?: string;
+  /** Most serious first. */
+  findings: Finding[];
+}
+
 /** In place of a rule's name: the check could not be made, and may be at another try. */
 export const TOOL_MISSING = 'tool-missing';
 export const REGISTRY_UNREADABLE = 'registry-unreadable';
-/** In place of a rule's name: the package is too much for a rule, which another try would not change. */
+/** In place of a rule's name: the check could not be made, and another try would not change that. */
 export const OVER_LIMIT = 'over-limit';
+export const RELEASE_UNREADABLE = 'release-unreadable';
 
 const LEVELS: readonly Finding['level'][] = ['error', 'warn', 'info'];
 
@@ -46,7 +57,10 @@ export function gradeFindings(
     if (setting === 'off' || (check === 'breaking' && mayBreak)) return [];
     return { check, rule, level: atMost ?? (since === undefined ? 'warn' : setting), message };
   });
-  return graded.sort(compareSeriousness);
+  // What stopped one check has often stopped the others.
+  const isFirst = ({ message }: Finding, index: number): boolean =>
+    graded.findIndex((other) => other.message === message) === index;
+  return graded.sort(compareSeriousness).filter(isFirst);
 }
 
 export function compareSeriousness(a: Finding, b: Finding): number {

@@ -5,6 +5,7 @@ import { attest } from '../../feeds/attestation.js';
 import type { Publisher } from '../../feeds/publisher.js';
 import { detectActor } from '../../ledger/actor.js';
 import { claimRelease } from '../../ledger/claims.js';
+import { listErrors } from '../../ledger/findings.js';
 import { addRequirements, evaluateGate, listGateFailures, listUnmetRequirements } from '../../ledger/gates.js';
 import { filesFolder } from '../../ledger/keys.js';
 import { NEWEST_BUILD, recordOvertaking } from '../../ledger/later-releases.js';
@@ -52,7 +53,8 @@ export async function startRelease(pipeline: Pipeline, publisher: Publisher, pla
   );
   const unmet = listUnmetRequirements(gate);
   if (override !== undefined) {
-    const [note, covers] = [pipeline.secrets.mask(override), listGateFailures(state, feed)];
+    const note = pipeline.secrets.mask(override);
+    const covers = [...listGateFailures(state, feed), ...listErrors(plan.findings.packages).map(({ id }) => id)];
     const last = state.overrides.findLast((other) => other.feed === feed);
     // A rerun does not record the same override twice. Each override of a rollback is a new decision.
     if (

@@ -7,6 +7,7 @@ import type { Feed } from '../../feeds/feed.js';
 import type { Publisher } from '../../feeds/publisher.js';
 import { buildId, prunedError } from '../../ledger/builds.js';
 import { ALLOWED_BRANCH, checkRecordedBranch } from '../../ledger/feed-lines.js';
+import { findRecordedErrors } from '../../ledger/findings.js';
 import { addRequirements, evaluateGate, type Gate, listUnmetRequirements } from '../../ledger/gates.js';
 import { titleRelease } from '../../ledger/release.js';
 import { type BuildState, isPublished } from '../../ledger/state.js';
@@ -39,6 +40,7 @@ export async function checkPlan(plan: Plan, publisher: Publisher): Promise<void>
     if (conflict && isPublished(state, feed)) throw conflict;
     requireOpenGate(state, gate, override);
     if (conflict) throw conflict;
+    if (plan.findings.refusal) throw plan.findings.refusal;
     if (plan.unreleasable) throw plan.unreleasable;
     if (unservedPlatformPackages.length > 0) throw missingPlatformPackagesError(unservedPlatformPackages, feed);
     refuseRejectedStaging(plan);
@@ -66,9 +68,12 @@ export function requireSamePlan(confirmed: Release, current: Release): void {
 /** Fails early on a shut gate, without the lease or the registry. A finished release is read back whatever its gate says. */
 export function precheckGate(state: BuildState, config: Config, feed: string, override?: string): void {
   const gate = evaluateGate(state, config, feed);
-  const branch = checkRecordedBranch(state.build, findNamed(config.feeds, 'feed', feed));
+  const settings = findNamed(config.feeds, 'feed', feed);
+  // Only the plan can say that recorded errors still stand. But whoever overrides a shut gate must know of them.
+  const errors = gate.open ? undefined : findRecordedErrors(config, state, settings);
+  const more = [checkRecordedBranch(state.build, settings), errors].filter((requirement) => requirement !== undefined);
   if (isPublished(state, feed)) requireBuiltPackages(state, gate);
-  else requireOpenGate(state, addRequirements(gate, branch ? [branch] : []), override);
+  else requireOpenGate(state, addRequirements(gate, more), override);
 }
 
 export function requireOpenGate(state: BuildState, gate: Gate, override?: string): void {

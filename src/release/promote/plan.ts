@@ -14,10 +14,12 @@ import {
   findTakenVersions,
   readClaimedLabels,
 } from '../../ledger/claims.js';
+import { listPackageFindings, toChecksRequirement } from '../../ledger/findings.js';
 import { addRequirements, evaluateGate, type Gate } from '../../ledger/gates.js';
 import { isTitledByPackages, type PackageRelease, type ReleasePackage } from '../../ledger/release.js';
 import { type BuildState, isPublished, narrowState } from '../../ledger/state.js';
 import { UploadReceipts } from '../../ledger/upload-receipts.js';
+import type { PackageFindings } from '../../packages/checks/finding.js';
 import { asObject } from '../../packages/json-text.js';
 import { usesSeq } from '../../packages/labels.js';
 import { listMissingPlatformPackages } from '../../packages/platforms.js';
@@ -33,6 +35,7 @@ import { describePackages } from './describe.js';
 import { staleVersionWarnings } from './embedded-versions.js';
 import { checkUnchangedPackages } from './forgotten-bumps.js';
 import { readLaterPackages } from './later-builds.js';
+import { describeLostPackages } from './lost-packages.js';
 import {
   type FeedPackages,
   listFeedPackageNames,
@@ -95,6 +98,21 @@ export async function planRelease(
   const { unreleasable } = forgottenBumps;
   const finished = (isPublished(state, to) || packages.length === 0) && outcomes.every(isOnFeed) && !unreleasable;
   const hasConflict = outcomes.some(({ outcome }) => outcome === 'conflict');
+  const isChecked = !finished && !isAutomaticFeed(to) && !isPublished(state, to) && !hasConflict;
+  const findings = isChecked
+    ? await (await import('./findings.js')).planFindings(
+        pipeline,
+        state,
+        {
+          all: contents.packages,
+          names: packages.map(({ name }) => name),
+          feed,
+          packuments: feedWarnings.length > 0 ? undefined : packuments,
+        },
+        request,
+      )
+    : { packages: [], fresh: [], warnings: [] };
+  const shownFindings = isChecked ? findings.packages : listPackageFindings(config, state);
   const extraRequirements = [
     ...(feed.config.lines && !isPublished(state, to)
       ? await (await import('./allowed-branch.js')).checkAllowedBranch(pipeline, build, feed.config)
@@ -103,6 +121,7 @@ export async function planRelease(
     // No override passes a conflict, so a gate that one would open must not hide it.
     ...(hasConflict ? [] : decision.requirements),
     ...forgottenBumps.requirements,
+    ...[toChecksRequirement(findings.packages) ?? []].flat(),
   ];
   const gate = addRequirements(evaluateGate(state, config, to), extraRequirements);
   const willPublish = !finished && (gate.open || override !== undefined) && !hasConflict;
@@ -154,10 +173,17 @@ export async function planRelease(
         ...pkg,
         ...describeExistingTag(state, to, pkg, pkg.tag ?? tag, packuments.get(pkg.name)),
         changes: compared.get(pkg.name),
+        ...pickFindings(shownFindings, pkg.name),
         provenance: provenance.signed.includes(pkg.name) || undefined,
         untested: untested.includes(pkg.name) || undefined,
       })),
-      ...decision.unchanged.map((pkg) => ({ ...pkg, outcome: 'unchanged' as const, pins: {}, after: [] })),
+      ...decision.unchanged.map((pkg) => ({
+        ...pkg,
+        outcome: 'unchanged' as const,
+        pins: {},
+        after: [],
+        findings: [],
+      })),
     ],
     leftOut: stillDue.length > 0 ? stillDue : undefined,
     gate,
@@ -165,6 +191,8 @@ export async function planRelease(
     dropped,
     warnings: [
       ...decision.warnings,
+      ...findings.warnings,
+      ...(isChecked ? await describeLostPackages(pipeline, state, feed.config, version) : []),
       ...(missingFixes?.warnings ?? []),
       ...forgottenBumps.warnings,
       ...(await listBuildWarnings(pipeline, state, feed.config)),
@@ -190,8 +218,13 @@ export async function planRelease(
   };
   return {
     ...{ release, decision, packages, state, conflictingClaims, extraRequirements, unreleasable },
-    ...{ unservedPlatformPackages, provenance, missingFixes, approveStaged, feedReadAt, finished },
+    ...{ unservedPlatformPackages, provenance, findings, missingFixes, approveStaged, feedReadAt, finished },
   };
+}
+
+function pickFindings(packages: readonly PackageFindings[], name: string): Pick<ReleasedPackage, 'since' | 'findings'> {
+  const { since, findings = [] } = packages.find((pkg) => pkg.name === name) ?? {};
+  return { since, findings };
 }
 
 /** All that the decision rests on: the build's packages and claims from the store, and what the feed has of each. */

@@ -4,8 +4,10 @@ import { withWorkFolder } from '../../core/folders.js';
 import { type BuildReference, findBuildState, type Pipeline } from '../../engine/context.js';
 import { openFeed } from '../../feeds/feed.js';
 import { Publisher } from '../../feeds/publisher.js';
+import { recordCheckResults } from '../../ledger/findings.js';
 import { withFeedLease } from '../../ledger/releases.js';
 import { type BuildState, loadBuildState, narrowState } from '../../ledger/state.js';
+import { emitFindings } from '../../views/findings.js';
 import { withAfterRelease } from '../after-release/update-reports.js';
 import { finishRelease, publishInOrder, startRelease } from './apply.js';
 import { checkPlan, precheckGate, requireSamePlan } from './check.js';
@@ -75,11 +77,14 @@ async function releaseBuild(unleased: Pipeline, { build }: BuildState, request: 
     const plan = await planRelease(pipeline, await loadBuildState(pipeline, build), publisher, request);
     const warn = (): void => {
       for (const message of plan.release.warnings) pipeline.emit({ type: 'warning', message });
+      emitFindings(pipeline.emit, plan.findings.packages);
     };
     // With no package to send it ends here, and the warnings may name one that should have been raised.
     if (plan.packages.length === 0) warn();
     if (plan.finished) return plan.release;
 
+    // Also if they stop the release, so that every view has them, and a later override is known to have seen them.
+    await recordCheckResults(pipeline.store, plan.state, plan.findings.fresh);
     await checkPlan(plan, publisher);
     if (request.confirmed) requireSamePlan(request.confirmed.release, plan.release);
     else warn();

@@ -1,4 +1,5 @@
 // What the phases of a promotion hand to each other: read, decide, describe, check, start, publish and finish.
+
 import type { ShiplaneError } from '../../core/errors.js';
 import type { Pipeline } from '../../engine/context.js';
 import type { Provenance } from '../../feeds/attestation.js';
@@ -8,10 +9,11 @@ import type { Publisher } from '../../feeds/publisher.js';
 import type { Packument } from '../../feeds/registry.js';
 import type { StagedVersion } from '../../feeds/staging.js';
 import type { ConflictingClaim } from '../../ledger/claims.js';
-import type { FactOf } from '../../ledger/facts.js';
+import type { CheckResult, FactOf } from '../../ledger/facts.js';
 import type { Gate } from '../../ledger/gates.js';
 import type { BuildState } from '../../ledger/state.js';
 import type { UploadReceipts } from '../../ledger/upload-receipts.js';
+import type { PackageFindings } from '../../packages/checks/finding.js';
 import type { MissingPlatformPackage } from '../../packages/platforms.js';
 import type { Decision } from './decide.js';
 import type { MissingFixes } from './missing-fixes.js';
@@ -56,6 +58,7 @@ export interface Plan {
   /** The platform packages that a wrapper pins, and neither the build nor the feed has. */
   readonly unservedPlatformPackages: readonly MissingPlatformPackage[];
   readonly provenance: ProvenancePlan;
+  readonly findings: PlannedFindings;
   readonly missingFixes?: MissingFixes;
   /** Whether what is staged is approved too. */
   readonly approveStaged: boolean;
@@ -63,6 +66,17 @@ export interface Plan {
   readonly feedReadAt: number;
   /** Whether there is nothing to do: an earlier run finished this release and the feed still has it, or nothing is raised. */
   readonly finished: boolean;
+}
+
+/** What the package checks make of a promotion. */
+export interface PlannedFindings {
+  /** Of the packages that go to a feed past qe. */
+  packages: PackageFindings[];
+  /** The results that the ledger does not have yet. */
+  fresh: CheckResult[];
+  warnings: string[];
+  /** Set if the checks stop the release in a way that no override passes. */
+  refusal?: ShiplaneError;
 }
 
 export interface PlannedPackage extends RelabelledPackage {

@@ -1,6 +1,7 @@
 import type { PackageOutcome } from '../../core/events.js';
 import type { Gate } from '../../ledger/gates.js';
 import type { PackageRelease } from '../../ledger/release.js';
+import type { Finding } from '../../packages/checks/finding.js';
 import type { PackageChanges } from '../../packages/release-diff.js';
 import type { ProjectChange } from '../../source/changes/changes.js';
 import type { ReleaseNotes } from '../../views/release-notes.js';
@@ -61,6 +62,10 @@ export interface ReleasedPackage {
   embedded?: string[];
   /** Absent for its first release on the feed, and in a promotion to internal or qe that shows no plan. */
   changes?: PackageChanges;
+  /** The stable release that the package checks compared it with. */
+  since?: string;
+  /** What the package checks found, most serious first. */
+  findings?: Finding[];
   /** Set for a platform package that no test installed. */
   untested?: true;
   /** Set if this promotion attaches provenance to it. */

@@ -11,6 +11,7 @@ import {
   listReleaseRemarks,
   listStillLive,
 } from '../feed-releases.js';
+import { formatPackageFindings } from '../findings.js';
 import { findObstacle, isDeadEnd, TAKEN } from '../obstacles.js';
 import { getFeedNode, listFeedNodes, listNodeNames, type PipelineNode } from '../pipeline-nodes.js';
 import type { Attribution, BuildList, BuildStatus, FeedStatus, StepStatus, Tone } from '../status-document.js';
@@ -58,6 +59,7 @@ export function formatStatus(status: BuildStatus, colors: Colors): string {
     ...wrapText(truncate(oneLine(detail), 400), '  '),
     ...section('Commits', formatProjects(status)),
     ...section('Steps', formatSteps(status.steps, colors)),
+    ...section('Package checks', formatPackageFindings(status.packages, colors)),
     ...section('Versions', formatVersions(status, colors)),
     ...section('Feeds', formatFeeds(status, colors)),
     ...section('Decisions', formatDecisions(status, colors)),

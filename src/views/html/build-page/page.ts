@@ -23,6 +23,7 @@ import { renderPage, renderStandalonePage } from '../layout.js';
 import type { BuildPage } from './build-page.js';
 import { renderCommits } from './commits.js';
 import { renderFeeds, renderVersions } from './feeds.js';
+import { renderFindings } from './findings.js';
 import { renderNotes } from './notes.js';
 import { renderDecisions, renderDownloads, renderTimeline } from './sidebar.js';
 import { renderFailures, renderLogs, renderMatrix } from './steps.js';
@@ -60,7 +61,9 @@ export function renderStoredBuildPage(details: BuildDetails): string {
 
 function renderBuild(page: BuildPage, remark: Fragment, links: Html): Html {
   const made = html`${page.origin === 'import' ? 'Imported' : 'Scraped'} ${renderTime(page.createdAt)}`;
-  const main = [renderFailures, renderMatrix, renderNotes, renderCommits, renderFeeds].map((render) => render(page));
+  const main = [renderFailures, renderFindings, renderMatrix, renderNotes, renderCommits, renderFeeds].map((render) =>
+    render(page),
+  );
   const aside = [renderVersions, renderTimeline, renderDecisions, renderDownloads, renderLogs].map((render) =>
     render(page),
   );

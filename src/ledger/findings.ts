@@ -1,0 +1,117 @@
+// What the package checks found in a build, and what that means for its gates.
+
+import { hostname } from 'node:os';
+import semver from 'semver';
+import type { Config } from '../config/config.js';
+import { CHECK_NAMES, type CheckSettings } from '../config/sections/checks.js';
+import type { FeedConfig } from '../config/sections/feeds.js';
+import { isAutomaticFeed } from '../config/stage.js';
+import { type ShiplaneError, unfinished } from '../core/errors.js';
+import { plural } from '../core/text.js';
+import { type Finding, gradeFindings, type PackageFindings, TOOL_MISSING } from '../packages/checks/finding.js';
+import type { Store } from '../store/store.js';
+import type { Build } from './builds.js';
+import { CHECKS_STEP_ID, type CheckResult } from './facts.js';
+import type { Requirement } from './gates.js';
+import { getChosenVersion } from './labels.js';
+import { appendFact } from './ledger.js';
+import { type BuildState, packageDigests } from './state.js';
+
+/** The name of the requirement. No stage or feed has a space in its name. */
+export const PACKAGE_CHECKS = 'package checks';
+
+/** The pipeline file's `checks`. One that was `error` when the build was made stays so for that build. */
+export function getCheckSettings({ checks }: Config, { plan }: Build): CheckSettings {
+  const settings = { ...checks };
+  for (const name of CHECK_NAMES) if (plan.errorChecks?.includes(name)) settings[name] = 'error';
+  return settings;
+}
+
+/** Each of the build's packages with its findings. One that has not been checked has none. */
+export function listPackageFindings(config: Config, state: BuildState): PackageFindings[] {
+  const settings = getCheckSettings(config, state.build);
+  return [...new Set(state.packages.map(({ name }) => name))].map((name) => {
+    const { version } = getChosenVersion(state, name);
+    const { since, findings = [] } = state.checks.get(name) ?? {};
+    // No range takes a prerelease. A version below the last release is one that a validation could not choose.
+    const isPromise = !semver.prerelease(version) && !(since && semver.lt(version, since.version));
+    const own = isPromise || settings.breaking === 'off' ? settings : { ...settings, breaking: 'warn' as const };
+    return {
+      name,
+      version,
+      since: since?.version,
+      findings: gradeFindings(findings, own, { since: since?.version, version }),
+    };
+  });
+}
+
+/** The error for a check that is set to `error`, and was stopped by one of `causes`. */
+export function findUnfinishedCheck(
+  config: Config,
+  state: BuildState,
+  causes: readonly string[],
+): ShiplaneError | undefined {
+  const settings = getCheckSettings(config, state.build);
+  for (const { name, since, findings } of state.checks.values()) {
+    const { version } = getChosenVersion(state, name);
+    const stopped = findings.filter(({ check, rule }) => causes.includes(rule) && settings[check] === 'error');
+    // Grading drops `breaking` where the version may break its users.
+    const [first] = gradeFindings(stopped, settings, { since: since?.version, version });
+    if (!first) continue;
+    const hint =
+      first.rule === TOOL_MISSING
+        ? 'Install Shiplane again with all of its dependencies, and run the same command.'
+        : "Run the same command once that can be read. For a read-only login, use the feed's `readTokenEnv`.";
+    return unfinished('checks-unfinished', `The check ${first.check} is unfinished: ${name} ${first.message}`, hint);
+  }
+  return undefined;
+}
+
+/** Adds results to those that the build has. */
+export async function recordCheckResults(store: Store, state: BuildState, results: CheckResult[]): Promise<void> {
+  if (results.length === 0) return;
+  const at = new Date().toISOString();
+  await appendFact(store, state.build, {
+    kind: 'step',
+    step: CHECKS_STEP_ID,
+    outcome: 'passed',
+    checks: results,
+    about: packageDigests(state),
+    startedAt: at,
+    at,
+    machine: hostname(),
+  });
+}
+
+export interface PackageError extends Finding {
+  name: string;
+  /** What an override records of it. These are kept in the ledger, so their form must not change. */
+  id: string;
+}
+
+/** The findings that shut a gate. */
+export function listErrors(packages: readonly Pick<PackageFindings, 'name' | 'findings'>[]): PackageError[] {
+  return packages.flatMap(({ name, findings }) =>
+    findings
+      .filter(({ level }) => level === 'error')
+      .map((finding) => ({ ...finding, name, id: `${name} ${finding.check}/${finding.rule}: ${finding.message}` })),
+  );
+}
+
+/** What the errors of some packages ask of a feed past qe, if they have any. */
+export function toChecksRequirement(packages: readonly PackageFindings[]): Requirement | undefined {
+  const errors = listErrors(packages);
+  if (errors.length === 0) return undefined;
+  const checks = CHECK_NAMES.filter((name) => errors.some(({ check }) => check === name));
+  const detail = `${plural(errors.length, 'error')} from ${checks.join(', ')}`;
+  return { name: PACKAGE_CHECKS, met: false, detail, next: 'mend that and make a new build, or use --override REASON' };
+}
+
+/** The same by the ledger alone. A promotion checks again if a package's last release has changed since. */
+export function findRecordedErrors(config: Config, state: BuildState, feed: FeedConfig): Requirement | undefined {
+  if (isAutomaticFeed(feed.name)) return undefined;
+  const goesOut = ({ name }: PackageFindings): boolean =>
+    state.packages.some((built) => built.name === name && (feed.editions?.includes(built.edition) ?? true)) &&
+    (feed.version !== '{version}' || getChosenVersion(state, name).raised);
+  return toChecksRequirement(listPackageFindings(config, state).filter(goesOut));
+}

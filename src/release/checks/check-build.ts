@@ -1,0 +1,182 @@
+import { join } from 'node:path';
+import semver from 'semver';
+import { raisesVersions } from '../../config/bump.js';
+import { CHECK_NAMES, type CheckName } from '../../config/sections/checks.js';
+import { EXIT, toShiplaneError } from '../../core/errors.js';
+import { withWorkFolder } from '../../core/folders.js';
+import { mapParallel } from '../../core/parallel.js';
+import { oneLine } from '../../core/text.js';
+import type { Pipeline } from '../../engine/context.js';
+import { createDependencyFinder } from '../../feeds/find-version.js';
+import { NpmRegistries } from '../../feeds/npm-registries.js';
+import type { CheckResult } from '../../ledger/facts.js';
+import { getCheckSettings } from '../../ledger/findings.js';
+import { getChosenVersion } from '../../ledger/labels.js';
+import type { BuildState } from '../../ledger/state.js';
+import {
+  isUnfinished,
+  REGISTRY_UNREADABLE,
+  RELEASE_UNREADABLE,
+  type UngradedFinding,
+} from '../../packages/checks/finding.js';
+import { RULES_REVISION } from '../../packages/checks/list.js';
+import type { RuleContext } from '../../packages/checks/rule.js';
+import { listInstallScripts } from '../../packages/install-scripts.js';
+import { asObject } from '../../packages/json-text.js';
+import { isPlaceholderVersion } from '../../packages/placeholder.js';
+import { type Package, readPackage } from '../../packages/read.js';
+import { checkPackages } from './check-packages.js';
+import { type LastRelease, LastReleases, type TargetFeed, type WantedPackage } from './last-releases.js';
+
+const CONCURRENCY = 8;
+
+export interface BuildChecks {
+  /** By name, for the packages that were asked for. */
+  results: Map<string, CheckResult>;
+  /** Those of them that the ledger does not have. */
+  fresh: CheckResult[];
+  /** Set if a feed could not be read, so that the store's last release stood in for its. */
+  warnings: string[];
+}
+
+/**
+ * Checks some of a build's packages against their last releases, and writes nothing. A recorded result stands while the
+ * last release is the same, so a promotion seldom has to load the tools. `all` are the build's packages.
+ */
+export async function checkBuild(
+  pipeline: Pipeline,
+  state: BuildState,
+  all: readonly Package[],
+  { names, target }: { names?: readonly string[]; target?: TargetFeed } = {},
+): Promise<BuildChecks> {
+  const settings = getCheckSettings(pipeline.config, state.build);
+  const checks = CHECK_NAMES.filter((name) => settings[name] !== 'off');
+  const wanted = checks.length === 0 ? [] : all.filter(({ name }) => names?.includes(name) ?? true);
+  const { releasedConfig } = pipeline;
+  const context = releasedConfig ? { ...pipeline, config: releasedConfig, store: undefined } : pipeline;
+  const lastReleases = new LastReleases(context, target);
+  const lookups = await mapParallel(wanted, CONCURRENCY, async (pkg) => {
+    return { pkg, ...(await lastReleases.find(describeWanted(pipeline, state, pkg))) };
+  });
+
+  const results = new Map<string, CheckResult>();
+  const stale = lookups.filter(({ pkg, release, unreadable }) => {
+    const recorded = state.checks.get(pkg.name);
+    // With nothing to go by here, what a machine that could read the feed has found is the best that is known.
+    const isSameRelease = (unreadable && !release) || recorded?.since?.integrity === release?.integrity;
+    if (!recorded || !isSameRelease || !isComplete(recorded, checks)) return true;
+    results.set(pkg.name, recorded);
+    return false;
+  });
+  const fresh = stale.length === 0 ? [] : await checkAgain(pipeline, state, all, stale, checks, lastReleases);
+  for (const result of fresh) results.set(result.name, result);
+
+  const reason = lookups.find(({ pkg, unreadable }) => unreadable && results.get(pkg.name)?.since)?.unreadable;
+  const warnings = reason ? [`The checks go by the last release that the store knows. ${oneLine(reason)}`] : [];
+  return { results, fresh, warnings };
+}
+
+/** Whether a result has all of `checks`, by today's rules. */
+export function isComplete({ revision, checks: made, findings }: CheckResult, checks: readonly CheckName[]): boolean {
+  return revision === RULES_REVISION && checks.every((name) => made.includes(name)) && !findings.some(isUnfinished);
+}
+
+/** A release of the same version counts, unless it is this build's own: it shows what a version that was not raised hides. */
+function describeWanted(
+  { releasedConfig }: Pipeline,
+  state: BuildState,
+  { name, packageJson }: Package,
+): WantedPackage {
+  const { version, last } = getChosenVersion(state, name);
+  const own = [...state.feeds.values()].flatMap(({ release }) => release.packages.filter((pkg) => pkg.name === name));
+  // A validation chooses versions by git tags alone, so with none it may be far behind the feed.
+  const isUnknown = isPlaceholderVersion(version) || (releasedConfig && raisesVersions(state.build.versions) && !last);
+  return {
+    name,
+    editions: state.packages.flatMap((built) => (built.name === name ? built.edition : [])),
+    isRestricted: asObject(packageJson.publishConfig).access === 'restricted',
+    accepts: (other) => (isUnknown || semver.lte(other, version)) && !own.some((pkg) => pkg.version === other),
+  };
+}
+
+interface Lookup {
+  pkg: Package;
+  release?: LastRelease;
+  unreadable?: string;
+}
+
+/** A package's last release, or why it cannot be compared with that. */
+interface Earlier {
+  earlier?: Package;
+  failure?: Pick<UngradedFinding, 'rule' | 'message' | 'atMost'>;
+}
+
+async function checkAgain(
+  pipeline: Pipeline,
+  state: BuildState,
+  all: readonly Package[],
+  lookups: Lookup[],
+  checks: CheckName[],
+  lastReleases: LastReleases,
+): Promise<CheckResult[]> {
+  const siblings = [...new Set(state.packages.map(({ name }) => name))];
+  const findDependency = await createFinder(pipeline, all, lastReleases);
+  return withWorkFolder(async (folder) => {
+    const inputs = await mapParallel(lookups, CONCURRENCY, async (lookup, index) => ({
+      pkg: lookup.pkg,
+      ...(await readEarlier(pipeline, lookup, join(folder, `${index}.tgz`))),
+      siblings,
+      alteredDependencies: state.packages.find(({ name }) => name === lookup.pkg.name)?.alteredDependencies,
+    }));
+    const found = await checkPackages(inputs, { ...pipeline, checks, findDependency });
+    return lookups.map(({ pkg: { name }, release }, index): CheckResult => {
+      const [failure, own = []] = [inputs[index]?.failure, found[index]];
+      // Without the last release, nothing shows that a flaw is new.
+      const findings = failure
+        ? [
+            ...checks.map((check) => ({ check, ...failure })),
+            ...own.map((finding) => ({ ...finding, atMost: finding.atMost ?? ('warn' as const) })),
+          ]
+        : own;
+      const since = release && { version: release.version, integrity: release.integrity };
+      return { name, revision: RULES_REVISION, checks, since, findings };
+    });
+  });
+}
+
+async function readEarlier(
+  { signal, secrets }: Pipeline,
+  { release, unreadable }: Lookup,
+  file: string,
+): Promise<Earlier> {
+  const fail = (rule: string, reason: string): Earlier => {
+    const message = `is not compared with ${release?.version ?? 'its last release'}: ${oneLine(secrets.mask(reason))}`;
+    return { failure: { rule, message, atMost: rule === REGISTRY_UNREADABLE ? 'info' : undefined } };
+  };
+  if (!release) return unreadable ? fail(REGISTRY_UNREADABLE, unreadable) : {};
+  try {
+    if (await release.download(file))
+      return { earlier: await readPackage(file, { origin: 'its tarball', isLenient: true, signal }) };
+    return unreadable ? fail(REGISTRY_UNREADABLE, unreadable) : fail(RELEASE_UNREADABLE, 'the feed does not serve it');
+  } catch (thrown) {
+    signal.throwIfAborted();
+    const { exitCode, message } = toShiplaneError(thrown);
+    return fail(exitCode === EXIT.badInput ? RELEASE_UNREADABLE : REGISTRY_UNREADABLE, message);
+  }
+}
+
+/** A sibling is the build's own, whatever its range says. */
+async function createFinder(
+  pipeline: Pipeline,
+  all: readonly Package[],
+  lastReleases: LastReleases,
+): Promise<RuleContext['findDependency']> {
+  const registries = await NpmRegistries.open(pipeline, pipeline.config.folder);
+  const findPublished = createDependencyFinder(registries, await lastReleases.listSources());
+  return async (name, range) => {
+    const { packageJson, entries = [] } = all.find((pkg) => pkg.name === name) ?? {};
+    if (!packageJson) return findPublished(name, range);
+    const files = new Set(entries.map(({ path }) => path));
+    return { ...packageJson, hasInstallScript: listInstallScripts(packageJson, files).size > 0 };
+  };
+}

@@ -1,0 +1,47 @@
+// The checks as `run`, `build`, `import` and `validate` make them, as soon as a build has its packages.
+
+import { join } from 'node:path';
+import { CHECK_NAMES } from '../../config/sections/checks.js';
+import { withWorkFolder } from '../../core/folders.js';
+import { mapParallel } from '../../core/parallel.js';
+import type { Pipeline } from '../../engine/context.js';
+import { getCheckSettings, listPackageFindings, recordCheckResults } from '../../ledger/findings.js';
+import type { BuildState } from '../../ledger/state.js';
+import { readPackage } from '../../packages/read.js';
+import { downloadArtifact } from '../../store/artifacts.js';
+import { emitFindings } from '../../views/findings.js';
+import { checkBuild, isComplete } from './check-build.js';
+
+/** Many machines that build have no access to public, by design. A promotion asks again, with the usual retries. */
+const IMPATIENT = { npm_config_fetch_retries: '0', npm_config_fetch_timeout: '5000' };
+
+/** Checks what is not checked yet, records that, and shows the findings. Returns the state with the results. */
+export async function checkNewBuild(pipeline: Pipeline, state: BuildState): Promise<BuildState> {
+  const { store, config, signal, emit } = pipeline;
+  const settings = getCheckSettings(config, state.build);
+  const checks = CHECK_NAMES.filter((name) => settings[name] !== 'off');
+  const built = [...new Map(state.packages.map((pkg) => [pkg.name, pkg])).values()];
+  const isChecked = ({ name }: { name: string }): boolean => {
+    const result = state.checks.get(name);
+    return result !== undefined && isComplete(result, checks);
+  };
+  let checked = state;
+  if (checks.length > 0 && !built.every(isChecked)) {
+    const { fresh, warnings } = await withWorkFolder(async (folder) => {
+      const all = await mapParallel(built, 8, async ({ name, tarball }, index) => {
+        const file = join(folder, `${index}.tgz`);
+        await downloadArtifact(store, tarball, file);
+        return readPackage(file, { origin: name, signal });
+      });
+      return checkBuild({ ...pipeline, env: { ...pipeline.env, ...IMPATIENT } }, state, all);
+    });
+    await recordCheckResults(store, state, fresh);
+    for (const message of warnings) emit({ type: 'note', message });
+    checked = {
+      ...state,
+      checks: new Map([...state.checks, ...fresh.map((result) => [result.name, result] as const)]),
+    };
+  }
+  emitFindings(emit, listPackageFindings(config, checked));
+  return checked;
+}
