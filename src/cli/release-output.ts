@@ -73,6 +73,7 @@ export function formatReleasePlan(release: Release, paint: Colors): string {
       : []),
   ]);
   const compared = formatComparisonRows(release, paint);
+  const isCompared = changes || compared.length > 0 || packages.some(({ since }) => since);
   return joinSections(
     [paint.bold(`${build} → ${feed}`), ...formatTable(facts, '  ')],
     ['Gate', ...formatGateRows(release, paint)],
@@ -82,7 +83,7 @@ export function formatReleasePlan(release: Release, paint: Colors): string {
     compared,
     release.notes ? formatNoteRows(release.notes, paint) : [],
     changes ? formatChangeRows(changes, paint, release.independent) : [],
-    changes || compared.length > 0 ? [] : [`${feed} has no earlier release to compare with.`],
+    isCompared ? [] : [`${feed} has no earlier release to compare with.`],
     warnings.flatMap((warning) =>
       wrapText(oneLine(warning), '  ').map((line, index) => (index ? line : `${paint.yellow('!')}${line.slice(1)}`)),
     ),

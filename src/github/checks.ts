@@ -1,11 +1,10 @@
 import type { Octokit } from 'octokit';
 import type { GitHubConfig } from '../config/sections/github.js';
-import { oneLine } from '../core/text.js';
+import { oneLine, truncate } from '../core/text.js';
 import { formatReleaseVersion, listStillLive } from '../views/feed-releases.js';
 import { formatFeedsTable, formatStagesTable, joinBlocks, truncateMarkdown } from '../views/markdown.js';
 import type { BuildStatus, FeedStatus } from '../views/status-document.js';
 import { COMMAND_CHANGED } from '../views/steps.js';
-import { truncate } from '../views/terminal/table.js';
 import { getHttpStatus, rethrowAsGitHubError, splitRepository } from './client.js';
 
 /** What a commit is to show. */

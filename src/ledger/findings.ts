@@ -7,7 +7,7 @@ import { CHECK_NAMES, type CheckSettings } from '../config/sections/checks.js';
 import type { FeedConfig } from '../config/sections/feeds.js';
 import { isAutomaticFeed } from '../config/stage.js';
 import { type ShiplaneError, unfinished } from '../core/errors.js';
-import { plural } from '../core/text.js';
+import { plural, truncate } from '../core/text.js';
 import { type Finding, gradeFindings, type PackageFindings, TOOL_MISSING } from '../packages/checks/finding.js';
 import type { Store } from '../store/store.js';
 import type { Build } from './builds.js';
@@ -98,20 +98,19 @@ export function listErrors(packages: readonly Pick<PackageFindings, 'name' | 'fi
   );
 }
 
-/** What the errors of some packages ask of a feed past qe, if they have any. */
-export function toChecksRequirement(packages: readonly PackageFindings[]): Requirement | undefined {
-  const errors = listErrors(packages);
-  if (errors.length === 0) return undefined;
-  const checks = CHECK_NAMES.filter((name) => errors.some(({ check }) => check === name));
-  const detail = `${plural(errors.length, 'error')} from ${checks.join(', ')}`;
-  return { name: PACKAGE_CHECKS, met: false, detail, next: 'mend that and make a new build, or use --override REASON' };
-}
-
-/** The same by the ledger alone. A promotion checks again if a package's last release has changed since. */
-export function findRecordedErrors(config: Config, state: BuildState, feed: FeedConfig): Requirement | undefined {
-  if (isAutomaticFeed(feed.name)) return undefined;
-  const goesOut = ({ name }: PackageFindings): boolean =>
+/** A build's errors for a feed, by the ledger alone. A promotion checks again if a last release has changed since. */
+export function listRecordedErrors(config: Config, state: BuildState, feed: FeedConfig): PackageError[] {
+  if (isAutomaticFeed(feed.name)) return [];
+  const goesOut = ({ name }: PackageError): boolean =>
     state.packages.some((built) => built.name === name && (feed.editions?.includes(built.edition) ?? true)) &&
     (feed.version !== '{version}' || getChosenVersion(state, name).raised);
-  return toChecksRequirement(listPackageFindings(config, state).filter(goesOut));
+  return listErrors(listPackageFindings(config, state)).filter(goesOut);
+}
+
+/** The requirement that errors add to a gate, if there are any. */
+export function toChecksRequirements([first, ...others]: readonly PackageError[]): Requirement[] {
+  if (!first) return [];
+  const more = others.length > 0 ? ` (and ${plural(others.length, 'more error')})` : '';
+  const detail = `${first.name} ${truncate(first.message, 200)}${more}`;
+  return [{ name: PACKAGE_CHECKS, met: false, detail, next: 'mend that in a new build, or use --override REASON' }];
 }

@@ -5,7 +5,7 @@ import type { NotifyEvent } from '../config/sections/notify.js';
 import { isAutomaticFeed, listAutomaticOrder } from '../config/stage.js';
 import { ignoreDamaged } from '../core/errors.js';
 import type { Secrets } from '../core/secrets.js';
-import { oneLine } from '../core/text.js';
+import { oneLine, truncate } from '../core/text.js';
 import { buildId, readBuild } from '../ledger/builds.js';
 import { describeReleaseId } from '../ledger/claims.js';
 import { listUnmetRequirements } from '../ledger/gates.js';
@@ -15,7 +15,6 @@ import { readChanges } from '../source/changes/changes.js';
 import type { Store } from '../store/store.js';
 import { getBuildStatus } from './build-status.js';
 import type { BuildStatus } from './status-document.js';
-import { truncate } from './terminal/table.js';
 
 export interface Notification {
   /** What it reports, such as `failed/unit`. It is due until each of these has been sent. */

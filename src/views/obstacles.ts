@@ -4,9 +4,10 @@
 import type { Config } from '../config/config.js';
 import type { FeedConfig } from '../config/sections/feeds.js';
 import type { Env } from '../core/invocation.js';
+import { plural } from '../core/text.js';
 import type { TakenVersions } from '../ledger/claims.js';
 import { ALLOWED_BRANCH, checkRecordedBranch } from '../ledger/feed-lines.js';
-import { findRecordedErrors, PACKAGE_CHECKS } from '../ledger/findings.js';
+import { listRecordedErrors, PACKAGE_CHECKS } from '../ledger/findings.js';
 import { addRequirements, evaluateGate, type Gate, type Requirement } from '../ledger/gates.js';
 import { getChosenVersion, getVersionOnFeed } from '../ledger/labels.js';
 import { type LaterPackage, NEWEST_BUILD, refuseTakingTag } from '../ledger/later-releases.js';
@@ -85,8 +86,10 @@ const OBSTACLES: Obstacle[] = [
   {
     name: PACKAGE_CHECKS,
     find({ config, state }, feed) {
-      const requirement = findRecordedErrors(config, state, feed);
-      return requirement && { detail: `${requirement.detail}: see the package checks`, next: NEW_BUILD };
+      const { length } = listRecordedErrors(config, state, feed);
+      return length > 0
+        ? { detail: `the package checks found ${plural(length, 'error')}`, next: NEW_BUILD }
+        : undefined;
     },
   },
   {

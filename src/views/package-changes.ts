@@ -1,6 +1,5 @@
-import { formatBytes, oneLine, plural } from '../core/text.js';
+import { formatBytes, oneLine, plural, truncate } from '../core/text.js';
 import type { PackageChanges } from '../packages/release-diff.js';
-import { truncate } from './terminal/table.js';
 
 const MAX_ITEMS_SHOWN = 8;
 

@@ -1,3 +1,4 @@
+import { truncate } from '../../core/text.js';
 import { listInstallScripts } from '../install-scripts.js';
 import type { PlainRule } from './rule.js';
 
@@ -8,7 +9,7 @@ export const installScriptRule: PlainRule = {
     const earlier = listInstallScripts(before.packageJson, before.files);
     return [...listInstallScripts(after.packageJson, after.files)].flatMap(([name, command]) => {
       if ([...earlier.values()].includes(command)) return [];
-      const shown = command.length > 200 ? `${command.slice(0, 199)}…` : command;
+      const shown = truncate(command, 200);
       if (earlier.has(name)) return { problem: `has another ${name} script: ${shown}`, atMost: 'info' };
       return { problem: `has a new ${name} script: ${shown}` };
     });

@@ -7,7 +7,7 @@ import type { Feed } from '../../feeds/feed.js';
 import type { Publisher } from '../../feeds/publisher.js';
 import { buildId, prunedError } from '../../ledger/builds.js';
 import { ALLOWED_BRANCH, checkRecordedBranch } from '../../ledger/feed-lines.js';
-import { findRecordedErrors } from '../../ledger/findings.js';
+import { listRecordedErrors, toChecksRequirements } from '../../ledger/findings.js';
 import { addRequirements, evaluateGate, type Gate, listUnmetRequirements } from '../../ledger/gates.js';
 import { titleRelease } from '../../ledger/release.js';
 import { type BuildState, isPublished } from '../../ledger/state.js';
@@ -70,8 +70,9 @@ export function precheckGate(state: BuildState, config: Config, feed: string, ov
   const gate = evaluateGate(state, config, feed);
   const settings = findNamed(config.feeds, 'feed', feed);
   // Only the plan can say that recorded errors still stand. But whoever overrides a shut gate must know of them.
-  const errors = gate.open ? undefined : findRecordedErrors(config, state, settings);
-  const more = [checkRecordedBranch(state.build, settings), errors].filter((requirement) => requirement !== undefined);
+  const errors = gate.open ? [] : listRecordedErrors(config, state, settings);
+  const branch = checkRecordedBranch(state.build, settings);
+  const more = [...(branch ? [branch] : []), ...toChecksRequirements(errors)];
   if (isPublished(state, feed)) requireBuiltPackages(state, gate);
   else requireOpenGate(state, addRequirements(gate, more), override);
 }

@@ -3,7 +3,7 @@ import { findNamed } from '../../config/config.js';
 import type { FeedConfig } from '../../config/sections/feeds.js';
 import { toShiplaneError } from '../../core/errors.js';
 import { mapParallel } from '../../core/parallel.js';
-import { formatDuration, oneLine } from '../../core/text.js';
+import { formatDuration, oneLine, truncate } from '../../core/text.js';
 import type { Pipeline } from '../../engine/context.js';
 import { buildId, isOnLine } from '../../ledger/builds.js';
 import { renderFixedVersion } from '../../ledger/claims.js';
@@ -15,7 +15,6 @@ import { listMissingFixes } from '../../source/changes/missing-fixes.js';
 import { SSH_CONCURRENCY } from '../../source/git/poll.js';
 import type { Remotes } from '../../source/git/remotes.js';
 import { openRemotes, withRemoteLabel } from '../../source/read-source.js';
-import { truncate } from '../../views/terminal/table.js';
 import { listHiddenPackages, type ProjectPair, pairProjects } from './build-commits.js';
 import type { MissingFix } from './release.js';
 

@@ -14,7 +14,7 @@ import {
   findTakenVersions,
   readClaimedLabels,
 } from '../../ledger/claims.js';
-import { listPackageFindings, toChecksRequirement } from '../../ledger/findings.js';
+import { listErrors, listPackageFindings, toChecksRequirements } from '../../ledger/findings.js';
 import { addRequirements, evaluateGate, type Gate } from '../../ledger/gates.js';
 import { isTitledByPackages, type PackageRelease, type ReleasePackage } from '../../ledger/release.js';
 import { type BuildState, isPublished, narrowState } from '../../ledger/state.js';
@@ -121,7 +121,7 @@ export async function planRelease(
     // No override passes a conflict, so a gate that one would open must not hide it.
     ...(hasConflict ? [] : decision.requirements),
     ...forgottenBumps.requirements,
-    ...[toChecksRequirement(findings.packages) ?? []].flat(),
+    ...toChecksRequirements(listErrors(findings.packages)),
   ];
   const gate = addRequirements(evaluateGate(state, config, to), extraRequirements);
   const willPublish = !finished && (gate.open || override !== undefined) && !hasConflict;

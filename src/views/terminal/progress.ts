@@ -1,9 +1,8 @@
 import { stripVTControlCharacters } from 'node:util';
 import type { Emit, PipelineEvent } from '../../core/events.js';
 import type { Env } from '../../core/invocation.js';
-import { formatDuration, oneLine } from '../../core/text.js';
+import { formatDuration, oneLine, truncate } from '../../core/text.js';
 import { type Colors, createColors } from './colors.js';
-import { truncate } from './table.js';
 
 interface Progress {
   show: Emit;

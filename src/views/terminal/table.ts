@@ -4,12 +4,6 @@ export function widthOf(text: string): number {
   return [...stripVTControlCharacters(text)].length;
 }
 
-/** Cuts plain text to `width`, and shows that it did. */
-export function truncate(text: string, width: number): string {
-  const characters = [...text];
-  return characters.length <= width ? text : `${characters.slice(0, Math.max(0, width - 1)).join('')}…`;
-}
-
 /** Lines with their cells in columns. Colours take no room. */
 export function formatTable(rows: readonly (readonly string[])[], indent = '', gap = 2): string[] {
   const widths: number[] = [];
