@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { mkdir, readFile, rename, rm, writeFile } from 'node:fs/promises';
 import { homedir } from 'node:os';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import { $ } from 'zx';
 
 export const CACHE = join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'shiplane-accuracy');
@@ -12,7 +12,7 @@ export const hash = (...parts) => createHash('sha256').update(JSON.stringify(par
 
 /** A folder that `fill` fills once. It gets its name last, so that a run that was cut short leaves no half of one. */
 export async function cachedFolder(path, fill) {
-  const folder = join(CACHE, path);
+  const folder = resolve(CACHE, path);
   if (existsSync(folder)) return folder;
   const draft = `${folder}.draft`;
   await rm(draft, { recursive: true, force: true });
