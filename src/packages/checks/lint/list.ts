@@ -8,6 +8,7 @@ import { publishConfigRule } from './publish-config.js';
 import { typescriptEntryPointRule } from './typescript-entry-point.js';
 import { undeclaredImportRule } from './undeclared-import.js';
 import { wrongLibcRule } from './wrong-libc.js';
+import { wrongTypesRule } from './wrong-types.js';
 
 export const LINT_RULES: readonly Rule[] = [
   nonRegistryDependencyRule,
@@ -19,4 +20,5 @@ export const LINT_RULES: readonly Rule[] = [
   brokenCommandRule,
   conditionOrderRule,
   publintRule,
+  wrongTypesRule,
 ];

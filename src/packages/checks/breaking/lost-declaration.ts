@@ -1,0 +1,91 @@
+import { listFirst } from '../../../core/text.js';
+import {
+  GLOBAL_SCOPE,
+  type LostName,
+  matchDeclaredNames,
+  type NameMatch,
+  toImportName,
+} from '../readers/declared-names.js';
+import { readStandardGlobals } from '../readers/typescript.js';
+import type { CodeRule, Problem } from '../rule.js';
+
+const SPECIAL_NAMES = new Map([
+  ['default', 'a default export'],
+  ['export =', '`export =`'],
+]);
+
+export const lostDeclarationRule: CodeRule = {
+  name: 'lost-declaration',
+  check: 'breaking',
+  readsCode: true,
+  async compare(before, after) {
+    const match = await matchDeclaredNames(before, after);
+    if (!match) return [];
+    const lost = match.lost.filter((loss) => !isBundlerName(loss, match) && !isStandardGlobal(loss));
+    const modules = [...match.lostModules];
+    const sources = [...new Set(match.lostSources.map(({ source }) => source))];
+    const problems = groupLosses(lost).map((group) => describeLosses(group, toImportName(after.name)));
+    if (modules.length > 0) problems.push({ problem: `no longer declares ${listNouns('module', modules)}` });
+    if (sources.length > 0) {
+      const problem = `no longer passes on all types of ${listFirst(sources, 10)}; whether any is lost is unknown`;
+      problems.push({ problem, atMost: 'info' });
+    }
+    return problems;
+  },
+};
+
+/** Bundlers share declarations between their files under names such as `a` and `Options$1`, which change at each build. */
+function isBundlerName({ name, was: { symbol } }: LostName, { before }: NameMatch): boolean {
+  if (/\$\d+$/.test(name)) return true;
+  const { isExportSpecifier } = before.compiler;
+  const original = symbol.declarations?.find(isExportSpecifier)?.propertyName?.text;
+  if (symbol.name.length > 2 || !original) return false;
+  const use = `${symbol.name} as ${original.replace(/\$\d+$/, '')}`;
+  return before.program.getSourceFiles().some(({ text }) => text.includes(` ${use}`) || text.includes(`{${use}`));
+}
+
+/** A package that stops adding to `Window` or `Symbol` does not take the name away. */
+function isStandardGlobal({ place, name }: LostName): boolean {
+  return place === GLOBAL_SCOPE && readStandardGlobals().has(name.replace(/\..*/, ''));
+}
+
+interface LossGroup {
+  places: string[];
+  losses: LostName[];
+}
+
+/** Names that the same places have lost in the same way make one finding. */
+function groupLosses(lost: LostName[]): LossGroup[] {
+  const byName = new Map<string, { loss: LostName; places: Set<string> }>();
+  for (const loss of lost) {
+    const key = JSON.stringify([loss.name, loss.meaning, loss.mayComeFrom, loss.place === GLOBAL_SCOPE]);
+    const found = byName.get(key) ?? { loss, places: new Set() };
+    byName.set(key, found);
+    found.places.add(loss.place);
+  }
+  const groups = new Map<string, LossGroup>();
+  for (const { loss, places } of byName.values()) {
+    const key = JSON.stringify([[...places], loss.meaning, loss.mayComeFrom]);
+    const group = groups.get(key) ?? { places: [...places], losses: [] };
+    groups.set(key, group);
+    group.losses.push(loss);
+  }
+  return [...groups.values()];
+}
+
+function describeLosses({ places, losses }: LossGroup, packageName: string): Problem {
+  const { meaning, mayComeFrom } = losses[0] ?? {};
+  const isGlobal = places[0] === GLOBAL_SCOPE;
+  const names = losses.map(({ name }) => SPECIAL_NAMES.get(name) ?? name);
+  const areTypes = !meaning && losses.every(({ name, was }) => was.meanings.join() === 'type' && name !== 'default');
+  const noun = [...(isGlobal ? ['global'] : []), ...(areTypes ? ['type'] : [])].join(' ');
+  const what = noun ? listNouns(noun, names) : listFirst(names, 50);
+  const where = isGlobal || places.join() === packageName ? '' : ` in ${listFirst(places, 5)}`;
+  if (!mayComeFrom) return { problem: `no longer declares ${what}${meaning ? ` as a ${meaning}` : ''}${where}` };
+  const unknown = `whether ${names.length === 1 ? 'it now comes' : 'they now come'} from ${mayComeFrom} is unknown`;
+  return { problem: `no longer declares ${what}${where} itself; ${unknown}`, atMost: 'info' };
+}
+
+function listNouns(noun: string, names: string[]): string {
+  return `the ${noun}${names.length === 1 ? '' : 's'} ${listFirst(names, 50)}`;
+}

@@ -1,0 +1,114 @@
+import type { Problem as TypesProblem } from '@arethetypeswrong/core';
+import { listFirst } from '../../../core/text.js';
+import { findTypesProblems, type SeenProblem } from '../readers/are-the-types-wrong.js';
+import type { TypeResolver } from '../readers/type-resolver.js';
+import type { CodeRule, Problem } from '../rule.js';
+
+/** One kind of flaw. `describe` gets the specifiers that have it. */
+interface Flaw extends Pick<Problem, 'atMost'> {
+  kind: string;
+  describe(where: string): string;
+}
+
+export const wrongTypesRule: CodeRule = {
+  name: 'wrong-types',
+  check: 'lint',
+  readsCode: true,
+  async inspect(pkg) {
+    const groups = new Map<string, { flaw: Flaw; subpaths: Set<string> }>();
+    for (const seen of await findTypesProblems(pkg)) {
+      const flaw = judge(seen);
+      if (!flaw) continue;
+      const group = groups.get(flaw.kind) ?? { flaw, subpaths: new Set() };
+      groups.set(flaw.kind, group);
+      group.subpaths.add(seen.subpath);
+    }
+    return [...groups.values()].flatMap(({ flaw: { kind, describe, atMost }, subpaths }) => {
+      const problem = describe(
+        listFirst(
+          [...subpaths].map((subpath) => pkg.name + subpath.slice(1)),
+          10,
+        ),
+      );
+      // A further subpath with an old kind of flaw is no new flaw, unless it is the main one. Repeats are shown once.
+      return [kind, ...(subpaths.has('.') ? [`${kind} .`] : [])].map((key) => ({ problem, key, atMost }));
+    });
+  },
+};
+
+/** It is `undefined` for what is no fault, and for what other rules find: a missing file, or code in the wrong format. */
+function judge({ problem, subpath, resolver, isTyped }: SeenProblem): Flaw | undefined {
+  const { kind } = problem;
+  const short = (file: string): string => file.slice(resolver.root.length);
+  switch (problem.kind) {
+    case 'UntypedResolution':
+      if (!isTyped && subpath !== '.')
+        return { kind: 'untyped subpath', atMost: 'warn', describe: (where) => `has types, but none for ${where}` };
+      return { kind, describe: (where) => `has types that TypeScript does not find for ${where}` };
+    case 'FalseCJS': {
+      const hasDefault = /\bexport\s+default\b|\bdefault\s*[,}]/.test(
+        resolver.host.readFile(problem.typesFileName) ?? '',
+      );
+      return {
+        kind,
+        atMost: hasDefault ? undefined : 'warn',
+        describe: (where) =>
+          `has CommonJS types for the ES module of ${where}, so TypeScript ${hasDefault ? 'gives its default import the wrong type' : 'allows a default import that Node refuses'} (${describePair(problem, resolver)})`,
+      };
+    }
+    case 'FalseESM':
+      return {
+        kind,
+        describe: (where) =>
+          `has ES module types for the CommonJS code of ${where}, so TypeScript refuses to require it (${describePair(problem, resolver)})`,
+      };
+    case 'FalseExportDefault':
+      return {
+        kind,
+        describe: (where) =>
+          `declares a default export for ${where}, but the code sets no exports.default (${describePair(problem, resolver)})`,
+      };
+    case 'NamedExports':
+      return {
+        kind,
+        describe: (where) =>
+          `declares names for ${where} that Node cannot import from its CommonJS code, such as ${problem.missing.slice(0, 3).join(', ')} (${describePair(problem, resolver)})`,
+      };
+    case 'InternalResolutionError': {
+      const { moduleSpecifier, fileName } = problem;
+      if (!resolver.resolve(moduleSpecifier, fileName, 'node10')) return undefined;
+      return {
+        kind,
+        describe: (where) =>
+          `has types for ${where} with imports that fail when moduleResolution is node16, such as ${moduleSpecifier} in ${short(fileName)}`,
+      };
+    }
+    case 'MissingExportEquals':
+      return {
+        kind,
+        atMost: 'warn',
+        describe: (where) =>
+          `declares a default export for ${where}, where \`export =\` would fit its module.exports (${describePair(problem, resolver)})`,
+      };
+    case 'CJSOnlyExportsDefault':
+      return {
+        kind,
+        atMost: 'warn',
+        describe: (where) =>
+          `sets exports.default for ${where}, so a default import gets different values in Node and in bundlers (${short(problem.fileName)})`,
+      };
+    case 'FallbackCondition':
+      return {
+        kind,
+        atMost: 'warn',
+        describe: (where) =>
+          `has types for ${where} that TypeScript finds only by passing over the first matching condition of exports`,
+      };
+    default:
+      return undefined;
+  }
+}
+
+function describePair(problem: Extract<TypesProblem, { typesFileName: string }>, { root }: TypeResolver): string {
+  return `${problem.typesFileName.slice(root.length)} describes ${problem.implementationFileName.slice(root.length)}`;
+}

@@ -1,0 +1,91 @@
+// The subpaths that had types in the last release, and what TypeScript finds for them now.
+import { getExportedSubpaths, listTargets } from '../../entry-points.js';
+import { asObject } from '../../json-text.js';
+import type { PackageCode } from '../rule.js';
+import { fillTarget, findEntry, listSubpaths, readFolderJson } from './subpaths.js';
+import { DECLARATION_FILE, MODES, type Mode, TYPESCRIPT_FILE, TypeResolver } from './type-resolver.js';
+import { loadTypeScript } from './typescript.js';
+
+export interface TypedEntry {
+  subpath: string;
+  mode: Mode;
+  /** The full names of its declarations in each release. */
+  before: string;
+  after: string | undefined;
+}
+
+export interface TypedPair {
+  before: TypeResolver;
+  after: TypeResolver;
+  entries: TypedEntry[];
+}
+
+const RESOLUTION_FIELDS = ['type', 'main', 'types', 'typings', 'typesVersions', 'exports', 'imports'];
+const pairs = new WeakMap<PackageCode, Promise<TypedPair | undefined>>();
+
+/** It is `undefined`, and TypeScript is not loaded, if there were no types or nothing that bears on them has changed. */
+export function readTypedPair(before: PackageCode, after: PackageCode): Promise<TypedPair | undefined> {
+  const pair = pairs.get(after) ?? resolveBoth(before, after);
+  pairs.set(after, pair);
+  return pair;
+}
+
+async function resolveBoth(earlier: PackageCode, later: PackageCode): Promise<TypedPair | undefined> {
+  if (!hasTypes(earlier) || fingerprint(earlier) === fingerprint(later)) return undefined;
+  const compiler = await loadTypeScript();
+  const [before, after] = [new TypeResolver(compiler, earlier), new TypeResolver(compiler, later)];
+  const entries = listTypedSubpaths(earlier).flatMap((subpath) =>
+    MODES.filter((mode) => mode !== 'node10' || supportsNode10(earlier, subpath)).flatMap((mode) => {
+      const file = before.findTypes(subpath, mode);
+      return file ? { subpath, mode, before: file, after: after.findTypes(subpath, mode) } : [];
+    }),
+  );
+  return { before, after, entries };
+}
+
+/** Whether it has declarations, or an entry point in TypeScript. */
+export function hasTypes({ files, packageJson: { main, types, typings, exports } }: PackageCode): boolean {
+  return (
+    [...files].some((file) => DECLARATION_FILE.test(file) && !/(^|\/)node_modules\//.test(file)) ||
+    listTargets([main, types, typings, exports]).some((target) => TYPESCRIPT_FILE.test(target))
+  );
+}
+
+/**
+ * The subpaths that a package offers on purpose. A pattern that takes any extension only leaves files open, and one that
+ * is meant for code also fits chunks of declarations, which have none.
+ */
+export function listTypedSubpaths(pkg: PackageCode): string[] {
+  const map = getExportedSubpaths(pkg.packageJson);
+  if (map) {
+    return listSubpaths(pkg).filter((subpath) => {
+      const entry = findEntry(map, subpath);
+      if (entry?.match === undefined) return true;
+      const targets = listTargets(entry.value).filter((target) => !/[*/]$/.test(target));
+      const code = targets.filter((target) => !DECLARATION_FILE.test(target));
+      return (code.length > 0 ? code : targets).some((target) => pkg.files.has(fillTarget(entry, target) ?? ''));
+    });
+  }
+  const mapped = Object.values(asObject(pkg.packageJson.typesVersions))
+    .flatMap((paths) => Object.keys(asObject(paths)))
+    .filter((path) => /^[^.*][^*]*$/.test(path) && !TYPESCRIPT_FILE.test(path));
+  const folders = listSubpaths(pkg).filter((subpath) => subpath === '.' || namesEntry(pkg, subpath));
+  return [...new Set([...folders, ...mapped.map((path) => `./${path}`)])];
+}
+
+/** node10 ignores `exports`. If it finds a file that only happens to lie at the subpath, that file is free to move. */
+function supportsNode10(pkg: PackageCode, subpath: string): boolean {
+  const { exports, typesVersions } = pkg.packageJson;
+  return !exports || typesVersions !== undefined || namesEntry(pkg, subpath);
+}
+
+function namesEntry(pkg: PackageCode, subpath: string): boolean {
+  const { main, types, typings } = readFolderJson(pkg, subpath.replace('./', ''));
+  return Boolean(main || types || typings);
+}
+
+function fingerprint({ entries, packageJson }: PackageCode): string {
+  const files = entries.filter(({ path }) => TYPESCRIPT_FILE.test(path) || path.endsWith('/package.json'));
+  const hashes = files.map(({ path, sha256 }) => `${path} ${sha256}`).sort();
+  return JSON.stringify([RESOLUTION_FIELDS.map((field) => packageJson[field]), hashes]);
+}
