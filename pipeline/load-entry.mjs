@@ -4,6 +4,7 @@
 import childProcess from 'node:child_process';
 import fs from 'node:fs';
 import Module, { createRequire } from 'node:module';
+import { join, resolve, sep } from 'node:path';
 import process from 'node:process';
 import { pathToFileURL } from 'node:url';
 
@@ -38,6 +39,30 @@ intercept(process, 'dlopen', (call, _module, file) => {
     record({});
   }
 });
+
+/** Lets the package at `root` find the addon `file` wherever it looks for one in vain. */
+function offerAddon({ file, root }) {
+  const isOwn = (path) => resolve(String(path)).startsWith(join(root, sep));
+  const isAddon = (path) =>
+    /\.node$|build[/\\](Release|Debug)[/\\]/.test(path) ||
+    (path.includes(process.platform) && path.includes(process.arch));
+  const isLacking = (path) => typeof path === 'string' && isOwn(path) && path.endsWith('.node') && !existsSync(path);
+  intercept(Module, '_resolveFilename', (call, request, parent) => {
+    try {
+      return call();
+    } catch (error) {
+      if (isAddon(request) && isOwn(Object(parent).filename)) return file;
+      throw error;
+    }
+  });
+  const redirect = (object, key, position) => {
+    const original = object[key];
+    object[key] = (...args) => original(...args.map((arg, at) => (at === position && isLacking(arg) ? file : arg)));
+  };
+  for (const key of ['existsSync', 'statSync', 'accessSync']) redirect(fs, key, 0);
+  redirect(process, 'dlopen', 1);
+  Module.syncBuiltinESMExports();
+}
 
 const toModuleUrl = (source) => `data:text/javascript,${encodeURIComponent(source)}`;
 
@@ -107,9 +132,10 @@ function finish(result) {
 }
 
 function finishWithError(thrown) {
-  const { code, path, message = thrown } = Object(thrown);
-  finish({ error: { code: String(code), path: String(path), message: String(message) } });
+  const { code, path, message = thrown, stack = '' } = Object(thrown);
+  finish({ error: { code: String(code), path: String(path), message: String(message), stack: String(stack) } });
 }
 
+if (process.env.SHIPLANE_OFFERED_ADDON) offerAddon(JSON.parse(process.env.SHIPLANE_OFFERED_ADDON));
 if (method === 'launch') launchBin(specifier);
 else load().then(() => finish({}), finishWithError);

@@ -1,4 +1,4 @@
-import { existsSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { copyFile, readdir, rename, rm } from 'node:fs/promises';
 import { dirname, join, relative, resolve } from 'node:path';
 import { isInside, retryWhileInUse } from '../core/folders.js';
@@ -13,6 +13,8 @@ export interface ConsumerProject {
   packageJson: PackageJson;
   /** The names under which it depended on the build's packages, each with the package's own. */
   aliases: Map<string, string>;
+  /** The package-lock.json by which the source is installed. */
+  sourceLockfile?: Buffer;
 }
 
 interface IsolateOptions {
@@ -42,9 +44,10 @@ export async function isolateConsumer(options: IsolateOptions): Promise<Consumer
   const { workspaces: _, packageManager: __, ...written } = (await readPackageJson(from)) ?? {};
   const packageJson = await removeLocalDependencies(written, aliases, options);
   packageJson.allowScripts = await findAllowScripts(source, from);
+  const sourceLockfile = readNearestLockfile(source, from);
   await retryWhileInUse(() => rename(from, to));
   await rm(source, { recursive: true, force: true, maxRetries: 3 });
-  return { folder: to, packageJson, aliases };
+  return { folder: to, packageJson, aliases, sourceLockfile };
 }
 
 /** The install scripts that the project has approved. A workspace keeps them in its root. */
@@ -54,6 +57,12 @@ export async function findAllowScripts(source: string, from: string): Promise<Pa
     if (found) return found;
   }
   return undefined;
+}
+
+export function readNearestLockfile(source: string, from: string): Buffer | undefined {
+  const files = listAncestors(source, from).map((folder) => join(folder, 'package-lock.json'));
+  const nearest = files.find((file) => existsSync(file));
+  return nearest === undefined ? undefined : readFileSync(nearest);
 }
 
 function listAncestors(root: string, folder: string): string[] {

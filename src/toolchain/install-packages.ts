@@ -2,13 +2,15 @@ import { constants, existsSync } from 'node:fs';
 import { cp, readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import * as z from 'zod';
-import { failed } from '../core/errors.js';
+import { failed, hasCode } from '../core/errors.js';
 import type { Env } from '../core/invocation.js';
+import { readOptionalFile } from '../core/small-files.js';
 import { type Dependency, isLocalSpecifier, listDependencies, stripAlias } from '../packages/package-json.js';
 import { runAndCapture } from '../process/command.js';
 import { fitsThisMachine, type PackageJson, writePackageJson } from '../project/package-json.js';
 import type { ConsumerProject } from './consumer.js';
 import { type NpmContext, runNpm } from './npm.js';
+import { exemptFromAgeLimit, readAgeLimit, withAgeHint } from './release-age.js';
 import type { SharedWork } from './shared-work.js';
 
 interface InstallOptions {
@@ -37,38 +39,94 @@ const INSTALL_ARGS = [
   '--include=peer',
 ];
 
+/** An installed package that has an install script. */
+export interface ScriptedPackage {
+  name: string;
+  /** Such as `node_modules/a/node_modules/b`. */
+  path: string;
+}
+
+/** An install that is whole but for its scripts. */
+export interface PendingInstall {
+  scripted: ScriptedPackage[];
+  /** Finishes it. */
+  runScripts(): Promise<void>;
+}
+
 /** Installs the build's packages with npm, and proves that they are the feed's before any install script runs. */
 export async function installPackages(
   consumer: ConsumerProject,
   options: InstallOptions,
   npm: NpmContext,
 ): Promise<void> {
+  await (await installWithoutScripts(consumer, options, npm)).runScripts();
+}
+
+export async function installWithoutScripts(
+  consumer: ConsumerProject,
+  options: InstallOptions,
+  npm: NpmContext,
+): Promise<PendingInstall> {
   const { folder } = consumer;
   const needs = buildConsumerDependencies(consumer, options);
   // Until npm is done the folder has no scripts, so that a `prepare` does not build the source.
   await writePackageJson(folder, needs);
   await keepThirdPartyLockEntries(folder, options.siblings);
-  // An .npmrc may forbid tarballs. Older npm knows no such flag.
-  const env = { ...npm.env, npm_config_allow_file: 'all' };
-  const install = (): Promise<void> => runNpm({ ...npm, env }, folder, INSTALL_ARGS, 'install the packages');
+  const install = (): Promise<void> => runInstall(consumer, options, npm);
   const hasOwnPackages = listDependencies(consumer.packageJson).some(({ specifier }) => isLocalSpecifier(specifier));
   const npmSettings = Object.entries(npm.env).filter(([name]) => /^npm_config_/i.test(name));
-  const key = JSON.stringify(['install', needs, npmSettings]);
+  const key = JSON.stringify(['install', needs, npmSettings, readOptionalFile(join(folder, '.npmrc'))?.toString()]);
   if (options.shared && !hasOwnPackages) await installOnce(options.shared, key, folder, install);
   else await install();
 
   const lockfile = await readLockfile(folder);
   verifyInstalledSiblings(lockfile, options);
   await writeLockfile(folder, lockfile);
-  const hasScripts = Object.entries(lockfile.packages).some(
-    ([path, entry]) => path !== '' && (entry.hasInstallScript || existsSync(join(folder, path, 'binding.gyp'))),
-  );
-  if (hasScripts) {
-    needs.allowScripts = await allowOwnScripts(consumer, options.fetched, npm);
-    await writePackageJson(folder, needs);
-    await runNpm({ ...npm, env: options.scriptEnv }, folder, ['rebuild'], 'run the install scripts');
+  // The lockfile also lists the optional packages for other machines, which are not installed.
+  const scripted = Object.entries(lockfile.packages)
+    .filter(
+      ([path, entry]) => path !== '' && existsSync(join(folder, path, entry.hasInstallScript ? '' : 'binding.gyp')),
+    )
+    .map(([path, entry]) => ({ name: getLockedName(path, entry), path }));
+  const runScripts = async (): Promise<void> => {
+    if (scripted.length > 0) {
+      needs.allowScripts = await allowOwnScripts(consumer, options.fetched, npm);
+      await writePackageJson(folder, needs);
+      await runNpm({ ...npm, env: options.scriptEnv }, folder, ['rebuild'], 'run the install scripts');
+    }
+    await writePackageJson(folder, { ...consumer.packageJson, ...needs });
+  };
+  return { scripted, runScripts };
+}
+
+/**
+ * `min-release-age` and `before` do not apply to the build's tarballs. If they stop the install, it is tried again with
+ * what the project has already accepted: its own earlier releases, and the versions in its lockfile.
+ */
+async function runInstall(
+  { folder, sourceLockfile }: ConsumerProject,
+  options: InstallOptions,
+  npm: NpmContext,
+): Promise<void> {
+  // An .npmrc may forbid tarballs. Older npm knows no such flag.
+  const env = { ...npm.env, npm_config_allow_file: 'all' };
+  const install = (flags: string[]): Promise<void> =>
+    runNpm({ ...npm, env }, folder, [...INSTALL_ARGS, ...flags], 'install the packages');
+  try {
+    await install([]);
+  } catch (error) {
+    const limit = hasCode(error, 'install-failed') && (await readAgeLimit(folder, npm));
+    if (!limit) throw error;
+    const own = options.fetched.flatMap((pkg) => findKeptRanges(pkg, options)).map(({ name }) => name);
+    const addsLockfile = sourceLockfile && !existsSync(join(folder, LOCKFILE));
+    if (own.length === 0 && !addsLockfile) throw withAgeHint(error, limit);
+    npm.log.note(`npm has ${limit.setting}, so this is tried again with the versions that the project has accepted`);
+    if (addsLockfile) await writeFile(join(folder, LOCKFILE), sourceLockfile);
+    await keepThirdPartyLockEntries(folder, options.siblings);
+    await install(exemptFromAgeLimit(own, limit)).catch((again: unknown) => {
+      throw withAgeHint(again, limit);
+    });
   }
-  await writePackageJson(folder, { ...consumer.packageJson, ...needs });
 }
 
 /**
@@ -95,18 +153,19 @@ async function installOnce(
   folder: string,
   install: () => Promise<void>,
 ): Promise<void> {
-  const copy = async (from: string, to: string): Promise<void> => {
-    const options = { recursive: true, verbatimSymlinks: true, mode: constants.COPYFILE_FICLONE };
-    for (const name of ['node_modules', LOCKFILE]) {
-      if (existsSync(join(from, name))) await cp(join(from, name), join(to, name), options);
-    }
-  };
   const first = await shared.once(key, async (kept) => {
     await install();
-    await copy(folder, kept);
+    await copyInstall(folder, kept);
     return { folder, kept };
   });
-  if (first.folder !== folder) await copy(first.kept, folder);
+  if (first.folder !== folder) await copyInstall(first.kept, folder);
+}
+
+export async function copyInstall(from: string, to: string): Promise<void> {
+  const options = { recursive: true, verbatimSymlinks: true, mode: constants.COPYFILE_FICLONE };
+  for (const name of ['node_modules', LOCKFILE]) {
+    if (existsSync(join(from, name))) await cp(join(from, name), join(to, name), options);
+  }
 }
 
 /** Also makes the tarballs' paths absolute, so that the lockfile holds in a copy and for a test's own `npm ci`. */

@@ -18,7 +18,7 @@ async function runUnitTests(context: StepContext): Promise<StepResult> {
   if (!command) throw new Error(`The pipeline file has no command for ${id}`);
   const ownRun = platform?.run[phase];
   if (phase === 'package' && unit?.package?.smoke && ownRun === undefined) {
-    const { runSmokeTest } = await import('./smoke.js');
+    const { runSmokeTest } = await import('./smoke/run.js');
     return runSmokeTest(context, command.timeout);
   }
 
