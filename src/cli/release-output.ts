@@ -1,13 +1,13 @@
 import type { ShiplaneError } from '../core/errors.js';
 import type { PackageOutcome } from '../core/events.js';
-import { oneLine, plural } from '../core/text.js';
+import { oneLine, plural, truncate } from '../core/text.js';
 import type { Release, ReleaseChanges, ReleasedPackage } from '../release/promote/release.js';
 import { describeOrigin } from '../views/build-origin.js';
 import { formatPackageFindings } from '../views/findings.js';
 import { describePackageChanges, formatFirstItems } from '../views/package-changes.js';
 import { groupByKind, type ReleaseNotes } from '../views/release-notes.js';
 import type { Colors } from '../views/terminal/colors.js';
-import { formatTable, truncate, wrapText } from '../views/terminal/table.js';
+import { formatTable, wrapText } from '../views/terminal/table.js';
 
 const COMMITS_SHOWN = 30;
 

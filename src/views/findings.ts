@@ -1,11 +1,11 @@
 // The findings of the package checks, briefly and most serious first.
 
 import type { Emit } from '../core/events.js';
-import { plural } from '../core/text.js';
+import { plural, truncate } from '../core/text.js';
 import { compareSeriousness, type Finding, type PackageFindings } from '../packages/checks/finding.js';
 import { joinBlocks, markdownTable } from './markdown.js';
 import type { Colors } from './terminal/colors.js';
-import { truncate, wrapText } from './terminal/table.js';
+import { wrapText } from './terminal/table.js';
 
 const LEVEL_COLORS = { error: 'red', warn: 'yellow', info: 'dim' } as const;
 const MAX_MESSAGE_LENGTH = 300;

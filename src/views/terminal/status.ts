@@ -1,7 +1,7 @@
 import { raisesVersions } from '../../config/bump.js';
 import type { Config } from '../../config/config.js';
 import { findStage } from '../../config/stage.js';
-import { formatDuration, formatTime, oneLine, plural, quoteShellWord } from '../../core/text.js';
+import { formatDuration, formatTime, oneLine, plural, quoteShellWord, truncate } from '../../core/text.js';
 import { listNeeds } from '../build-summary.js';
 import { describeFirstRelease } from '../commit-status.js';
 import {
@@ -18,7 +18,7 @@ import type { Attribution, BuildList, BuildStatus, FeedStatus, StepStatus, Tone 
 import { COMMAND_CHANGED, formatCoverage, formatTestCount, getDurationMs } from '../steps.js';
 import type { StillLive } from '../still-live.js';
 import type { Colors } from './colors.js';
-import { formatTable, truncate, widthOf, wrapText } from './table.js';
+import { formatTable, widthOf, wrapText } from './table.js';
 
 const WIDTH = 80;
 const PROJECTS_SHOWN = 20;
