@@ -65,7 +65,8 @@ export function readNearestLockfile(source: string, from: string): Buffer | unde
   return nearest === undefined ? undefined : readFileSync(nearest);
 }
 
-function listAncestors(root: string, folder: string): string[] {
+/** `folder`, and each above it as far as `root`. */
+export function listAncestors(root: string, folder: string): string[] {
   return folder === root || folder === dirname(folder) ? [folder] : [folder, ...listAncestors(root, dirname(folder))];
 }
 

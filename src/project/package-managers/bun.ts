@@ -1,3 +1,4 @@
+import { parseNestedOverrides, parsePatches, parseResolutions } from './alterations.js';
 import { type PackageManager, RETRYABLE_STATUSES } from './manager.js';
 
 export const bun: PackageManager = {
@@ -12,6 +13,11 @@ export const bun: PackageManager = {
   linkProtocol: 'file',
   registryDownPatterns: [
     new RegExp(`^error: (Connection(Refused|Closed) downloading|GET .* - (${RETRYABLE_STATUSES})$)`),
+  ],
+  readAlterations: ({ packageJson }) => [
+    ...parsePatches(packageJson.patchedDependencies, 'patchedDependencies in package.json'),
+    ...parseNestedOverrides(packageJson.overrides, 'overrides in package.json'),
+    ...parseResolutions(packageJson.resolutions, 'resolutions in package.json'),
   ],
 
   // Bun packs `workspace:` ranges with the versions in its lockfile, which its install does not refresh.

@@ -1,5 +1,7 @@
 import type { Env, Invocation } from '../../core/invocation.js';
-import type { JsonEdit } from '../../packages/json-text.js';
+import type { JsonEdit, JsonObject } from '../../packages/json-text.js';
+import type { SourcePackage } from '../package-json.js';
+import type { Alteration } from './alterations.js';
 
 /** All that Shiplane knows of a package manager. Each entry of `PACKAGE_MANAGERS` is one. */
 export interface PackageManager {
@@ -53,6 +55,10 @@ export interface PackageManager {
   installRunsPrepublish?: boolean;
   /** Each matches the line with which it gives up on a registry, and none of its warnings that it will retry. */
   registryDownPatterns: RegExp[];
+  /** The patches and overrides that it applies when it installs the project at `root`. */
+  readAlterations?(root: SourcePackage): Alteration[] | Promise<Alteration[]>;
+  /** If it `packsWithoutInstall`: each package.json that an install would bring, by its path in the project. */
+  readLockedPackages?(folder: string): Promise<JsonObject>;
 
   // Writing versions
   /** The edits that bring its JSON lockfiles up to date with a package's new version and ranges, by the file's name. */

@@ -1,6 +1,9 @@
 import { existsSync } from 'node:fs';
 import { copyFile, rm } from 'node:fs/promises';
 import { join } from 'node:path';
+import { asObject } from '../../packages/json-text.js';
+import { readJsonSettings } from '../settings-files.js';
+import { parseNestedOverrides } from './alterations.js';
 import { NETWORK_CODES, type PackageManager, type Packer, RETRYABLE_STATUSES } from './manager.js';
 
 const LOCKFILE = 'package-lock.json';
@@ -41,6 +44,11 @@ export const npm: PackageManager = {
   unorderedPrepare: { relinkCommand: ['npm', 'rebuild', '--ignore-scripts'] },
   installRunsPrepublish: true,
   registryDownPatterns: [new RegExp(`^npm (error|ERR!) code (${NETWORK_CODES}|E(${RETRYABLE_STATUSES}))$`)],
+  readAlterations: ({ packageJson }) => parseNestedOverrides(packageJson.overrides, 'overrides in package.json'),
+  async readLockedPackages(folder) {
+    const name = existsSync(join(folder, SHRINKWRAP)) ? SHRINKWRAP : LOCKFILE;
+    return asObject((await readJsonSettings(folder, name).catch(() => undefined))?.packages);
+  },
 
   listLockfileEdits({ path, version, ranges }) {
     const edits = ranges.map((range) => ({ ...range, path: ['packages', path, ...range.path] }));

@@ -1,4 +1,7 @@
 import subset from 'semver/ranges/subset.js';
+import { asObject } from '../../packages/json-text.js';
+import { readYamlSettings } from '../settings-files.js';
+import { parseArrowOverrides, parsePatches } from './alterations.js';
 import { NETWORK_CODES, type PackageManager, RETRYABLE_STATUSES } from './manager.js';
 
 const LOCKFILE = 'pnpm-lock.yaml';
@@ -34,6 +37,16 @@ export const pnpm: PackageManager = {
     String.raw`^\[ERROR\] fetch failed$|^Error: ERR_PNPM_FETCH_(${RETRYABLE_STATUSES})$`,
     String.raw`─▶ .*(error sending request|\bHTTP (status \w+ error \()?(${RETRYABLE_STATUSES})\b)`,
   ].map((pattern) => new RegExp(pattern)),
+  async readAlterations({ folder, packageJson }) {
+    const [own, workspace] = [asObject(packageJson.pnpm), await readYamlSettings(folder, WORKSPACE_FILE)];
+    return [
+      ...parsePatches(workspace?.patchedDependencies, `patchedDependencies in ${WORKSPACE_FILE}`),
+      ...parsePatches(own.patchedDependencies, 'pnpm.patchedDependencies in package.json'),
+      ...parseArrowOverrides(workspace?.overrides, `overrides in ${WORKSPACE_FILE}`),
+      ...parseArrowOverrides(own.overrides, 'pnpm.overrides in package.json'),
+      ...parseArrowOverrides(packageJson.resolutions, 'resolutions in package.json'),
+    ];
+  },
   updateLockfileCommand: ['pnpm', 'install', '--prod=false', '--no-frozen-lockfile', '--ignore-scripts'],
 
   formatMemberRun: (member, script) => `pnpm --filter ${member} run ${script}`,

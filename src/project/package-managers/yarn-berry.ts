@@ -50,6 +50,7 @@ export const yarnBerry: PackageManager = {
   registryDownPatterns: [
     new RegExp(String.raw`YN0001: .*RequestError|YN0035: .*Response Code: (${RETRYABLE_STATUSES})\b`),
   ],
+  readAlterations: yarnClassic.readAlterations,
   updateLockfileCommand: ['yarn', 'install', '--no-immutable', '--mode=skip-build'],
 
   formatMemberRun: yarnClassic.formatMemberRun,

@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { readYamlSettings } from '../settings-files.js';
+import { parseResolutions } from './alterations.js';
 import { NETWORK_CODES, type PackageManager, RETRYABLE_STATUSES } from './manager.js';
 
 /** Yarn 1. Its lockfile has no entries for members, and npm packs for it. */
@@ -33,6 +34,7 @@ export const yarnClassic: PackageManager = {
       String.raw`^(error|ResponseError:).*(\b(${NETWORK_CODES})\b|socket hang up|Request failed \W+(${RETRYABLE_STATUSES}) )`,
     ),
   ],
+  readAlterations: ({ packageJson }) => parseResolutions(packageJson.resolutions, 'resolutions in package.json'),
 
   formatMemberRun: (member, script) => `yarn workspace ${member} run ${script}`,
   // It does not go in dependency order, and it stops at a package that lacks the script.

@@ -1,4 +1,5 @@
 import type { Rule } from '../rule.js';
+import { alteredDependencyRule } from './altered-dependency.js';
 import { brokenCommandRule } from './broken-command.js';
 import { conditionOrderRule } from './condition-order.js';
 import { missingImportRule } from './missing-import.js';
@@ -21,4 +22,5 @@ export const LINT_RULES: readonly Rule[] = [
   conditionOrderRule,
   publintRule,
   wrongTypesRule,
+  alteredDependencyRule,
 ];
