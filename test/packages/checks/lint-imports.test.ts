@@ -48,6 +48,8 @@ describe('code', () => {
     [{}, index('import "@/utils"'), 'error imports @/utils'],
     [{ imports: { '#a': 'keel' } }, index('import "#a"'), 'error imports keel'],
     [{ browser: { keel: false } }, index('require("keel")'), 'error imports keel'],
+    [{ exports: { './utils': './u.js' } }, { 'u.js': 'import "@yard/utils"' }, 'error imports @yard/utils'],
+    [{}, index('import "keel"', { 'index.native.js': '' }), 'warn imports keel'],
     [{ exports: { './react': './r.js' } }, { 'r.js': 'import "react"' }, 'warn imports react'],
     [{ exports: { './*': './lib/*.js' } }, { 'lib/a.js': 'import "keel"' }, 'warn imports keel'],
   ])('%j with %j', async (manifest, files, finding) => {
@@ -74,6 +76,7 @@ describe('code', () => {
       { exports: { './*': './lib/*.js', './own/*': null } },
       { 'lib/own/a.js': 'import "keel"', 'lib/a.test.js': 'import "tape"' },
     ],
+    [{}, index('import ".made/client"; import "../../.made/client.js"')],
     [INSTALLS, index('require("./build/Release/a.node")')],
     [{}, index("export default <p>it's JSX</p>")],
   ])('%j with %j is sound', async (manifest, files) => {
@@ -133,6 +136,11 @@ describe('declarations', () => {
   });
 
   test.each([
+    [
+      { exports: { types: './all.d.ts', default: './index.js' } },
+      types('import { A } from "yard"', { 'all.d.ts': '' }),
+    ],
+    [{}, types('import A from "@theme/Layout"')],
     [{ dependencies: { '@types/a__b': '1' } }, types('import { A } from "@a/b";')],
     [{}, types('/// <reference types="node" />\nimport { A } from "http"; import "./a.css"; import b from "./b.svg";')],
     [{}, types('// @ts-ignore\nimport { A } from "yard";\nexport {};\ndeclare module "keel" {}')],

@@ -139,6 +139,7 @@ testRule('publint', [
   ],
   [{ exports: { './lib/': './lib/' } }, empty('lib/a.js'), 'error .*SUBPATH_MAPPING'],
   [{ main: 'a.js', exports: { './a': './a.js' } }, { 'a.js': CJS }, 'warn .*MISSING_ROOT'],
+  [{ exports: { './lib/': './lib/', './lib/*.js': './lib/*.js' } }, empty('lib/a.js')],
   [{ module: 'a.js' }, { 'a.js': CJS }, 'warn .*MODULE_SHOULD_BE_ESM'],
   [{ exports: { import: './es/a.js' } }, { 'es/a.js': ESM, 'es/package.json': { type: 'module' } }],
   [{ main: 'a.js' }, { 'a.js': 'words = "enum export default"' }],

@@ -19,9 +19,8 @@ export const missingImportRule: CodeRule = {
         const isTypes = DECLARATION.test(importer);
         if (kind !== 'file' || (isTypes && ASSET.test(target)) || (mayBeMadeOnInstall && COMPILED.test(target)))
           return [];
-        // A path that leaves the package may lead to the user's project, or to a dependency beside it.
-        const isOutside = target.startsWith('../');
-        if (isOutside && isLazy) return [];
+        // A path that leaves the package may lead to the user's project, or to what a tool generates there.
+        if (target.startsWith('../') && (isLazy || /\/\.\w/.test(target))) return [];
         const what = isTypes && resolveCode(target, pkg.files) ? `declarations for ${target}` : target;
         const note = mayBeMadeOnInstall ? ', unless its install script makes it' : '';
         return {

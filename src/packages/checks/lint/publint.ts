@@ -106,7 +106,11 @@ async function grade(message: Message, pkg: PackageCode): Promise<'error' | 'war
       // An array falls back past such a value.
       return isRoot || keys.some((key) => /^\d+$/.test(key)) ? undefined : 'error';
     case 'EXPORTS_GLOB_NO_DEPRECATED_SUBPATH_MAPPING':
-    case 'IMPORTS_GLOB_NO_DEPRECATED_SUBPATH_MAPPING':
+    case 'IMPORTS_GLOB_NO_DEPRECATED_SUBPATH_MAPPING': {
+      // Beside a pattern, it is there for old versions of Node.
+      const others = Object.keys(asObject(pkg.packageJson[String(field)]));
+      return others.some((key) => key.startsWith(`${keys[0]}*`)) ? undefined : 'error';
+    }
     case 'IMPORTS_VALUE_INVALID':
       return 'error';
     case 'EXPORTS_MODULE_SHOULD_BE_ESM':

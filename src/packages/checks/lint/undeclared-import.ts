@@ -6,10 +6,12 @@ import { groupByKey } from './flaw-keys.js';
 import { DECLARATION } from './imports/resolve.js';
 import { listOutsideImports, type OutsideImport } from './imports/walk.js';
 
-/** Such as `node:fs`, `virtual:x`, `$app/x`, `~icons/x`, a URL, or a request for one of webpack's loaders. */
-const VIRTUAL = /[:!]|^([$/\\]|~\w|__)/;
+/** Such as `node:fs`, `virtual:x`, `$app/x`, `~icons/x`, a generated `.client/x`, a URL, or a request for one of webpack's loaders. */
+const VIRTUAL = /[:!]|^([$./\\]|~\w|__)/;
 /** Modules that the program which runs the code supplies. */
 const FROM_HOST = ['vscode', 'electron', 'atom', 'bun', 'pnpapi', 'meteor', 'k6'];
+/** No package has such a name as `@theme/Layout`. A framework may define it, and declare its types. */
+const ALIAS = /^@\w.*[A-Z]/;
 
 export const undeclaredImportRule: CodeRule = {
   name: 'undeclared-import',
@@ -24,12 +26,13 @@ export const undeclaredImportRule: CodeRule = {
       const isTypes = DECLARATION.test(importer);
       const typesName = `@types/${name.replace(/^@(.*)\//, '$1__')}`;
       if (available.has(name) || (isTypes && available.has(typesName))) return [];
+      if (isTypes && ALIAS.test(name)) return [];
       const development = asObject(pkg.packageJson.devDependencies);
       const reason = name in development ? 'is only in its devDependencies' : 'is not among its dependencies';
       return {
         problem: `imports ${name} in ${importer}, but ${name} ${reason}`,
         key: `${isTypes ? 'types' : 'code'} ${name}`,
-        atMost: mayUserHave(name, found) ? 'warn' : undefined,
+        atMost: mayUserHave(name, found) || isForWebOnly(importer, pkg) ? 'warn' : undefined,
       };
     });
     return groupByKey(problems);
@@ -48,12 +51,14 @@ function listAvailableNames({ name, packageJson, files }: PackageCode): Set<stri
   ]);
 }
 
-/**
- * Whoever imports `oar/react` has React. A pattern opens files that nobody is meant to import. And a name with
- * capitals, such as `@theme/Layout`, may be a framework's alias.
- */
+/** Whoever imports `oar/react` has React, and a pattern opens files that nobody is meant to import. */
 function mayUserHave(name: string, { entry: { subpath, isCurrent } }: OutsideImport): boolean {
   const words = subpath.split(/[^a-z\d]+/i).filter(Boolean);
-  const isAdapter = name.split(/[^a-z\d]+/i).some((word) => words.includes(word));
-  return isAdapter || !isCurrent || subpath.includes('*') || /^@\w.*[A-Z]/.test(name);
+  const isAdapter = words.includes(/[a-z\d]+/i.exec(name)?.[0] ?? '');
+  return isAdapter || !isCurrent || subpath.includes('*') || ALIAS.test(name);
+}
+
+/** React Native loads another file in its place. */
+function isForWebOnly(file: string, { files }: PackageCode): boolean {
+  return files.has(file.replace(/\.\w+$/, '.native$&'));
 }

@@ -20,38 +20,42 @@ export interface EntryFile {
 const NOT_FOR_USERS =
   /(^|\/)(node_modules|_*(tests?|specs?|fixtures?|mocks?|examples?|templates?|scripts|bench\w*)_*)\/|[./](test|spec|stories|config)\./i;
 
-/** Code and declarations. Those that Node loads come before those of bundlers. */
+/** Code and declarations. Those that most users load come first. */
 export function listEntryFiles(pkg: CheckedPackage): EntryFile[] {
   const { packageJson, files } = pkg;
   const subpaths = getExportedSubpaths(packageJson);
   const { main, module, browser, types, typings } = packageJson;
   const named = (value: unknown, isBundled: boolean, isCurrent = !subpaths): EntryFile[] =>
     listTargets(value).map((file) => ({ file, subpath: '.', isBundled, isCurrent }));
-  const exported = Object.entries(subpaths ?? {}).flatMap(([subpath, value]) =>
-    listConditionalTargets(value).flatMap(({ target, conditions }) => {
+  const code = named(main || (subpaths ? undefined : 'index'), false);
+  const declarations = types || typings ? named(types || typings, false) : [...code];
+  for (const [subpath, value] of Object.entries(subpaths ?? {})) {
+    const targets = listConditionalTargets(value);
+    const hasTypes = targets.some(({ target }) => DECLARATION.test(target));
+    for (const { target, conditions } of targets) {
       const isBundled = conditions.includes('browser') || conditions.includes('module');
-      const paths = listMatches(pkg, subpaths ?? {}, subpath, toExportedPath(target));
-      return paths.map((file) => ({ file, subpath, isBundled, isCurrent: true }));
-    }),
-  );
+      for (const file of listMatches(pkg, subpaths ?? {}, subpath, toExportedPath(target))) {
+        code.push({ file, subpath, isBundled, isCurrent: true });
+        // Where no condition names the declarations, TypeScript looks beside the code.
+        if (!hasTypes) declarations.push({ file, subpath, isBundled, isCurrent: true });
+      }
+    }
+  }
   const replacements = listTargets(asObject(browser)).filter((path) => path.startsWith('.'));
-  const entries = [
-    ...exported,
-    ...named(main || (subpaths ? undefined : 'index'), false),
-    ...named(Object.values(resolveBins(pkg)), false, true),
-    ...named([module, typeof browser === 'string' ? browser : replacements], true),
-  ];
-  const hasTypesField = Boolean(types ?? typings) && !subpaths;
-  const declared = [...named(types ?? typings, false), ...(hasTypesField ? [] : entries)];
+  code.push(...named(resolveBins(pkg), false, true));
+  code.push(...named([module, typeof browser === 'string' ? browser : replacements], true));
   const found = [
-    ...entries.map((entry) => ({ ...entry, file: resolveCode(entry.file, files) })),
-    ...declared.map((entry) => ({ ...entry, file: resolveDeclaration(entry.file, files) })),
+    ...code.map((entry) => ({ ...entry, file: resolveCode(entry.file, files) })),
+    ...declarations.map((entry) => ({ ...entry, file: resolveDeclaration(entry.file, files) })),
   ];
   return found
     .filter((entry): entry is EntryFile => entry.file !== undefined)
-    .sort(
-      (a, b) => Number(a.isBundled && !DECLARATION.test(a.file)) - Number(b.isBundled && !DECLARATION.test(b.file)),
-    );
+    .sort((a, b) => rank(a) - rank(b) || Number(a.isBundled) - Number(b.isBundled));
+}
+
+function rank({ subpath, isCurrent }: EntryFile): number {
+  if (!isCurrent) return 3;
+  return subpath === '.' ? 0 : subpath.includes('*') ? 2 : 1;
 }
 
 function listMatches({ files }: CheckedPackage, subpaths: JsonObject, subpath: string, path: string): string[] {

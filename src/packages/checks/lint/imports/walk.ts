@@ -57,11 +57,8 @@ async function walk(pkg: PackageCode): Promise<OutsideImport[]> {
     }
   };
 
-  // A file is visited once, so the entry points that most users load go first.
-  const rank = ({ subpath, isCurrent }: EntryFile): number =>
-    !isCurrent ? 3 : subpath === '.' ? 0 : subpath.includes('*') ? 2 : 1;
-  for (const entry of listEntryFiles(pkg).sort((a, b) => rank(a) - rank(b)))
-    await follow({ importer: entry.file, entry, isLazy: false });
+  // A file is visited once, and so for the entry point that matters most.
+  for (const entry of listEntryFiles(pkg)) await follow({ importer: entry.file, entry, isLazy: false });
   for (const visit of lazy) await follow(visit);
   return found.filter(({ importer, target }) => !(DECLARATION.test(importer) && declaredModules.has(target)));
 }
