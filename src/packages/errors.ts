@@ -60,11 +60,3 @@ export function refuseProblems(problems: readonly PackageProblem[]): void {
   if (messages.length > 1) lines.unshift(`The packages have ${messages.length} faults`);
   throw badInput(problems[0].code, lines.join('\n  '), [...new Set(problems.map(({ hint }) => hint))].join(' '));
 }
-
-/** What a check found in one package. */
-export interface PackageFinding {
-  /** Follows the package's name in a sentence. */
-  problem: string;
-  /** Only a finding that refuses the package has this. */
-  refusal?: Omit<PackageProblem, 'message'>;
-}

@@ -187,7 +187,7 @@ function listLocalPathWarnings({ name: self, packageJson }: Package, names: stri
 /** The promotion to npmjs would be refused, and that may be weeks after the build. */
 function listNpmjsWarnings(pkg: Package, feeds: readonly NamedFeed[]): string[] {
   const feed = feeds.find(({ url }) => url !== undefined && isNpmjs(url));
-  // Packing again would not lower the number of files, of which `checkNewPackages` warns.
+  // Packing again would not lower the number of files, of which the rule too-many-files warns.
   const problem = feed && !checkFileCount(pkg) && findNpmjsProblem(pkg);
   return problem
     ? [`${pkg.name} ${problem}, so npmjs will not take it for ${feed.name}. Pack it with \`npm pack\``]

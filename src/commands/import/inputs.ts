@@ -7,7 +7,7 @@ import { badInput } from '../../core/errors.js';
 import { mapParallel } from '../../core/parallel.js';
 import type { Pipeline } from '../../engine/context.js';
 import { normalizeVersion } from '../../manifest/version.js';
-import { checkNewPackages } from '../../packages/checks.js';
+import { refuseBrokenPackages } from '../../packages/checks/refuse.js';
 import { checkPackageSet } from '../../packages/package-set.js';
 import { type Package, readPackage } from '../../packages/read.js';
 import { findPrivateMembers } from '../../project/workspaces.js';
@@ -60,8 +60,8 @@ export async function readImportInputs(
   });
   const set = checkPackageSet(all, config.feeds);
   const privateMembers = await findPrivateMembers(options.source === undefined ? [] : [resolve(options.source)], all);
-  const faults = await checkNewPackages(set.packages, { ...pipeline, privateMembers });
-  faults.push(...(await checkPlatformPackages(pipeline, set.packages)));
+  await refuseBrokenPackages(set.packages, { ...pipeline, privateMembers });
+  const faults = await checkPlatformPackages(pipeline, set.packages);
   const settings = getVersionSettings(config.versions);
   const declared = stated ?? findImportedVersion(set.packages, settings);
   const editionsOf = (name: string): string[] =>

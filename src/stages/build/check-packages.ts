@@ -2,7 +2,7 @@ import { basename, join } from 'node:path';
 import { EXIT, failed, ShiplaneError } from '../../core/errors.js';
 import type { StepContext } from '../../engine/context.js';
 import type { Workspace } from '../../engine/workspace.js';
-import { checkNewPackages } from '../../packages/checks.js';
+import { refuseBrokenPackages } from '../../packages/checks/refuse.js';
 import { asObject } from '../../packages/json-text.js';
 import { type Package, readPackage } from '../../packages/read.js';
 import { findPrivateMembers } from '../../project/workspaces.js';
@@ -34,9 +34,9 @@ export async function readOwnPackages(
   return packages;
 }
 
-/** Fails the step for what is wrong with a package by itself, and warns of the lesser faults. */
+/** Fails the step for what is wrong with a package by itself. */
 export async function checkOwnPackages(
-  { pipeline, state, step, log }: StepContext,
+  { pipeline, state, step }: StepContext,
   { source, projects, cwd, env }: Workspace,
   own: Package[],
 ): Promise<void> {
@@ -46,10 +46,7 @@ export async function checkOwnPackages(
   const folders = edition?.run !== undefined ? [cwd, ...projects.map((path) => join(source, path))] : [];
   const privateMembers = await findPrivateMembers(folders, [...own, ...state.packages]);
   const options = { ...pipeline, env: { ...pipeline.env, ...env }, privateMembers };
-  for (const message of await checkNewPackages(own, options).catch(rethrowAsBuildFailure)) {
-    log.note(message);
-    pipeline.emit({ type: 'warning', message });
-  }
+  await refuseBrokenPackages(own, options).catch(rethrowAsBuildFailure);
 }
 
 /** npm leaves out what git ignores, and prebuildify's folder usually is. */

@@ -10,7 +10,7 @@ import { listFiles } from '../../engine/outputs.js';
 import { createDefaultBuild, prepareWorkspace, runInWorkspace } from '../../engine/workspace.js';
 import { buildId } from '../../ledger/builds.js';
 import type { StepResult } from '../../ledger/facts.js';
-import { listDistinctiveSecrets } from '../../packages/checks.js';
+import { listDistinctiveSecrets } from '../../packages/distinctive-secrets.js';
 import { describeCommandResult } from '../../process/command.js';
 import { prependToPath, WINDOWS } from '../../process/programs.js';
 import { packFolder } from '../../source/archive/pack-folder.js';

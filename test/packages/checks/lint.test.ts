@@ -120,6 +120,24 @@ testRule('non-registry-dependency', [
   [{ ...needs('me/keel'), bundleDependencies: ['keel'], devDependencies: { a: 'me/a' } }, {}],
 ]);
 
+testRule('missing-entry-point', [
+  [{ types: 'a.d.ts' }, {}, 'error lacks a.d.ts'],
+  [{ exports: { types: './a.d.ts', default: './a.js' } }, empty('a.js'), 'error lacks a.d.ts'],
+  [{ exports: { './a': './a.js' } }, {}, 'error lacks a file for exports'],
+  [{ exports: { './*': './lib/*.js' } }, {}, 'warn lacks a file for exports'],
+  [{ exports: { source: './a.ts', default: './a.js' } }, empty('a.js'), 'warn lacks a.ts'],
+  [{ exports: './a.js', main: 'gone.js' }, empty('a.js'), 'warn lacks gone.js'],
+]);
+
+test('a new subpath that lacks the same format as the old ones is no new flaw, and one that lacks every file is', async () => {
+  const half = { import: './a.mjs', require: './a.cjs' };
+  const release = (exports): [object, object] => [{ exports }, empty('a.mjs')];
+  const later = release({ './b': half, './a': half, './c': './c.js' });
+  expect(await findingsOf('missing-entry-point', release({ './a': half }), later)).toMatchObject([
+    { message: 'lacks a file for exports["./c"]' },
+  ]);
+});
+
 const MANY = Object.fromEntries(Array.from({ length: 120 }, (_, index) => [`./${index}`, './a.js']));
 
 testRule('publint', [

@@ -1,16 +1,14 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { createInvocation } from '../../src/core/invocation.js';
-import { readBinaryHeader } from '../../src/packages/binary-header.js';
-import { checkNewPackages } from '../../src/packages/checks.js';
-import { listMissingPlatformPackages } from '../../src/packages/platforms.js';
-import { readPackage } from '../../src/packages/read.js';
-import { elf, machO, pe, universal } from '../support/files/binaries.js';
-import { packageFile } from '../support/files/tarballs.js';
+import { readBinaryHeader } from '../../../src/packages/binary-header.js';
+import { listMissingPlatformPackages } from '../../../src/packages/platforms.js';
+import { readPackage } from '../../../src/packages/read.js';
+import { elf, machO, pe, universal } from '../../support/files/binaries.js';
+import { packageFile } from '../../support/files/tarballs.js';
+import { checkNewPackages } from './check-new-packages.js';
 
 const on = (os, cpu?, more = {}) => ({ name: 'part', os, cpu, ...more });
-const check = async (packageJson, files) =>
-  checkNewPackages([await readPackage(packageFile(packageJson, files))], createInvocation({ env: {} }));
+const check = async (packageJson, files) => checkNewPackages([await readPackage(packageFile(packageJson, files))]);
 const POINTER = `version https://git-lfs.github.com/spec/v1\noid sha256:${'0'.repeat(64)}\nsize 9000\n`;
 const INSTALLS = { scripts: { install: 'node-gyp-build' } };
 const JAVA_CLASS = Buffer.concat([Buffer.from('cafebabe00000034', 'hex'), Buffer.alloc(2000, 7)]);

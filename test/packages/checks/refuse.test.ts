@@ -1,18 +1,17 @@
 import { describe, expect, test } from 'vitest';
-import { importPackages } from '../../src/commands/import/import.js';
-import { build } from '../../src/commands/stage.js';
-import { createInvocation } from '../../src/core/invocation.js';
-import { checkNewPackages } from '../../src/packages/checks.js';
-import { findNpmjsProblem } from '../../src/packages/npmjs.js';
-import { readPackage } from '../../src/packages/read.js';
-import { tempFolder } from '../support/files/folders.js';
-import { packageFile } from '../support/files/tarballs.js';
-import { failureOf, PACK, scrapedProduct, testPipeline } from '../support/rig.js';
+import { importPackages } from '../../../src/commands/import/import.js';
+import { build } from '../../../src/commands/stage.js';
+import { findNpmjsProblem } from '../../../src/packages/npmjs.js';
+import { readPackage } from '../../../src/packages/read.js';
+import { tempFolder } from '../../support/files/folders.js';
+import { packageFile } from '../../support/files/tarballs.js';
+import { failureOf, PACK, scrapedProduct, testPipeline } from '../../support/rig.js';
+import { checkNewPackages } from './check-new-packages.js';
 
 const empty = (paths) => Object.fromEntries(paths.map((path) => [path, '']));
 async function check(manifest, files, env = {}) {
   const pkg = await readPackage(packageFile({ name: 'a', ...manifest }, Array.isArray(files) ? empty(files) : files));
-  return checkNewPackages([pkg], createInvocation({ env }));
+  return checkNewPackages([pkg], env);
 }
 
 describe('entry points', () => {
@@ -128,7 +127,7 @@ describe('credentials', () => {
 test('more files than npmjs takes get a warning, and stop a promotion to npmjs', async () => {
   const pkg = await readPackage(packageFile({ name: 'a' }));
   const entries = Array.from({ length: 65_151 }, (_, index) => ({ ...pkg.entries[0]!, path: `f${index}` }));
-  expect(await checkNewPackages([{ ...pkg, entries }], createInvocation({ env: {} }))).toEqual([
+  expect(await checkNewPackages([{ ...pkg, entries }])).toEqual([
     expect.stringMatching(/65151 files.*too many for npmjs/),
   ]);
   expect(findNpmjsProblem({ entries })).toContain('65151 files');
@@ -146,14 +145,12 @@ test("a build with its own command fails on a private member and on its secret, 
     {
       editions: {
         broken: { run: `${PACK} echo "$SERVICE_TOKEN" > app/config.js; pack app`, env },
-        odd: { run: `${PACK} pack odd` },
       },
     },
     {
       files: {
         ...workspace,
         'app/package.json': { name: 'app', version: '1.0.0', peerDependencies: { inner: '^2' } },
-        'odd/package.json': { name: 'odd', version: '1.0.0', types: 'gone.d.ts' },
       },
     },
   );
@@ -162,6 +159,14 @@ test("a build with its own command fails on a private member and on its secret, 
   expect(fact).toMatchObject({ outcome: 'failed', fault: 'product' });
   expect(fact!.message).toContain('SERVICE_TOKEN in config.js; app depends on inner, which is private');
   expect(JSON.stringify([fact, product.pipeline.events])).not.toContain(env.SERVICE_TOKEN);
+});
+
+test('a build warns of a lesser fault', async () => {
+  const product = await scrapedProduct(
+    { editions: { odd: { run: `${PACK} pack odd` } } },
+    { files: { 'odd/package.json': { name: 'odd', version: '1.0.0', types: 'gone.d.ts' } } },
+  );
+  await build(product.pipeline);
   expect(product.pipeline.events).toContainEqual({ type: 'warning', message: expect.stringContaining('gone.d.ts') });
 });
 

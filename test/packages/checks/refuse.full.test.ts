@@ -1,10 +1,9 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { createInvocation } from '../../src/core/invocation.js';
-import { checkNewPackages } from '../../src/packages/checks.js';
-import { readPackage } from '../../src/packages/read.js';
-import { tempFolder } from '../support/files/folders.js';
-import { start } from '../support/rig/cli.js';
+import { readPackage } from '../../../src/packages/read.js';
+import { tempFolder } from '../../support/files/folders.js';
+import { start } from '../../support/rig/cli.js';
+import { checkNewPackages } from './check-new-packages.js';
 
 const ODD_PACKAGES = {
   'types only': ['type-fest@4.26.1', 'csstype@3.1.3', '@types/react@18.3.12', 'undici-types@6.19.8'],
@@ -31,6 +30,6 @@ test('the checks refuse none of these odd packages from the registry', async () 
       .map((file) => readPackage(join(cwd, file))),
   );
   expect(packages).toHaveLength(specs.length);
-  const invocation = createInvocation({ env: { DB_PASSWORD: 'password', API_TOKEN: 'kq7-Zp41-made-up' } });
-  expect(await checkNewPackages(packages, invocation)).toEqual(['fs lacks index.js, which its "main" names']);
+  const env = { DB_PASSWORD: 'password', API_TOKEN: 'kq7-Zp41-made-up' };
+  expect(await checkNewPackages(packages, env)).toEqual(['fs lacks index.js, which its "main" names']);
 });
