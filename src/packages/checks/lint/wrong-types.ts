@@ -1,7 +1,8 @@
 import type { Problem as TypesProblem } from '@arethetypeswrong/core';
 import { listFirst } from '../../../core/text.js';
 import { findTypesProblems, type SeenProblem } from '../readers/are-the-types-wrong.js';
-import type { TypeResolver } from '../readers/type-resolver.js';
+import { Declarations } from '../readers/declarations.js';
+import type { Mode, TypeResolver } from '../readers/type-resolver.js';
 import type { CodeRule, Problem } from '../rule.js';
 
 /** One kind of flaw. `describe` gets the specifiers that have it. */
@@ -68,15 +69,20 @@ function judge({ problem, subpath, resolver, isTyped }: SeenProblem): Flaw | und
         describe: (where) =>
           `declares a default export for ${where}, but the code sets no exports.default (${describePair(problem, resolver)})`,
       };
-    case 'NamedExports':
+    case 'NamedExports': {
+      const missing = listValues(problem.missing, problem.typesFileName, resolver);
+      if (missing.length === 0) return undefined;
       return {
         kind,
         describe: (where) =>
-          `declares names for ${where} that Node cannot import from its CommonJS code, such as ${problem.missing.slice(0, 3).join(', ')} (${describePair(problem, resolver)})`,
+          `declares names for ${where} that Node cannot import from its CommonJS code, such as ${missing.slice(0, 3).join(', ')} (${describePair(problem, resolver)})`,
       };
+    }
     case 'InternalResolutionError': {
       const { moduleSpecifier, fileName } = problem;
-      if (!resolver.resolve(moduleSpecifier, fileName, 'node10')) return undefined;
+      const mode = problem.resolutionMode === resolver.compiler.ModuleKind.ESNext ? 'node16-esm' : 'node16-cjs';
+      const resolves = (under: Mode): boolean => resolver.resolve(moduleSpecifier, fileName, under) !== undefined;
+      if (resolves(mode) || !resolves('node10')) return undefined;
       return {
         kind,
         describe: (where) =>
@@ -107,6 +113,22 @@ function judge({ problem, subpath, resolver, isTyped }: SeenProblem): Flaw | und
     default:
       return undefined;
   }
+}
+
+/** The tool takes a name from a dependency for a value, though it may be a type, and a `const enum` too. */
+function listValues(names: string[], file: string, resolver: TypeResolver): string[] {
+  const declarations = new Declarations(resolver, [file]);
+  const module = declarations.findModule(resolver.pkg.name, file);
+  const declared = module && declarations.listNames(module);
+  return names.filter((name) => {
+    const { target, meanings } = declared?.get(name) ?? {};
+    return (
+      
+      target &&
+      meanings?.includes('value') &&
+      !(target.flags & resolver.compiler.SymbolFlags.ConstEnum)
+    );
+  });
 }
 
 function describePair(problem: Extract<TypesProblem, { typesFileName: string }>, { root }: TypeResolver): string {

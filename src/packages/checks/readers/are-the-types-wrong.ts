@@ -1,11 +1,12 @@
 // Runs are-the-types-wrong on a package in memory. It asks no registry, and so knows nothing of DefinitelyTyped.
-import type { Problem } from '@arethetypeswrong/core';
+import type { Package, Problem } from '@arethetypeswrong/core';
 import { getExportedSubpaths } from '../../entry-points.js';
+import { asObject } from '../../json-text.js';
 import type { PackageCode } from '../rule.js';
 import { loadTool } from '../tools.js';
-import { findEntry } from './subpaths.js';
-import { MODES, TypeResolver } from './type-resolver.js';
-import { hasTypes, listTypedSubpaths } from './typed-entries.js';
+import { findEntry, findScope } from './subpaths.js';
+import { DECLARATION_FILE, MODES, TypeResolver } from './type-resolver.js';
+import { hasTypes, listTypedSubpaths, RESOLUTION_FIELDS } from './typed-entries.js';
 import { loadTypeScript } from './typescript.js';
 
 export interface SeenProblem {
@@ -18,6 +19,9 @@ export interface SeenProblem {
 
 /** Each subpath costs several runs of the compiler, and those that are written alike have the same flaws. */
 const SUBPATHS_PER_SHAPE = 10;
+const MAX_CODE_LENGTH = 2 ** 18;
+/** Of all declarations together. Further files are taken to be empty. */
+const MAX_DECLARATIONS_LENGTH = 2 ** 22;
 
 /** What users of node16 or bundler resolution meet. There is nothing if no subpath has types. */
 export async function findTypesProblems(pkg: PackageCode): Promise<SeenProblem[]> {
@@ -25,14 +29,9 @@ export async function findTypesProblems(pkg: PackageCode): Promise<SeenProblem[]
   const resolver = new TypeResolver(await loadTypeScript(), pkg);
   const { entrypoints, typed } = chooseSubpaths(resolver);
   if (typed.size === 0) return [];
-  const { checkPackage, Package } = await loadTool('are-the-types-wrong', () => import('@arethetypeswrong/core'));
-  const { host, root } = resolver;
-  const files = Object.fromEntries([...pkg.files].map((path) => [root + path, '']));
-  const source = Object.assign(new Package(files, pkg.name, pkg.version), {
-    tryReadFile: (file: string) => host.readFile(file) ?? files[file],
-    directoryExists: host.directoryExists,
-  });
-  const analysis = await checkPackage(source, { entrypoints });
+  const tool = await loadTool('are-the-types-wrong', () => import('@arethetypeswrong/core'));
+  const source = Object.assign(new tool.Package({}, pkg.name, pkg.version), showFiles(resolver, entrypoints));
+  const analysis = await tool.checkPackage(source, { entrypoints });
   if (!analysis.types) return [];
 
   return Object.values(analysis.entrypoints).flatMap(({ subpath, resolutions }) => {
@@ -43,6 +42,49 @@ export async function findTypesProblems(pkg: PackageCode): Promise<SeenProblem[]
     const problems = [...new Set(indexes)].flatMap((index) => analysis.problems[index] ?? []);
     return problems.map((problem) => ({ problem, subpath, isTyped: typed.has(subpath), resolver }));
   });
+}
+
+/**
+ * The tool parses each file three times, and package.json again for each file. So it is shown no subpaths but those
+ * that it checks, no comments, and no code that tells nothing about CommonJS or is a large bundle.
+ */
+function showFiles({ pkg, host, root }: TypeResolver, entrypoints: string[]): Partial<Package> {
+  const packageJson = asObject(JSON.parse(host.readFile(`${root}package.json`) ?? '{}'));
+  const map = getExportedSubpaths(packageJson);
+  const keys = map ? entrypoints.flatMap((subpath) => findEntry(map, subpath)?.key ?? []) : [];
+  const exports = map && Object.fromEntries(keys.map((key) => [key, map[key]]));
+  const shown = JSON.stringify({
+    ...Object.fromEntries(RESOLUTION_FIELDS.map((field) => [field, packageJson[field]])),
+    exports,
+  });
+  const readFile = (file: string): string => (file === `${root}package.json` ? shown : (host.readFile(file) ?? ''));
+  const texts = new Map<string, string>();
+  let room = MAX_DECLARATIONS_LENGTH;
+
+  const shorten = (file: string): string => {
+    const text = readFile(file);
+    if (/\.[cm]?js$/.test(file)) {
+      const isModule =
+        file.endsWith('.mjs') ||
+        (file.endsWith('.js') && findScope(pkg, file.slice(root.length)).packageJson.type === 'module');
+      return isModule || text.length > MAX_CODE_LENGTH ? '' : text;
+    }
+    if (!DECLARATION_FILE.test(file)) return text;
+    const bare = room > 0 ? text.replace(/^[ \t]*\/\*\*[\s\S]*?\*\//gm, '') : '';
+    room -= bare.length;
+    return bare;
+  };
+  return {
+    containsTypes: () => true,
+    fileExists: host.fileExists,
+    directoryExists: host.directoryExists,
+    readFile,
+    // This is what the compiler parses.
+    tryReadFile(file) {
+      if (host.fileExists(file) && !texts.has(file)) texts.set(file, shorten(file));
+      return texts.get(file);
+    },
+  };
 }
 
 /** A subpath's shape is its conditions, and the extensions of its targets and of the types that each mode finds. */

@@ -23,7 +23,8 @@ export class Declarations {
   readonly checker: ts.TypeChecker;
   readonly program: ts.Program;
 
-  constructor(resolver: TypeResolver, entryFiles: string[]) {
+  /** The files that are the same in the `other` release are parsed, and held in memory, once. */
+  constructor(resolver: TypeResolver, entryFiles: string[], other?: Declarations) {
     const { compiler, host } = resolver;
     this.compiler = compiler;
     this.program = compiler.createProgram({
@@ -34,7 +35,9 @@ export class Declarations {
         jsDocParsingMode: compiler.JSDocParsingMode.ParseNone,
         getSourceFile(file, options) {
           const text = file === EMPTY_SCRIPT ? '' : host.readFile(file);
-          return text === undefined ? undefined : compiler.createSourceFile(file, text, options);
+          if (text === undefined) return undefined;
+          const known = other?.program.getSourceFile(file);
+          return known?.text === text ? known : compiler.createSourceFile(file, text, options);
         },
         // An import that only some modes resolve is a matter for lint. Here it leads to its names.
         resolveModuleNameLiterals: (literals, from) =>
@@ -42,6 +45,8 @@ export class Declarations {
             const found = resolver.resolve(text, from, 'bundler') ?? resolver.resolve(text, from, 'node10');
             return { resolvedModule: found && TYPESCRIPT_FILE.test(found.resolvedFileName) ? found : undefined };
           }),
+        // Without a cache, package.json is parsed again for each file.
+        getModuleResolutionCache: () => resolver.getCache('bundler'),
         getDefaultLibFileName: () => '/lib.d.ts',
         getCurrentDirectory: () => '/',
         getCanonicalFileName: (file) => file,

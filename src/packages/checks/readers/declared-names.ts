@@ -33,13 +33,15 @@ interface Container {
   is: ts.Symbol;
 }
 
-const matches = new WeakMap<TypedPair, NameMatch>();
+/** Two rules in a row use a match. It can take a gigabyte, which the rules after them need. */
+const matches = new WeakMap<TypedPair, WeakRef<NameMatch>>();
 
 export async function matchDeclaredNames(before: PackageCode, after: PackageCode): Promise<NameMatch | undefined> {
   const pair = await readTypedPair(before, after);
   if (!pair?.entries.some((entry) => entry.after)) return undefined;
-  if (!matches.has(pair)) matches.set(pair, new NameMatch(pair));
-  return matches.get(pair);
+  const match = matches.get(pair)?.deref() ?? new NameMatch(pair);
+matches.set(pair, new WeakRef(match));
+return match;
 }
 
 /** Users import `@types/a__b` as `@a/b`. */
@@ -70,6 +72,7 @@ export class NameMatch {
     this.after = new Declarations(
       after,
       typed.flatMap((entry) => entry.after ?? []),
+      this.before,
     );
 
     const name = toImportName(before.pkg.name);

@@ -51,6 +51,10 @@ export class TypeResolver {
     return resolveModuleName(specifier, from, options, this.host, cache, undefined, format).resolvedModule;
   }
 
+  getCache(mode: Mode): ts.ModuleResolutionCache {
+    return (this.#caches.get(mode) ?? this.#startMode(mode)).cache;
+  }
+
   #startMode(mode: Mode): { options: ts.CompilerOptions; cache: ts.ModuleResolutionCache } {
     const { Node10, Node16, Bundler } = this.compiler.ModuleResolutionKind;
     const options = { moduleResolution: mode === 'node10' ? Node10 : mode === 'bundler' ? Bundler : Node16 };

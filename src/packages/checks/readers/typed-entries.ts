@@ -20,7 +20,7 @@ export interface TypedPair {
   entries: TypedEntry[];
 }
 
-const RESOLUTION_FIELDS = ['type', 'main', 'types', 'typings', 'typesVersions', 'exports', 'imports'];
+export const RESOLUTION_FIELDS = ['name', 'type', 'main', 'types', 'typings', 'typesVersions', 'exports', 'imports'];
 const pairs = new WeakMap<PackageCode, Promise<TypedPair | undefined>>();
 
 /** It is `undefined`, and TypeScript is not loaded, if there were no types or nothing that bears on them has changed. */
