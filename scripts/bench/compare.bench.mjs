@@ -27,10 +27,10 @@ export default function measure() {
 
 const download = async (sh, specifiers) => (await sh`npm pack --silent ${specifiers}`).lines();
 
-/** Exit 1 is each linter's way to say that it found something. */
-async function lint(command) {
+/** Exit 1 after a report is each tool's way to say that it found something. */
+async function finish(command) {
   const output = await command.nothrow();
-  if (output.exitCode !== 0 && output.exitCode !== 1) throw output;
+  if (output.exitCode !== 0 && !(output.exitCode === 1 && output.stdout)) throw output;
 }
 
 async function againstLinters(sh, kind, specifiers) {
@@ -38,8 +38,8 @@ async function againstLinters(sh, kind, specifiers) {
   const { shiplane, linters } = await medians(5, {
     shiplane: () => sh`${process.execPath} ${CLI} compare ${earlier} ${later}`,
     async linters() {
-      await lint(sh`node_modules/.bin/publint ${later}`);
-      await lint(sh`node_modules/.bin/attw ${later} --no-definitely-typed`);
+      await finish(sh`node_modules/.bin/publint ${later}`);
+      await finish(sh`node_modules/.bin/attw ${later} --no-definitely-typed`);
     },
   });
   return {
@@ -56,7 +56,7 @@ async function largePackage(sh) {
   const tarballs = await download(sh, ['rxjs@7.8.0', 'rxjs@7.8.1']);
   const command = sh`exec ${process.execPath} ${CLI} compare ${tarballs}`;
   const peaks = new Map();
-  const ended = command.then(() => true);
+  const ended = finish(command).then(() => true);
   while (!(await Promise.race([ended, sleep(10)]))) await notePeaks(command.pid, peaks);
   const total = Math.round([...peaks.values()].reduce((sum, peak) => sum + peak));
   return {
