@@ -1,6 +1,7 @@
 // Bundles the CLI and the library into dist/. Node loads one file much faster than a few hundred, so the small
 // libraries that every command needs go into the bundle, and the large ones load only where they are used.
 import { chmod, readdir, readFile, rm, writeFile } from 'node:fs/promises';
+import { createRequire } from 'node:module';
 import { join, relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
@@ -38,6 +39,26 @@ const oneCoreChunk = {
   },
 };
 
+/**
+ * Before Node lets an ES module import TypeScript, it scans those 9 MB for their exports. That is a fifth of the time
+ * to compare a small package, so are-the-types-wrong goes into the bundle, where it can `require` its compiler.
+ */
+const requireCompiler = {
+  name: 'require-compiler',
+  setup({ onResolve, onLoad }) {
+    onResolve({ filter: /^typescript$/ }, ({ path }) => ({ namespace: 'compiler', path }));
+    onLoad({ namespace: 'compiler', filter: /./ }, () => ({
+      contents: `import { findCompiler } from './src/packages/checks/readers/typescript.ts';
+        export default require(findCompiler());`,
+      resolveDir: '.',
+    }));
+    // It needs an older lexer than the one that Shiplane depends on.
+    onResolve({ filter: /^cjs-module-lexer$/ }, ({ path, importer }) =>
+      importer.includes('@arethetypeswrong') ? { path: createRequire(importer).resolve(path) } : undefined,
+    );
+  },
+};
+
 const options = {
   outdir: 'dist',
   bundle: true,
@@ -60,7 +81,7 @@ const options = {
 };
 
 await rm('dist/chunks', { recursive: true, force: true });
-const [{ metafile }] = await Promise.all([
+const [{ metafile }, codeReader] = await Promise.all([
   build({
     ...options,
     entryPoints: { cli: 'src/cli/main.ts', index: 'src/index.ts' },
@@ -69,7 +90,12 @@ const [{ metafile }] = await Promise.all([
     plugins: [oneCoreChunk],
   }),
   // It runs as a process of its own, and needs none of the core chunk.
-  build({ ...options, entryPoints: { 'code-reader': 'src/release/checks/code-reader-main.ts' } }),
+  build({
+    ...options,
+    entryPoints: { 'code-reader': 'src/release/checks/code-reader-main.ts' },
+    external: options.external.filter((name) => name !== '@arethetypeswrong/core'),
+    plugins: [requireCompiler],
+  }),
 ]);
 const bundles = (pattern) =>
   Object.values(metafile.outputs).some(({ inputs }) => Object.keys(inputs).some((file) => pattern.test(file)));
@@ -77,7 +103,9 @@ if (bundles(/zod.*locales\/de\.js/))
   throw new Error("Write `import * as z from 'zod'`. With `{ z }`, every command loads all of its translations.");
 await chmod('dist/cli.js', 0o755);
 
-const folders = Object.keys(metafile.inputs).map((file) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(file)?.[0]);
+const folders = Object.keys({ ...metafile.inputs, ...codeReader.metafile.inputs }).map(
+  (file) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(file)?.[0],
+);
 const notices = [];
 for (const folder of [...new Set(folders.filter(Boolean))].sort()) {
   const { name, version, license } = JSON.parse(await readFile(`${folder}/package.json`, 'utf8'));

@@ -1,4 +1,6 @@
 import { expect, test } from 'vitest';
+import { packageFile } from '../../support/files/tarballs.js';
+import { shiplane } from '../../support/rig/cli.js';
 import { findingsOf } from '../../support/rig/findings.js';
 
 type Release = [object, object?];
@@ -88,6 +90,17 @@ test.each<[string, Release]>([
       { ...TYPED, 'a.css': '' },
     ],
   ],
+  [
+    'a const enum, and what may be a type',
+    [{}, { ...TYPED, 'index.d.ts': "export const enum A {} export { B } from 'rig'" }],
+  ],
+  [
+    'an import of its own name',
+    [
+      { exports: { '.': './index.js', './lib/*': './lib/*' } },
+      { ...TYPED, 'index.d.ts': "export * from 'oar/lib/a.js'", 'lib/a.d.ts': ROW },
+    ],
+  ],
   ['a missing file, which another rule finds', [{}, { ...TYPED, 'index.d.ts': "export * from './gone'" }]],
 ])('passes %s', async (_, release) => {
   expect(await said(undefined, release)).toEqual([]);
@@ -115,4 +128,11 @@ test.each([
 test('many subpaths with one flaw are one finding', async () => {
   const files = Object.fromEntries(Array.from({ length: 500 }, (_, index) => [`./a${index}`, `a${index}.cjs`]));
   expect(await said(undefined, exporting(files))).toEqual([expect.stringContaining('of oar/a0, oar/a1')]);
+});
+
+test('the bundled tool finds its compiler and its lexer', async () => {
+  const before = packageFile({ name: 'oar', version: '1.0.0' }, TYPED);
+  const after = packageFile({ name: 'oar', version: '1.0.1' }, { ...TYPED, 'index.d.ts': `${ROW} export const a: 1` });
+  const { stdout, stderr } = await shiplane(['compare', before, after]);
+  expect(stdout + stderr).toContain('declares names for oar that Node cannot import');
 });

@@ -29,7 +29,7 @@ export function readStandardGlobals(): ReadonlySet<string> {
   return standardGlobals;
 }
 
-function findCompiler(): string {
+export function findCompiler(): string {
   const owner = createRequire(import.meta.url).resolve('@arethetypeswrong/core/package.json');
   return createRequire(owner).resolve('typescript');
 }
