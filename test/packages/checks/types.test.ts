@@ -198,6 +198,13 @@ describe('lost-declaration', () => {
     ]);
   });
 
+  test('names the file if only some modes have the loss', async () => {
+    const before: Release = [{ exports: BOTH }, { ...DUAL, 'a.d.mts': ROW + STROKE, 'a.d.cts': ROW + STROKE }];
+    expect(await said('lost-declaration', before, [{ exports: BOTH }, { ...DUAL, 'a.d.mts': ROW + STROKE }])).toEqual([
+      'no longer declares the type Stroke (in a.d.cts)',
+    ]);
+  });
+
   test('reads a package of DefinitelyTyped under the name that users import', async () => {
     const release = (text: string): Release => [{ name: '@types/oar' }, { 'index.d.ts': text }];
     const found = await said('lost-declaration', release(ROW + STROKE), release(`declare module 'oar' { ${ROW} }`));

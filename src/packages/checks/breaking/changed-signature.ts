@@ -52,6 +52,7 @@ function quote(node: ts.Node): string | undefined {
     .getText()
     .replace(/\/\*[\s\S]*?\*\/|(?<!\S)\/\/.*/g, '')
     .replace(/\s+/g, ' ')
+    .replace(/(?<=[(<]) |,? (?=\))/g, '')
     .replace(/^((export|declare|default|function) )+|[;,]$/g, '');
   return text.length <= MAX_QUOTED_LENGTH ? `\`${text}\`` : undefined;
 }

@@ -23,8 +23,8 @@ export const lostDeclarationRule: CodeRule = {
     if (!match) return [];
     const lost = match.lost.filter((loss) => !isBundlerName(loss, match) && !isStandardGlobal(loss));
     const modules = [...match.lostModules];
-    const sources = [...new Set(match.lostSources.map(({ source }) => source))];
-    const problems = groupLosses(lost).map((group) => describeLosses(group, toImportName(after.name)));
+    const sources = [...match.lostSources];
+    const problems = groupLosses(lost, match).map((group) => describeLosses(group, toImportName(after.name)));
     if (modules.length > 0) problems.push({ problem: `no longer declares ${listNouns('module', modules)}` });
     if (sources.length > 0) {
       const problem = `no longer passes on all types of ${listFirst(sources, 10)}; whether any is lost is unknown`;
@@ -51,36 +51,40 @@ function isStandardGlobal({ place, name }: LostName): boolean {
 
 interface LossGroup {
   places: string[];
+  /** Empty if it is so in every mode. */
+  files: string[];
   losses: LostName[];
 }
 
-/** Names that the same places have lost in the same way make one finding. */
-function groupLosses(lost: LostName[]): LossGroup[] {
-  const byName = new Map<string, { loss: LostName; places: Set<string> }>();
+/** Names that the same files have lost in the same way make one finding. */
+function groupLosses(lost: LostName[], match: NameMatch): LossGroup[] {
+  const byName = new Map<string, [LostName, ...LostName[]]>();
   for (const loss of lost) {
     const key = JSON.stringify([loss.name, loss.meaning, loss.mayComeFrom, loss.place === GLOBAL_SCOPE]);
-    const found = byName.get(key) ?? { loss, places: new Set() };
-    byName.set(key, found);
-    found.places.add(loss.place);
+    if (!byName.get(key)?.push(loss)) byName.set(key, [loss]);
   }
   const groups = new Map<string, LossGroup>();
-  for (const { loss, places } of byName.values()) {
-    const key = JSON.stringify([[...places], loss.meaning, loss.mayComeFrom]);
-    const group = groups.get(key) ?? { places: [...places], losses: [] };
-    groups.set(key, group);
-    group.losses.push(loss);
+  for (const same of byName.values()) {
+    const places = [...new Set(same.map(({ place }) => place))];
+    const found = new Set(same.map(({ file }) => file));
+    const isEverywhere = places.every((place) => [...(match.files.get(place) ?? [])].every((file) => found.has(file)));
+    const files = isEverywhere ? [] : [...found].flatMap((file) => file ?? []);
+    const [loss] = same;
+    const key = JSON.stringify([places, files, loss.meaning, loss.mayComeFrom]);
+    if (!groups.get(key)?.losses.push(loss)) groups.set(key, { places, files, losses: [loss] });
   }
   return [...groups.values()];
 }
 
-function describeLosses({ places, losses }: LossGroup, packageName: string): Problem {
+function describeLosses({ places, files, losses }: LossGroup, packageName: string): Problem {
   const { meaning, mayComeFrom } = losses[0] ?? {};
   const isGlobal = places[0] === GLOBAL_SCOPE;
   const names = losses.map(({ name }) => SPECIAL_NAMES.get(name) ?? name);
   const areTypes = !meaning && losses.every(({ name, was }) => was.meanings.join() === 'type' && name !== 'default');
   const noun = [...(isGlobal ? ['global'] : []), ...(areTypes ? ['type'] : [])].join(' ');
   const what = noun ? listNouns(noun, names) : listFirst(names, 50);
-  const where = isGlobal || places.join() === packageName ? '' : ` in ${listFirst(places, 5)}`;
+  const inPlaces = isGlobal || places.join() === packageName ? '' : ` in ${listFirst(places, 5)}`;
+  const where = files.length > 0 ? `${inPlaces} (in ${listFirst(files, 3)})` : inPlaces;
   if (!mayComeFrom) return { problem: `no longer declares ${what}${meaning ? ` as a ${meaning}` : ''}${where}` };
   const unknown = `whether ${names.length === 1 ? 'it now comes' : 'they now come'} from ${mayComeFrom} is unknown`;
   return { problem: `no longer declares ${what}${where} itself; ${unknown}`, atMost: 'info' };

@@ -122,12 +122,7 @@ function listValues(names: string[], file: string, resolver: TypeResolver): stri
   const declared = module && declarations.listNames(module);
   return names.filter((name) => {
     const { target, meanings } = declared?.get(name) ?? {};
-    return (
-      
-      target &&
-      meanings?.includes('value') &&
-      !(target.flags & resolver.compiler.SymbolFlags.ConstEnum)
-    );
+    return target && meanings?.includes('value') && !(target.flags & resolver.compiler.SymbolFlags.ConstEnum);
   });
 }
 

@@ -2,14 +2,19 @@
 import type ts from 'typescript';
 import type { PackageCode } from '../rule.js';
 import { Declarations, type Declared, type Meaning, type Names } from './declarations.js';
-import { readTypedPair, type TypedPair } from './typed-entries.js';
+import { readTypedPair, type TypedEntry, type TypedPair } from './typed-entries.js';
 
 /** The place of the names that need no import. */
 export const GLOBAL_SCOPE = '';
 
-export interface LostName {
-  /** The specifier by which a user imports it, or `GLOBAL_SCOPE`. */
+interface Origin {
+  /** The specifier by which a user imports a name, or `GLOBAL_SCOPE`. */
   place: string;
+  /** The new release's declarations for it. */
+  file?: string;
+}
+
+export interface LostName extends Origin {
   /** `steer`, or `Boat.Options` in a namespace. */
   name: string;
   was: Declared;
@@ -27,7 +32,7 @@ export interface KeptName {
 
 /** Two releases' forms of one module or namespace. */
 interface Container {
-  place: string;
+  origin: Origin;
   prefix: string;
   was: ts.Symbol;
   is: ts.Symbol;
@@ -40,8 +45,8 @@ export async function matchDeclaredNames(before: PackageCode, after: PackageCode
   const pair = await readTypedPair(before, after);
   if (!pair?.entries.some((entry) => entry.after)) return undefined;
   const match = matches.get(pair)?.deref() ?? new NameMatch(pair);
-matches.set(pair, new WeakRef(match));
-return match;
+  matches.set(pair, new WeakRef(match));
+  return match;
 }
 
 /** Users import `@types/a__b` as `@a/b`. */
@@ -58,9 +63,12 @@ export class NameMatch {
   /** The specifiers of the modules that the declarations no longer describe. */
   readonly lostModules = new Set<string>();
   /** Each `export *` from a dependency that is gone. */
-  readonly lostSources: { place: string; source: string }[] = [];
+  readonly lostSources = new Set<string>();
+  /** The files that each place now has, in one mode or another. */
+  readonly files = new Map<string, Set<string | undefined>>();
   /** Namespaces wait for all modules, so that a name is reported by its shortest path. */
   readonly #namespaces: Container[] = [];
+  readonly #lostFromModules = new Set<ts.Symbol>();
   readonly #seen = new Map<ts.Symbol, Set<ts.Symbol>>();
 
   constructor({ before, after, entries }: TypedPair) {
@@ -75,52 +83,60 @@ export class NameMatch {
       this.before,
     );
 
-    const name = toImportName(before.pkg.name);
-    const modules = new Map<string, { place: string; files: (string | undefined)[]; canRequire?: boolean }>();
+    const toPlace = ({ subpath }: TypedEntry): string => toImportName(before.pkg.name) + subpath.slice(1);
+    const modules = new Map<string, TypedEntry>();
     for (const entry of typed) {
       const key = [entry.subpath, entry.before, entry.after].join('\n');
-      const canRequire = modules.get(key)?.canRequire || entry.mode === 'node16-cjs';
-      modules.set(key, { place: name + entry.subpath.slice(1), files: [entry.before, entry.after], canRequire });
+      if (!modules.has(key) || entry.mode === 'node16-cjs') modules.set(key, entry);
+    }
+    for (const entry of modules.values()) {
+      const [place, file] = [toPlace(entry), entry.after?.slice(after.root.length)];
+      this.files.set(place, (this.files.get(place) ?? new Set()).add(file));
+      this.#matchModule({ place, file }, entry);
     }
     for (const place of this.before.ambientModules.keys())
-      if (!typed.some(({ subpath }) => name + subpath.slice(1) === place))
-        modules.set(place, { place, files: [], canRequire: true });
-
-    for (const { place, files, canRequire } of modules.values()) {
-      const [was, is] = [this.before.findModule(place, files[0]), this.after.findModule(place, files[1])];
-      if (was && is) this.#matchModule({ place, prefix: '', was, is }, canRequire);
-      else if (was && !after.resolve(place, '/index.ts', 'bundler')?.extension.endsWith('ts'))
-        this.lostModules.add(place);
-      else if (was && files.length > 0 && this.before.listNames(was).size > 0) this.lostModules.add(place);
-    }
-    this.#matchNames({ place: GLOBAL_SCOPE, prefix: '' }, this.before.listGlobals(), this.after.listGlobals());
+      if (
+        !this.files.has(place) &&
+        (this.after.ambientModules.has(place) || !after.resolve(place, '/index.ts', 'bundler'))
+      )
+        this.#matchModule({ place });
+    this.#matchNames(
+      { origin: { place: GLOBAL_SCOPE }, prefix: '' },
+      this.before.listGlobals(),
+      this.after.listGlobals(),
+    );
     for (const container of this.#namespaces) this.#matchContainer(container);
   }
 
-  #matchModule(module: Container, canRequire = false): void {
-    const { place, was, is } = module;
+  /** Without an `entry`, it is a `declare module` block. */
+  #matchModule(origin: Origin, entry?: TypedEntry): void {
+    const was = this.before.findModule(origin.place, entry?.before);
+    const is = this.after.findModule(origin.place, entry?.after);
+    if (was && !is && (!entry || this.before.listNames(was).size > 0)) this.lostModules.add(origin.place);
+    if (!was || !is) return;
     this.#markSeen(was, is);
-    this.#matchContainer(module);
+    this.#matchContainer({ origin, prefix: '', was, is });
+
+    const canRequire = !entry || entry.mode === 'node16-cjs';
     const [assigned, nowAssigned] = [this.before.findAssigned(was), this.after.findAssigned(is)];
     if (!assigned?.target) return;
     const successor = nowAssigned ?? (canRequire ? undefined : this.after.listNames(is).get('default'));
-    if (successor?.target)
-      this.#keep(assigned.target.name === 'export=' ? place : assigned.target.name, assigned, successor);
+    if (successor)
+      this.#keep(assigned.target.name === 'export=' ? 'default' : assigned.target.name, assigned, successor);
     // Named exports can stand in for an object, but not for what is called.
     const type = this.before.checker.getTypeOfSymbol(assigned.target);
     if (!successor && type.getCallSignatures().length + type.getConstructSignatures().length > 0)
-      this.lost.push({ place, name: 'export =', was: assigned });
+      this.lost.push({ ...origin, name: 'export =', was: assigned });
   }
 
   #matchContainer(container: Container): void {
-    const { place, was, is } = container;
+    const { was, is } = container;
     const names = this.after.listNames(is);
     const assigned = this.after.findAssigned(is);
     // A default import gets what `export =` gives.
     if (assigned && !names.has('default')) names.set('default', assigned);
     const sources = this.after.listPassedOn(is);
-    for (const source of this.before.listPassedOn(was))
-      if (!sources.includes(source)) this.lostSources.push({ place, source });
+    for (const source of this.before.listPassedOn(was)) if (!sources.includes(source)) this.lostSources.add(source);
 
     this.#matchNames(container, this.before.listNames(was), names, (name, { meanings }) => {
       if (assigned && !assigned.target) return 'a dependency';
@@ -131,7 +147,7 @@ export class NameMatch {
   }
 
   #matchNames(
-    { place, prefix }: Pick<Container, 'place' | 'prefix'>,
+    { origin, prefix }: Pick<Container, 'origin' | 'prefix'>,
     before: Names,
     after: Names,
     findSource?: (name: string, was: Declared) => string | undefined,
@@ -139,15 +155,23 @@ export class NameMatch {
     for (const [key, was] of before) {
       const name = prefix + key;
       const is = after.get(key);
-      if (!is) this.lost.push({ place, name, was, mayComeFrom: findSource?.(key, was) });
+      if (!is) this.#lose({ ...origin, name, was, mayComeFrom: findSource?.(key, was) });
       if (!is?.target || !was.target) continue;
       const meaning = was.meanings.find((old) => !is.meanings.includes(old));
-      if (meaning) this.lost.push({ place, name, was, meaning });
+      if (meaning) this.#lose({ ...origin, name, was, meaning });
       else this.#keep(name, was, is);
       const { Namespace } = this.before.compiler.SymbolFlags;
       if (was.target.flags & Namespace && !meaning && this.#markSeen(was.target, is.target))
-        this.#namespaces.push({ place, prefix: `${name}.`, was: was.target, is: is.target });
+        this.#namespaces.push({ origin, prefix: `${name}.`, was: was.target, is: is.target });
     }
+  }
+
+  /** A namespace may only repeat the names of a module, as `export * as all` does. */
+  #lose(loss: LostName): void {
+    const symbol = loss.was.target ?? loss.was.symbol;
+    if (!loss.name.includes('.')) this.#lostFromModules.add(symbol);
+    else if (this.#lostFromModules.has(symbol)) return;
+    this.lost.push(loss);
   }
 
   #keep(name: string, { target: was }: Declared, { target: is }: Declared): void {
