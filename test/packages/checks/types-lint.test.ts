@@ -35,7 +35,11 @@ test.each<[string, Release, RegExp]>([
     /^warn: has types, but none for oar\/cli$/,
   ],
   ['ES module types for CommonJS', sharing('a.d.mts', ROW), /^has ES module types .*\(a.d.mts describes a.cjs\)$/],
-  ['CommonJS types for an ES module', sharing('a.d.ts', ROW), /^warn: has CommonJS types for the ES module of oar/],
+  [
+    'CommonJS types for an ES module',
+    sharing('a.d.ts', `/** export default row */ ${ROW}`),
+    /^warn: has CommonJS types for the ES module of oar/,
+  ],
   ['the same with a default export', sharing('a.d.ts', DEFAULT), /^has CommonJS types .* the wrong type/],
   [
     'a default export that is not there',
@@ -99,6 +103,16 @@ test.each<[string, Release]>([
     [
       { exports: { '.': './index.js', './lib/*': './lib/*' } },
       { ...TYPED, 'index.d.ts': "export * from 'oar/lib/a.js'", 'lib/a.d.ts': ROW },
+    ],
+  ],
+  [
+    'a folder with the package as its peer',
+    [
+      {},
+      {
+        ...TYPED,
+        'a/package.json': '{"name":"a","version":"1.0.0","main":"../index.js","peerDependencies":{"oar":"1"}}',
+      },
     ],
   ],
   ['a missing file, which another rule finds', [{}, { ...TYPED, 'index.d.ts': "export * from './gone'" }]],

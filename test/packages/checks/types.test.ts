@@ -154,6 +154,11 @@ describe('lost-declaration', () => {
     ['a namespace that becomes an object', 'export namespace a { const b: 1 }', 'export const a: { b: 1 }'],
     ['declare module that becomes a module', `declare module 'oar' { ${STROKE} }`, STROKE],
     ['an addition to a standard global', `${ROW} declare global { interface Window { a: 1 } }`, ROW],
+    [
+      'a class that becomes a property and a type',
+      'export class A {}',
+      'declare const a: { A: 1 }; declare namespace a { type A = 1 } export = a',
+    ],
     ['a private static', 'declare class A { private static b } export = A', 'declare class A {} export = A'],
     [
       "a bundler's name for its other files",

@@ -47,11 +47,11 @@ function judge({ problem, subpath, resolver, isTyped }: SeenProblem): Flaw | und
         return { kind: 'untyped subpath', atMost: 'warn', describe: (where) => `has types, but none for ${where}` };
       return { kind, describe: (where) => `has types that TypeScript does not find for ${where}` };
     case 'FalseCJS': {
-      const hasDefault = /\bexport\s+default\b|\bdefault\s*[,}]/.test(
+      const hasDefault = /^\s*export\s*(default\b|\{[^}]*\bdefault\s*[,}])/m.test(
         resolver.host.readFile(problem.typesFileName) ?? '',
       );
       return {
-        kind,
+        kind: hasDefault ? `${kind} with default` : kind,
         atMost: hasDefault ? undefined : 'warn',
         describe: (where) =>
           `has CommonJS types for the ES module of ${where}, so TypeScript ${hasDefault ? 'gives its default import the wrong type' : 'allows a default import that Node refuses'} (${describePair(problem, resolver)})`,

@@ -55,6 +55,7 @@ function showFiles({ pkg, host, root }: TypeResolver, entrypoints: string[]): Pa
   const exports = map && Object.fromEntries(keys.map((key) => [key, map[key]]));
   const shown = JSON.stringify({
     ...Object.fromEntries(RESOLUTION_FIELDS.map((field) => [field, packageJson[field]])),
+    version: pkg.version,
     exports,
   });
   const readFile = (file: string): string => (file === `${root}package.json` ? shown : (host.readFile(file) ?? ''));

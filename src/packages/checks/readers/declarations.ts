@@ -88,7 +88,7 @@ export class Declarations {
     for (const symbol of [...checker.getExportsOfModule(container), ...checker.getPropertiesOfType(type)]) {
       if (names.has(symbol.name) || /^(prototype$|export=$|__@|#)/.test(symbol.name) || this.#isHidden(symbol))
         continue;
-      // What is exported with `export type` is no property of its module.
+      // A value is a property of its module, unless it has `export type`. After `export =`, a type may share its name.
       names.set(symbol.name, this.describe(symbol, checker.getPropertyOfType(type, symbol.name) !== undefined));
     }
     return names;
@@ -100,13 +100,13 @@ export class Declarations {
     return symbol && this.describe(symbol);
   }
 
-  describe(symbol: ts.Symbol, mayBeValue = true): Declared {
+  describe(symbol: ts.Symbol, isValue?: boolean): Declared {
     const { Value, Type } = this.compiler.SymbolFlags;
     const target = this.resolveAlias(symbol);
     // An import can share its name with a declaration of the other meaning.
     const flags = target ? target.flags | symbol.flags : 0;
     const meanings: Meaning[] = [];
-    if (flags & Value && mayBeValue) meanings.push('value');
+    if (target && (isValue ?? flags & Value)) meanings.push('value');
     if (flags & Type) meanings.push('type');
     return { symbol, target, meanings };
   }
