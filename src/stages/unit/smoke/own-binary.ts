@@ -48,8 +48,8 @@ export async function explainLackOfBinary(
   }
   // A loader may throw any error, or fall back to JavaScript. So the surest test is whether the addon makes a difference.
   const offered = addon && !says(LACKS_BINARY) ? await loadEntry(context, project, entry, addon) : undefined;
-  const isCured =
-    offered?.addons.some(({ file, problem }) => file === addon && !problem) && offered.failure !== failure;
+  const isOpened = offered?.addons.some(({ file, problem }) => file === addon && !problem);
+  const isCured = offered && (offered.failure === undefined || (isOpened && offered.failure !== failure));
   if (!isCured && !says(LACKS_BINARY) && !says(UNSUPPORTED)) return undefined;
   const hint = 'Pack the binary where its loader looks for it, or make the loader look there';
   return { fails: true, message: `it does not find its own ${addon ?? fitting[0]}: ${failure}`, hint };
