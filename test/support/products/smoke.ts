@@ -15,7 +15,8 @@ export async function smokeTest(packages, config = {}) {
   return {
     passed: run(pipeline, 'latest'),
     steps,
-    warnings: () => warningsOf(pipeline),
+    /** The smoke test's own, without those of the package checks. */
+    warnings: () => warningsOf(pipeline).filter((warning) => warning.startsWith('unit/')),
     log: async () => String(await readArtifact(pipeline.store, (await steps())[0]!.fact!.log!)),
   };
 }
