@@ -21,7 +21,7 @@ const { values: flags, positionals } = parseArgs({
 const readers =
   positionals.length > 0
     ? positionals
-    : ['manifest', 'pipeline', 'package', 'binary', 'results', 'ledger', 'changesets', 'commits', 'tools'];
+    : ['manifest', 'pipeline', 'package', 'binary', 'results', 'ledger', 'changesets', 'commits', 'tools', 'rules'];
 
 const folder = await mkdtemp(join(tmpdir(), 'shiplane-fuzz-'));
 const program = join(folder, 'feed.mjs');

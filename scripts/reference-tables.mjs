@@ -12,6 +12,7 @@ const PAGES = {
   testServer: 'functional-tests.md',
   functional: 'functional-tests.md',
   stages: 'stages.md',
+  checks: 'checks.md',
   feeds: 'feeds.md',
   github: 'github-actions.md',
   notify: 'notifications.md',

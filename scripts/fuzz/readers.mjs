@@ -24,6 +24,7 @@ import { formatBuildTable, formatStatus } from '../../src/views/terminal/status.
 import { elf, machO, pe, universal } from '../../test/support/files/binaries.js';
 import { mutateBytes, mutateData } from './mutate.mjs';
 import { changesets, commits, tools } from './release-readers.mjs';
+import { rules } from './rules.mjs';
 
 const filesUnder = (folder, pattern) =>
   readdirSync(folder, { recursive: true })
@@ -198,4 +199,15 @@ function ledger(root) {
   };
 }
 
-export const READERS = { manifest, pipeline, package: packages, binary, results, ledger, changesets, commits, tools };
+export const READERS = {
+  manifest,
+  pipeline,
+  package: packages,
+  binary,
+  results,
+  ledger,
+  changesets,
+  commits,
+  tools,
+  rules,
+};

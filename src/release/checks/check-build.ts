@@ -26,7 +26,7 @@ import { asObject } from '../../packages/json-text.js';
 import { isPlaceholderVersion } from '../../packages/placeholder.js';
 import { type Package, readPackage } from '../../packages/read.js';
 import { checkPackages } from './check-packages.js';
-import { type LastRelease, LastReleases, type TargetFeed, type WantedPackage } from './last-releases.js';
+import { type LastReleaseLookup, LastReleases, type TargetFeed, type WantedPackage } from './last-releases.js';
 
 const CONCURRENCY = 8;
 
@@ -60,14 +60,12 @@ export async function checkBuild(
   });
 
   const results = new Map<string, CheckResult>();
-  const stale = lookups.filter(({ pkg, release, unreadable }) => {
-    const recorded = state.checks.get(pkg.name);
-    // With nothing to go by here, what a machine that could read the feed has found is the best that is known.
-    const isSameRelease = (unreadable && !release) || recorded?.since?.integrity === release?.integrity;
-    if (!recorded || !isSameRelease || !isComplete(recorded, checks)) return true;
-    results.set(pkg.name, recorded);
-    return false;
-  });
+  for (const lookup of lookups) {
+    const recorded = state.checks.get(lookup.pkg.name);
+    if (recorded && isComplete(recorded, checks) && hasSameRelease(recorded, lookup))
+      results.set(recorded.name, recorded);
+  }
+  const stale = lookups.filter(({ pkg }) => !results.has(pkg.name));
   const fresh = stale.length === 0 ? [] : await checkAgain(pipeline, state, all, stale, checks, lastReleases);
   for (const result of fresh) results.set(result.name, result);
 
@@ -79,6 +77,12 @@ export async function checkBuild(
 /** Whether a result has all of `checks`, by today's rules. */
 export function isComplete({ revision, checks: made, findings }: CheckResult, checks: readonly CheckName[]): boolean {
   return revision === RULES_REVISION && checks.every((name) => made.includes(name)) && !findings.some(isUnfinished);
+}
+
+/** Where the feed cannot be read, what a machine that could read it has found stands, unless the store has a later release. */
+function hasSameRelease({ since }: CheckResult, { release, unreadable }: Lookup): boolean {
+  if (!unreadable) return since?.version === release?.version && since?.integrity === release?.integrity;
+  return !release || (since !== undefined && semver.gte(since.version, release.version));
 }
 
 /** A release of the same version counts, unless it is this build's own: it shows what a version that was not raised hides. */
@@ -99,10 +103,8 @@ function describeWanted(
   };
 }
 
-interface Lookup {
+interface Lookup extends LastReleaseLookup {
   pkg: Package;
-  release?: LastRelease;
-  unreadable?: string;
 }
 
 /** A package's last release, or why it cannot be compared with that. */

@@ -15,6 +15,9 @@ export interface CodeRequest extends Pick<CheckLimits, 'codeMiB'> {
 
 export type CodeReply = { rule: string; findings: UngradedFinding[] } | { failure: string };
 
+/** All that it gets of the environment. Node may need these to start, or to find Shiplane's dependencies. */
+const STARTUP_VARIABLES = ['NODE_OPTIONS', 'LD_LIBRARY_PATH'];
+
 interface Running {
   child: ChildProcess;
   ready: Promise<unknown>;
@@ -86,7 +89,7 @@ export class CodeReader {
 
   #start(): Running {
     const child = fork(installedPath('dist', 'code-reader.js'), {
-      env: {},
+      env: Object.fromEntries(STARTUP_VARIABLES.map((name) => [name, process.env[name]])),
       execArgv: [`--max-old-space-size=${this.limits.memoryMiB}`],
       stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
       signal: this.signal,
