@@ -50,10 +50,16 @@ export function needsMain(packageJson: JsonObject, files: PackageFiles): boolean
   return 'files' in packageJson || scripts.length !== 1 || !String(scripts[0]).includes('no test specified');
 }
 
+/** A package may have thousands of keys, and be asked for each of them. */
+const subpathMaps = new WeakMap<JsonObject, JsonObject>();
+
 /** `exports` as a map from subpaths such as `.` and `./utils/*`, or `undefined` if Node goes by `main`. */
 export function getExportedSubpaths({ exports }: JsonObject): JsonObject | undefined {
   if (exports === undefined || exports === null) return undefined;
-  return Object.keys(asObject(exports)).some((key) => key.startsWith('.')) ? asObject(exports) : { '.': exports };
+  if (!isObject(exports)) return { '.': exports };
+  if (!subpathMaps.has(exports))
+    subpathMaps.set(exports, Object.keys(exports).some((key) => key.startsWith('.')) ? exports : { '.': exports });
+  return subpathMaps.get(exports);
 }
 
 /** Whether Node takes a target: it starts with `./`, and stays among the package's own files. */

@@ -1,0 +1,57 @@
+import semver from 'semver';
+import { asObject } from '../../json-text.js';
+import { stripAlias } from '../../package-json.js';
+import { isNarrower, isRange } from '../readers/ranges.js';
+import type { CheckedPackage, PlainRule, Problem } from '../rule.js';
+
+interface Peer {
+  range: string;
+  isOptional: boolean;
+}
+
+export const narrowerPeerRule: PlainRule = {
+  name: 'narrower-peer',
+  check: 'breaking',
+  compare(before, after, { siblings }) {
+    const earlier = listPeers(before);
+    return [...listPeers(after)].flatMap(([name, { range, isOptional }]): Problem | [] => {
+      const old = earlier.get(name);
+      // A package that has it as a dependency too brings its own copy.
+      const isRequired = !isOptional && !(name in asObject(after.packageJson.dependencies));
+      if (!old) return isRequired ? { problem: `has a new required peer, ${name} ${range}` } : [];
+      if (old.isOptional && isRequired)
+        return { problem: `requires the peer ${name} ${range}, which was optional in ${before.version}` };
+      if (siblings.includes(name) || !isRange(range) || !isNarrower(old.range, range)) return [];
+      const isLockstep = isSameFamily(name, after.name) && startsAt(range, after.version);
+      if (isLockstep && isOptional) return [];
+      return {
+        problem: `needs the ${isOptional ? 'optional ' : ''}peer ${name} ${range}, where ${before.version} took ${old.range}`,
+        atMost: isLockstep ? 'info' : isRequired ? undefined : 'warn',
+      };
+    });
+  },
+};
+
+function listPeers({ packageJson }: CheckedPackage): Map<string, Peer> {
+  const meta = asObject(packageJson.peerDependenciesMeta);
+  const implied = Object.fromEntries(
+    Object.keys(meta).flatMap((name) => (asObject(meta[name]).optional ? [[name, '*']] : [])),
+  );
+  return new Map(
+    Object.entries({ ...implied, ...asObject(packageJson.peerDependencies) }).map(([name, range]) => [
+      name,
+      { range: stripAlias(String(range)) || '*', isOptional: name in implied },
+    ]),
+  );
+}
+
+/** `oar-dom` and `oar`, `@oar/ui` and `@oar/core`, or `eslint-plugin-oar` and `oar`. */
+function isSameFamily(a: string, b: string): boolean {
+  const [ours = [], theirs = []] = [a, b].map((name) => name.replace(/^@/, '').split(/[/._-]/));
+  return ours.some((word) => word === theirs[0]) || theirs.some((word) => word === ours[0]);
+}
+
+function startsAt(range: string, version: string): boolean {
+  const [lowest, own] = [semver.minVersion(range, { loose: true }), semver.coerce(version)];
+  return lowest?.major === own?.major && lowest?.minor === own?.minor;
+}

@@ -1,0 +1,62 @@
+import { expect, test } from 'vitest';
+import { findingsOf } from '../../support/rig/findings.js';
+
+const found = async (before, after, context = {}) =>
+  (await findingsOf('breaking', [before], [{ version: '1.1.0', ...after }], context)).map(
+    ({ atMost = 'error', rule, message }) => `${atMost} ${rule}: ${message}`,
+  );
+const node = (range) => ({ engines: { node: range } });
+const peer = (range, optional = false, name = 'boat') => ({
+  peerDependencies: { [name]: range },
+  peerDependenciesMeta: { [name]: { optional } },
+});
+
+test.each<[object, object, string]>([
+  [node('>=16'), node('>=20'), 'error narrower-engines: needs Node >=20 (engines), where 1.0.0 took >=16'],
+  [node('>=18'), node('18 || >=20'), 'error narrower-engines: needs Node 18 || >=20'],
+  [node('>=18'), node('>=18 <23'), 'error narrower-engines'],
+  [node('>=18'), node('>18.0.0'), 'error narrower-engines'],
+  [node('>=18'), node('lts'), 'error narrower-engines'],
+  [{}, node('>=18'), 'error narrower-engines: needs Node >=18 (engines), where 1.0.0 took any'],
+  [{}, { engines: { pnpm: '>=9' } }, 'warn narrower-engines: needs pnpm >=9'],
+  [{}, { os: ['linux'] }, 'error narrower-platforms: installs only on linux (os), where 1.0.0 took any'],
+  [{}, { os: ['!win32'] }, 'error narrower-platforms: no longer installs on win32 (os)'],
+  [{ cpu: ['x64', 'arm64'] }, { cpu: 'x64' }, 'error narrower-platforms: no longer installs on arm64 (cpu)'],
+  [{}, { libc: ['glibc'] }, 'error narrower-platforms: no longer installs on musl (libc)'],
+  [{ os: ['linux'] }, { os: ['linux'], libc: ['glibc'] }, 'warn narrower-platforms'],
+  [{}, peer('^1'), 'error narrower-peer: has a new required peer, boat ^1'],
+  [peer('^1 || ^2'), peer('^2'), 'error narrower-peer: needs the peer boat ^2, where 1.0.0 took ^1 || ^2'],
+  [peer('^1.0.0'), peer('^1.1.0'), 'error narrower-peer'],
+  [peer('^1', true), peer('^1'), 'error narrower-peer: requires the peer boat ^1, which was optional in 1.0.0'],
+  [peer('^1', true), peer('^2', true), 'warn narrower-peer: needs the optional peer boat ^2'],
+  [peer('1.0.0', false, '@oar/core'), peer('1.1.0', false, '@oar/core'), 'info narrower-peer'],
+  [peer('^3', false, '@oar/core'), peer('^4', false, '@oar/core'), 'error narrower-peer'],
+])('%j to %j is a finding', async (before, after, start) => {
+  expect(await found(before, after)).toEqual([expect.stringContaining(start)]);
+});
+
+test.each<[object, object]>([
+  [node('>=16'), node('>= 16.0.0')],
+  [node('>=16'), node('^16 || 17.x || >=18')],
+  [node('>=18'), node('>=16')],
+  [node('>=18'), {}],
+  [node('lts'), node('>=18')],
+  [{}, node('*')],
+  [{}, node('>= 0.4')],
+  [{}, { engines: ['node >=18'] }],
+  [{ os: ['linux', 'darwin'] }, { os: ['darwin', 'linux', 'win32'] }],
+  [{ os: ['linux'] }, { os: ['!win32'] }],
+  [{}, { cpu: ['any'], libc: ['glibc', 'musl'] }],
+  [{}, peer('^1', true)],
+  [{}, { ...peer('^1'), dependencies: { boat: '^1' } }],
+  [peer('^1'), peer('^1 || ^2')],
+  [peer('^1'), peer('^1', true)],
+  [peer('^1 || ^2.0.0-rc.1'), peer('^1 || ^2')],
+  [peer('^1'), peer('workspace:^')],
+])('%j to %j is none', async (before, after) => {
+  expect(await found(before, after)).toEqual([]);
+});
+
+test('a range on another package of the build is never narrower', async () => {
+  expect(await found(peer('^1'), peer('^2'), { siblings: ['boat'] })).toEqual([]);
+});
