@@ -25,7 +25,7 @@ describe('lost-types', () => {
   const knots = { ...plain, 'lib/knots.js': '', 'lib/knots.d.ts': ROW };
   const exports = { '.': './index.js', './knots': './lib/knots.js' };
   const pattern = { exports: { './*': { types: './*.d.ts', default: './*.js' } } };
-  const typesOnly = { '.': './index.js', './shapes': { types: './lib/knots.d.ts' } };
+  const typesOnly = { '.': './index.js', './*': { types: './lib/*.d.ts' } };
 
   test.each<[string, Release, Release, string?]>([
     ['declarations that are not packed', [{}, plain], [{}, { 'index.js': '' }], 'no longer has types'],
@@ -48,25 +48,25 @@ describe('lost-types', () => {
       'a subpath',
       [{ exports }, knots],
       [{ exports }, without(knots, 'lib/knots.d.ts')],
-      'no longer has types for oar/knots',
+      'no longer has types for ./knots',
     ],
     [
       'a subpath of a pattern',
       [pattern, knots],
       [pattern, without(knots, 'lib/knots.d.ts')],
-      'no longer has types for oar/lib/knots',
+      'no longer has types for ./lib/knots',
     ],
     [
       'typesVersions',
       [{ exports, typesVersions: { '*': { knots: ['lib/knots.d.ts'] } } }, knots],
       [{ exports }, knots],
-      'no longer has types for oar/knots when moduleResolution is node10',
+      'no longer has types for ./knots when moduleResolution is node10',
     ],
     [
       'a subpath of types alone',
       [{ exports: typesOnly }, knots],
-      [{ exports: './index.js' }, knots],
-      'no longer has types for oar/shapes',
+      [{ exports: typesOnly }, plain],
+      'no longer has types for ./knots',
     ],
     ['a package of types alone', declaring(ROW), declaring({ 'other.d.ts': ROW }), 'no longer has types'],
     ['not a subpath whose code is gone too', [{ exports }, knots], [{ exports: './index.js' }, plain]],
@@ -207,6 +207,34 @@ describe('lost-declaration', () => {
     const before: Release = [{ exports: BOTH }, { ...DUAL, 'a.d.mts': ROW + STROKE, 'a.d.cts': ROW + STROKE }];
     expect(await said('lost-declaration', before, [{ exports: BOTH }, { ...DUAL, 'a.d.mts': ROW + STROKE }])).toEqual([
       'no longer declares the type Stroke (in a.d.cts)',
+    ]);
+  });
+
+  test.each([
+    ['the code and the declarations', '', ['lost-export']],
+    ['the declarations alone', 'export function steer() {}', ['lost-declaration']],
+  ])('a function lost from %s is one finding', async (_, code, rules) => {
+    const release = (js: string, types: string): Release => [
+      { type: 'module', exports: './a.js' },
+      { 'a.js': `export const row = 1; ${js}`, 'a.d.ts': ROW + types },
+    ];
+    const before = release('export function steer() {}', 'export function steer(): void');
+    expect((await findingsOf('breaking', before, release(code, ''))).map(({ rule }) => rule)).toEqual(rules);
+  });
+
+  test('a lost subpath of types is one finding', async () => {
+    const release = (more: object): Release => [{ exports: { '.': BOTH, ...more } }, DUAL];
+    expect(await findingsOf('breaking', release({ './a': { types: './a.d.mts' } }), release({}))).toHaveLength(1);
+  });
+
+  test('only warns of what is marked as private', async () => {
+    const release = (text: string): Release => [
+      { exports: { '.': './a.js', './internal': './b.js' } },
+      { 'a.js': '', 'b.js': '', 'a.d.ts': ROW + text.replace('Stroke', '_Stroke'), 'b.d.ts': ROW + text },
+    ];
+    expect(await said('lost-declaration', release(STROKE), release(''))).toEqual([
+      'warn: no longer declares the type _Stroke',
+      'warn: no longer declares the type Stroke in oar/internal',
     ]);
   });
 

@@ -6,8 +6,11 @@ import {
   type NameMatch,
   toImportName,
 } from '../readers/declared-names.js';
+import { readEntryChanges } from '../readers/entry-changes.js';
+import { NameReader } from '../readers/exported-names.js';
+import { isForInternalUse } from '../readers/typed-entries.js';
 import { readStandardGlobals } from '../readers/typescript.js';
-import type { CodeRule, Problem } from '../rule.js';
+import type { CodeRule, PackageCode, Problem } from '../rule.js';
 
 const SPECIAL_NAMES = new Map([
   ['default', 'a default export'],
@@ -21,7 +24,8 @@ export const lostDeclarationRule: CodeRule = {
   async compare(before, after) {
     const match = await matchDeclaredNames(before, after);
     if (!match) return [];
-    const lost = match.lost.filter((loss) => !isBundlerName(loss, match) && !isStandardGlobal(loss));
+    const real = match.lost.filter((loss) => !isBundlerName(loss, match) && !isStandardGlobal(loss));
+    const lost = await dropLostExports(real, before, after);
     const modules = [...match.lostModules];
     const sources = [...match.lostSources];
     const problems = groupLosses(lost, match).map((group) => describeLosses(group, toImportName(after.name)));
@@ -49,6 +53,24 @@ function isStandardGlobal({ place, name }: LostName): boolean {
   return place === GLOBAL_SCOPE && readStandardGlobals().has(name.replace(/\..*/, ''));
 }
 
+/** A name that the code has lost too is for lost-export to report. */
+async function dropLostExports(lost: LostName[], before: PackageCode, after: PackageCode): Promise<LostName[]> {
+  const subpaths = new Set(lost.map(({ entry }) => entry?.subpath));
+  const { modules, changed } = await readEntryChanges(before, after);
+  const reported = new Set<string>();
+  for (const { subpath, conditions, oldFile, newFile } of changed.filter(({ subpath }) => subpaths.has(subpath))) {
+    const old = await new NameReader(modules[0], conditions).read(oldFile);
+    const now = await new NameReader(modules[1], conditions).read(newFile);
+    for (const name of old.names) if (now.has(name) === false) reported.add(`${subpath} ${name}`);
+  }
+  return lost.filter(({ entry, name }) => !reported.has(`${entry?.subpath} ${name}`));
+}
+
+/** Its author has marked it as not for users. */
+function isPrivate({ name, entry }: LostName): boolean {
+  return /(^|\.)(_+[a-z]|(internal|private)_)/i.test(name) || (entry !== undefined && isForInternalUse(entry));
+}
+
 interface LossGroup {
   places: string[];
   /** Empty if it is so in every mode. */
@@ -60,7 +82,13 @@ interface LossGroup {
 function groupLosses(lost: LostName[], match: NameMatch): LossGroup[] {
   const byName = new Map<string, [LostName, ...LostName[]]>();
   for (const loss of lost) {
-    const key = JSON.stringify([loss.name, loss.meaning, loss.mayComeFrom, loss.place === GLOBAL_SCOPE]);
+    const key = JSON.stringify([
+      loss.name,
+      loss.meaning,
+      loss.mayComeFrom,
+      loss.place === GLOBAL_SCOPE,
+      isPrivate(loss),
+    ]);
     if (!byName.get(key)?.push(loss)) byName.set(key, [loss]);
   }
   const groups = new Map<string, LossGroup>();
@@ -70,7 +98,7 @@ function groupLosses(lost: LostName[], match: NameMatch): LossGroup[] {
     const isEverywhere = places.every((place) => [...(match.files.get(place) ?? [])].every((file) => found.has(file)));
     const files = isEverywhere ? [] : [...found].flatMap((file) => file ?? []);
     const [loss] = same;
-    const key = JSON.stringify([places, files, loss.meaning, loss.mayComeFrom]);
+    const key = JSON.stringify([places, files, loss.meaning, loss.mayComeFrom, isPrivate(loss)]);
     if (!groups.get(key)?.losses.push(loss)) groups.set(key, { places, files, losses: [loss] });
   }
   return [...groups.values()];
@@ -85,7 +113,11 @@ function describeLosses({ places, files, losses }: LossGroup, packageName: strin
   const what = noun ? listNouns(noun, names) : listFirst(names, 50);
   const inPlaces = isGlobal || places.join() === packageName ? '' : ` in ${listFirst(places, 5)}`;
   const where = files.length > 0 ? `${inPlaces} (in ${listFirst(files, 3)})` : inPlaces;
-  if (!mayComeFrom) return { problem: `no longer declares ${what}${meaning ? ` as a ${meaning}` : ''}${where}` };
+  if (!mayComeFrom)
+    return {
+      problem: `no longer declares ${what}${meaning ? ` as a ${meaning}` : ''}${where}`,
+      atMost: losses.some(isPrivate) ? 'warn' : undefined,
+    };
   const unknown = `whether ${names.length === 1 ? 'it now comes' : 'they now come'} from ${mayComeFrom} is unknown`;
   return { problem: `no longer declares ${what}${where} itself; ${unknown}`, atMost: 'info' };
 }

@@ -1,9 +1,10 @@
-import { listFirst } from '../../../core/text.js';
 import { IMPORT, REQUIRE, resolveSubpath } from '../readers/subpaths.js';
-import { type Mode, TYPESCRIPT_FILE } from '../readers/type-resolver.js';
-import { readTypedPair, type TypedEntry } from '../readers/typed-entries.js';
-import type { CodeRule, PackageCode } from '../rule.js';
+import type { Mode } from '../readers/type-resolver.js';
+import { hasCode, isForInternalUse, readTypedPair, type TypedEntry } from '../readers/typed-entries.js';
+import type { CodeRule, Problem } from '../rule.js';
+import { groupBySubpath } from './group.js';
 
+/** How the users of each mode load the code. */
 const CONDITIONS: Record<Mode, (readonly string[])[]> = {
   'node16-esm': [IMPORT],
   'node16-cjs': [REQUIRE],
@@ -17,41 +18,28 @@ export const lostTypesRule: CodeRule = {
   readsCode: true,
   async compare(before, after) {
     const { entries = [] } = (await readTypedPair(before, after)) ?? {};
-    const stillTyped = new Set(entries.filter((entry) => entry.after).map(({ subpath }) => subpath));
-    const lostModes = new Map<string, Mode[]>();
-    for (const entry of entries)
-      if (!entry.after && isLossOfTypes(entry, before, after))
-        lostModes.set(entry.subpath, [...(lostModes.get(entry.subpath) ?? []), entry.mode]);
-
-    const subpathsByUsers = new Map<string, string[]>();
-    for (const [subpath, modes] of lostModes) {
-      const users = stillTyped.has(subpath) ? ` ${describeModes(modes)}` : '';
-      subpathsByUsers.set(users, (subpathsByUsers.get(users) ?? []).concat(subpath));
+    // If the code is gone too, other rules say so.
+    const isLossOfTypes = ({ subpath, mode }: TypedEntry): boolean =>
+      CONDITIONS[mode].some((conditions) => resolveSubpath(after, subpath, conditions)) || !hasCode(before, subpath);
+    const losses = new Map<string, { subpath: string; modes: Mode[] } & Pick<Problem, 'atMost'>>();
+    for (const entry of entries.filter((entry) => !entry.after && isLossOfTypes(entry))) {
+      const { subpath, mode } = entry;
+      const modes = [...(losses.get(subpath)?.modes ?? []), mode];
+      losses.set(subpath, { subpath, modes, atMost: isForInternalUse(entry) ? 'warn' : undefined });
     }
-    return [...subpathsByUsers].map(([users, subpaths]) => {
-      const specifiers = subpaths.map((subpath) => after.name + subpath.slice(1));
-      const which = subpaths.join() === '.' ? '' : ` for ${listFirst(specifiers, 50)}`;
-      return { problem: `no longer has types${which}${users}` };
-    });
+    const stillTyped = new Set(entries.filter((entry) => entry.after).map(({ subpath }) => subpath));
+    const when = ({ subpath, modes }: { subpath: string; modes: Mode[] }): string =>
+      stillTyped.has(subpath) ? ` when moduleResolution is ${describeModes(modes)}` : '';
+    return groupBySubpath(
+      [...losses.values()],
+      when,
+      (first, subpaths) => `no longer has types${subpaths && ` for ${subpaths}`}${when(first)}`,
+    );
   },
 };
 
-/** If the code is gone too, other rules say so. */
-function isLossOfTypes({ subpath, mode }: TypedEntry, before: PackageCode, after: PackageCode): boolean {
-  const loads = (pkg: PackageCode, ways: (readonly string[])[]): boolean =>
-    ways.some((conditions) => {
-      const file = resolveSubpath(pkg, subpath, conditions);
-      return file !== undefined && !(pkg === before && TYPESCRIPT_FILE.test(file));
-    });
-  return loads(after, CONDITIONS[mode]) || !loads(before, Object.values(CONDITIONS).flat());
-}
-
 function describeModes(modes: Mode[]): string {
   const [esm, cjs] = [modes.includes('node16-esm'), modes.includes('node16-cjs')];
-  const node16 = esm && cjs ? 'node16' : esm ? 'node16 (from ESM)' : cjs ? 'node16 (from CommonJS)' : [];
-  return `when moduleResolution is ${modes
-    .filter((mode) => !mode.startsWith('node16'))
-    .map(String)
-    .concat(node16)
-    .join(' or ')}`;
+  const node16 = esm && cjs ? 'node16' : esm ? 'node16 (from ESM)' : 'node16 (from CommonJS)';
+  return [...modes.filter((mode) => !mode.startsWith('node16')), ...(esm || cjs ? [node16] : [])].join(' or ');
 }

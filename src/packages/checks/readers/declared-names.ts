@@ -12,6 +12,8 @@ interface Origin {
   place: string;
   /** The new release's declarations for it. */
   file?: string;
+  /** Absent for a global, and for a `declare module` block that is no subpath. */
+  entry?: TypedEntry;
 }
 
 export interface LostName extends Origin {
@@ -92,7 +94,7 @@ export class NameMatch {
     for (const entry of modules.values()) {
       const [place, file] = [toPlace(entry), entry.after?.slice(after.root.length)];
       this.files.set(place, (this.files.get(place) ?? new Set()).add(file));
-      this.#matchModule({ place, file }, entry);
+      this.#matchModule({ place, file, entry });
     }
     for (const place of this.before.ambientModules.keys())
       if (
@@ -108,8 +110,8 @@ export class NameMatch {
     for (const container of this.#namespaces) this.#matchContainer(container);
   }
 
-  /** Without an `entry`, it is a `declare module` block. */
-  #matchModule(origin: Origin, entry?: TypedEntry): void {
+  #matchModule(origin: Origin): void {
+    const { entry } = origin;
     const was = this.before.findModule(origin.place, entry?.before);
     const is = this.after.findModule(origin.place, entry?.after);
     if (was && !is && (!entry || this.before.listNames(was).size > 0)) this.lostModules.add(origin.place);

@@ -2,12 +2,13 @@
 import { getExportedSubpaths, listTargets } from '../../entry-points.js';
 import { asObject } from '../../json-text.js';
 import type { PackageCode } from '../rule.js';
-import { fillTarget, findEntry, listSubpaths, readFolderJson } from './subpaths.js';
+import { readEntryChanges } from './entry-changes.js';
+import { listOfferedSubpaths, type OfferedSubpath } from './offered-subpaths.js';
+import { fillTarget, findEntry, IMPORT, listSubpaths, REQUIRE, readFolderJson, resolveSubpath } from './subpaths.js';
 import { DECLARATION_FILE, MODES, type Mode, TYPESCRIPT_FILE, TypeResolver } from './type-resolver.js';
 import { loadTypeScript } from './typescript.js';
 
-export interface TypedEntry {
-  subpath: string;
+export interface TypedEntry extends OfferedSubpath {
   mode: Mode;
   /** The full names of its declarations in each release. */
   before: string;
@@ -34,13 +35,35 @@ async function resolveBoth(earlier: PackageCode, later: PackageCode): Promise<Ty
   if (!hasTypes(earlier) || fingerprint(earlier) === fingerprint(later)) return undefined;
   const compiler = await loadTypeScript();
   const [before, after] = [new TypeResolver(compiler, earlier), new TypeResolver(compiler, later)];
-  const entries = listTypedSubpaths(earlier).flatMap((subpath) =>
+  const entries = (await listComparedSubpaths(earlier, later)).flatMap(({ subpath, isInternal }) =>
     MODES.filter((mode) => mode !== 'node10' || supportsNode10(earlier, subpath)).flatMap((mode) => {
       const file = before.findTypes(subpath, mode);
-      return file ? { subpath, mode, before: file, after: after.findTypes(subpath, mode) } : [];
+      return file ? { subpath, isInternal, mode, before: file, after: after.findTypes(subpath, mode) } : [];
     }),
   );
   return { before, after, entries };
+}
+
+/** Those that the rules for code compare, and those that have only types, unless these rules find that they are gone. */
+async function listComparedSubpaths(before: PackageCode, after: PackageCode): Promise<OfferedSubpath[]> {
+  const { modules, lostSubpaths } = await readEntryChanges(before, after);
+  const offered = new Map(listOfferedSubpaths(modules[0], after).map((found) => [found.subpath, found]));
+  for (const subpath of listTypedSubpaths(before))
+    if (!offered.has(subpath) && !hasCode(before, subpath)) offered.set(subpath, { subpath });
+  for (const { subpath } of lostSubpaths) offered.delete(subpath);
+  return [...offered.values()];
+}
+
+export function hasCode(pkg: PackageCode, subpath: string): boolean {
+  return [IMPORT, REQUIRE, ['import']].some((conditions) => {
+    const file = resolveSubpath(pkg, subpath, conditions);
+    return file !== undefined && !TYPESCRIPT_FILE.test(file);
+  });
+}
+
+/** A loss there is only a warning, as it is for code. */
+export function isForInternalUse({ subpath, isInternal }: OfferedSubpath): boolean {
+  return isInternal === true || /\/internals?\b/.test(subpath);
 }
 
 /** Whether it has declarations, or an entry point in TypeScript. */
