@@ -238,6 +238,11 @@ test.each<[string, Release, Release]>([
     [MODERN, { 'index.js': `${CJS} exports.default = 1;` }],
     esmOnly(MODERN, `${ESM} export default 1;`),
   ],
+  [
+    'a first CommonJS build',
+    exporting('./index.mjs', { 'index.mjs': 'export default 1;' }),
+    exporting(DUAL, { 'index.mjs': 'export default 1;' }),
+  ],
   ['an await in a comment', esmOnly(), esmOnly({}, `${ESM}\n/*\nawait row;\n*/`)],
   [
     'an optional require',

@@ -104,7 +104,7 @@ test.each<[string, string, string, string[], object?]>([
     'a function',
     'module.exports = () => {};',
     'exports.default = () => {};',
-    ['error: no longer gives require() a function'],
+    ['error: gives require() an object in place of a function'],
   ],
   [
     'a factory that cannot be followed',
@@ -159,5 +159,14 @@ test('a name lost from both builds is one finding, and one lost from a single bu
   ]);
   expect(await found(build(all, all), build(all, ['row', 'tie']), fields)).toEqual([
     'error: no longer exports steer from ./knots (in a.cjs)',
+  ]);
+});
+
+test('a "module" condition that gives bundlers an ES module in place of a function is a finding', async () => {
+  const files = { 'a.js': 'module.exports = () => {};', 'a.mjs': 'export default () => {};' };
+  const after = { exports: { module: './a.mjs', default: './a.js' } };
+
+  expect(await findingsOf('breaking', [{ exports: './a.js' }, files], [after, files])).toMatchObject([
+    { message: "gives a bundler's require() an object in place of a function (in a.mjs)", atMost: undefined },
   ]);
 });

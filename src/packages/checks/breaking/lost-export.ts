@@ -6,7 +6,7 @@ import type { CodeRule, Problem } from '../rule.js';
 import { groupBySubpath, list } from './group.js';
 
 /** What one way to load a subpath shows of a name. Where the ways differ, the first kind here counts. */
-const KINDS = ['gone', 'undetected', 'uncallable', 'unsure', 'unlisted'] as const;
+const KINDS = ['gone', 'undetected', 'uncallable', 'uncallableInBundlers', 'unsure', 'unlisted'] as const;
 
 interface NameChange extends Pick<Problem, 'atMost'> {
   kind: (typeof KINDS)[number];
@@ -82,7 +82,12 @@ async function compareNames(
 
   const getsModuleExports = conditions.includes('require') || (isCommonJs && conditions.includes('node'));
   if (getsModuleExports && old.type === 'function' && now.type === 'object')
-    changes.push({ kind: 'uncallable', name: '', file, atMost: entry.atMost });
+    changes.push({
+      kind: conditions.includes('node') ? 'uncallable' : 'uncallableInBundlers',
+      name: '',
+      file,
+      atMost: entry.atMost,
+    });
 
   const dropped = old.dependencies.filter((name) => !now.dependencies.includes(name));
   const rewritten = old.opaqueFiles.filter((path) => before.hashes.get(path) !== after.hashes.get(path));
@@ -144,7 +149,8 @@ function describe({ kind, names }: NameGroup, subpaths: string, all: NameGroup[]
   if (kind === 'gone') return `no longer exports ${listed}${where}`;
   if (kind === 'undetected')
     return `no longer exports ${listed}${where} to import { … }: Node no longer detects that in the CommonJS code, whatever require() gets`;
-  if (kind === 'uncallable') return `no longer gives require() a function${where}, but an object`;
+  if (kind === 'uncallable') return `gives require() an object in place of a function${where}`;
+  if (kind === 'uncallableInBundlers') return `gives a bundler's require() an object in place of a function${where}`;
   if (kind === 'unsure') return `may no longer export ${listed}${where}: only running its code would tell`;
   if (listed) return `may have lost names${where}: it no longer passes on those of ${listed}`;
   return `may have lost names${where}: its code has changed, and only running it would list them`;

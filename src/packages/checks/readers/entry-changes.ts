@@ -69,9 +69,9 @@ async function compareEntries(before: PackageCode, after: PackageCode): Promise<
   for (const { subpath, isInternal } of listOfferedSubpaths(modules[0], after)) {
     const atMost = isInternal || /\/internals?\b/.test(subpath) ? 'warn' : undefined;
     const [oldFiles, newFiles] = [listFiles(before, subpath), listFiles(after, subpath)];
-    const isTypes = (file: string): boolean => DECLARATION.test(file);
+
     if (oldFiles.length === 0) continue;
-    if (newFiles.length === 0 || (newFiles.every(isTypes) && !oldFiles.every(isTypes))) {
+    if (newFiles.length === 0 || (areDeclarations(newFiles) && !areDeclarations(oldFiles))) {
       changes.lostSubpaths.push({
         subpath,
         reason: explainMissing(after, subpath, [...NODE, 'require', 'import']),
@@ -130,40 +130,48 @@ async function compareWays(
         return void changes.lostMethods.push({ ...entry, method, reason, ...(neededModernNode && { atMost: 'warn' }) });
     }
 
+    // An ES module is for `import`, under which the same file is compared.
+    if (method === 'require' && before.readSyntax(oldFile).isEsm) continue;
     const condition = extra ?? conditions.find((name) => name === 'browser' || name === 'module') ?? 'default';
-    if (!newFile) {
-      // What needs Node's own modules never worked anywhere else.
-      if (isNode || extra || !needsNode(before, oldFile, conditions))
-        changes.lostConditions.push({ ...entry, condition, reason: explainMissing(after.pkg, subpath, conditions) });
-      continue;
-    }
-    const isPlain = (pkg: PackageCode, file: string): boolean =>
-      resolveEntry(
-        pkg,
-        subpath,
-        conditions.filter((name) => name !== condition),
-      ) === file;
-    const isSame = before.hashes.get(oldFile) === after.hashes.get(newFile);
-    if (
-      !BUILD_VARIANT.test(condition) &&
-      !isSame &&
-      !isPlain(before.pkg, oldFile) &&
-      isPlain(after.pkg, newFile) &&
-      !hasCondition(after.pkg, subpath, condition)
-    ) {
-      const breaks = !isNode && needsNode(after, newFile, conditions) && !needsNode(before, oldFile, conditions);
-      const reason = breaks
-        ? `it now gets ${newFile}, which needs Node's own modules`
-        : 'it now gets the same file as others do';
-      changes.lostConditions.push({ ...entry, condition, reason, ...(!breaks && { atMost: 'warn' }) });
-    }
-    if (isCode && SCRIPT.test(newFile)) changes.changed.push({ ...entry, conditions, oldFile, newFile, builds });
+    const loss = findConditionLoss(changes.modules, condition, { subpath, conditions, oldFile, newFile });
+    if (loss) changes.lostConditions.push({ ...entry, condition, ...loss });
+    if (isCode && newFile && SCRIPT.test(newFile))
+      changes.changed.push({ ...entry, conditions, oldFile, newFile, builds });
   }
+}
+
+function findConditionLoss(
+  [before, after]: [Modules, Modules],
+  condition: string,
+  {
+    subpath,
+    conditions,
+    oldFile,
+    newFile,
+  }: Pick<KeptEntry, 'subpath' | 'conditions' | 'oldFile'> & { newFile?: string },
+): Omit<Loss, 'subpath'> | undefined {
+  const isNode = conditions.includes('node');
+  if (!newFile) {
+    // What needs Node's own modules never worked anywhere else.
+    const neverWorked = !isNode && COMMON_CONDITIONS.has(condition) && needsNode(before, oldFile, conditions);
+    return neverWorked ? undefined : { reason: explainMissing(after.pkg, subpath, conditions) };
+  }
+  if (BUILD_VARIANT.test(condition) || before.hashes.get(oldFile) === after.hashes.get(newFile)) return undefined;
+  const others = conditions.filter((name) => name !== condition);
+  const hadOwnFile = resolveEntry(before.pkg, subpath, others) !== oldFile;
+  if (!hadOwnFile || hasCondition(after.pkg, subpath, condition)) return undefined;
+  if (!isNode && needsNode(after, newFile, conditions) && !needsNode(before, oldFile, conditions))
+    return { reason: `it now gets ${newFile}, which needs Node's own modules` };
+  return { reason: `it now gets ${newFile}, as others do`, atMost: 'warn' };
 }
 
 function findExport({ packageJson }: PackageCode, subpath: string): ReturnType<typeof findEntry> {
   const map = getExportedSubpaths(packageJson);
   return map && findEntry(map, subpath);
+}
+
+function areDeclarations(files: string[]): boolean {
+  return files.every((file) => DECLARATION.test(file));
 }
 
 /** The packed files that a subpath leads to under any conditions. */
