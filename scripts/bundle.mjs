@@ -41,7 +41,8 @@ const oneCoreChunk = {
 
 /**
  * Before Node lets an ES module import TypeScript, it scans those 9 MB for their exports. That is a fifth of the time
- * to compare a small package, so are-the-types-wrong goes into the bundle, where it can `require` its compiler.
+ * to compare a small package, so are-the-types-wrong goes into the bundle, where it can `require` its compiler. Its
+ * version is pinned, so that the compiler which users install is the one that the bundled copy was written for.
  */
 const requireCompiler = {
   name: 'require-compiler',

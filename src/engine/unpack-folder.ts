@@ -17,7 +17,8 @@ function toSourcePath(cwd: string): string {
 /** Whether a file of the source bears on an install in `cwd`, or names a credential that must be withheld. */
 export function isInstallSetting(path: string, cwd: string): boolean {
   if (isSettingsFile(path)) return true;
-  return isWorkspaceFile(path) && isWithin(toSourcePath(cwd), posix.dirname(path));
+  const isOfProject = isWorkspaceFile(path) || posix.basename(path) === 'package-lock.json';
+  return isOfProject && isWithin(toSourcePath(cwd), posix.dirname(path));
 }
 
 /** Like `unpackSource`, for a step that keeps only `cwd`. It unpacks that, and the few files that say how to install there. */

@@ -66,11 +66,6 @@ test.each<[string, Release, RegExp]>([
     [{}, { 'index.js': 'function a() {}; module.exports = a; module.exports.default = a', 'index.d.ts': DEFAULT }],
     /^warn: declares a default export for oar, where `export =` would fit/,
   ],
-  [
-    'types after the condition that matches',
-    [{ exports: { node: './a.js', types: './index.d.ts' } }, { 'a.js': CJS, 'index.d.ts': ROW }],
-    /^warn: has types for oar that TypeScript finds only by passing over/,
-  ],
 ])('finds %s', async (_, release, message) => {
   expect(await said(undefined, release)).toEqual([expect.stringMatching(message)]);
 });

@@ -37,7 +37,7 @@ export const wrongTypesRule: CodeRule = {
   },
 };
 
-/** It is `undefined` for what is no fault, and for what other rules find: a missing file, or code in the wrong format. */
+/** It is `undefined` for what is no fault, and for what other rules find: a missing file, a wrong format or a misplaced condition. */
 function judge({ problem, subpath, resolver, isTyped }: SeenProblem): Flaw | undefined {
   const { kind } = problem;
   const short = (file: string): string => file.slice(resolver.root.length);
@@ -102,13 +102,6 @@ function judge({ problem, subpath, resolver, isTyped }: SeenProblem): Flaw | und
         atMost: 'warn',
         describe: (where) =>
           `sets exports.default for ${where}, so a default import gets different values in Node and in bundlers (${short(problem.fileName)})`,
-      };
-    case 'FallbackCondition':
-      return {
-        kind,
-        atMost: 'warn',
-        describe: (where) =>
-          `has types for ${where} that TypeScript finds only by passing over the first matching condition of exports`,
       };
     default:
       return undefined;

@@ -2,9 +2,10 @@ import { existsSync, statSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { isBuiltin } from 'node:module';
 import { basename, dirname, isAbsolute, join, resolve } from 'node:path';
+import { readCodeImports } from '../../../packages/checks/lint/imports/read-imports.js';
+import { BUNDLER_ENDINGS } from '../../../packages/checks/lint/imports/resolve.js';
 import { getExportedSubpaths, resolveExport, resolveMain, toFilePath } from '../../../packages/entry-points.js';
 import { asObject } from '../../../packages/json-text.js';
-import { removeComments } from '../../../project/settings-files.js';
 import { findInstalled } from '../../../toolchain/default-build/siblings.js';
 import { type EntryPoint, isCommand } from './list-entries.js';
 import type { LoadError } from './load-entry.js';
@@ -13,13 +14,8 @@ import type { LoadProblem, SmokeProject } from './project.js';
 
 /** Conditions and fields that no runtime reads. `module` is not one, since packages for Node have it too. */
 const BUNDLER_KEYS = ['svelte', 'solid', 'astro', 'react-native', 'ember-addon', 'webpack', 'browser'];
-const EXTENSIONS = ['', '.native', '.ios', '.android', '.web'].flatMap((platform) =>
-  ['js', 'mjs', 'cjs', 'jsx', 'ts', 'tsx', 'json', 'svelte', 'vue'].map((extension) => `${platform}.${extension}`),
-);
 const MEND_HINT =
   'Name the file in full in that import. If the package is only for bundlers, say so with a condition such as "browser"';
-/** Only an unindented call is sure to run. */
-const REQUIRE = /^(?:(?:const|let|var) [^=\n]+= *|module\.exports *= *)?(?:\w+\()?require\(['"]([^'"]+)['"]\)/gm;
 
 /** Tells an import that only a bundler can follow from one of a file that is missing. */
 export async function explainBundlerImport(
@@ -61,7 +57,7 @@ function describeAsset({ code, message, stack }: LoadError): string | undefined 
 }
 
 function resolveAsBundler(path: string): string | undefined {
-  const candidates = [path, join(path, 'index')].flatMap((base) => EXTENSIONS.map((extension) => base + extension));
+  const candidates = [path, join(path, 'index')].flatMap((base) => BUNDLER_ENDINGS.map((ending) => base + ending));
   return [path, ...candidates, join(path, 'package.json')].find((file) => existsSync(file) && statSync(file).isFile());
 }
 
@@ -96,25 +92,13 @@ async function isUndeclared(project: SmokeProject, specifier: string, file: stri
 async function listImports(file: string): Promise<string[]> {
   const isComponent = /\.(svelte|vue)$/.test(file);
   if (!isComponent && !/\.[cm]?jsx?$/.test(file)) return [];
-  const { init, parse } = await import('es-module-lexer');
-  await init();
   const text = await readFile(file, 'utf8');
   // In TypeScript an import may be of types alone, so a script with `lang` is left out.
   const scripts = isComponent
     ? (text.match(/(?<=^<script(?![^>]*\blang=)[^>]*>)[\s\S]*?(?=<\/script>)/gm) ?? [])
     : [text];
-  try {
-    const [imports, , , isModule] = parse(scripts.join('\n'));
-    if (isModule || isComponent)
-      return imports.flatMap((found) =>
-        found.type === 'static' || found.type === 'reexport-star' ? found.specifier : [],
-      );
-  } catch {
-    return [];
-  }
-  // Text after a backtick may be a template.
-  const [code = ''] = removeComments(text).split('`');
-  return [...code.matchAll(REQUIRE)].map(([, specifier = '']) => specifier);
+  const { imports = [] } = (await readCodeImports(scripts.join('\n'))) ?? {};
+  return imports.flatMap(({ specifier, need }) => (need === 'always' ? specifier : []));
 }
 
 /** Whether the package says that it is for bundlers, and does not set this file apart for Node. */

@@ -1,5 +1,5 @@
 import { mkdir, readFile, rm } from 'node:fs/promises';
-import { join, posix } from 'node:path';
+import { join } from 'node:path';
 import { findNamed } from '../../../config/config.js';
 import { ignoreMissing } from '../../../core/errors.js';
 import type { Env } from '../../../core/invocation.js';
@@ -31,7 +31,7 @@ export async function readInstallSettings(
   await mkdir(source);
   const { groups } = findNamed(state.plan.editions, 'edition', step.edition ?? '');
   const cwd = pipeline.config.editions.find(({ name }) => name === step.edition)?.cwd ?? '.';
-  const only = (path: string): boolean => isInstallSetting(path, cwd) || posix.basename(path) === 'package-lock.json';
+  const only = (path: string): boolean => isInstallSetting(path, cwd);
   if (state.source) await unpackSource(pipeline.store, state.source, groups, source, { cache: pipeline, only });
   const hostEnv = await buildStepEnvironment(pipeline, values, written, source);
   const read = (place: string): Promise<Buffer | undefined> =>

@@ -6,10 +6,10 @@ export const DECLARATION = /\.d(\.\w+)?\.[cm]?ts$/;
 const EXTENSIONS = ['.js', '.mjs', '.cjs', '.jsx', '.json', '.node', '.ts', '.tsx', '.vue', '.svelte', '.css'];
 /** React Native's bundler chooses between such files. */
 const PLATFORMS = ['', '.native', '.ios', '.android', '.web'];
-const ENDINGS = PLATFORMS.flatMap((platform) => EXTENSIONS.map((extension) => platform + extension));
+export const BUNDLER_ENDINGS = PLATFORMS.flatMap((platform) => EXTENSIONS.map((extension) => platform + extension));
 
 export function resolveCode(path: string, files: PackageFiles): string | undefined {
-  return findFirst(toFilePath(path), ['', ...ENDINGS], files);
+  return findFirst(toFilePath(path), ['', ...BUNDLER_ENDINGS], files);
 }
 
 /** The declarations for a path, which may be that of the code. */
