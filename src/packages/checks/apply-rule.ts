@@ -11,18 +11,22 @@ export async function applyRule<Input, Context>(
   context: Context,
 ): Promise<UngradedFinding[]> {
   const { name, check } = rule;
+  const inspect = async (pkg: Input): Promise<Problem[]> => ('inspect' in rule ? rule.inspect(pkg, context) : []);
   try {
     const problems =
       'inspect' in rule
-        ? await findNewFlaws(async (pkg) => rule.inspect(pkg, context), before, after)
+        ? await findNewFlaws(inspect, before, after)
         : before && (await rule.compare(before, after, context));
     return summarize(problems ?? []).map(({ problem, atMost }) => ({ check, rule: name, message: problem, atMost }));
   } catch (error) {
     if (hasCode(error, 'interrupted')) throw error;
-    const reason = messageOf(error).split('\n')[0];
-    if (hasCode(error, 'checks-unfinished')) return [unfinishedFinding(check, TOOL_MISSING, `${reason}`)];
-    if (hasCode(error, 'feed-unavailable')) return [unfinishedFinding(check, REGISTRY_UNREADABLE, `${reason}`)];
-    return [{ check, rule: OVER_LIMIT, message: `is more than the rule ${name} can read: ${reason}` }];
+    const [reason = ''] = messageOf(error).split('\n');
+    if (hasCode(error, 'checks-unfinished')) return [unfinishedFinding(check, TOOL_MISSING, reason)];
+    if (hasCode(error, 'feed-unavailable')) return [unfinishedFinding(check, REGISTRY_UNREADABLE, reason)];
+    // What the last release had too would otherwise need an override at every release.
+    const isOld = before !== undefined && (await inspect(before).catch(() => undefined)) === undefined;
+    const message = `is more than the rule ${name} can read: ${reason}`;
+    return [{ check, rule: OVER_LIMIT, message, atMost: isOld ? 'warn' : undefined }];
   }
 }
 

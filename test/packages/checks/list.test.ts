@@ -30,9 +30,8 @@ test('a rule that fails on the package has not passed it, and one that fails on 
   expect(await applyRule(rule(flawsIn), { before: [], after: 'unreadable' }, {})).toEqual([
     { check: 'lint', rule: 'over-limit', message: expect.stringContaining('too deep') },
   ]);
-  expect(await applyRule(rule(flawsIn), { before: 'unreadable', after: ['a'] }, {})).toMatchObject([
-    { atMost: 'warn' },
-  ]);
+  for (const after of [['a'], 'unreadable'])
+    expect(await applyRule(rule(flawsIn), { before: 'unreadable', after }, {})).toMatchObject([{ atMost: 'warn' }]);
 });
 
 test('of many findings, those that can shut a gate are listed, and the rest counted', async () => {

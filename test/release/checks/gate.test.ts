@@ -290,5 +290,5 @@ test('the plan, the status and the report show the findings as text, and the pla
     'installScripts',
     'size',
   ]);
-  expect(report('report.html')).toMatch(/Package checks[\s\S]*steer[\s\S]*echo &lt;b&gt;/);
+  expect(report('report.html')).toMatch(/Package checks[\s\S]*steer[\s\S]*echo &#60;b&#62;/);
 });
