@@ -30,6 +30,7 @@ test.each<[object, object, string]>([
   [peer('^1', true), peer('^1'), 'error narrower-peer: requires the peer boat ^1, which was optional in 1.0.0'],
   [peer('^1', true), peer('^2', true), 'warn narrower-peer: needs the optional peer boat ^2'],
   [peer('1.0.0', false, '@oar/core'), peer('1.1.0', false, '@oar/core'), 'info narrower-peer'],
+  [peer('>=1.1.0', false, '@oar/core'), peer('^1.1.0', false, '@oar/core'), 'error narrower-peer'],
   [peer('^3', false, '@oar/core'), peer('^4', false, '@oar/core'), 'error narrower-peer'],
 ])('%j to %j is a finding', async (before, after, start) => {
   expect(await found(before, after)).toEqual([expect.stringContaining(start)]);

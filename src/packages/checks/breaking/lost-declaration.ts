@@ -8,7 +8,7 @@ import {
 } from '../readers/declared-names.js';
 import { readEntryChanges } from '../readers/entry-changes.js';
 import { NameReader } from '../readers/exported-names.js';
-import { isForInternalUse } from '../readers/typed-entries.js';
+import { isForInternalUse, isPrivateName } from '../readers/offered-subpaths.js';
 import { readStandardGlobals } from '../readers/typescript.js';
 import type { CodeRule, PackageCode, Problem } from '../rule.js';
 
@@ -66,9 +66,8 @@ async function dropLostExports(lost: LostName[], before: PackageCode, after: Pac
   return lost.filter(({ entry, name }) => !reported.has(`${entry?.subpath} ${name}`));
 }
 
-/** Its author has marked it as not for users. */
 function isPrivate({ name, entry }: LostName): boolean {
-  return /(^|\.)(_+[a-z]|(internal|private)_)/i.test(name) || (entry !== undefined && isForInternalUse(entry));
+  return isPrivateName(name) || (entry !== undefined && isForInternalUse(entry));
 }
 
 interface LossGroup {

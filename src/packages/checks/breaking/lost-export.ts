@@ -2,6 +2,7 @@ import { listFirst } from '../../../core/text.js';
 import { type KeptEntry, readEntryChanges } from '../readers/entry-changes.js';
 import { NameReader } from '../readers/exported-names.js';
 import { type Modules, remember } from '../readers/modules.js';
+import { isPrivateName } from '../readers/offered-subpaths.js';
 import type { CodeRule, Problem } from '../rule.js';
 import { groupBySubpath, list } from './group.js';
 
@@ -14,7 +15,6 @@ interface NameChange extends Pick<Problem, 'atMost'> {
   file: string;
 }
 
-const PRIVATE = /^(_+[a-z]|(internal|private)_)/i;
 /** What a minifier makes of the names that one chunk passes to another. */
 const MINIFIED = /^[\w$]{1,2}$/;
 
@@ -76,7 +76,7 @@ async function compareNames(
         kind: isRequirable ? 'undetected' : 'gone',
         name,
         file,
-        atMost: PRIVATE.test(name) ? 'warn' : entry.atMost,
+        atMost: isPrivateName(name) ? 'warn' : entry.atMost,
       });
   }
 

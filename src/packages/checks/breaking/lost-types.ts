@@ -1,6 +1,7 @@
+import { isForInternalUse } from '../readers/offered-subpaths.js';
 import { IMPORT, REQUIRE, resolveSubpath } from '../readers/subpaths.js';
 import type { Mode } from '../readers/type-resolver.js';
-import { hasCode, isForInternalUse, readTypedPair, type TypedEntry } from '../readers/typed-entries.js';
+import { hasCode, readTypedPair, type TypedEntry } from '../readers/typed-entries.js';
 import type { CodeRule, Problem } from '../rule.js';
 import { groupBySubpath } from './group.js';
 

@@ -22,7 +22,7 @@ export const narrowerPeerRule: PlainRule = {
       if (old.isOptional && isRequired)
         return { problem: `requires the peer ${name} ${range}, which was optional in ${before.version}` };
       if (siblings.includes(name) || !isRange(range) || !isNarrower(old.range, range)) return [];
-      const isLockstep = isSameFamily(name, after.name) && startsAt(range, after.version);
+      const isLockstep = isSameFamily(name, after.name) && followsVersion(old.range, range, after.version);
       if (isLockstep && isOptional) return [];
       return {
         problem: `needs the ${isOptional ? 'optional ' : ''}peer ${name} ${range}, where ${before.version} took ${old.range}`,
@@ -48,10 +48,13 @@ function listPeers({ packageJson }: CheckedPackage): Map<string, Peer> {
 /** `oar-dom` and `oar`, `@oar/ui` and `@oar/core`, or `eslint-plugin-oar` and `oar`. */
 function isSameFamily(a: string, b: string): boolean {
   const [ours = [], theirs = []] = [a, b].map((name) => name.replace(/^@/, '').split(/[/._-]/));
-  return ours.some((word) => word === theirs[0]) || theirs.some((word) => word === ours[0]);
+  const isSameScope = a.startsWith('@') && b.startsWith('@') && a.split('/')[0] === b.split('/')[0];
+  return isSameScope || ours.every((word) => theirs.includes(word)) || theirs.every((word) => ours.includes(word));
 }
 
-function startsAt(range: string, version: string): boolean {
-  const [lowest, own] = [semver.minVersion(range, { loose: true }), semver.coerce(version)];
-  return lowest?.major === own?.major && lowest?.minor === own?.minor;
+/** Whether only the floor of a range has risen, and to the package's own minor version. */
+function followsVersion(before: string, after: string, version: string): boolean {
+  const [lowest, own] = [semver.minVersion(after, { loose: true }), semver.coerce(version)];
+  const [oldForm, newForm] = [before, after].map((range) => range.replace(/\d[\w.+-]*/, ''));
+  return oldForm === newForm && lowest?.major === own?.major && lowest?.minor === own?.minor;
 }

@@ -5,7 +5,7 @@ import { asObject, isObject } from '../../json-text.js';
 import type { PackageCode, Problem } from '../rule.js';
 import { findLoadFailure } from './load-failures.js';
 import { DECLARATION, type Modules, openModules, remember, SCRIPT } from './modules.js';
-import { listOfferedSubpaths } from './offered-subpaths.js';
+import { isForInternalUse, listOfferedSubpaths } from './offered-subpaths.js';
 import { isNarrower, isRange } from './ranges.js';
 import { fillTarget, findEntry, REQUIRE, readFolderJson, resolveSubpath } from './subpaths.js';
 
@@ -67,7 +67,7 @@ async function compareEntries(before: PackageCode, after: PackageCode): Promise<
   const extraConditions = new Map<unknown, string[][]>();
 
   for (const { subpath, isInternal } of listOfferedSubpaths(modules[0], after)) {
-    const atMost = isInternal || /\/internals?\b/.test(subpath) ? 'warn' : undefined;
+    const atMost = isForInternalUse({ subpath, isInternal }) ? 'warn' : undefined;
     const [oldFiles, newFiles] = [listFiles(before, subpath), listFiles(after, subpath)];
 
     if (oldFiles.length === 0) continue;

@@ -28,6 +28,16 @@ const BUILD_OR_TOOL =
   /^(dist|lib|src|build|out|esm?|cjs|umd|bin|cli|(pre|post)?install|internals?|vendor|example|demo|index)\b/;
 const HASH = /(?<=^|[/._-])([\da-f]{6,}|[\w$-]{8})(?=(\.\w+)+$)/;
 
+/** A loss there is only a warning. */
+export function isForInternalUse({ subpath, isInternal }: OfferedSubpath): boolean {
+  return isInternal === true || /\/internals?\b/.test(subpath);
+}
+
+/** Whether its author has marked an exported name, or a member such as `Oar._row`, as not for users. */
+export function isPrivateName(name: string): boolean {
+  return /(^|\.)(_+[a-z]|(internal|private)_)/i.test(name);
+}
+
 /** `after` only shows which files are chunks whose names change with each build. */
 export function listOfferedSubpaths(modules: Modules, after: PackageCode): OfferedSubpath[] {
   const { pkg } = modules;

@@ -61,11 +61,6 @@ export function hasCode(pkg: PackageCode, subpath: string): boolean {
   });
 }
 
-/** A loss there is only a warning, as it is for code. */
-export function isForInternalUse({ subpath, isInternal }: OfferedSubpath): boolean {
-  return isInternal === true || /\/internals?\b/.test(subpath);
-}
-
 /** Whether it has declarations, or an entry point in TypeScript. */
 export function hasTypes({ files, packageJson: { main, types, typings, exports } }: PackageCode): boolean {
   return (
