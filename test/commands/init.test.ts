@@ -40,7 +40,8 @@ describe('a package', () => {
     });
     expect([config.version, warnings, next[0]]).toEqual([undefined, [], 'shiplane run']);
     expect(text).toContain('\n  package: smoke\n');
-    expect(text.split('\n').length).toBeLessThan(30);
+    expect(config.checks).toEqual({ breaking: 'error', lint: 'error', installScripts: 'error', size: 'warn' });
+    expect(text.split('\n').length).toBeLessThan(40);
   });
 
   test.each([undefined, '', PLACEHOLDER, 'exit 0', "echo 'none; yet'", 'true'])(
