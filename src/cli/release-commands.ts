@@ -73,7 +73,7 @@ export const approveCommand = createPipelineCommand(
         ...unmet.map(({ name, detail }) => `  It still needs ${name}: ${detail}`),
         owner
           ? `  But build ${owner.build} has ${owner.version} there: ${raisesVersions(status.versions) ? 'scrape again' : 'raise the version'} for a new release.`
-          : `\nNext: ${session.paint.cyan(next)}`,
+          : `\n${next === 'shiplane run' ? 'Next, after a new commit' : 'Next'}: ${session.paint.cyan(next)}`,
       ];
       return { json: status, text: lines.join('\n') };
     }),

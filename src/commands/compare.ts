@@ -1,14 +1,20 @@
-import { existsSync } from 'node:fs';
+import { stat } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import semver from 'semver';
 import { CHECK_NAMES, type CheckSettings } from '../config/sections/checks.js';
-import { amendError, badInput, EXIT, failed, toShiplaneError, unfinished } from '../core/errors.js';
+import { amendError, badInput, EXIT, failed, ignoreMissing, toShiplaneError, unfinished } from '../core/errors.js';
 import { withWorkFolder } from '../core/folders.js';
 import { createInvocation, type Invocation, type InvocationOptions } from '../core/invocation.js';
 import { oneLine, plural } from '../core/text.js';
 import { createDependencyFinder, pickVersion } from '../feeds/find-version.js';
 import { NpmRegistries } from '../feeds/npm-registries.js';
-import { type Finding, gradeFindings, isUnfinished, OVER_LIMIT } from '../packages/checks/finding.js';
+import {
+  type Finding,
+  gradeFindings,
+  isUnfinished,
+  OVER_LIMIT,
+  type UngradedFinding,
+} from '../packages/checks/finding.js';
 import { type Package, readPackage } from '../packages/read.js';
 import { checkPackages } from '../release/checks/check-packages.js';
 
@@ -49,33 +55,60 @@ export async function runCompare(
 ): Promise<Comparison> {
   const registries = await NpmRegistries.open(invocation, cwd, registry);
   return withWorkFolder(async (folder) => {
-    const read = async (argument: string, file: string): Promise<Package> => {
-      const isFile =
-        existsSync(resolve(cwd, argument)) || !SPECIFIER.test(argument) || /\.(tgz|gz|tar)$/i.test(argument);
-      if (!isFile) await download(registries, argument, join(folder, file));
-      const path = isFile ? resolve(cwd, argument) : join(folder, file);
-      return readPackage(path, { origin: argument, isLenient: true, signal: invocation.signal });
-    };
+    const read = (argument: string, file: string): Promise<Package> =>
+      readArgument(argument, { cwd, registries, file: join(folder, file), signal: invocation.signal });
     const [before, after] = [await read(earlier, 'old.tgz'), await read(later, 'new.tgz')];
     if (before.name !== after.name) {
       const message = oneLine(`${earlier} is ${before.name}, and ${later} is ${after.name}`);
       throw badInput('bad-usage', message, 'Give two releases of one package, the older first.');
     }
-    const options = { ...invocation, checks: CHECK_NAMES, findDependency: createDependencyFinder(registries) };
-    const [found = []] = await checkPackages([{ pkg: after, earlier: before, siblings: [] }], options);
-
-    const { name, version } = after;
-    const since = before.version;
-    const findings = gradeFindings(found, SETTINGS, { since, version });
-    const breaks = gradeFindings(found, SETTINGS, { since, version: since }).filter(
-      ({ check }) => check === 'breaking',
-    );
-    const isBroken = breaks.some(({ level, rule }) => level === 'error' && rule !== OVER_LIMIT);
-    const leastBump = isBroken ? getBreakingBump(since) : 'patch';
-    const allowed = findings.some(({ check }) => check === 'breaking') ? [] : breaks;
-    const leastVersion = semver.inc(since, leastBump) ?? undefined;
-    return requireNoErrors({ name, since, version, findings, allowed, leastBump, leastVersion });
+    if (semver.valid(before.version) && semver.valid(after.version) && semver.lt(after.version, before.version))
+      invocation.emit({
+        type: 'warning',
+        message: `${after.version} is below ${before.version}. Give the older first.`,
+      });
+    const input = { pkg: after, earlier: before, siblings: [], findDependency: createDependencyFinder(registries) };
+    const [found = []] = await checkPackages([input], { ...invocation, checks: CHECK_NAMES });
+    return requireNoErrors(toComparison(before.version, after, found));
   });
+}
+
+function toComparison(since: string, { name, version }: Package, found: UngradedFinding[]): Comparison {
+  const breaks = gradeFindings(found, SETTINGS, { since, version: since }).filter(({ check }) => check === 'breaking');
+  // A prerelease promises nothing of the release that it leads to.
+  const isTrial =
+    since !== version && semver.prerelease(since) && semver.coerce(since)?.raw === semver.coerce(version)?.raw;
+  const findings = gradeFindings(found, isTrial ? { ...SETTINGS, breaking: 'off' } : SETTINGS, { since, version });
+  const isBroken = !isTrial && breaks.some(({ level, rule }) => level === 'error' && rule !== OVER_LIMIT);
+  const leastBump = isBroken ? getBreakingBump(since) : 'patch';
+  const allowed = findings.some(({ check }) => check === 'breaking') ? [] : breaks;
+  const leastVersion = semver.inc((!isTrial && semver.coerce(since)) || since, leastBump) ?? undefined;
+  return { name, since, version, findings, allowed, leastBump, leastVersion };
+}
+
+interface ArgumentOptions {
+  cwd: string;
+  registries: NpmRegistries;
+  /** Where a download goes. */
+  file: string;
+  signal: AbortSignal;
+}
+
+async function readArgument(argument: string, { cwd, registries, file, signal }: ArgumentOptions): Promise<Package> {
+  const path = resolve(cwd, argument);
+  const stats = await stat(path).catch(ignoreMissing);
+  const isSpecifier = !stats && SPECIFIER.test(argument) && !/\.(tgz|gz|tar)$/i.test(argument);
+  if (isSpecifier) await download(registries, argument, file);
+  // A pipe will not do, since the tarball is read twice.
+  else if (!stats?.isFile()) {
+    const message = oneLine(`${argument}: ${stats ? 'it is not a file' : 'there is no such file'}`);
+    throw badInput(
+      'bad-package',
+      message,
+      'Give the .tgz file that `npm pack` makes, or NAME@VERSION, such as glob@latest.',
+    );
+  }
+  return readPackage(isSpecifier ? file : path, { origin: argument, isLenient: true, signal });
 }
 
 /** The least bump that leaves a version's caret range: `^0.2.3` ends at 0.3.0, and `^0.0.3` at 0.0.4. */

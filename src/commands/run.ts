@@ -7,8 +7,15 @@ import type { StageOptions } from '../engine/run-stage.js';
 import { type Build, buildId, isOnLine, prunedError } from '../ledger/builds.js';
 import { checkRecordedBranch } from '../ledger/feed-lines.js';
 import { findBuild } from '../ledger/find-build.js';
-import { findUnfinishedCheck } from '../ledger/findings.js';
-import { type BuildState, isDone, loadBuildState, loadRecordedState, type StepState } from '../ledger/state.js';
+import { findUnfinishedCheck, lacksErrorCheck } from '../ledger/findings.js';
+import {
+  type BuildState,
+  isDone,
+  isPublished,
+  loadBuildState,
+  loadRecordedState,
+  type StepState,
+} from '../ledger/state.js';
 import { TOOL_MISSING } from '../packages/checks/finding.js';
 import { updateReports } from '../release/after-release/update-reports.js';
 import { openLine } from '../stages/scrape/line.js';
@@ -113,7 +120,7 @@ export async function runStages(
       if (!needsChecks(pipeline.config, current)) continue;
       current = await (await import('../release/checks/new-packages.js')).checkNewBuild(pipeline, current);
       unchecked = findUnfinishedCheck(pipeline.config, current, [TOOL_MISSING]);
-      if (name === names.at(-1)) update();
+      if (name === names.at(-1) || isDone(current, 'internal')) update();
     }
     if (notRun ?? unchecked) throw notRun ?? unchecked;
     if (!updating) update();
@@ -133,10 +140,10 @@ function requireRunnable({ build, pruned, stages }: BuildState): void {
   throw unfinished('import-cut-short', message, 'Run the same `shiplane import` again.');
 }
 
-/** The findings are shown while the packages are new. After that only a check that lacked a tool is left to do. */
+/** The findings are shown while the packages are new. After that, only a check that public still waits for is made. */
 function needsChecks(config: Config, state: BuildState): boolean {
   if (state.stages.build !== 'passed' || state.pruned) return false;
-  return !isDone(state, 'internal') || findUnfinishedCheck(config, state, [TOOL_MISSING]) !== undefined;
+  return !isDone(state, 'internal') || (!isPublished(state, 'public') && lacksErrorCheck(config, state));
 }
 
 /** Loads the code only now, so that a poll that finds no change pays for none of it. */

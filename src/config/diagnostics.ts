@@ -15,6 +15,8 @@ export interface Diagnostic {
 }
 
 const MAX_DIAGNOSTICS_SHOWN = 50;
+const CHECKS_HINT = 'Set each check by itself: checks: { breaking: error, lint: off }';
+
 const TYPE_NAMES: Record<string, string> = {
   object: 'a map of keys',
   record: 'a map of keys',
@@ -47,7 +49,9 @@ export function toConfigProblems(issues: readonly z.core.$ZodIssue[], base: Prop
         const message =
           issue.input === undefined ? 'is required' : `must be ${TYPE_NAMES[issue.expected] ?? issue.expected}`;
         const lacksColon = typeof issue.input === 'string' && /^(object|record)$/.test(issue.expected);
-        return [{ path, message, hint: lacksColon ? 'Does a key under it lack its ":"?' : undefined }];
+        const hint =
+          path.join() === 'checks' ? CHECKS_HINT : lacksColon ? 'Does a key under it lack its ":"?' : undefined;
+        return [{ path, message, hint }];
       }
       case 'invalid_value': {
         const hint = didYouMean(String(issue.input), issue.values.map(String));

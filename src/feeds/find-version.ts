@@ -14,24 +14,30 @@ export function pickVersion({ versions, tags }: Packument, range: string): strin
 }
 
 /**
- * Looks up dependencies, each name once: in `feeds`, where a private one may be, and then on npm's registry for it. A
- * registry that is down is an error unless npm is set to `offline`. One that wants a login shows nothing.
+ * Looks up dependencies, each once. A scope that .npmrc gives a registry is asked for only there. Any other name is asked
+ * of `feed`, where a private one may be, and then of npm's registry. A registry that is down is an error unless npm is set
+ * to `offline`. One that wants a login shows nothing.
  */
 export function createDependencyFinder(
   registries: NpmRegistries,
-  feeds: readonly PackageSource[] = [],
-): (name: string, range: string) => Promise<JsonObject | undefined> {
-  const readings = new Map<string, Promise<Packument>>();
-  return async (name, range) => {
+): (name: string, range: string, feed?: PackageSource) => Promise<JsonObject | undefined> {
+  const readings = new Map<PackageSource, Map<string, Promise<Packument | undefined>>>();
+  const ignoreRefusal = (error: unknown): undefined => {
+    if (hasCode(error, 'interrupted') || (hasCode(error, 'feed-unavailable') && !registries.isOffline)) throw error;
+    return undefined;
+  };
+  const read = (source: PackageSource, name: string): Promise<Packument | undefined> => {
+    const known = readings.get(source) ?? new Map<string, Promise<Packument | undefined>>();
+    const reading = known.get(name) ?? source.fetchInstallPackument(name).catch(ignoreRefusal);
+    readings.set(source, known.set(name, reading));
+    return reading;
+  };
+  return async (name, range, feed) => {
     // No registry has a git repository or a URL.
     if (/[:/]/.test(range)) return undefined;
-    for (const [index, source] of [...feeds, registries.forPackage(name)].entries()) {
-      const reading = readings.get(`${index} ${name}`) ?? source.fetchInstallPackument(name);
-      readings.set(`${index} ${name}`, reading);
-      const packument = await reading.catch((error: unknown) => {
-        if (hasCode(error, 'interrupted') || (hasCode(error, 'feed-unavailable') && !registries.isOffline)) throw error;
-        return undefined;
-      });
+    const feeds = feed && !registries.hasOwnRegistry(name) ? [feed] : [];
+    for (const source of [...feeds, registries.forPackage(name)]) {
+      const packument = await read(source, name);
       const version = packument && pickVersion(packument, range);
       if (version && packument.versions.has(version)) return { ...packument.versions.get(version), version };
     }

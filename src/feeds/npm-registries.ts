@@ -1,3 +1,4 @@
+import { unescape as decodeUrlPart } from 'node:querystring';
 import { badInput } from '../core/errors.js';
 import type { Invocation } from '../core/invocation.js';
 import { Connection } from './connection.js';
@@ -25,16 +26,32 @@ export class NpmRegistries {
     return this.npm.text('offline') === 'true';
   }
 
+  hasOwnRegistry(name: string): boolean {
+    return this.npm.registryFor(name) !== this.npm.registryFor();
+  }
+
   forPackage(name: string): RegistryReader {
-    const url = withTrailingSlash(this.registry ?? this.npm.registryFor(name));
-    const { protocol = '', username, password } = URL.canParse(url) ? new URL(url) : ({} as Partial<URL>);
-    if (!/^https?:$/.test(protocol) || username || password) {
-      const hint = 'Give --registry, or `registry` in .npmrc, an http or https address with no login in it.';
-      throw badInput('bad-npmrc', `The registry of ${name} has an address that cannot be used`, hint);
-    }
-    const connection = new Connection(this.invocation, this.npm, `the registry at ${url}`);
-    const reader = this.#readers.get(url) ?? new RegistryReader(connection, url, readNpmrcCredentials(connection, url));
-    this.#readers.set(url, reader);
+    const address = withTrailingSlash(this.registry ?? this.npm.registryFor(name));
+    const reader = this.#readers.get(address) ?? this.#open(address, name);
+    this.#readers.set(address, reader);
     return reader;
+  }
+
+  /** As for npm, the address may have a login in it. */
+  #open(address: string, name: string): RegistryReader {
+    if (!/^https?:\/\//i.test(address) || !URL.canParse(address)) {
+      const hint = 'Correct --registry, or `registry` in .npmrc.';
+      throw badInput('bad-npmrc', `The registry of ${name} has no http or https address`, hint);
+    }
+    const { origin, pathname, username, password } = new URL(address);
+    const url = origin + pathname;
+    const connection = new Connection(this.invocation, this.npm, `the registry at ${url}`);
+    const credentials = readNpmrcCredentials(connection, url);
+    if (username && !credentials.authorization) {
+      const login = Buffer.from(decodeUrlPart(`${username}:${password}`)).toString('base64');
+      for (const secret of [password, login]) this.invocation.secrets.add(secret);
+      credentials.authorization = `Basic ${login}`;
+    }
+    return new RegistryReader(connection, url, credentials);
   }
 }

@@ -53,6 +53,8 @@ const testResults = z.object({
 /** What the package checks found in one package. A finding's level is not stored, since `checks` may change. */
 const checkResult = z.object({
   name: z.string(),
+  /** Set if it holds only for this feed, whose last release may not be that of public. */
+  feed: z.string().optional(),
   /** That of the rules. */
   revision: z.int(),
   /** The checks that were not `off`. */

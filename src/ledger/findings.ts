@@ -3,7 +3,7 @@
 import { hostname } from 'node:os';
 import semver from 'semver';
 import type { Config } from '../config/config.js';
-import { CHECK_NAMES, type CheckSettings } from '../config/sections/checks.js';
+import { CHECK_NAMES, type CheckName, type CheckSettings } from '../config/sections/checks.js';
 import type { FeedConfig } from '../config/sections/feeds.js';
 import { isAutomaticFeed } from '../config/stage.js';
 import { type ShiplaneError, unfinished } from '../core/errors.js';
@@ -20,11 +20,31 @@ import { type BuildState, packageDigests } from './state.js';
 /** The name of the requirement. No stage or feed has a space in its name. */
 export const PACKAGE_CHECKS = 'package checks';
 
+export const ERROR_ADVICE = 'mend it, give a break a major version, or promote with --override REASON';
+
 /** The pipeline file's `checks`. One that was `error` when the build was made stays so for that build. */
 export function getCheckSettings({ checks }: Config, { plan }: Build): CheckSettings {
   const settings = { ...checks };
   for (const name of CHECK_NAMES) if (plan.errorChecks?.includes(name)) settings[name] = 'error';
   return settings;
+}
+
+/** Whether a feed beside public has stable releases, so that its users may have another last one. */
+export function hasOwnLastReleases({ name, version }: FeedConfig): boolean {
+  return name !== 'public' && version === '{version}';
+}
+
+/** The state with `results` in place of those that it has for the same packages. */
+export function withCheckResults(state: BuildState, results: readonly CheckResult[]): BuildState {
+  return { ...state, checks: new Map([...state.checks, ...results.map((result) => [result.name, result] as const)]) };
+}
+
+/** The state with the results that hold for a feed. */
+export function narrowChecks(state: BuildState, feed: string): BuildState {
+  return withCheckResults(
+    state,
+    state.feedChecks.filter((result) => result.feed === feed),
+  );
 }
 
 /** Each of the build's packages with its findings. One that has not been checked has none. */
@@ -45,6 +65,14 @@ export function listPackageFindings(config: Config, state: BuildState): PackageF
   });
 }
 
+/** Whether a check that is set to `error` has not been made, or lacked a tool. */
+export function lacksErrorCheck(config: Config, state: BuildState): boolean {
+  const settings = getCheckSettings(config, state.build);
+  const isMissing = (check: CheckName): boolean =>
+    settings[check] === 'error' && state.packages.some(({ name }) => !state.checks.get(name)?.checks.includes(check));
+  return CHECK_NAMES.some(isMissing) || findUnfinishedCheck(config, state, [TOOL_MISSING]) !== undefined;
+}
+
 /** The error for a check that is set to `error`, and was stopped by one of `causes`. */
 export function findUnfinishedCheck(
   config: Config,
@@ -61,7 +89,7 @@ export function findUnfinishedCheck(
     const hint =
       first.rule === TOOL_MISSING
         ? 'Install Shiplane again with all of its dependencies, and run the same command.'
-        : "Run the same command once that can be read. For a read-only login, use the feed's `readTokenEnv`.";
+        : 'Run the same command when that registry answers, and with its login if it needs one.';
     return unfinished('checks-unfinished', `The check ${first.check} is unfinished: ${name} ${first.message}`, hint);
   }
   return undefined;
@@ -104,7 +132,7 @@ export function listRecordedErrors(config: Config, state: BuildState, feed: Feed
   const goesOut = ({ name }: PackageError): boolean =>
     state.packages.some((built) => built.name === name && (feed.editions?.includes(built.edition) ?? true)) &&
     (feed.version !== '{version}' || getChosenVersion(state, name).raised);
-  return listErrors(listPackageFindings(config, state)).filter(goesOut);
+  return listErrors(listPackageFindings(config, narrowChecks(state, feed.name))).filter(goesOut);
 }
 
 /** The requirement that errors add to a gate, if there are any. */
@@ -112,5 +140,5 @@ export function toChecksRequirements([first, ...others]: readonly PackageError[]
   if (!first) return [];
   const more = others.length > 0 ? ` (and ${plural(others.length, 'more error')})` : '';
   const detail = `${first.name} ${truncate(first.message, 200)}${more}`;
-  return [{ name: PACKAGE_CHECKS, met: false, detail, next: 'mend that in a new build, or use --override REASON' }];
+  return [{ name: PACKAGE_CHECKS, met: false, detail, next: ERROR_ADVICE }];
 }

@@ -34,8 +34,9 @@ export interface BuildState {
   source?: ScrapedSource;
   /** The packages of the editions that are built. One that two editions made is listed for each. */
   packages: (BuiltPackage & { edition: string })[];
-  /** By package: what the package checks last found. */
+  /** By package: what the package checks last found. `narrowChecks` adds those of `feedChecks` that are for a feed. */
   checks: Map<string, CheckResult>;
+  feedChecks: CheckResult[];
   /** The feeds to which a release has begun, on the registry that each is now; see `isPublished`. */
   feeds: Map<string, FeedState>;
   /** By feed: why the last publish was refused, until one goes through. `isFinal` if trying again cannot help. */
@@ -95,6 +96,7 @@ export function computeBuildState(
     stages: {},
     packages: [],
     checks: new Map(),
+    feedChecks: [],
     feeds: new Map(),
     refusals: new Map(),
     approvals: [],
@@ -125,7 +127,10 @@ export function computeBuildState(
   for (const fact of facts) {
     if (fact.kind === 'rejection') Object.assign(state, { rejection: fact, approvals: [] });
     if (!sameDigests(fact.about, packages)) continue;
-    if (fact.kind === 'step') for (const result of fact.checks ?? []) state.checks.set(result.name, result);
+    for (const result of (fact.kind === 'step' && fact.checks) || []) {
+      if (result.feed) state.feedChecks.push(result);
+      else state.checks.set(result.name, result);
+    }
     if (fact.kind === 'approval') Object.assign(state, { rejection: undefined, approvals: [...state.approvals, fact] });
     if (fact.kind === 'release') {
       lastUrls.set(fact.feed, fact.url);

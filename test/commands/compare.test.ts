@@ -32,6 +32,8 @@ test.each([
   ['1.2.0', '1.3.0-db001', BROKEN, 1, 'major', '2.0.0'],
   ['1.2.0', '2.0.0', BROKEN, 0, 'major', '2.0.0'],
   ['1.2.0', '2.0.0-rc.1', BROKEN, 0, 'major', '2.0.0'],
+  ['2.0.0-rc.1', '2.0.0', BROKEN, 0, 'patch', '2.0.0'],
+  ['1.2.0-db001', '1.2.1-db001', BROKEN, 1, 'major', '2.0.0'],
   ['0.2.0', '0.2.1', BROKEN, 1, 'minor', '0.3.0'],
   ['0.0.2', '0.0.3', BROKEN, 0, 'patch', '0.0.3'],
   ['1.2.0', '1.2.1', WHOLE, 0, 'patch', '1.2.1'],
@@ -70,6 +72,7 @@ test('no code of either package runs', async () => {
 
 test.each([
   ['a missing file', () => 'none.tgz', /none\.tgz: there is no such file/],
+  ['a device', () => '/dev/null', /not a file/],
   ['a folder', () => cwd, /not a file/],
   ['a file that is not gzip', () => tarballFile(Buffer.from('text')), /not gzip/],
   ['one that is cut short', () => tarballFile(packageBytes({ name: 'oar' }, WHOLE).subarray(0, 60)), /cut short/],

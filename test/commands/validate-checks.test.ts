@@ -50,3 +50,10 @@ test('with no tag to choose the version by, it compares with the highest release
   const pkg = await validateRemoval({}, { mode: 'independent', bump: 'commits' });
   expect(pkg).toMatchObject({ since: '1.1.0', findings: [{ check: 'breaking', level: 'warn' }] });
 });
+
+test("it says so if public's url needs a variable that is not set", async () => {
+  const { folder } = monorepo(freshScope(), { version: '1.0.0', feeds: { public: { url: '${PUBLIC_URL}' } } });
+  const events: any[] = [];
+  await validate({ cwd: folder, changes: ['mono=main'], onEvent: (event) => events.push(event) });
+  expect(events).toContainEqual({ type: 'note', message: expect.stringMatching(/No package is compared.*PUBLIC_URL/) });
+});

@@ -87,17 +87,19 @@ async function openTemporaryPipeline(
  * variable is not set here has no release to compare with.
  */
 async function readReleasedConfig(invocation: Invocation, options: ValidateOptions): Promise<Config | undefined> {
-  const expand = (value: string): string | undefined => {
-    const expanded = expandString(value, invocation.env);
-    return expanded.unset.length > 0 ? undefined : expanded.value;
+  const note = (message: string): void => invocation.emit({ type: 'note', message });
+  const expand = (text: string, _schemas: unknown, path: PropertyKey[]): string | undefined => {
+    const { value, unset } = expandString(text, invocation.env);
+    if (unset[0] && path.join('.') === 'feeds.public.url')
+      note(`No package is compared with its last release on public, since ${unset[0]} is not set`);
+    return unset.length > 0 ? undefined : value;
   };
   try {
     const config = await readPipelineFile(invocation, options.config, options.cwd, { expand });
     return { ...config, feeds: config.feeds.map(({ tokenEnv, authEnv, tokenCommand, ...feed }) => feed) };
   } catch (error) {
     if (!hasCode(error, 'bad-config')) throw error;
-    const message = 'No package is compared with its last release, since the pipeline file cannot be read whole here';
-    invocation.emit({ type: 'note', message });
+    note('No package is compared with its last release, since the pipeline file cannot be read whole here');
     return undefined;
   }
 }

@@ -22,7 +22,7 @@ export async function applyRule<Input, Context>(
     if (hasCode(error, 'interrupted')) throw error;
     const [reason = ''] = messageOf(error).split('\n');
     if (hasCode(error, 'checks-unfinished')) return [unfinishedFinding(check, TOOL_MISSING, reason)];
-    if (hasCode(error, 'feed-unavailable')) return [unfinishedFinding(check, REGISTRY_UNREADABLE, reason)];
+    if (hasCode(error, 'feed-unavailable', 'bad-npmrc')) return [unfinishedFinding(check, REGISTRY_UNREADABLE, reason)];
     // What the last release had too would otherwise need an override at every release.
     const isOld = before !== undefined && (await inspect(before).catch(() => undefined)) === undefined;
     const message = `is more than the rule ${name} can read: ${reason}`;

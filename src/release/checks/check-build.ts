@@ -10,9 +10,10 @@ import type { Pipeline } from '../../engine/context.js';
 import { createDependencyFinder } from '../../feeds/find-version.js';
 import { NpmRegistries } from '../../feeds/npm-registries.js';
 import type { CheckResult } from '../../ledger/facts.js';
-import { getCheckSettings } from '../../ledger/findings.js';
+import { getCheckSettings, hasOwnLastReleases } from '../../ledger/findings.js';
 import { getChosenVersion } from '../../ledger/labels.js';
 import type { BuildState } from '../../ledger/state.js';
+import { dependencyInstallScriptRule } from '../../packages/checks/dependency-install-script.js';
 import {
   isUnfinished,
   REGISTRY_UNREADABLE,
@@ -20,9 +21,8 @@ import {
   type UngradedFinding,
 } from '../../packages/checks/finding.js';
 import { RULES_REVISION } from '../../packages/checks/list.js';
-import type { RuleContext } from '../../packages/checks/rule.js';
 import { listInstallScripts } from '../../packages/install-scripts.js';
-import { asObject } from '../../packages/json-text.js';
+import { asObject, type JsonObject } from '../../packages/json-text.js';
 import { isPlaceholderVersion } from '../../packages/placeholder.js';
 import { type Package, readPackage } from '../../packages/read.js';
 import { checkPackages } from './check-packages.js';
@@ -66,7 +66,9 @@ export async function checkBuild(
       results.set(recorded.name, recorded);
   }
   const stale = lookups.filter(({ pkg }) => !results.has(pkg.name));
-  const fresh = stale.length === 0 ? [] : await checkAgain(pipeline, state, all, stale, checks, lastReleases);
+  const checked = stale.length === 0 ? [] : await checkAgain(pipeline, state, all, stale, checks);
+  const feed = target && hasOwnLastReleases(target.feed.config) ? target.feed.config.name : undefined;
+  const fresh = checked.map((result) => ({ ...result, feed }));
   for (const result of fresh) results.set(result.name, result);
 
   const reason = lookups.find(({ pkg, unreadable }) => unreadable && results.get(pkg.name)?.since)?.unreadable;
@@ -74,9 +76,11 @@ export async function checkBuild(
   return { results, fresh, warnings };
 }
 
-/** Whether a result has all of `checks`, by today's rules. */
+/** Whether a result has all of `checks`, by today's rules. A dependency that one machine could not look up, another may. */
 export function isComplete({ revision, checks: made, findings }: CheckResult, checks: readonly CheckName[]): boolean {
-  return revision === RULES_REVISION && checks.every((name) => made.includes(name)) && !findings.some(isUnfinished);
+  const isOpen = (finding: UngradedFinding): boolean =>
+    isUnfinished(finding) || (finding.rule === dependencyInstallScriptRule.name && finding.atMost === 'info');
+  return revision === RULES_REVISION && checks.every((name) => made.includes(name)) && !findings.some(isOpen);
 }
 
 /** Where the feed cannot be read, what a machine that could read it has found stands, unless the store has a later release. */
@@ -119,18 +123,19 @@ async function checkAgain(
   all: readonly Package[],
   lookups: Lookup[],
   checks: CheckName[],
-  lastReleases: LastReleases,
 ): Promise<CheckResult[]> {
   const siblings = [...new Set(state.packages.map(({ name }) => name))];
-  const findDependency = await createFinder(pipeline, all, lastReleases);
+  const findPublished = createDependencyFinder(await NpmRegistries.open(pipeline, pipeline.config.folder));
   return withWorkFolder(async (folder) => {
     const inputs = await mapParallel(lookups, CONCURRENCY, async (lookup, index) => ({
       pkg: lookup.pkg,
       ...(await readEarlier(pipeline, lookup, join(folder, `${index}.tgz`))),
       siblings,
+      findDependency: async (name: string, range: string) =>
+        findSibling(all, name) ?? findPublished(name, range, lookup.release?.source),
       alteredDependencies: state.packages.find(({ name }) => name === lookup.pkg.name)?.alteredDependencies,
     }));
-    const found = await checkPackages(inputs, { ...pipeline, checks, findDependency });
+    const found = await checkPackages(inputs, { ...pipeline, checks });
     return lookups.map(({ pkg: { name }, release }, index): CheckResult => {
       const [failure, own = []] = [inputs[index]?.failure, found[index]];
       // Without the last release, nothing shows that a flaw is new.
@@ -168,17 +173,8 @@ async function readEarlier(
 }
 
 /** A sibling is the build's own, whatever its range says. */
-async function createFinder(
-  pipeline: Pipeline,
-  all: readonly Package[],
-  lastReleases: LastReleases,
-): Promise<RuleContext['findDependency']> {
-  const registries = await NpmRegistries.open(pipeline, pipeline.config.folder);
-  const findPublished = createDependencyFinder(registries, await lastReleases.listSources());
-  return async (name, range) => {
-    const { packageJson, entries = [] } = all.find((pkg) => pkg.name === name) ?? {};
-    if (!packageJson) return findPublished(name, range);
-    const files = new Set(entries.map(({ path }) => path));
-    return { ...packageJson, hasInstallScript: listInstallScripts(packageJson, files).size > 0 };
-  };
+function findSibling(all: readonly Package[], name: string): JsonObject | undefined {
+  const { packageJson, entries = [] } = all.find((pkg) => pkg.name === name) ?? {};
+  const files = new Set(entries.map(({ path }) => path));
+  return packageJson && { ...packageJson, hasInstallScript: listInstallScripts(packageJson, files).size > 0 };
 }

@@ -13,12 +13,12 @@ import { CodeReader } from './code-reader.js';
 import { CHECK_LIMITS, type CheckLimits } from './limits.js';
 
 /** A package, and its last release if it has one. */
-export interface CheckInput extends PackageContext {
+export interface CheckInput extends PackageContext, Pick<RuleContext, 'findDependency'> {
   pkg: Package;
   earlier?: Package;
 }
 
-export interface CheckOptions extends Pick<Invocation, 'signal' | 'secrets'>, Pick<RuleContext, 'findDependency'> {
+export interface CheckOptions extends Pick<Invocation, 'signal' | 'secrets'> {
   checks: readonly CheckName[];
   limits?: CheckLimits;
 }
@@ -30,11 +30,11 @@ const PACKAGES_PER_READER = 10;
 /** The findings of each package, in the order of the rules. */
 export async function checkPackages(
   inputs: readonly CheckInput[],
-  { checks, limits = CHECK_LIMITS, findDependency, signal, secrets }: CheckOptions,
+  { checks, limits = CHECK_LIMITS, signal, secrets }: CheckOptions,
 ): Promise<UngradedFinding[][]> {
   const count = Math.min(MAX_READERS, availableParallelism(), Math.ceil(inputs.length / PACKAGES_PER_READER));
   const idle: CodeReader[] = [];
-  const check = async ({ pkg, earlier, ...context }: CheckInput): Promise<UngradedFinding[]> => {
+  const check = async ({ pkg, earlier, findDependency, ...context }: CheckInput): Promise<UngradedFinding[]> => {
     const rules = RULES.filter((rule) => checks.includes(rule.check) && (earlier || 'inspect' in rule));
     const pair = { before: earlier && toCheckedPackage(earlier), after: toCheckedPackage(pkg) };
     const reader = idle.pop() ?? new CodeReader(limits, signal);

@@ -13,6 +13,7 @@ import { readVersionOwner } from '../../ledger/claims.js';
 import { listLivePackages, type PackageRelease, toPackageId } from '../../ledger/release.js';
 import { type ReleaseOnFeed, readRecentReleases } from '../../ledger/releases.js';
 import { type BuildState, loadRecordedState } from '../../ledger/state.js';
+import { promisesCompatibility } from '../../packages/checks/finding.js';
 import { isStable } from '../../packages/labels.js';
 import { downloadArtifact } from '../../store/artifacts.js';
 import type { Store } from '../../store/store.js';
@@ -25,6 +26,8 @@ export interface LastRelease {
   version: string;
   /** The digest of its tarball, in whatever form the feed gives it. */
   integrity: string;
+  /** The feed that lists it, unless it is known from the store. */
+  source?: PackageSource;
   /** Says whether it got the tarball. */
   download(file: string): Promise<boolean>;
 }
@@ -65,12 +68,6 @@ export class LastReleases {
     if (target) this.#sources.set(target.feed.config.name, Promise.resolve(target.feed));
   }
 
-  /** The feeds that have been read so far. */
-  async listSources(): Promise<PackageSource[]> {
-    const working = [...this.#sources].filter(([name]) => !this.#outages.has(name));
-    return Promise.all(working.map(([, source]) => source));
-  }
-
   async find(pkg: WantedPackage): Promise<LastReleaseLookup> {
     const first = this.target?.feed.config.version === '{version}' ? [this.target.feed.config] : [];
     for (const feed of new Set([...first, ...listReleaseFeeds(this.context.config, pkg)])) {
@@ -105,17 +102,19 @@ export class LastReleases {
     if (packument.versions.size === 0 && isRestricted && source.isAnonymous)
       throw failed('feed-unauthorized', `${name} is restricted, and there is no login for the feed ${feed.name}`, '');
 
-    const candidates = sortCandidates([...packument.versions.keys()], pkg);
-    // npm passes over a deprecated version while there is another.
-    const isDeprecated = (version: string): boolean => Boolean(packument.versions.get(version)?.deprecated);
-    for (const version of [...candidates.filter((other) => !isDeprecated(other)), ...candidates.filter(isDeprecated)]) {
+    let chosen: LastRelease | undefined;
+    for (const version of sortCandidates([...packument.versions.keys()], pkg)) {
+      // npm passes over a deprecated version only for another in the same range.
+      if (chosen && !promisesCompatibility(version, chosen.version)) break;
       const listed = packument.versions.get(version);
-      if (!listed || (await this.#isWithdrawn(feed, packument, { name, version }))) continue;
+      if (!listed || (chosen && listed.deprecated) || (await this.#isWithdrawn(feed, packument, { name, version })))
+        continue;
       const { integrity, shasum = '' } = listed.dist;
       const download = async (file: string): Promise<boolean> => Boolean(await source.download(listed, file));
-      return { version, integrity: integrity ?? shasum, download };
+      chosen = { version, integrity: integrity ?? shasum, source, download };
+      if (!listed.deprecated) break;
     }
-    return undefined;
+    return chosen;
   }
 
   /** Some registries cannot deprecate, so the store is asked about any version that has no tag. */

@@ -5,7 +5,14 @@ import { CHECK_NAMES } from '../../config/sections/checks.js';
 import { withWorkFolder } from '../../core/folders.js';
 import { mapParallel } from '../../core/parallel.js';
 import type { Pipeline } from '../../engine/context.js';
-import { getCheckSettings, listPackageFindings, recordCheckResults } from '../../ledger/findings.js';
+import {
+  ERROR_ADVICE,
+  getCheckSettings,
+  listErrors,
+  listPackageFindings,
+  recordCheckResults,
+  withCheckResults,
+} from '../../ledger/findings.js';
 import type { BuildState } from '../../ledger/state.js';
 import { readPackage } from '../../packages/read.js';
 import { downloadArtifact } from '../../store/artifacts.js';
@@ -37,11 +44,10 @@ export async function checkNewBuild(pipeline: Pipeline, state: BuildState): Prom
     });
     await recordCheckResults(store, state, fresh);
     for (const message of warnings) emit({ type: 'note', message });
-    checked = {
-      ...state,
-      checks: new Map([...state.checks, ...fresh.map((result) => [result.name, result] as const)]),
-    };
+    checked = withCheckResults(state, fresh);
   }
-  emitFindings(emit, listPackageFindings(config, checked));
+  const packages = listPackageFindings(config, checked);
+  emitFindings(emit, packages);
+  if (listErrors(packages).length > 0) emit({ type: 'note', message: `An error stops a release: ${ERROR_ADVICE}` });
   return checked;
 }

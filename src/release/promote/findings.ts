@@ -5,7 +5,13 @@ import { plural } from '../../core/text.js';
 import type { Pipeline } from '../../engine/context.js';
 import type { Feed } from '../../feeds/feed.js';
 import type { Packument } from '../../feeds/registry.js';
-import { findUnfinishedCheck, listErrors, listPackageFindings } from '../../ledger/findings.js';
+import {
+  findUnfinishedCheck,
+  listErrors,
+  listPackageFindings,
+  narrowChecks,
+  withCheckResults,
+} from '../../ledger/findings.js';
 import type { BuildState } from '../../ledger/state.js';
 import { REGISTRY_UNREADABLE, TOOL_MISSING } from '../../packages/checks/finding.js';
 import type { Package } from '../../packages/read.js';
@@ -33,12 +39,12 @@ export async function planFindings(
   { override, dryRun, preview, confirmed }: FindingsRequest,
 ): Promise<PlannedFindings> {
   const { config } = pipeline;
-  const shown = confirmed?.findings.fresh.map((result) => [result.name, result] as const) ?? [];
-  const known = { ...state, checks: new Map([...state.checks, ...shown]) };
+  const recorded = narrowChecks(state, feed.config.name);
+  const known = withCheckResults(recorded, confirmed?.findings.fresh ?? []);
   const { results, warnings } = await checkBuild(pipeline, known, all, { names, target: { feed, packuments } });
   const checked = { ...state, checks: results };
   const packages = listPackageFindings(config, checked).filter(({ name }) => names.includes(name));
-  const fresh = [...results.values()].filter((result) => result !== state.checks.get(result.name));
+  const fresh = [...results.values()].filter((result) => result !== recorded.checks.get(result.name));
 
   // A dry run often has no credentials on purpose.
   const unfinished = findUnfinishedCheck(

@@ -14,7 +14,7 @@ import {
   findTakenVersions,
   readClaimedLabels,
 } from '../../ledger/claims.js';
-import { listErrors, listPackageFindings, toChecksRequirements } from '../../ledger/findings.js';
+import { listErrors, listPackageFindings, narrowChecks, toChecksRequirements } from '../../ledger/findings.js';
 import { addRequirements, evaluateGate, type Gate } from '../../ledger/gates.js';
 import { isTitledByPackages, type PackageRelease, type ReleasePackage } from '../../ledger/release.js';
 import { type BuildState, isPublished, narrowState } from '../../ledger/state.js';
@@ -112,7 +112,7 @@ export async function planRelease(
         request,
       )
     : { packages: [], fresh: [], warnings: [] };
-  const shownFindings = isChecked ? findings.packages : listPackageFindings(config, state);
+  const shownFindings = isChecked ? findings.packages : listPackageFindings(config, narrowChecks(state, to));
   const extraRequirements = [
     ...(feed.config.lines && !isPublished(state, to)
       ? await (await import('./allowed-branch.js')).checkAllowedBranch(pipeline, build, feed.config)

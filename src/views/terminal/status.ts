@@ -2,6 +2,7 @@ import { raisesVersions } from '../../config/bump.js';
 import type { Config } from '../../config/config.js';
 import { findStage } from '../../config/stage.js';
 import { formatDuration, formatTime, oneLine, plural, quoteShellWord, truncate } from '../../core/text.js';
+import { ERROR_ADVICE, PACKAGE_CHECKS } from '../../ledger/findings.js';
 import { listNeeds } from '../build-summary.js';
 import { describeFirstRelease } from '../commit-status.js';
 import {
@@ -59,12 +60,18 @@ export function formatStatus(status: BuildStatus, colors: Colors): string {
     ...wrapText(truncate(oneLine(detail), 400), '  '),
     ...section('Commits', formatProjects(status)),
     ...section('Steps', formatSteps(status.steps, colors)),
-    ...section('Package checks', formatPackageFindings(status.packages, colors)),
+    ...section('Package checks', formatChecks(status, colors)),
     ...section('Versions', formatVersions(status, colors)),
     ...section('Feeds', formatFeeds(status, colors)),
     ...section('Decisions', formatDecisions(status, colors)),
     ...formatNextCommand(status, colors),
   ].join('\n');
+}
+
+function formatChecks({ packages, gates }: BuildStatus, colors: Colors): string[] {
+  const isStopped = Object.values(gates).some((gate) => findObstacle(gate)?.name === PACKAGE_CHECKS);
+  const advice = isStopped ? wrapText(`An error stops a release: ${ERROR_ADVICE}`, '  ') : [];
+  return [...formatPackageFindings(packages, colors), ...advice];
 }
 
 function formatCommit({ commit, line }: BuildStatus): string[] {

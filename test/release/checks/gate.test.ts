@@ -112,7 +112,10 @@ describe('the gate', () => {
     const lax = await product({ breaking: 'off' });
     await lax.release('1.2.0', 'row', 'steer');
     await lax.build('1.2.1', 'row');
-    expect((await failureOf(promote(await lax.reopen(STRICT), 'latest', { to: 'public' }))).exitCode).toBe(3);
+    await run(lax.pipeline, 'latest', { until: 'internal' });
+    const tightened = await lax.reopen(STRICT);
+    expect((await failureOf(promote(tightened, 'latest', { to: 'public', dryRun: true }))).exitCode).toBe(3);
+    expect((await run(tightened, 'latest', { until: 'internal' })).gates.public?.open).toBe(false);
 
     const strict = await product();
     await strict.release('1.2.0', 'row', 'steer');
@@ -195,6 +198,35 @@ describe('the last release', () => {
     expect(packages[0]).toMatchObject({ since: '1.2.0', findings: [] });
   });
 
+  test.each([
+    ['1.3.0', '1.3.1', '1.2.0'],
+    ['2.0.0', '2.0.1', '2.0.0'],
+  ])('with %s deprecated by hand, that of %s is %s', async (deprecated, version, since) => {
+    const proxy = await startFaultProxy(registry.url);
+    const { pipeline, build, publishByHand } = await product(STRICT, { url: proxy.url });
+    for (const earlier of ['1.2.0', deprecated]) await publishByHand(earlier, 'row');
+    proxy.fault = async ({ path }, forward) => {
+      if (path.endsWith('.tgz')) return undefined;
+      const packument = JSON.parse((await forward()).body);
+      packument.versions[deprecated].deprecated = 'It is slow';
+      return reply(200, packument);
+    };
+    await build(version, 'row');
+    expect((await status(pipeline, 'latest')).packages[0]?.since).toBe(since);
+  });
+
+  test("of another feed with plain versions is that feed's own, and shuts no other gate", async () => {
+    const other = await startRegistry();
+    const customers = { url: other.url, version: '{version}', tag: 'latest', requires: [] };
+    const { name, pipeline, build, release } = await product(STRICT, { config: { feeds: { customers } } });
+    await release('1.2.0', 'row');
+    await other.publish(manifest(name, '1.2.1'), packageBytes(manifest(name, '1.2.1'), exporting('row', 'steer')));
+    await build('1.3.0', 'row');
+    expect((await failureOf(promote(pipeline, 'latest', { to: 'customers' }))).exitCode).toBe(3);
+    const { gates } = await status(pipeline, 'latest');
+    expect([gates.customers?.open, gates.public?.open]).toEqual([false, true]);
+  });
+
   test('is compared once, however many feeds the build goes to', async () => {
     const proxy = await startFaultProxy(registry.url);
     const { pipeline, build, publishByHand } = await product(STRICT, { url: proxy.url });
@@ -260,6 +292,30 @@ describe('the last release', () => {
     expect((await failureOf(promote(pipeline, 'latest', { to: 'public' }))).exitCode).toBe(3);
     await promote(pipeline, 'latest', { to: 'public', override: 'the registry lost it' });
   });
+});
+
+test('a dependency is asked for only where .npmrc says, and again by a machine that has the login', async () => {
+  const [feed, corporate] = [await startFaultProxy(registry.url), await startFaultProxy(registry.url)];
+  const { name, pipeline, release } = await product(STRICT, { url: feed.url });
+  const dependency = { name: `${freshScope()}/plan`, version: '1.0.0', scripts: { postinstall: 'node .' } };
+  await registry.publish(dependency, packageBytes(dependency));
+  await release('1.2.0', 'row');
+  corporate.fault = async ({ headers }) => {
+    if (headers.authorization !== `Basic ${btoa('tester:p@ss word')}`) return reply(401);
+    return reply(200, await registry.packument(dependency.name));
+  };
+  const setRegistry = (url) =>
+    writeFileSync(join(pipeline.folder, '.npmrc'), `${dependency.name.split('/')[0]}:registry=${url}\n`);
+
+  setRegistry(corporate.url);
+  const gaining = manifest(name, '1.2.1', { dependencies: { [dependency.name]: '^1.0.0' } });
+  const { packages } = await importPackages(pipeline, { files: [packageFile(gaining, exporting('row'))] });
+  expect(packages[0]?.findings).toMatchObject([{ check: 'installScripts', level: 'info' }]);
+  setRegistry('no address');
+  expect((await failureOf(promote(pipeline, 'latest', { to: 'public' }))).exitCode).toBe(4);
+  setRegistry(corporate.url.replace('//', '//tester:p%40ss%20word@'));
+  expect((await failureOf(promote(pipeline, 'latest', { to: 'public' }))).message).toContain('with an install script');
+  expect(feed.requests.map((request) => request.name)).not.toContain(dependency.name);
 });
 
 test('the plan, the status and the report show the findings as text, and the plan a package that is gone', async () => {
