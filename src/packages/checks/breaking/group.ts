@@ -1,5 +1,5 @@
+import { groupBy } from '../../../core/collections.js';
 import { listFirst } from '../../../core/text.js';
-import { remember } from '../readers/modules.js';
 import type { Problem } from '../rule.js';
 
 const MAX_LISTED = 50;
@@ -14,10 +14,9 @@ export function groupBySubpath<Item extends { subpath: string } & Pick<Problem, 
   keyOf: (item: Item) => unknown,
   describe: (first: Item, subpaths: string, all: Item[]) => string,
 ): Problem[] {
-  const groups = new Map<string, { first: Item; all: Item[] }>();
-  for (const item of items)
-    remember(groups, String([item.atMost, keyOf(item)]), () => ({ first: item, all: [] as Item[] })).all.push(item);
-  return [...groups.values()].map(({ first, all }) => {
+  const groups = groupBy(items, (item) => String([item.atMost, keyOf(item)]));
+  return [...groups.values()].map((all) => {
+    const first = all[0] as Item;
     const subpaths = list([...new Set(all.map(({ subpath }) => subpath))]);
     return { problem: describe(first, subpaths === '.' ? '' : subpaths, all), atMost: first.atMost };
   });

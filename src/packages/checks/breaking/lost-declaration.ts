@@ -1,3 +1,4 @@
+import { groupBy } from '../../../core/collections.js';
 import { listFirst } from '../../../core/text.js';
 import {
   GLOBAL_SCOPE,
@@ -6,8 +7,7 @@ import {
   type NameMatch,
   toImportName,
 } from '../readers/declared-names.js';
-import { readEntryChanges } from '../readers/entry-changes.js';
-import { NameReader } from '../readers/exported-names.js';
+import { readNameChanges } from '../readers/name-changes.js';
 import { isForInternalUse, isPrivateName } from '../readers/offered-subpaths.js';
 import { readStandardGlobals } from '../readers/typescript.js';
 import type { CodeRule, PackageCode, Problem } from '../rule.js';
@@ -55,14 +55,11 @@ function isStandardGlobal({ place, name }: LostName): boolean {
 
 /** A name that the code has lost too is for lost-export to report. */
 async function dropLostExports(lost: LostName[], before: PackageCode, after: PackageCode): Promise<LostName[]> {
-  const subpaths = new Set(lost.map(({ entry }) => entry?.subpath));
-  const { modules, changed } = await readEntryChanges(before, after);
-  const reported = new Set<string>();
-  for (const { subpath, conditions, oldFile, newFile } of changed.filter(({ subpath }) => subpaths.has(subpath))) {
-    const old = await new NameReader(modules[0], conditions).read(oldFile);
-    const now = await new NameReader(modules[1], conditions).read(newFile);
-    for (const name of old.names) if (now.has(name) === false) reported.add(`${subpath} ${name}`);
-  }
+  const reported = new Set(
+    [...(await readNameChanges(before, after))].flatMap(([subpath, { changes }]) =>
+      changes.filter(({ kind }) => kind === 'gone').map(({ name }) => `${subpath} ${name}`),
+    ),
+  );
   return lost.filter(({ entry, name }) => !reported.has(`${entry?.subpath} ${name}`));
 }
 
@@ -79,24 +76,16 @@ interface LossGroup {
 
 /** Names that the same files have lost in the same way make one finding. */
 function groupLosses(lost: LostName[], match: NameMatch): LossGroup[] {
-  const byName = new Map<string, [LostName, ...LostName[]]>();
-  for (const loss of lost) {
-    const key = JSON.stringify([
-      loss.name,
-      loss.meaning,
-      loss.mayComeFrom,
-      loss.place === GLOBAL_SCOPE,
-      isPrivate(loss),
-    ]);
-    if (!byName.get(key)?.push(loss)) byName.set(key, [loss]);
-  }
+  const byName = groupBy(lost, (loss) =>
+    JSON.stringify([loss.name, loss.meaning, loss.mayComeFrom, loss.place === GLOBAL_SCOPE, isPrivate(loss)]),
+  );
   const groups = new Map<string, LossGroup>();
   for (const same of byName.values()) {
     const places = [...new Set(same.map(({ place }) => place))];
     const found = new Set(same.map(({ file }) => file));
     const isEverywhere = places.every((place) => [...(match.files.get(place) ?? [])].every((file) => found.has(file)));
     const files = isEverywhere ? [] : [...found].flatMap((file) => file ?? []);
-    const [loss] = same;
+    const loss = same[0] as LostName;
     const key = JSON.stringify([places, files, loss.meaning, loss.mayComeFrom, isPrivate(loss)]);
     if (!groups.get(key)?.losses.push(loss)) groups.set(key, { places, files, losses: [loss] });
   }

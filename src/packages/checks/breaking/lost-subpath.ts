@@ -1,7 +1,7 @@
 import { listFirst, plural } from '../../../core/text.js';
 import { getExportedSubpaths } from '../../entry-points.js';
 import { type EntryChanges, readEntryChanges } from '../readers/entry-changes.js';
-import { SCRIPT } from '../readers/modules.js';
+import { SCRIPT, toStem } from '../readers/file-kinds.js';
 import { listMainFiles, NOT_FOR_USERS } from '../readers/offered-subpaths.js';
 import { findEntry } from '../readers/subpaths.js';
 import type { CodeRule, Problem } from '../rule.js';
@@ -35,7 +35,7 @@ function findHiddenFiles({ modules: [{ pkg: before }, { pkg: after }] }: EntryCh
   const hidden = [...before.files].filter((file) => {
     const isWanted = file === 'package.json' || (SCRIPT.test(file) && !NOT_FOR_USERS.test(file));
     if (!isWanted || !after.files.has(file) || main.includes(file)) return false;
-    const spellings = [file, file.replace(/(\/index)?\.js$/, '')].map((path) => `./${path}`);
+    const spellings = [file, toStem(file)].map((path) => `./${path}`);
     return !spellings.some((subpath) => findEntry(map, subpath)?.value);
   });
   if (hidden.length === 0) return [];

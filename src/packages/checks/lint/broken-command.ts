@@ -1,12 +1,13 @@
 import { posix } from 'node:path';
 import { hasInstallScript } from '../../entry-points.js';
 import { resolveBins } from '../../metadata.js';
+import { SCRIPT, TYPESCRIPT } from '../readers/file-kinds.js';
+import { readDeclaredFormat } from '../readers/subpaths.js';
 import type { CodeRule, PackageCode, Problem } from '../rule.js';
 import { readCodeImports } from './imports/read-imports.js';
-import { findNodesWithoutModules, readDeclaredFormat } from './module-format.js';
+import { findNodesWithoutModules } from './module-format.js';
 
 const FOR_WINDOWS = /\.(exe|cmd|bat|ps1)$/i;
-const SCRIPT = /\.[cm]?[jt]sx?$/;
 
 export const brokenCommandRule: CodeRule = {
   name: 'broken-command',
@@ -31,7 +32,7 @@ function checkFirstLine({ packageJson, files }: PackageCode, file: string, bytes
   if (line.startsWith('\ufeff#!')) return { key: 'mark', problem: 'has a byte-order mark before its #! line' };
   if (!line.startsWith('#!')) {
     // An install script may put a compiled program in the place of a stub, and a shell runs its own scripts as they are.
-    const isStub = !SCRIPT.test(file) && hasInstallScript(packageJson, files);
+    const isStub = !SCRIPT.test(file) && !TYPESCRIPT.test(file) && hasInstallScript(packageJson, files);
     if (isStub || line.includes('\0')) return undefined;
     const problem = 'does not begin with a #! line, such as #!/usr/bin/env node';
     return { key: 'line', problem, atMost: file.endsWith('.sh') ? 'warn' : undefined };
@@ -50,7 +51,7 @@ async function checkSyntax(pkg: PackageCode, file: string): Promise<Problem | un
   const text = pkg.readText(file) ?? '';
   // An option may bring a loader, which has rules of its own.
   if (!/^#!\s*\S+\s+(-S\s+)?node\s*\n/.test(text)) return undefined;
-  if (/\.[cm]?tsx?$/.test(file))
+  if (TYPESCRIPT.test(file))
     return { key: 'typescript', problem: 'is TypeScript, which Node does not run from node_modules' };
   const code = await readCodeImports(text);
   if (!code) return undefined;

@@ -6,6 +6,7 @@ import {
   toExportedPath,
 } from '../../entry-points.js';
 import { asObject, isObject } from '../../json-text.js';
+import { TYPESCRIPT } from '../readers/file-kinds.js';
 import type { PlainRule, Problem } from '../rule.js';
 import { groupByKey } from './flaw-keys.js';
 
@@ -59,5 +60,5 @@ function findHidden(value: unknown, outer: string[], field: string, files: Packa
 /** Whether TypeScript has what it needs in a target, or beside it. */
 function hasTypes(target: string, files: PackageFiles): boolean {
   const path = toExportedPath(target).replace(/\.([cm]?)js$/, '.d.$1ts');
-  return /\.[cm]?tsx?$/.test(target) || hasExportedFile(path, files);
+  return TYPESCRIPT.test(target) || hasExportedFile(path, files);
 }

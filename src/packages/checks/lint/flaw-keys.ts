@@ -1,3 +1,4 @@
+import { groupBy } from '../../../core/collections.js';
 import type { Problem } from '../rule.js';
 
 const HASH = /[-._](?=[\w-]*[A-Z\d])[\w-]{8}$|[-._]?(?=[a-f]*\d)[\da-f]{6,}$|[-@]v?\d+(\.\d+)+$/;
@@ -12,13 +13,9 @@ export function toLastingName(path: string): string {
 
 /** Keeps the first problem of each key, and says how many others there are. */
 export function groupByKey(problems: Problem[]): Problem[] {
-  const groups = new Map<string, { first: Problem; texts: Set<string> }>();
-  for (const found of problems) {
-    const group = groups.get(found.key ?? found.problem) ?? { first: found, texts: new Set() };
-    group.texts.add(found.problem);
-    groups.set(found.key ?? found.problem, group);
-  }
-  return [...groups.values()].map(({ first, texts: { size } }) =>
-    size > 1 ? { ...first, problem: `${first.problem} (and ${size - 1} more like it)` } : first,
-  );
+  return [...groupBy(problems, ({ key, problem }) => key ?? problem).values()].map((all) => {
+    const first = all[0] as Problem;
+    const others = new Set(all.map(({ problem }) => problem)).size - 1;
+    return others > 0 ? { ...first, problem: `${first.problem} (and ${others} more like it)` } : first;
+  });
 }

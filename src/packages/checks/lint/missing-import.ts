@@ -1,7 +1,8 @@
 import { hasInstallScript } from '../../entry-points.js';
+import { DECLARATION } from '../readers/file-kinds.js';
 import type { CodeRule, Problem } from '../rule.js';
 import { groupByKey, toLastingName } from './flaw-keys.js';
-import { DECLARATION, resolveCode } from './imports/resolve.js';
+import { resolveCode } from './imports/resolve.js';
 import { listOutsideImports } from './imports/walk.js';
 
 const COMPILED = /\.node$|(^|\/)build\/(Release|Debug)\//;

@@ -1,15 +1,10 @@
 import semver from 'semver';
 import { asObject } from '../../json-text.js';
-import { findScope } from '../readers/subpaths.js';
+import { readDeclaredFormat } from '../readers/subpaths.js';
 import type { PackageCode } from '../rule.js';
 
 /** These look at a file's syntax where neither its extension nor `type` says what it is. */
 const DETECTING_NODES = '^20.19.0 || >=22.7.0';
-
-/** `module` or `commonjs`, if the file's extension or the nearest package.json says which. */
-export function readDeclaredFormat(pkg: PackageCode, file: string): unknown {
-  return file.endsWith('.mjs') ? 'module' : file.endsWith('.cjs') ? 'commonjs' : findScope(pkg, file).packageJson.type;
-}
 
 /** On which of the versions of Node that the package is for a file with `import` or `export` fails to load. */
 export function findNodesWithoutModules(pkg: PackageCode, file: string): 'all' | 'older' | 'none' {

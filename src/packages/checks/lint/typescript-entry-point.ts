@@ -1,10 +1,10 @@
 import { getExportedSubpaths, hasExportedFile, resolveExport } from '../../entry-points.js';
 import { asObject } from '../../json-text.js';
+import { DECLARATION, TYPESCRIPT } from '../readers/file-kinds.js';
 import type { PlainRule, Problem } from '../rule.js';
 import { groupByKey } from './flaw-keys.js';
 import { listUnappliedFields } from './publish-config.js';
 
-const SOURCE = /(?<!\.d)\.([cm]?ts|tsx)$/;
 const COMPONENT = /\.(astro|svelte|vue)$/;
 
 export const typescriptEntryPointRule: PlainRule = {
@@ -20,7 +20,8 @@ export const typescriptEntryPointRule: PlainRule = {
     const problems = Object.entries(subpaths ?? { '.': packageJson.main }).flatMap(([subpath, value]) =>
       ['import', 'require'].flatMap((method): Problem | [] => {
         const target = resolveExport(value, ['node', method]);
-        if (!target || !SOURCE.test(target) || !hasExportedFile(target, files)) return [];
+        if (!target || !TYPESCRIPT.test(target) || DECLARATION.test(target) || !hasExportedFile(target, files))
+          return [];
         if (hasComponents && subpath !== '.') return [];
         const field = subpaths ? `exports["${subpath}"]` : '"main"';
         return {

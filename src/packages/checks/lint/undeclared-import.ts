@@ -1,9 +1,9 @@
 import { isBuiltin } from 'node:module';
 import { asObject } from '../../json-text.js';
 import { listBundledNames, listDependencies } from '../../package-json.js';
+import { DECLARATION } from '../readers/file-kinds.js';
 import type { CodeRule, PackageCode, Problem } from '../rule.js';
 import { groupByKey } from './flaw-keys.js';
-import { DECLARATION } from './imports/resolve.js';
 import { listOutsideImports, type OutsideImport } from './imports/walk.js';
 
 /** Such as `node:fs`, `virtual:x`, `$app/x`, `~icons/x`, a generated `.client/x`, a URL, or a request for one of webpack's loaders. */

@@ -4,8 +4,9 @@ import { getExportedSubpaths } from '../../entry-points.js';
 import { asObject } from '../../json-text.js';
 import type { PackageCode } from '../rule.js';
 import { loadTool } from '../tools.js';
-import { findEntry, findScope } from './subpaths.js';
-import { DECLARATION_FILE, MODES, TypeResolver } from './type-resolver.js';
+import { DECLARATION, SCRIPT } from './file-kinds.js';
+import { findEntry, readDeclaredFormat } from './subpaths.js';
+import { MODES, TypeResolver } from './type-resolver.js';
 import { hasTypes, listTypedSubpaths, RESOLUTION_FIELDS } from './typed-entries.js';
 import { loadTypeScript } from './typescript.js';
 
@@ -64,13 +65,11 @@ function showFiles({ pkg, host, root }: TypeResolver, entrypoints: string[]): Pa
 
   const shorten = (file: string): string => {
     const text = readFile(file);
-    if (/\.[cm]?js$/.test(file)) {
-      const isModule =
-        file.endsWith('.mjs') ||
-        (file.endsWith('.js') && findScope(pkg, file.slice(root.length)).packageJson.type === 'module');
+    if (SCRIPT.test(file)) {
+      const isModule = readDeclaredFormat(pkg, file.slice(root.length)) === 'module';
       return isModule || text.length > MAX_CODE_LENGTH ? '' : text;
     }
-    if (!DECLARATION_FILE.test(file)) return text;
+    if (!DECLARATION.test(file)) return text;
     const bare = room > 0 ? text.replace(/^[ \t]*\/\*\*[\s\S]*?\*\//gm, '') : '';
     room -= bare.length;
     return bare;

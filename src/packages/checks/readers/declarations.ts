@@ -1,6 +1,7 @@
 // What a package's declarations export, as the compiler sees it. No dependency is there, and no lib.d.ts.
 import type ts from 'typescript';
-import { TYPESCRIPT_FILE, type TypeResolver } from './type-resolver.js';
+import { TYPESCRIPT } from './file-kinds.js';
+import type { TypeResolver } from './type-resolver.js';
 import type { TypeScript } from './typescript.js';
 
 /** What a name can be used as. A class is both a value and a type. */
@@ -43,7 +44,7 @@ export class Declarations {
         resolveModuleNameLiterals: (literals, from) =>
           literals.map(({ text }) => {
             const found = resolver.resolve(text, from, 'bundler') ?? resolver.resolve(text, from, 'node10');
-            return { resolvedModule: found && TYPESCRIPT_FILE.test(found.resolvedFileName) ? found : undefined };
+            return { resolvedModule: found && TYPESCRIPT.test(found.resolvedFileName) ? found : undefined };
           }),
         // Without a cache, package.json is parsed again for each file.
         getModuleResolutionCache: () => resolver.getCache('bundler'),

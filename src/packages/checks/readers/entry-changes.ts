@@ -1,13 +1,23 @@
 // What has become of each entry point of the last release. Four rules share it, so that one cause gives one finding.
 import { isBuiltin } from 'node:module';
-import { getExportedSubpaths, isValidTarget, listTargets, resolveExport, toFilePath } from '../../entry-points.js';
+import { getExportedSubpaths, isValidTarget, resolveExport, toFilePath } from '../../entry-points.js';
 import { asObject, isObject } from '../../json-text.js';
 import type { PackageCode, Problem } from '../rule.js';
+import { DECLARATION, SCRIPT } from './file-kinds.js';
 import { findLoadFailure } from './load-failures.js';
-import { DECLARATION, type Modules, openModules, remember, SCRIPT } from './modules.js';
-import { isForInternalUse, listOfferedSubpaths } from './offered-subpaths.js';
+import { type Modules, openModules } from './modules.js';
+import { isForInternalUse, listOfferedSubpaths, type OfferedSubpath } from './offered-subpaths.js';
 import { isNarrower, isRange } from './ranges.js';
-import { fillTarget, findEntry, REQUIRE, readFolderJson, resolveSubpath } from './subpaths.js';
+import { oncePerPair, remember } from './remember.js';
+import {
+  fillTarget,
+  findEntry,
+  listEntryTargets,
+  REQUIRE,
+  readDeclaredFormat,
+  readFolderJson,
+  resolveSubpath,
+} from './subpaths.js';
 
 type Method = 'require' | 'import';
 
@@ -28,7 +38,9 @@ export interface KeptEntry extends Pick<Problem, 'atMost'> {
 
 export interface EntryChanges {
   modules: [before: Modules, after: Modules];
-  /** Subpaths that cannot be loaded at all. */
+  /** All that the last release meant for its users. */
+  subpaths: OfferedSubpath[];
+  /** Those that cannot be loaded at all. */
   lostSubpaths: Loss[];
   /** Those that Node can no longer load by one method. */
   lostMethods: (Loss & { method: Method })[];
@@ -50,23 +62,24 @@ const BUILD_VARIANT = /^(development|production|module|es(m|next|\d+)|umd|script
 /** Declarations have rules of their own, and sources are for those who work on the package. */
 const FOR_TOOLS = /^typ(es|ings)\b|\b(source|src)$/;
 
-const known = new WeakMap<PackageCode, WeakMap<PackageCode, Promise<EntryChanges>>>();
-
-export function readEntryChanges(before: PackageCode, after: PackageCode): Promise<EntryChanges> {
-  const byOld = known.get(after) ?? new WeakMap();
-  const changes = byOld.get(before) ?? compareEntries(before, after);
-  known.set(after, byOld.set(before, changes));
-  return changes;
-}
+export const readEntryChanges = oncePerPair(compareEntries);
 
 async function compareEntries(before: PackageCode, after: PackageCode): Promise<EntryChanges> {
   const modules = await openModules(before, after);
-  const changes: EntryChanges = { modules, lostSubpaths: [], lostMethods: [], lostConditions: [], changed: [] };
+  const subpaths = listOfferedSubpaths(modules[0], after);
+  const changes: EntryChanges = {
+    modules,
+    subpaths,
+    lostSubpaths: [],
+    lostMethods: [],
+    lostConditions: [],
+    changed: [],
+  };
   const { node } = asObject(before.packageJson.engines);
   const takesOlderNode = isNarrower(isRange(node) ? node : '*', MODERN_NODE);
   const extraConditions = new Map<unknown, string[][]>();
 
-  for (const { subpath, isInternal } of listOfferedSubpaths(modules[0], after)) {
+  for (const { subpath, isInternal } of subpaths) {
     const atMost = isForInternalUse({ subpath, isInternal }) ? 'warn' : undefined;
     const [oldFiles, newFiles] = [listFiles(before, subpath), listFiles(after, subpath)];
 
@@ -181,8 +194,7 @@ function listFiles(pkg: PackageCode, subpath: string): string[] {
       (conditions) => resolveEntry(pkg, subpath, conditions) ?? [],
     );
   const entry = findExport(pkg, subpath);
-  const paths = entry ? listTargets(entry.value).flatMap((target) => fillTarget(entry, target) ?? []) : [];
-  return paths.filter((path) => pkg.files.has(path));
+  return entry ? listEntryTargets(pkg, entry) : [];
 }
 
 /** Unlike Node, bundlers follow folder mappings, and the fields `browser` and `module` where there is no `exports`. */
@@ -233,7 +245,10 @@ function hasCondition(pkg: PackageCode, subpath: string, condition: string): boo
 function hasChanged(before: Modules, after: Modules, entry: string, conditions: readonly string[]): boolean {
   return before.loadsAny(entry, conditions, `has changed ${after.hasConditionalLinks && conditions}`, (file) => {
     if (!SCRIPT.test(file)) return false;
-    if (before.hashes.get(file) !== after.hashes.get(file) || before.readType(file) !== after.readType(file))
+    if (
+      before.hashes.get(file) !== after.hashes.get(file) ||
+      readDeclaredFormat(before.pkg, file) !== readDeclaredFormat(after.pkg, file)
+    )
       return true;
     const links = after.listLinks(file, conditions);
     return before.listLinks(file, conditions).some((link, index) => link.file !== links[index]?.file);

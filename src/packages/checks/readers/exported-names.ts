@@ -1,6 +1,8 @@
 // The names that a user gets from one JavaScript file, with `import` or with `require`.
 import { traceExports } from './commonjs/exports.js';
-import { type Modules, remember } from './modules.js';
+import type { Modules } from './modules.js';
+import { remember } from './remember.js';
+import { readDeclaredFormat } from './subpaths.js';
 
 export interface ExportedNames {
   /** Those that it has for certain. */
@@ -30,7 +32,7 @@ export class NameReader {
   async read(file: string): Promise<ExportedNames> {
     if (
       this.modules.readSyntax(file).isEsm ||
-      (this.conditions.includes('node') && this.modules.readType(file) === 'module')
+      (this.conditions.includes('node') && readDeclaredFormat(this.modules.pkg, file) === 'module')
     )
       return this.#readEsm(file);
     const required = await this.readRequired(file);

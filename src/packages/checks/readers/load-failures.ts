@@ -1,7 +1,9 @@
 // Why Node would throw on loading a file that it has found.
 import { hasInstallScript } from '../../entry-points.js';
 import { traceExports } from './commonjs/exports.js';
-import { type Link, type Modules, SCRIPT } from './modules.js';
+import { SCRIPT } from './file-kinds.js';
+import type { Link, Modules } from './modules.js';
+import { readDeclaredFormat } from './subpaths.js';
 
 const USES_COMMONJS =
   /^(module\.exports|exports\.[\w$]+ *=|Object\.defineProperty\(exports|(const|let|var) [^=\n]+= *require\()/m;
@@ -28,7 +30,7 @@ export async function findLoadFailure(
   const files = new Set([entry]);
   for (const file of files) {
     if (!SCRIPT.test(file) || (file !== entry && loadable.has(file))) continue;
-    const [{ isEsm }, type] = [modules.readSyntax(file), modules.readType(file)];
+    const [{ isEsm }, type] = [modules.readSyntax(file), readDeclaredFormat(modules.pkg, file)];
     if (!isEsm && type === 'module' && hasCode(modules.readText(file), USES_COMMONJS))
       return `${file} is CommonJS, and Node takes it for an ES module`;
     if (isRequired && file === entry && (isEsm || type === 'module') && !isModern)

@@ -2,7 +2,8 @@
 import type { Export } from 'es-module-lexer';
 import type { PackageCode } from '../rule.js';
 import { loadTool } from '../tools.js';
-import { findScope, resolveSpecifier } from './subpaths.js';
+import { remember } from './remember.js';
+import { resolveSpecifier } from './subpaths.js';
 
 export interface ModuleSyntax {
   /** Whether it has `import` or `export` statements. */
@@ -17,8 +18,6 @@ export interface ModuleSyntax {
 
 type Lexers = [typeof import('es-module-lexer'), typeof import('cjs-module-lexer')];
 
-export const SCRIPT = /\.[cm]?js$/;
-export const DECLARATION = /\.d\.[cm]?ts$/;
 const REQUIRE_CALL = /\brequire\(\s*['"`]([^'"`\n$]+)['"`]\s*\)/g;
 
 /** A reader for each release. They share what they learn of the files that have not changed. */
@@ -53,12 +52,6 @@ export class Modules {
   readSyntax(file: string): ModuleSyntax {
     if (/\.(json|node|css|wasm)$/.test(file)) return { isEsm: false, specifiers: [], lazySpecifiers: [] };
     return remember(this.syntaxes, this.hashes.get(file) ?? '', () => this.#lex(this.readText(file)));
-  }
-
-  /** The format that a file's extension or the nearest package.json gives it, if either does. */
-  readType(file: string): unknown {
-    if (!file.endsWith('.js')) return { '.mjs': 'module', '.cjs': 'commonjs' }[file.slice(-4)];
-    return findScope(this.pkg, file).packageJson.type;
   }
 
   /** The names that Node lets `import` take from a CommonJS file, and the modules whose names it adds to them. */
@@ -139,9 +132,4 @@ export interface Link {
   specifier: string;
   file?: string;
   external?: string;
-}
-
-export function remember<Key, Value>(cache: Map<Key, Value>, key: Key, make: () => Value): Value {
-  if (!cache.has(key)) cache.set(key, make());
-  return cache.get(key) as Value;
 }

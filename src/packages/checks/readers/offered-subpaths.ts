@@ -3,8 +3,17 @@ import { posix } from 'node:path';
 import { getExportedSubpaths, listTargets, toFilePath } from '../../entry-points.js';
 import { resolveBins } from '../../metadata.js';
 import type { PackageCode } from '../rule.js';
-import { DECLARATION, type Modules, SCRIPT } from './modules.js';
-import { fillTarget, findEntry, IMPORT, listSubpaths, REQUIRE, readFolderJson, resolveSubpath } from './subpaths.js';
+import { DECLARATION, SCRIPT, toStem } from './file-kinds.js';
+import type { Modules } from './modules.js';
+import {
+  findEntry,
+  IMPORT,
+  listEntryTargets,
+  listSubpaths,
+  REQUIRE,
+  readFolderJson,
+  resolveSubpath,
+} from './subpaths.js';
 
 export interface OfferedSubpath {
   subpath: string;
@@ -46,8 +55,7 @@ export function listOfferedSubpaths(modules: Modules, after: PackageCode): Offer
 
   const all = listSubpaths(pkg).flatMap((subpath) => {
     const entry = findEntry(map, subpath);
-    const files = entry && listTargets(entry.value).flatMap((target) => fillTarget(entry, target) ?? []);
-    return entry && files ? { subpath, entry, files: files.filter((file) => pkg.files.has(file)) } : [];
+    return entry ? { subpath, entry, files: listEntryTargets(pkg, entry) } : [];
   });
   const declared = all.filter(({ entry }) => entry.match === undefined);
   const matched = all.filter(({ entry }) => entry.match !== undefined);
@@ -106,10 +114,6 @@ function listDeepImports(modules: Modules): string[] {
     return resolve(`./${name}`) === file && !modules.readSyntax(file).isEsm ? `./${name}` : `./${file}`;
   });
   return [...new Set([...folders, ...documented, ...top])];
-}
-
-function toStem(path: string): string {
-  return path.replace(/(\/index)?(\.[cm]?js)?\/?$/, '');
 }
 
 /** The files that package.json itself names as the package's entry, or as its commands. */

@@ -12,6 +12,7 @@ import {
 } from '../../entry-points.js';
 import { asObject, type JsonObject } from '../../json-text.js';
 import type { CheckedPackage, PackageCode } from '../rule.js';
+import { remember } from './remember.js';
 
 /** Without `readText`, a package.json in a folder is taken to be empty. */
 type Resolvable = CheckedPackage & Partial<Pick<PackageCode, 'readText'>>;
@@ -56,12 +57,11 @@ const openKeys = new WeakMap<JsonObject, string[]>();
 /** An exact key wins, then the most specific pattern, and last a folder mapping, which Node follows only up to 16. */
 export function findEntry(map: JsonObject, specifier: string): MapEntry | undefined {
   if (Object.hasOwn(map, specifier) && !/\*|\/$/.test(specifier)) return { key: specifier, value: map[specifier] };
-  const keys =
-    openKeys.get(map) ??
+  const keys = remember(openKeys, map, () =>
     Object.keys(map)
       .filter((key) => /^[^*]*(\*[^*]*|\/)$/.test(key))
-      .sort((a, b) => b.indexOf('*') - a.indexOf('*') || b.length - a.length);
-  openKeys.set(map, keys);
+      .sort((a, b) => b.indexOf('*') - a.indexOf('*') || b.length - a.length),
+  );
   for (const key of keys) {
     const match = matchWildcard(key.includes('*') ? key : `${key}*`, specifier);
     if (match !== undefined) return { key, value: map[key], match };
@@ -74,6 +74,13 @@ export function fillTarget({ key, match }: MapEntry, target: string): string | u
   if (!isValidTarget(target) || (match !== undefined && !isValidTarget(`./${match}`))) return undefined;
   if (match === undefined) return target.endsWith('/') ? undefined : toExportedPath(target);
   return toExportedPath(key.includes('*') ? target.replaceAll('*', () => match) : target + match);
+}
+
+/** The packed files that an entry leads to under any conditions. */
+export function listEntryTargets({ files }: CheckedPackage, entry: MapEntry): string[] {
+  return listTargets(entry.value)
+    .flatMap((target) => fillTarget(entry, target) ?? [])
+    .filter((file) => files.has(file));
 }
 
 /** The file that today's Node loads for a subpath, or `undefined` if it would throw. */
@@ -118,6 +125,11 @@ export function findScope(pkg: Resolvable, file: string): { folder: string; pack
   let folder = posix.dirname(file);
   while (folder !== '.' && folder !== '/' && !pkg.files.has(`${folder}/package.json`)) folder = posix.dirname(folder);
   return { folder, packageJson: readFolderJson(pkg, folder) };
+}
+
+/** `module` or `commonjs`, if the file's extension or the nearest package.json says which. */
+export function readDeclaredFormat(pkg: Resolvable, file: string): unknown {
+  return file.endsWith('.mjs') ? 'module' : file.endsWith('.cjs') ? 'commonjs' : findScope(pkg, file).packageJson.type;
 }
 
 export function readFolderJson(pkg: Resolvable, folder: string): JsonObject {

@@ -4,14 +4,12 @@ import semver from 'semver';
 import type ts from 'typescript';
 import { asObject, isObject } from '../../json-text.js';
 import type { PackageCode } from '../rule.js';
+import { TYPESCRIPT } from './file-kinds.js';
 import type { TypeScript } from './typescript.js';
 
 /** The ways in which a user's project can resolve the package. */
 export const MODES = ['node16-esm', 'node16-cjs', 'bundler', 'node10'] as const;
 export type Mode = (typeof MODES)[number];
-
-export const TYPESCRIPT_FILE = /\.([cm]?ts|tsx)$/;
-export const DECLARATION_FILE = /\.d\.[cm]?ts$/;
 
 export class TypeResolver {
   /** The package's folder, with a slash at its end. */
@@ -41,7 +39,7 @@ export class TypeResolver {
   /** The full name of the file that gives a subpath its types, if one does. */
   findTypes(subpath: string, mode: Mode): string | undefined {
     const file = this.resolve(this.pkg.name + subpath.slice(1), '/index.ts', mode)?.resolvedFileName;
-    return file && TYPESCRIPT_FILE.test(file) ? file : undefined;
+    return file && TYPESCRIPT.test(file) ? file : undefined;
   }
 
   resolve(specifier: string, from: string, mode: Mode): ts.ResolvedModuleFull | undefined {

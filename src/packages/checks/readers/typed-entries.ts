@@ -3,9 +3,11 @@ import { getExportedSubpaths, listTargets } from '../../entry-points.js';
 import { asObject } from '../../json-text.js';
 import type { PackageCode } from '../rule.js';
 import { readEntryChanges } from './entry-changes.js';
-import { listOfferedSubpaths, type OfferedSubpath } from './offered-subpaths.js';
+import { DECLARATION, TYPESCRIPT } from './file-kinds.js';
+import type { OfferedSubpath } from './offered-subpaths.js';
+import { oncePerPair } from './remember.js';
 import { fillTarget, findEntry, IMPORT, listSubpaths, REQUIRE, readFolderJson, resolveSubpath } from './subpaths.js';
-import { DECLARATION_FILE, MODES, type Mode, TYPESCRIPT_FILE, TypeResolver } from './type-resolver.js';
+import { MODES, type Mode, TypeResolver } from './type-resolver.js';
 import { loadTypeScript } from './typescript.js';
 
 export interface TypedEntry extends OfferedSubpath {
@@ -22,14 +24,9 @@ export interface TypedPair {
 }
 
 export const RESOLUTION_FIELDS = ['name', 'type', 'main', 'types', 'typings', 'typesVersions', 'exports', 'imports'];
-const pairs = new WeakMap<PackageCode, Promise<TypedPair | undefined>>();
 
 /** It is `undefined`, and TypeScript is not loaded, if there were no types or nothing that bears on them has changed. */
-export function readTypedPair(before: PackageCode, after: PackageCode): Promise<TypedPair | undefined> {
-  const pair = pairs.get(after) ?? resolveBoth(before, after);
-  pairs.set(after, pair);
-  return pair;
-}
+export const readTypedPair = oncePerPair(resolveBoth);
 
 async function resolveBoth(earlier: PackageCode, later: PackageCode): Promise<TypedPair | undefined> {
   if (!hasTypes(earlier) || fingerprint(earlier) === fingerprint(later)) return undefined;
@@ -46,8 +43,8 @@ async function resolveBoth(earlier: PackageCode, later: PackageCode): Promise<Ty
 
 /** Those that the rules for code compare, and those that have only types, unless these rules find that they are gone. */
 async function listComparedSubpaths(before: PackageCode, after: PackageCode): Promise<OfferedSubpath[]> {
-  const { modules, lostSubpaths } = await readEntryChanges(before, after);
-  const offered = new Map(listOfferedSubpaths(modules[0], after).map((found) => [found.subpath, found]));
+  const { subpaths, lostSubpaths } = await readEntryChanges(before, after);
+  const offered = new Map(subpaths.map((found) => [found.subpath, found]));
   for (const subpath of listTypedSubpaths(before))
     if (!offered.has(subpath) && !hasCode(before, subpath)) offered.set(subpath, { subpath });
   for (const { subpath } of lostSubpaths) offered.delete(subpath);
@@ -57,15 +54,15 @@ async function listComparedSubpaths(before: PackageCode, after: PackageCode): Pr
 export function hasCode(pkg: PackageCode, subpath: string): boolean {
   return [IMPORT, REQUIRE, ['import']].some((conditions) => {
     const file = resolveSubpath(pkg, subpath, conditions);
-    return file !== undefined && !TYPESCRIPT_FILE.test(file);
+    return file !== undefined && !TYPESCRIPT.test(file);
   });
 }
 
 /** Whether it has declarations, or an entry point in TypeScript. */
 export function hasTypes({ files, packageJson: { main, types, typings, exports } }: PackageCode): boolean {
   return (
-    [...files].some((file) => DECLARATION_FILE.test(file) && !/(^|\/)node_modules\//.test(file)) ||
-    listTargets([main, types, typings, exports]).some((target) => TYPESCRIPT_FILE.test(target))
+    [...files].some((file) => DECLARATION.test(file) && !/(^|\/)node_modules\//.test(file)) ||
+    listTargets([main, types, typings, exports]).some((target) => TYPESCRIPT.test(target))
   );
 }
 
@@ -80,13 +77,13 @@ export function listTypedSubpaths(pkg: PackageCode): string[] {
       const entry = findEntry(map, subpath);
       if (entry?.match === undefined) return true;
       const targets = listTargets(entry.value).filter((target) => !/[*/]$/.test(target));
-      const code = targets.filter((target) => !DECLARATION_FILE.test(target));
+      const code = targets.filter((target) => !DECLARATION.test(target));
       return (code.length > 0 ? code : targets).some((target) => pkg.files.has(fillTarget(entry, target) ?? ''));
     });
   }
   const mapped = Object.values(asObject(pkg.packageJson.typesVersions))
     .flatMap((paths) => Object.keys(asObject(paths)))
-    .filter((path) => /^[^.*][^*]*$/.test(path) && !TYPESCRIPT_FILE.test(path));
+    .filter((path) => /^[^.*][^*]*$/.test(path) && !TYPESCRIPT.test(path));
   const folders = listSubpaths(pkg).filter((subpath) => subpath === '.' || namesEntry(pkg, subpath));
   return [...new Set([...folders, ...mapped.map((path) => `./${path}`)])];
 }
@@ -103,7 +100,7 @@ function namesEntry(pkg: PackageCode, subpath: string): boolean {
 }
 
 function fingerprint({ entries, packageJson }: PackageCode): string {
-  const files = entries.filter(({ path }) => TYPESCRIPT_FILE.test(path) || path.endsWith('/package.json'));
+  const files = entries.filter(({ path }) => TYPESCRIPT.test(path) || path.endsWith('/package.json'));
   const hashes = files.map(({ path, sha256 }) => `${path} ${sha256}`).sort();
   return JSON.stringify([RESOLUTION_FIELDS.map((field) => packageJson[field]), hashes]);
 }

@@ -2,9 +2,10 @@
 import { getExportedSubpaths, listTargets, matchWildcard, toExportedPath } from '../../../entry-points.js';
 import { asObject, isObject, type JsonObject } from '../../../json-text.js';
 import { resolveBins } from '../../../metadata.js';
+import { DECLARATION } from '../../readers/file-kinds.js';
 import { findEntry } from '../../readers/subpaths.js';
 import type { CheckedPackage } from '../../rule.js';
-import { DECLARATION, resolveCode, resolveDeclaration } from './resolve.js';
+import { resolveCode, resolveDeclaration } from './resolve.js';
 
 export interface EntryFile {
   file: string;

@@ -2,7 +2,6 @@
 import { posix } from 'node:path';
 import { type PackageFiles, toFilePath } from '../../../entry-points.js';
 
-export const DECLARATION = /\.d(\.\w+)?\.[cm]?ts$/;
 const EXTENSIONS = ['.js', '.mjs', '.cjs', '.jsx', '.json', '.node', '.ts', '.tsx', '.vue', '.svelte', '.css'];
 /** React Native's bundler chooses between such files. */
 const PLATFORMS = ['', '.native', '.ios', '.android', '.web'];

@@ -2,11 +2,13 @@
 import { posix } from 'node:path';
 import { listTargets, toFilePath } from '../../../entry-points.js';
 import { asObject } from '../../../json-text.js';
+import { DECLARATION, toStem } from '../../readers/file-kinds.js';
+import { remember } from '../../readers/remember.js';
 import { findEntry, findScope } from '../../readers/subpaths.js';
 import type { PackageCode } from '../../rule.js';
 import { type EntryFile, listEntryFiles } from './entry-files.js';
 import { type Import, readCodeImports, readDeclarationImports } from './read-imports.js';
-import { DECLARATION, resolveCode, resolveDeclaration } from './resolve.js';
+import { resolveCode, resolveDeclaration } from './resolve.js';
 
 export interface OutsideImport {
   /** A path in the package, or the specifier of another package. */
@@ -29,9 +31,7 @@ const walks = new WeakMap<PackageCode, Promise<OutsideImport[]>>();
 
 /** Those that surely matter come first. */
 export function listOutsideImports(pkg: PackageCode): Promise<OutsideImport[]> {
-  const found = walks.get(pkg) ?? walk(pkg);
-  walks.set(pkg, found);
-  return found;
+  return remember(walks, pkg, () => walk(pkg));
 }
 
 async function walk(pkg: PackageCode): Promise<OutsideImport[]> {
@@ -81,15 +81,11 @@ function listCandidates(pkg: PackageCode, { importer, entry }: Visit, specifier:
     folder = scope.folder;
     specifiers = listTargets(mapped?.value).map((target) => target.split('*').join(mapped?.match));
   }
-  const replaced = entry.isBundled ? Object.keys(asObject(pkg.packageJson.browser)).map(toStem) : [];
+  const replaced = entry.isBundled ? Object.keys(asObject(pkg.packageJson.browser)).map(toFilePath).map(toStem) : [];
   return specifiers
     .map((text): Target => {
       if (!RELATIVE.test(text)) return { kind: 'package', target: text };
       return { kind: 'file', target: toFilePath(posix.join(folder, text.replace(/[?#].*/, ''))) };
     })
     .filter(({ target }) => !replaced.includes(toStem(target)));
-}
-
-function toStem(path: string): string {
-  return toFilePath(path).replace(/\.js$/, '');
 }

@@ -1,6 +1,7 @@
 // What `require` gives for a CommonJS file. cjs-module-lexer cannot say: it misses names, and finds some that are not there.
 
-import { type Modules, remember } from '../modules.js';
+import type { Modules } from '../modules.js';
+import { remember } from '../remember.js';
 import { loadTypeScript, type TypeScript } from '../typescript.js';
 import { Tracer } from './trace.js';
 import {
@@ -44,8 +45,7 @@ export async function traceExports(
     mode,
     modules.hasConditionalLinks && conditions.filter((name) => name !== 'import' && name !== 'require'),
   ];
-  const known = programs.get(modules) ?? new Map<string, Program>();
-  programs.set(modules, known);
+  const known = remember(programs, modules, () => new Map());
   return remember(known, String(key), () => new Program(ts, modules, conditions, mode)).readExports(file);
 }
 
