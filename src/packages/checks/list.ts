@@ -6,7 +6,7 @@ import type { Rule } from './rule.js';
 import { sizeRule } from './size.js';
 
 /** Raise it with any change to what the rules find, so that builds which an earlier Shiplane checked are checked again. */
-export const RULES_REVISION = 1;
+export const RULES_REVISION = 2;
 
 /** Every rule, most serious first. Each has a row in docs/check-rules.md. */
 export const RULES: readonly Rule[] = [

@@ -158,7 +158,26 @@ test.each<[string, Release, Release, string]>([
     'a build for browsers',
     exporting(BROWSER),
     exporting('./index.js'),
-    'warn lost-condition: no longer has the condition "browser"',
+    'error lost-condition: no longer has the condition "browser"',
+  ],
+  ['the field "browser"', plain(FILES, { browser: 'web.js' }), plain(FILES), 'warn lost-condition'],
+  [
+    'both, in an ES module',
+    esmOnly(),
+    esmOnly({}, `import './a.js'; ${ESM}`),
+    'error lost-loader: can no longer be loaded with require() or import',
+  ],
+  [
+    'both, to a required ES module',
+    plain(),
+    plain({ 'index.js': `require('./a.mjs');${CJS}`, 'a.mjs': ESM }),
+    'error lost-loader: can no longer be loaded with require() or import: index.js requires a.mjs, an ES module',
+  ],
+  [
+    'a key of a JSON file',
+    exporting('./a.json', { 'a.json': { row: 1, tie: 1 } }),
+    exporting('./a.json', { 'a.json': { row: 1 } }),
+    'warn lost-export: no longer exports tie',
   ],
   [
     'browsers, to Node',
@@ -253,6 +272,30 @@ test.each<[string, Release, Release]>([
     'a file that an install script makes',
     plain(),
     plain({ 'index.js': `require('./a.node');${CJS}`, 'binding.gyp': '{}' }),
+  ],
+  [
+    'an ES module that is required on a Node that can',
+    plain({}, MODERN),
+    plain({ 'index.js': `require('./a.mjs');${CJS}`, 'a.mjs': ESM }, MODERN),
+  ],
+  [
+    'an ES module that is required in a try',
+    plain(),
+    plain({ 'index.js': `try { require('./a.mjs'); } catch {} ${CJS}`, 'a.mjs': ESM }),
+  ],
+  [
+    'a field of package.json',
+    exporting({ './package.json': './package.json' }, {}, { author: 'Ann' }),
+    exporting({ './package.json': './package.json' }),
+  ],
+  ['JSON that became code', [{ main: 'a.json' }, { 'a.json': { row: 1 } }], plain()],
+  [
+    'a first "exports" that gives bundlers what "module" did',
+    plain({ 'm.mjs': 'export default 1;' }, { module: 'm.mjs' }),
+    plain(
+      { 'm.mjs': 'export default 1;' },
+      { exports: { '.': { node: './index.js', import: './m.mjs', require: './index.js' }, './*': './*' } },
+    ),
   ],
   ['a command in another file', plain({}, { bin: 'index.js' }), plain({ 'cli.js': '' }, { bin: { oar: './cli.js' } })],
 ])('%s: no finding', async (_, before, after) => {

@@ -27,6 +27,13 @@ const COMMONJS: Record<string, (names: string[]) => string | object> = {
   'a function': (names) => `module.exports = oar; function oar() {} ${assigned(names, 'oar')}`,
   'a class': (names) => `module.exports = class extends Error { ${each(names, (name) => `static ${name}() {}`)} };`,
   'a loop': (names) => `${JSON.stringify(names)}.forEach((name) => { exports[name] = 1; });`,
+  'a loop over joined lists': (names) =>
+    `['a', ...['b']].concat('c', ${JSON.stringify(names)}).forEach((name) => { exports[name] = 1; });`,
+  'a long factory for two platforms': (names) => ({
+    'index.js': "if (process.browser) module.exports = require('./make')({}); else module.exports = require('./node');",
+    'node.js': `${assigned(names)} module.exports = require('./make')(exports);`,
+    'make.js': `module.exports = (own) => { ${' '.repeat(1000)} return Object.assign(() => {}, own); };`,
+  }),
   entries: (names) => `for (const [name, value] of Object.entries(${literal(names)})) exports[name] = value;`,
   'a factory': (names) => `module.exports = make(); function make() { return Object.freeze(${literal(names)}); }`,
   UMD: (names) =>
@@ -58,6 +65,10 @@ const MODULES: typeof COMMONJS = {
     'a.js': `export * from './index.js'; ${source(names)}`,
   }),
   'a stale re-export': (names) => ({ 'index.js': "export { row, steer } from './a.js';", 'a.js': source(names) }),
+  'a stale re-export from CommonJS': (names) => ({
+    'index.js': "export { row, steer } from './a.cjs';",
+    'a.cjs': assigned(names),
+  }),
   imports: (names) => ({ 'index.js': "export * from '#a';", 'a.js': source(names) }),
   'a self-reference': (names) => ({ 'index.js': "export * from 'oar/a.js';", 'a.js': source(names) }),
   'a star from CommonJS': (names) => ({ 'index.js': "export * from './a.cjs';", 'a.cjs': assigned(names) }),
@@ -77,6 +88,24 @@ test.each([
 test.each<[string, string, string, string[], object?]>([
   ['the default', 'export default 1;', 'export {};', ['error: no longer exports default'], ESM],
   ['a private name', 'export let _a;', 'export {};', ['warn: no longer exports _a'], ESM],
+  ['a helper among helpers', 'export let __a, __b;', 'export let __a;', ['error: no longer exports __b'], ESM],
+  [
+    'a computed name',
+    "exports.a = 1; exports[pick('b', 'c')] = 1;",
+    "exports.a = 1; exports[pick('b')] = 1;",
+    ['info: may have lost names'],
+  ],
+  ['a new name beside a computed one', 'exports[pick()] = 1;', 'exports[pick()] = 1; exports.a = 1;', []],
+  ['a deleted name', 'exports.a = 1;', 'exports.a = 1; delete exports.a;', ['error: no longer exports a']],
+  ['code in a string', "eval('exports.a = 1');", "eval('exports.b = 1');", ['info: may have lost names']],
+  ['another pattern', 'module.exports = /a/;', 'module.exports = /b/;', []],
+  ['another sum', 'module.exports = 1 + 2;', 'module.exports = 1 + 3;', []],
+  [
+    'a change in a subclass',
+    'module.exports = (a) => {}; inherits(module.exports);',
+    'module.exports = (b) => {}; inherits(module.exports);',
+    [],
+  ],
   ['an empty module', '', 'export {};', [], ESM],
   [
     'a name that a dependency may have',
@@ -147,6 +176,35 @@ test.each<[string, string, string, string[], object?]>([
   ['endless recursion', 'exports.a = 1;', 'function f() { return f(); } exports.a = f();', []],
 ])('%s', async (_, before, after, starts, fields = {}) => {
   expect(await found(before, after, fields)).toEqual(starts.map((start) => expect.stringContaining(start)));
+});
+
+test('a name that two stars declare is lost, unless one of them hides the other', async () => {
+  const before = { 'index.js': "export * from './a.js';", 'a.js': source(['row']), 'b.js': source(['row']) };
+  const sideBySide = { ...before, 'index.js': "export * from './a.js'; export * from './b.js';" };
+  const hidden = { ...before, 'a.js': `export * from './b.js'; ${source(['row'])}` };
+
+  expect(await found(before, sideBySide, ESM)).toEqual(['error: no longer exports row']);
+  expect(await found(before, hidden, ESM)).toEqual([]);
+});
+
+test('an entry whose names could not be listed is unknown when another file takes its place', async () => {
+  const files = { 'a.js': "module.exports = Object.assign(new Oar(), require('./b'));", 'b.js': 'exports.row = 1;' };
+
+  expect(await findingsOf('breaking', [{ main: 'a.js' }, files], [{ main: 'b.js' }, files])).toMatchObject([
+    { message: expect.stringContaining('may have lost names'), atMost: 'info' },
+  ]);
+});
+
+test.each([
+  ['written by hand', 'exports.row = 1;', undefined],
+  ['compiled from an ES module', tsc(source(['row'])), 'warn'],
+])('a first ES module without a default takes that from CommonJS %s', async (_, code, atMost) => {
+  const files = { 'a.js': code, 'a.mjs': source(['row']) };
+  const dual = { exports: { import: './a.mjs', require: './a.js' } };
+
+  expect(await findingsOf('breaking', [{ exports: './a.js' }, files], [dual, files])).toMatchObject([
+    { message: expect.stringContaining('import gave module.exports as that'), atMost },
+  ]);
 });
 
 test('a name lost from both builds is one finding, and one lost from a single build names its file', async () => {

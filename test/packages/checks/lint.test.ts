@@ -149,6 +149,7 @@ testRule('publint', [
   [{ exports: { require: './a.cjs' } }, { 'a.cjs': ESM }, 'error .*FILE_INVALID_EXPLICIT_FORMAT'],
   [{ exports: { import: './a.js' } }, { 'a.js': ESM }, 'warn .*FILE_INVALID_FORMAT'],
   [{ browser: 'web.js' }, {}, 'error .*pkg.browser is web.js but the file does not exist'],
+  [{ exports: { './a': true }, imports: { '#a': 1 } }, {}],
   [{ unpkg: 'umd.js' }, {}, 'warn .*pkg.unpkg'],
   [
     { main: 'a.js', exports: { '.': './a.js', ...MANY, './b': 'a.js' } },

@@ -7,6 +7,7 @@ test.each<[string, object, object?]>([
   ['types that is no string', { types: ['index.d.ts'], typings: 1 }],
   ['typesVersions of the wrong shape', { typesVersions: { '*': { '*': 'index.d.ts' }, nonsense: null } }],
   ['typesVersions with no object', { typesVersions: { '*': 'index.d.ts' } }],
+  ['typesVersions with a path that is null', { typesVersions: { '*': { '*': [null] } } }],
   ['exports with an array', { exports: [{ types: './index.d.ts' }, 'invalid', './index.js'] }],
   ['exports that mixes subpaths and conditions', { exports: { '.': './index.js', import: './index.js' } }],
   ['types outside the package', { types: '../../../etc/a.d.ts' }],

@@ -15,6 +15,7 @@ const declaring = (files: string | object): Release => [
 ];
 
 const ROW = 'export declare const row: number;';
+const NAMESAKES = 'namespace A { interface P { a: 1 } } namespace B { interface P { b: 1 } } export {};';
 const DUAL = { 'a.mjs': '', 'a.cjs': '', 'a.d.mts': ROW, 'a.d.cts': ROW };
 const BOTH = { import: './a.mjs', require: './a.cjs' };
 const without = (files: object, ...paths: string[]) =>
@@ -28,6 +29,17 @@ describe('lost-types', () => {
   const typesOnly = { '.': './index.js', './*': { types: './lib/*.d.ts' } };
 
   test.each<[string, Release, Release, string?]>([
+    [
+      'a module at the top of a package of types',
+      declaring({ 'index.d.ts': ROW, 'knots.d.ts': ROW }),
+      declaring(ROW),
+      'no longer has types for ./knots',
+    ],
+    [
+      'an inner file of a package of types',
+      declaring({ 'index.d.ts': "export * from './a'", 'a.d.ts': ROW }),
+      declaring(ROW),
+    ],
     ['declarations that are not packed', [{}, plain], [{}, { 'index.js': '' }], 'no longer has types'],
     [
       'exports that hide the types field',
@@ -101,6 +113,7 @@ describe('lost-declaration', () => {
   test.each<[string, string | object, string | object, string]>([
     ['a type', ROW + STROKE, ROW, 'the type Stroke'],
     ['a value and a type', `${ROW}${STROKE} export type A = 1`, 'export type A = 1', 'row, Stroke'],
+    ['a helper among helpers', 'export const __a: 1, __b: 1', 'export const __a: 1', '__b'],
     ['a default export', `${ROW} export default function (): void`, ROW, 'a default export'],
     ['a name behind export *', boat("export * from './boat'"), boat('export {}'), 'Boat'],
     ['a file that is not packed', boat("export * from './boat'"), "export * from './boat'", 'Boat'],
@@ -280,6 +293,11 @@ describe('changed-signature', () => {
 
   test.each<[string, string | object, string | object]>([
     ['reordered declarations', 'export type A = 1; export type B = 2', 'export type B = 2; export type A = 1'],
+    [
+      'types of one name in two namespaces',
+      `${NAMESAKES} export interface C extends A.P, B.P {}`,
+      `${NAMESAKES} export interface C extends B.P, A.P {}`,
+    ],
     ['reordered members', 'export const a: { b: 1; c: 2 }', 'export const a: { c: 2, b: 1 }'],
     ['a reordered union, and quotes', "export type A = 'a' | 'b'", 'export type A = | "b" | ("a")'],
     ['comments and spaces', 'export function a(b: 1): void', '/** A. */ export function a(\n/* b */ b : 1): void'],

@@ -8,7 +8,7 @@ import {
   toImportName,
 } from '../readers/declared-names.js';
 import { readNameChanges } from '../readers/name-changes.js';
-import { isForInternalUse, isPrivateName } from '../readers/offered-subpaths.js';
+import { isForInternalUse } from '../readers/offered-subpaths.js';
 import { readStandardGlobals } from '../readers/typescript.js';
 import type { CodeRule, PackageCode, Problem } from '../rule.js';
 
@@ -63,8 +63,8 @@ async function dropLostExports(lost: LostName[], before: PackageCode, after: Pac
   return lost.filter(({ entry, name }) => !reported.has(`${entry?.subpath} ${name}`));
 }
 
-function isPrivate({ name, entry }: LostName): boolean {
-  return isPrivateName(name) || (entry !== undefined && isForInternalUse(entry));
+function isPrivate({ isPrivate, entry }: LostName): boolean {
+  return isPrivate || (entry !== undefined && isForInternalUse(entry));
 }
 
 interface LossGroup {

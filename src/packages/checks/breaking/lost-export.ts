@@ -49,6 +49,10 @@ function describe({ kind, names }: NameGroup, subpaths: string, all: NameGroup[]
   const where = `${subpaths && ` from ${subpaths}`}${files.length > 0 ? ` (in ${listFirst(files, 3)})` : ''}`;
   const listed = list(names);
   if (kind === 'gone') return `no longer exports ${listed}${where}`;
+  if (kind === 'impliedDefault')
+    return `no longer exports default${where}: import gave module.exports as that, and now gets an ES module without one`;
+  if (kind === 'mayBePassedOn')
+    return `may no longer export ${listed}${where}: that depends on a package whose names it passes on`;
   if (kind === 'undetected')
     return `no longer exports ${listed}${where} to import { … }: Node no longer detects that in the CommonJS code, whatever require() gets`;
   if (kind === 'uncallable') return `gives require() an object in place of a function${where}`;

@@ -10,8 +10,9 @@ export const lostLoaderRule: CodeRule = {
     const { lostMethods } = await readEntryChanges(before, after);
     const losses = lostMethods.flatMap((loss, index) => {
       const isTwin = (other?: typeof loss): boolean => other?.subpath === loss.subpath && other.reason === loss.reason;
-      if (isTwin(lostMethods[index - 1])) return [];
-      const how = isTwin(lostMethods[index + 1]) ? 'require() or import' : loss.method.replace('require', 'require()');
+      // Of the two, `import` comes second, and has the level that counts: only `require` may have needed a modern Node.
+      if (isTwin(lostMethods[index + 1])) return [];
+      const how = isTwin(lostMethods[index - 1]) ? 'require() or import' : loss.method.replace('require', 'require()');
       return { ...loss, how };
     });
     return groupBySubpath(

@@ -4,6 +4,8 @@ import type { PlainRule, Problem } from '../rule.js';
 
 /** No npm that can install from a registry runs on an older Node. */
 const OLDEST_NODE = '0.10.0';
+/** An install does not check other engines, such as `libvips`, and the package may do without them. */
+const RUNTIMES = ['node', 'bun', 'deno'];
 
 export const narrowerEnginesRule: PlainRule = {
   name: 'narrower-engines',
@@ -16,8 +18,8 @@ export const narrowerEnginesRule: PlainRule = {
       const took = engine in earlier ? old : 'any';
       return {
         problem: `needs ${isNode ? 'Node' : engine} ${range} (engines), where ${before.version} took ${took}`,
-        // The range of a package manager is most often meant for those who work on the package.
-        atMost: ['npm', 'pnpm', 'yarn'].includes(engine) ? 'warn' : undefined,
+        // A first range on npm is most often meant for those who work on the package.
+        atMost: RUNTIMES.includes(engine) || (engine === 'npm' && engine in earlier) ? undefined : 'warn',
       };
     });
   },

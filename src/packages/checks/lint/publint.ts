@@ -47,7 +47,9 @@ export const publintRule: CodeRule = {
 /** Its time grows with the square of the number of files, so it gets a few subpaths at a time, and only their files. */
 function splitManifest(packageJson: JsonObject): JsonObject[] {
   const manifest = Object.fromEntries(
-    Object.entries(packageJson).filter(([key, value]) => value && FIELDS.includes(key)),
+    Object.entries(packageJson)
+      .filter(([key, value]) => value && FIELDS.includes(key))
+      .map(([key, value]) => [key, key === 'exports' || key === 'imports' ? dropOddTargets(value) : value]),
   );
   const subpaths = Object.entries(asObject(manifest.exports));
   if (subpaths.length <= SUBPATHS_AT_ONCE) return [manifest];
@@ -57,6 +59,13 @@ function splitManifest(packageJson: JsonObject): JsonObject[] {
     const part = subpaths.slice(index * SUBPATHS_AT_ONCE, (index + 1) * SUBPATHS_AT_ONCE);
     return { ...manifest, exports: Object.fromEntries([...shared, ...part]) };
   });
+}
+
+/** It throws on a target such as `true` or `1`. Like `null`, that leads to no file. */
+function dropOddTargets(map: unknown): unknown {
+  return JSON.parse(JSON.stringify(map), (_, value: unknown) =>
+    ['boolean', 'number'].includes(typeof value) ? null : value,
+  );
 }
 
 function listNamedFiles({ files, contents }: PackageCode, manifest: JsonObject): PackFile[] {

@@ -2,6 +2,7 @@ import type { Problem as TypesProblem } from '@arethetypeswrong/core';
 import { listFirst } from '../../../core/text.js';
 import { findTypesProblems, type SeenProblem } from '../readers/are-the-types-wrong.js';
 import { Declarations } from '../readers/declarations.js';
+import { DECLARATION } from '../readers/file-kinds.js';
 import type { Mode, TypeResolver } from '../readers/type-resolver.js';
 import type { CodeRule, Problem } from '../rule.js';
 
@@ -41,6 +42,8 @@ export const wrongTypesRule: CodeRule = {
 function judge({ problem, subpath, resolver, isTyped }: SeenProblem): Flaw | undefined {
   const { kind } = problem;
   const short = (file: string): string => file.slice(resolver.root.length);
+  // A pattern in `typesVersions` can make the tool take declarations for the code.
+  if ('implementationFileName' in problem && DECLARATION.test(problem.implementationFileName)) return undefined;
   switch (problem.kind) {
     case 'UntypedResolution':
       if (!isTyped && subpath !== '.')

@@ -161,13 +161,13 @@ export class DeclarationDiff {
 
   #isSameType(name: ts.Node, nowName: ts.Node): boolean {
     const [was, is] = [this.#identify(name, this.before), this.#identify(nowName, this.after)];
-    if (was.id !== is.id) return false;
+    if (was.id !== is.id || (was.namespace && is.namespace && was.namespace !== is.namespace)) return false;
     if (was.symbol && is.symbol && !this.referenced.has(was.symbol)) this.referenced.set(was.symbol, is.symbol);
     return true;
   }
 
   /** A type is known by its declared name, however it is imported, and a type parameter by its position. */
-  #identify(name: ts.Node, declarations: Declarations): { id: string; symbol?: ts.Symbol } {
+  #identify(name: ts.Node, declarations: Declarations): { id: string; namespace?: string; symbol?: ts.Symbol } {
     const ts = this.#ts;
     const last = ts.isQualifiedName(name) ? name.right : ts.isPropertyAccessExpression(name) ? name.name : name;
     const found = declarations.checker.getSymbolAtLocation(last);
@@ -177,7 +177,13 @@ export class DeclarationDiff {
       return { id: `#${partsOf(node.parent).typeParameters?.indexOf(node)}` };
     if (node && ts.isParameter(node)) return { id: `(${node.parent.parameters.indexOf(node)})` };
     const declared = node && (ts.isImportSpecifier(node) ? node.propertyName : symbol && ts.getNameOfDeclaration(node));
-    return { id: stripBundlerSuffix(partsOf(declared ?? last).text ?? ''), symbol: symbol?.declarations && symbol };
+    const owner = node?.parent && ts.isModuleBlock(node.parent) ? node.parent.parent.name : undefined;
+    const namespace = owner && ts.isIdentifier(owner) ? stripBundlerSuffix(owner.text) : undefined;
+    return {
+      id: stripBundlerSuffix(partsOf(declared ?? last).text ?? ''),
+      namespace,
+      symbol: symbol?.declarations && symbol,
+    };
   }
 
   #getReferredName(node: ts.Node): ts.Node | undefined {

@@ -2,6 +2,7 @@
 import type ts from 'typescript';
 import type { PackageCode } from '../rule.js';
 import { Declarations, type Declared, type Meaning, type Names } from './declarations.js';
+import { isPrivateName } from './offered-subpaths.js';
 import { readTypedPair, type TypedEntry, type TypedPair } from './typed-entries.js';
 
 /** The place of the names that need no import. */
@@ -20,6 +21,7 @@ export interface LostName extends Origin {
   /** `steer`, or `Boat.Options` in a namespace. */
   name: string;
   was: Declared;
+  isPrivate?: boolean;
   /** Set if the name is still there, without this meaning. */
   meaning?: Meaning;
   /** Set if it may now come from something that cannot be read. */
@@ -157,10 +159,12 @@ export class NameMatch {
     for (const [key, was] of before) {
       const name = prefix + key;
       const is = after.get(key);
-      if (!is) this.#lose({ ...origin, name, was, mayComeFrom: findSource?.(key, was) });
+      const lose = (how: Pick<LostName, 'meaning' | 'mayComeFrom'>): void =>
+        this.#lose({ ...origin, name, was, isPrivate: isPrivateName(name, prefix ? [] : before.keys()), ...how });
+      if (!is) lose({ mayComeFrom: findSource?.(key, was) });
       if (!is?.target || !was.target) continue;
       const meaning = was.meanings.find((old) => !is.meanings.includes(old));
-      if (meaning) this.#lose({ ...origin, name, was, meaning });
+      if (meaning) lose({ meaning });
       else this.#keep(name, was, is);
       const { Namespace } = this.before.compiler.SymbolFlags;
       if (was.target.flags & Namespace && !meaning && this.#markSeen(was.target, is.target))

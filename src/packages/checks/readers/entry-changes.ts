@@ -130,8 +130,8 @@ async function compareWays(
     if (newFile) builds.add(newFile);
     if (newFile === oldFile && !hasChanged(before, after, oldFile, conditions)) continue;
 
-    const isCode = SCRIPT.test(oldFile);
-    if (isNode && !extra && (isCode || oldFile.endsWith('.json'))) {
+    const hadNames = hasNames(oldFile);
+    if (isNode && !extra && hadNames) {
       const reason = newFile
         ? await findLoadFailure(after, newFile, conditions)
         : explainMissing(after.pkg, subpath, conditions);
@@ -147,8 +147,8 @@ async function compareWays(
     if (method === 'require' && before.readSyntax(oldFile).isEsm) continue;
     const condition = extra ?? conditions.find((name) => name === 'browser' || name === 'module') ?? 'default';
     const loss = findConditionLoss(changes.modules, condition, { subpath, conditions, oldFile, newFile });
-    if (loss) changes.lostConditions.push({ ...entry, condition, ...loss });
-    if (isCode && newFile && SCRIPT.test(newFile))
+    if (loss) changes.lostConditions.push({ ...loss, subpath, condition, atMost: entry.atMost ?? loss.atMost });
+    if (hadNames && newFile && hasNames(newFile))
       changes.changed.push({ ...entry, conditions, oldFile, newFile, builds });
   }
 }
@@ -175,12 +175,18 @@ function findConditionLoss(
   if (!hadOwnFile || hasCondition(after.pkg, subpath, condition)) return undefined;
   if (!isNode && needsNode(after, newFile, conditions) && !needsNode(before, oldFile, conditions))
     return { reason: `it now gets ${newFile}, which needs Node's own modules` };
-  return { reason: `it now gets ${newFile}, as others do`, atMost: 'warn' };
+  // The field `browser` often names only a bundle of the same code.
+  const isField = !getExportedSubpaths(before.pkg.packageJson);
+  return { reason: `it now gets ${newFile}, as others do`, atMost: isField ? 'warn' : undefined };
 }
 
 function findExport({ packageJson }: PackageCode, subpath: string): ReturnType<typeof findEntry> {
   const map = getExportedSubpaths(packageJson);
   return map && findEntry(map, subpath);
+}
+
+function hasNames(file: string): boolean {
+  return SCRIPT.test(file) || file.endsWith('.json');
 }
 
 function areDeclarations(files: string[]): boolean {
@@ -210,7 +216,7 @@ function resolveEntry(pkg: PackageCode, subpath: string, conditions: readonly st
   const { browser, module } = readFolderJson(pkg, toFilePath(subpath));
   const follow = (path: unknown): string | undefined =>
     typeof path === 'string' ? resolveSubpath(pkg, `./${toFilePath(`${subpath}/${path}`)}`, REQUIRE) : undefined;
-  const main = (conditions.includes('module') && conditions.includes('import') && follow(module)) || file;
+  const main = (conditions.includes('import') && follow(module)) || file;
   if (!conditions.includes('browser')) return main;
   return (
     follow(
@@ -244,7 +250,7 @@ function hasCondition(pkg: PackageCode, subpath: string, condition: string): boo
 
 function hasChanged(before: Modules, after: Modules, entry: string, conditions: readonly string[]): boolean {
   return before.loadsAny(entry, conditions, `has changed ${after.hasConditionalLinks && conditions}`, (file) => {
-    if (!SCRIPT.test(file)) return false;
+    if (!hasNames(file) || file === 'package.json') return false;
     if (
       before.hashes.get(file) !== after.hashes.get(file) ||
       readDeclaredFormat(before.pkg, file) !== readDeclaredFormat(after.pkg, file)

@@ -1,8 +1,9 @@
 // The names that a user gets from one JavaScript file, with `import` or with `require`.
 import { traceExports } from './commonjs/exports.js';
+import { SCRIPT } from './file-kinds.js';
 import type { Modules } from './modules.js';
 import { remember } from './remember.js';
-import { readDeclaredFormat } from './subpaths.js';
+import { readDeclaredFormat, readJsonObject } from './subpaths.js';
 
 export interface ExportedNames {
   /** Those that it has for certain. */
@@ -30,6 +31,7 @@ export class NameReader {
   ) {}
 
   async read(file: string): Promise<ExportedNames> {
+    if (file.endsWith('.json')) return this.#readJson(file);
     if (
       this.modules.readSyntax(file).isEsm ||
       (this.conditions.includes('node') && readDeclaredFormat(this.modules.pkg, file) === 'module')
@@ -65,7 +67,11 @@ export class NameReader {
     ];
     const has = (name: string): boolean | undefined =>
       names.has(name) || ((isOpen || dependencies.length > 0 || this.#isSetLater(file, name)) && undefined);
-    const opaqueFiles = isOpen && !type ? [...this.#followStars(file).files] : [];
+    // With no name to go by, any file that it loads may be where they are made.
+    const sources = (): Iterable<string> =>
+      names.size > 0 ? this.#followStars(file).files : this.modules.listLoaded([file], this.conditions);
+    // What it copies from another package is not made by its own files.
+    const opaqueFiles = traced.hasUnlistedNames && !(type && dependencies.length > 0) ? [...sources()] : [];
     return { names, has, isOpen, dependencies, type, opaqueFiles };
   }
 
@@ -83,6 +89,12 @@ export class NameReader {
     );
   }
 
+  #readJson(file: string): ExportedNames {
+    const keys = Object.keys(readJsonObject(this.modules.pkg, file));
+    const names = new Set(this.conditions.includes('require') ? keys : ['default']);
+    return { names, has: (name) => names.has(name), dependencies: [], opaqueFiles: [], type: 'object' };
+  }
+
   #readEsm(file: string): ExportedNames {
     const { names, dependencies, opaqueFiles: unlisted } = this.#followStars(file);
     const opaqueFiles = unlisted.filter((path) => this.modules.readSyntax(path).isEsm);
@@ -98,7 +110,8 @@ export class NameReader {
     if (!names.has(name))
       return (opaqueFiles.length > 0 || (dependencies.length > 0 && name !== 'default')) && undefined;
     const origin = names.get(name);
-    if (!origin || seen.has(`${file}\0${name}`) || !this.modules.readSyntax(origin.file).isEsm) return true;
+    if (!origin || seen.has(`${file}\0${name}`) || !SCRIPT.test(origin.file)) return true;
+    if (origin.name === 'default' && !this.modules.readSyntax(origin.file).isEsm) return true;
     return this.#find(origin.file, origin.name, seen.add(`${file}\0${name}`)) ?? true;
   }
 
@@ -107,12 +120,18 @@ export class NameReader {
       const { modules, conditions } = this;
       const files = new Set([entry]);
       const found: Starred = { files, names: new Map(), dependencies: [], opaqueFiles: [] };
+      const starredBy = new Map<string, string>();
+      const isBehind = (file: string | undefined, other: string): boolean =>
+        file !== undefined && (file === other || isBehind(starredBy.get(file), other));
+      const declaredIn = new Map<string, string>();
+      const ambiguous = new Set<string>();
       for (const from of files) {
         const add = (name: string, origin?: Origin): void => {
           if (!found.names.has(name) && (from === entry || name !== 'default')) found.names.set(name, origin);
         };
         const follow = (specifier: string): void => {
           const { file, external } = modules.resolve(from, specifier, conditions);
+          if (file && !files.has(file)) starredBy.set(file, from);
           if (file) files.add(file);
           else if (external) found.dependencies.push(external);
           else found.opaqueFiles.push(from);
@@ -127,13 +146,20 @@ export class NameReader {
         }
         for (const item of exports ?? []) {
           if (item.type === 'reexport-all') follow(item.from);
-          else if (item.type === 'direct' || item.importName === null) add(item.name);
+          else if (item.type === 'direct') {
+            if (!found.names.has(item.name)) declaredIn.set(item.name, from);
+            const first = declaredIn.get(item.name);
+            if (first !== undefined && !isBehind(from, first)) ambiguous.add(item.name);
+            add(item.name);
+          } else if (item.importName === null) add(item.name);
           else {
             const { file } = modules.resolve(from, item.from, conditions);
             add(item.name, file ? { file, name: item.importName } : undefined);
           }
         }
       }
+      // A name that two `export *` bring, each with a declaration of its own, is not exported at all.
+      for (const name of ambiguous) found.names.delete(name);
       return found;
     });
   }

@@ -35,6 +35,7 @@ export const NOT_FOR_USERS = new RegExp(
 const CATCH_ALL = /^\.\/((dist|lib|src|build|out|esm?|cjs)\/)*(\*(\.[cm]?js)?)?$/;
 const BUILD_OR_TOOL =
   /^(dist|lib|src|build|out|esm?|cjs|umd|bin|cli|(pre|post)?install|internals?|vendor|example|demo|index)\b/;
+const PRIVATE_MARK = /(^|\.)(_+[a-z]|(internal|private)_)/i;
 const HASH = /(?<=^|[/._-])([\da-f]{6,}|[\w$-]{8})(?=(\.\w+)+$)/;
 
 /** A loss there is only a warning. */
@@ -42,9 +43,14 @@ export function isForInternalUse({ subpath, isInternal }: OfferedSubpath): boole
   return isInternal === true || /\/internals?\b/.test(subpath);
 }
 
-/** Whether its author has marked an exported name, or a member such as `Oar._row`, as not for users. */
-export function isPrivateName(name: string): boolean {
-  return /(^|\.)(_+[a-z]|(internal|private)_)/i.test(name);
+/**
+ * Whether its author has marked an exported name, or a member such as `Oar._row`, as not for users. Where all of a
+ * module's names have the mark, as a compiler's helpers do, it means nothing.
+ */
+export function isPrivateName(name: string, allNames: Iterable<string>): boolean {
+  if (!PRIVATE_MARK.test(name)) return false;
+  const others = [...allNames].filter((other) => !['default', '__esModule', name].includes(other));
+  return others.length === 0 || others.some((other) => !PRIVATE_MARK.test(other));
 }
 
 /** `after` only shows which files are chunks whose names change with each build. */

@@ -133,9 +133,13 @@ export function readDeclaredFormat(pkg: Resolvable, file: string): unknown {
 }
 
 export function readFolderJson(pkg: Resolvable, folder: string): JsonObject {
-  if (folder === '.') return pkg.packageJson;
+  return folder === '.' ? pkg.packageJson : readJsonObject(pkg, `${folder}/package.json`);
+}
+
+/** It is empty if the file holds no object. */
+export function readJsonObject(pkg: Resolvable, file: string): JsonObject {
   try {
-    return asObject(JSON.parse(pkg.readText?.(`${folder}/package.json`) ?? '{}'));
+    return asObject(JSON.parse(pkg.readText?.(file) ?? '{}'));
   } catch {
     return {};
   }

@@ -67,7 +67,12 @@ function chooseNewestTypes(key: string, value: unknown): unknown {
   const admitsNewest = (range: string): boolean => semver.satisfies('99.0.0', range);
   if (key === 'typesVersions') {
     const paths = Object.entries(asObject(value)).find(([range]) => admitsNewest(range))?.[1];
-    return paths && { '*': paths };
+    // The compiler throws on a path that is not a string.
+    const lists = Object.entries(asObject(paths)).map(([pattern, list]) => [
+      pattern,
+      Array.isArray(list) ? list.filter((path) => typeof path === 'string') : [],
+    ]);
+    return paths && { '*': Object.fromEntries(lists) };
   }
   if (!isObject(value) || !Object.keys(value).some((name) => name.startsWith('types@'))) return value;
   const conditions = Object.entries(value).flatMap(([name, target], index) => {

@@ -45,10 +45,23 @@ async function resolveBoth(earlier: PackageCode, later: PackageCode): Promise<Ty
 async function listComparedSubpaths(before: PackageCode, after: PackageCode): Promise<OfferedSubpath[]> {
   const { subpaths, lostSubpaths } = await readEntryChanges(before, after);
   const offered = new Map(subpaths.map((found) => [found.subpath, found]));
-  for (const subpath of listTypedSubpaths(before))
+  for (const subpath of [...listTypedSubpaths(before), ...listLooseDeclarations(before)])
     if (!offered.has(subpath) && !hasCode(before, subpath)) offered.set(subpath, { subpath });
   for (const { subpath } of lostSubpaths) offered.delete(subpath);
   return [...offered.values()];
+}
+
+/** In a package of types with no `exports`, a module at the top that nothing else names is there for users to import. */
+function listLooseDeclarations(pkg: PackageCode): string[] {
+  const { exports, types, typings } = pkg.packageJson;
+  if (exports || hasCode(pkg, '.')) return [];
+  const declarations = [...pkg.files].filter((file) => DECLARATION.test(file));
+  const allText = [types, typings, ...declarations.map(pkg.readText)].join('\n');
+  return declarations.flatMap((file) => {
+    const [, name] = /^([^/.]+)\.d\.ts$/.exec(file) ?? [];
+    if (!name || name === 'index' || allText.includes(`./${name}`) || allText.includes(file)) return [];
+    return /^export\b/m.test(pkg.readText(file) ?? '') ? `./${name}` : [];
+  });
 }
 
 export function hasCode(pkg: PackageCode, subpath: string): boolean {

@@ -20,6 +20,8 @@ export interface CommonJsExports {
   names: Set<string>;
   /** Whether it may have others. */
   isOpen: boolean;
+  /** Whether it is seen to make others, or is a value of which nothing is known. */
+  hasUnlistedNames: boolean;
   /** The other packages whose names it passes on. */
   dependencies: string[];
   /** Not set if that cannot be known. */
@@ -114,5 +116,6 @@ function summarize(exports: Lazy): Omit<CommonJsExports, 'required'> {
   const names = new Set(keys.filter((key) => !/^(@@|prototype$)/.test(key) && isThere(key)));
   const types = new Set(options.map(({ type }) => type));
   const type = types.has('function') ? 'function' : types.size === 1 && types.has('object') ? 'object' : undefined;
-  return { names, isOpen, dependencies, type };
+  const hasUnlistedNames = type ? options.some(({ hasComputedKey }) => hasComputedKey) : isOpen;
+  return { names, isOpen, hasUnlistedNames, dependencies, type };
 }

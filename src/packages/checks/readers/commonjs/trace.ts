@@ -15,6 +15,7 @@ import {
   type Lazy,
   listKeys,
   listOptions,
+  nameless,
   object,
   once,
   peek,
@@ -40,7 +41,7 @@ interface Scope {
   doubts: number;
 }
 
-/** A longer function is followed only once, which bounds the work by the size of the file. */
+/** A longer function is followed only twice, say for Node and for browsers, which bounds the work. */
 const MAX_HELPER_LENGTH = 1000;
 const MAX_CALL_DEPTH = 12;
 const MAX_STEPS = 5_000_000;
@@ -62,8 +63,12 @@ export class Tracer {
       const name = toKey(specifier);
       return name === undefined ? unknown() : this.host.require(name, this.#doubts === 0);
     });
+    const evaluate = callable(([code]) => {
+      if (toKey(code)?.includes('exports') !== false) setMember(exports, undefined, unknown());
+      return unknown();
+    });
     const variables = new Map(
-      Object.entries({ ...createGlobals(this.host.mode), module, exports, require, this: exports }),
+      Object.entries({ ...createGlobals(this.host.mode), module, exports, require, eval: evaluate, this: exports }),
     );
     this.#runBlock(source.statements, { variables, results: [], doubts: 0 });
   }
@@ -146,6 +151,11 @@ export class Tracer {
     if (node.kind === Kind.TrueKeyword || node.kind === Kind.FalseKeyword)
       return constant(node.kind === Kind.TrueKeyword);
     if (node.kind === Kind.NullKeyword) return constant(null);
+    if (ts.isRegularExpressionLiteral(node) || ts.isTemplateExpression(node)) return nameless();
+    if (ts.isDeleteExpression(node)) {
+      this.#assign(node.expression, constant(undefined), scope);
+      return nameless();
+    }
     if (ts.isParenthesizedExpression(node)) return this.#read(node.expression, scope);
     if (ts.isPropertyAccessExpression(node) || ts.isElementAccessExpression(node))
       return getMember(this.#read(node.expression, scope), this.#readKey(node, scope));
@@ -154,7 +164,12 @@ export class Tracer {
     if (ts.isFunctionExpression(node) || ts.isArrowFunction(node)) return this.#makeFunction(node, scope);
     if (ts.isClassExpression(node)) return this.#makeClass(node, scope);
     if (ts.isObjectLiteralExpression(node)) return this.#addMembers(object(), node.properties, scope);
-    if (ts.isArrayLiteralExpression(node)) return array(node.elements.map((item) => this.#read(item, scope)));
+    if (ts.isArrayLiteralExpression(node))
+      return array(
+        node.elements.flatMap((item) =>
+          ts.isSpreadElement(item) ? listItems(this.#read(item.expression, scope)) : this.#read(item, scope),
+        ),
+      );
     if (ts.isNewExpression(node)) return giveAway(node.arguments?.map((argument) => this.#read(argument, scope)) ?? []);
     if (ts.isConditionalExpression(node)) {
       const test = isTruthy(this.#read(node.condition, scope));
@@ -194,7 +209,7 @@ export class Tracer {
     if (operator === '+' && typeof a.constant === 'string' && b.type === 'primitive' && a.constant.length < 200)
       return constant(a.constant + b.constant);
     if (!/^[!=]=/.test(operator) || !a.type || !b.type || (a.type !== 'primitive' && b.type !== 'primitive'))
-      return unknown();
+      return nameless();
     const isEqual =
       a.type === b.type &&
       (operator.length === 3 ? a.constant === b.constant : (a.constant ?? null) === (b.constant ?? null));
@@ -214,6 +229,7 @@ export class Tracer {
       if (key === 'call') return this.#call(owner, args.slice(1), first);
       if (key === 'apply') return this.#call(owner, listItems(second), first);
       if (key === 'hasOwnProperty' || key === 'bind') return unknown();
+      if (key === 'concat' && peek(owner).items) return array([owner, ...args].flatMap(spread));
       if (key === 'forEach' && peek(owner).items) {
         for (const item of listItems(owner)) this.#maybe(() => this.#call(first, [item, unknown()]));
         return unknown();
@@ -240,11 +256,13 @@ export class Tracer {
     const { ts } = this;
     const { body, parameters } = node;
     let last: Lazy | undefined;
+    let count = 0;
     const value: Value = callable((args, self = unknown()) => {
-      const isSpent = last && node.end - node.pos > MAX_HELPER_LENGTH;
+      const isLong = node.end - node.pos > MAX_HELPER_LENGTH;
       // A bundle's modules are functions without parameters, which give the same value each time.
-      if (last && isSpent && args.length === 0) return last;
-      if (!body || isSpent || this.#calls.has(value) || this.#calls.size >= MAX_CALL_DEPTH) return giveAway(args);
+      if (last && isLong && args.length === 0) return last;
+      if (!body || (isLong && ++count > 2) || this.#calls.has(value) || this.#calls.size >= MAX_CALL_DEPTH)
+        return giveAway(args);
       const scope: Scope = { ...this.#nest(parent), results: [] };
       if (!ts.isArrowFunction(node)) scope.variables.set('this', self).set('arguments', array(args));
       if (ts.isFunctionExpression(node) && node.name) scope.variables.set(node.name.text, value);
@@ -350,6 +368,11 @@ export class Tracer {
     this.#doubts--;
     return result;
   }
+}
+
+/** What `concat` makes of an argument. */
+function spread(argument: Lazy): Lazy[] {
+  return peek(argument).type === 'primitive' ? [argument] : listItems(argument);
 }
 
 function findScopeOf(name: string, scope: Scope): Scope {

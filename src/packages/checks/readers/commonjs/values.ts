@@ -6,6 +6,8 @@ export interface Value {
   members?: Map<string, Lazy>;
   /** Set if it may have more members than those. */
   isOpen?: boolean;
+  /** Set if it is seen to get a member whose name only a run would tell. */
+  hasComputedKey?: boolean;
   /** Of a primitive. */
   constant?: unknown;
   /** Of an array. */
@@ -31,6 +33,8 @@ export const object = (members: Record<string, Lazy> = {}): Value => ({
   members: new Map(Object.entries(members)),
 });
 export const array = (items: Lazy[]): Value => ({ type: 'object', items });
+/** A string or number that is worked out, or the like. */
+export const nameless = (): Value => ({});
 export const callable = (call: Value['call']): Value => ({ type: 'function', call });
 /** A variable with no value yet. Code that was not followed may give it one. */
 export const unset = (): Value => ({ options: [] });
@@ -103,6 +107,7 @@ export function getMember(owner: Lazy, key: string | undefined): Lazy {
 export function setMember(owner: Lazy, key: string | undefined, member: Lazy, isCertain = true): void {
   for (const value of listOptions(owner)) {
     value.setters?.get(key)?.call?.([member], value);
+    if (key === undefined) value.hasComputedKey = true;
     if (key === undefined || key === '__proto__' || value.items) value.isOpen = true;
     else {
       value.members ??= new Map();
