@@ -186,15 +186,20 @@ export const validateCommand = createPipelineCommand('validate', 'build and test
       const { runValidation } = await import('../commands/validate/validate.js');
       const options = { ...flags, changes: flags.change, editions: flags.edition, platforms: flags.platform };
       const result = await runValidation(invocation, options);
-      return { json: result, text: formatValidation(result, paint) };
+      const { describeErrorCount } = await import('../views/findings.js');
+      return { json: result, text: formatValidation(result, describeErrorCount(result.packages), paint) };
     }),
   );
 
-function formatValidation({ changes, editions, leftOut, steps, untried }: Validation, paint: Colors): string {
+function formatValidation(
+  { changes, editions, leftOut, steps, untried }: Validation,
+  caveat: string,
+  paint: Colors,
+): string {
   const platforms = [...new Set(steps.flatMap((step) => (step.stage === 'build' ? [] : (step.platform ?? []))))];
   const tested = platforms.length > 0 ? `tested on ${platforms.join(', ')}` : 'there are no unit tests';
   return [
-    `\n${paint.green('✓')} The change passes: built ${untried ? 'this share of ' : ''}${editions.join(', ')}; ${tested}`,
+    `\n${paint.green('✓')} The change passes: built ${untried ? 'this share of ' : ''}${editions.join(', ')}; ${tested}${caveat}`,
     ...changes.map(
       ({ project, revision, commit = '' }) => `  ${project}  ${revision}  ${paint.dim(commit.slice(0, 7))}`,
     ),

@@ -53,16 +53,19 @@ export function listPackageFindings(config: Config, state: BuildState): PackageF
   return [...new Set(state.packages.map(({ name }) => name))].map((name) => {
     const { version } = getChosenVersion(state, name);
     const { since, findings = [] } = state.checks.get(name) ?? {};
-    // No range takes a prerelease. A version below the last release is one that a validation could not choose.
-    const isPromise = !semver.prerelease(version) && !(since && semver.lt(version, since.version));
-    const own = isPromise || settings.breaking === 'off' ? settings : { ...settings, breaking: 'warn' as const };
-    return {
-      name,
-      version,
-      since: since?.version,
-      findings: gradeFindings(findings, own, { since: since?.version, version }),
-    };
+    const versions = { since: since?.version, version };
+    const own = { ...settings, breaking: limitBreaking(settings.breaking, versions) };
+    return { name, version, since: since?.version, findings: gradeFindings(findings, own, versions) };
   });
+}
+
+/** A prerelease promises nothing, and no range takes one. A version below the last is one that a validation could not choose. */
+function limitBreaking(
+  setting: CheckSettings['breaking'],
+  { since, version }: Pick<PackageFindings, 'since' | 'version'>,
+): CheckSettings['breaking'] {
+  if (setting === 'off' || (since && semver.prerelease(since))) return 'off';
+  return semver.prerelease(version) || (since && semver.lt(version, since)) ? 'warn' : setting;
 }
 
 /** Whether a check that is set to `error` has not been made, or lacked a tool. */
@@ -126,10 +129,16 @@ export function listErrors(packages: readonly Pick<PackageFindings, 'name' | 'fi
   );
 }
 
+/** Whether `--package` has released it already, so that its errors no longer concern the rest of the build. */
+export function isReleasedOn({ feeds }: BuildState, feed: string, name: string): boolean {
+  return feeds.get(feed)?.release.packages.some((pkg) => pkg.name === name && pkg.status === 'published') ?? false;
+}
+
 /** A build's errors for a feed, by the ledger alone. A promotion checks again if a last release has changed since. */
 export function listRecordedErrors(config: Config, state: BuildState, feed: FeedConfig): PackageError[] {
   if (isAutomaticFeed(feed.name)) return [];
   const goesOut = ({ name }: PackageError): boolean =>
+    !isReleasedOn(state, feed.name, name) &&
     state.packages.some((built) => built.name === name && (feed.editions?.includes(built.edition) ?? true)) &&
     (feed.version !== '{version}' || getChosenVersion(state, name).raised);
   return listErrors(listPackageFindings(config, narrowChecks(state, feed.name))).filter(goesOut);

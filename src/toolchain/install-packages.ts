@@ -5,6 +5,7 @@ import * as z from 'zod';
 import { failed, hasCode } from '../core/errors.js';
 import type { Env } from '../core/invocation.js';
 import { readOptionalFile } from '../core/small-files.js';
+import { listFirst } from '../core/text.js';
 import { type Dependency, isLocalSpecifier, listDependencies, stripAlias } from '../packages/package-json.js';
 import { runAndCapture } from '../process/command.js';
 import { fitsThisMachine, type PackageJson, writePackageJson } from '../project/package-json.js';
@@ -92,7 +93,8 @@ export async function installWithoutScripts(
     if (scripted.length > 0) {
       needs.allowScripts = await allowOwnScripts(consumer, options.fetched, npm);
       await writePackageJson(folder, needs);
-      await runNpm({ ...npm, env: options.scriptEnv }, folder, ['rebuild'], 'run the install scripts');
+      const purpose = `run the install scripts of ${listFirst([...new Set(scripted.map(({ name }) => name))], 5)}`;
+      await runNpm({ ...npm, env: options.scriptEnv }, folder, ['rebuild'], purpose);
     }
     await writePackageJson(folder, { ...consumer.packageJson, ...needs });
   };

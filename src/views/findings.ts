@@ -25,6 +25,12 @@ export function listNamedFindings(packages: readonly WithFindings[]): NamedFindi
   return all.sort(compareSeriousness);
 }
 
+/** Ends a sentence that says that a change passes. It is empty if there is no error. */
+export function describeErrorCount(packages: readonly WithFindings[]): string {
+  const { length } = listNamedFindings(packages).filter(({ level }) => level === 'error');
+  return length > 0 ? `, but ${plural(length, 'error')} of the package checks would stop its release` : '';
+}
+
 function formatMore(count: number): string {
   return `and ${plural(count, 'more finding')}; --json has them all`;
 }
@@ -33,7 +39,7 @@ function formatMore(count: number): string {
 export function emitFindings(emit: Emit, packages: readonly WithFindings[]): void {
   const all = listNamedFindings(packages);
   for (const { name, check, rule, level, message } of all.slice(0, FINDINGS_SHOWN)) {
-    const label = `${check}/${rule}${level === 'error' ? ', an error' : ''}`;
+    const label = `${check}/${rule}${level === 'error' ? '; stops the release' : ''}`;
     const text = `${name} ${truncate(message, MAX_MESSAGE_LENGTH)} [${label}]`;
     emit({ type: level === 'info' ? 'note' : 'warning', message: text });
   }

@@ -10,7 +10,7 @@ import { toFileName } from '../../ledger/keys.js';
 import type { BuildState } from '../../ledger/state.js';
 import { downloadArtifact } from '../../store/artifacts.js';
 import type { Store } from '../../store/store.js';
-import { formatFindingsTable } from '../../views/findings.js';
+import { describeErrorCount } from '../../views/findings.js';
 import { formatMatrixTable, formatStagesTable, joinBlocks } from '../../views/markdown.js';
 import type { BuildStatus } from '../../views/status-document.js';
 
@@ -102,12 +102,10 @@ export function createValidationReporter(
 function toCheckContent(outcome: Parameters<ValidationReporter>[0]): Pick<CommitCheck, 'state' | 'title' | 'summary'> {
   if (!outcome) return { state: 'pending', title: 'Building and testing', summary: 'The validation is running.' };
   const { validation, error } = outcome;
-  const summary = joinBlocks(
-    formatStagesTable(validation.stages),
-    formatMatrixTable(validation.steps),
-    formatFindingsTable(validation.packages),
-  );
-  if (!error) return { state: 'success', title: 'The change builds and passes', summary };
+  const summary = joinBlocks(formatStagesTable(validation.stages), formatMatrixTable(validation.steps));
+  // Anyone may read a commit's check, so it counts the findings, and names no package.
+  const passed = `The change builds and passes${describeErrorCount(validation.packages)}`;
+  if (!error) return { state: 'success', title: passed, summary };
   const failures = validation.steps.filter(({ status }) => status === 'failed').map(({ id }) => id);
   if (failures.length > 0) return { state: 'failure', title: `Failed: ${failures.join(', ')}`.slice(0, 250), summary };
   return { state: 'failure', title: error.exitCode === EXIT.unfinished ? 'It did not finish' : 'It failed', summary };

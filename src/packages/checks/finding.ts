@@ -29,7 +29,7 @@ export interface PackageFindings {
 /** In place of a rule's name: the check could not be made, and may be at another try. */
 export const TOOL_MISSING = 'tool-missing';
 export const REGISTRY_UNREADABLE = 'registry-unreadable';
-/** In place of a rule's name: the check could not be made, and another try would not change that. */
+/** In place of a rule's name: the check could not be made, and may never be, so an override passes it. */
 export const OVER_LIMIT = 'over-limit';
 export const RELEASE_UNREADABLE = 'release-unreadable';
 

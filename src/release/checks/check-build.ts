@@ -23,6 +23,7 @@ import {
 import { RULES_REVISION } from '../../packages/checks/list.js';
 import { listInstallScripts } from '../../packages/install-scripts.js';
 import { asObject, type JsonObject } from '../../packages/json-text.js';
+import { isLabelOf } from '../../packages/labels.js';
 import { isPlaceholderVersion } from '../../packages/placeholder.js';
 import { type Package, readPackage } from '../../packages/read.js';
 import { checkPackages } from './check-packages.js';
@@ -76,10 +77,12 @@ export async function checkBuild(
   return { results, fresh, warnings };
 }
 
-/** Whether a result has all of `checks`, by today's rules. A dependency that one machine could not look up, another may. */
+/** Whether a result has all of `checks`, by today's rules. What one try could not fetch, another may. */
 export function isComplete({ revision, checks: made, findings }: CheckResult, checks: readonly CheckName[]): boolean {
   const isOpen = (finding: UngradedFinding): boolean =>
-    isUnfinished(finding) || (finding.rule === dependencyInstallScriptRule.name && finding.atMost === 'info');
+    isUnfinished(finding) ||
+    finding.rule === RELEASE_UNREADABLE ||
+    (finding.rule === dependencyInstallScriptRule.name && finding.atMost === 'info');
   return revision === RULES_REVISION && checks.every((name) => made.includes(name)) && !findings.some(isOpen);
 }
 
@@ -91,7 +94,7 @@ function hasSameRelease({ since }: CheckResult, { release, unreadable }: Lookup)
 
 /** A release of the same version counts, unless it is this build's own: it shows what a version that was not raised hides. */
 function describeWanted(
-  { releasedConfig }: Pipeline,
+  { config, releasedConfig }: Pipeline,
   state: BuildState,
   { name, packageJson }: Package,
 ): WantedPackage {
@@ -99,11 +102,18 @@ function describeWanted(
   const own = [...state.feeds.values()].flatMap(({ release }) => release.packages.filter((pkg) => pkg.name === name));
   // A validation chooses versions by git tags alone, so with none it may be far behind the feed.
   const isUnknown = isPlaceholderVersion(version) || (releasedConfig && raisesVersions(state.build.versions) && !last);
+  // Feeds may share a registry, and their labels are no releases.
+  const labels = (releasedConfig ?? config).feeds.filter(
+    (feed) => feed.name !== 'public' && feed.version !== '{version}',
+  );
   return {
     name,
     editions: state.packages.flatMap((built) => (built.name === name ? built.edition : [])),
     isRestricted: asObject(packageJson.publishConfig).access === 'restricted',
-    accepts: (other) => (isUnknown || semver.lte(other, version)) && !own.some((pkg) => pkg.version === other),
+    accepts: (other) =>
+      (isUnknown || semver.lte(other, version)) &&
+      !own.some((pkg) => pkg.version === other) &&
+      !labels.some((feed) => isLabelOf(feed.version, other)),
   };
 }
 
@@ -168,7 +178,7 @@ async function readEarlier(
   } catch (thrown) {
     signal.throwIfAborted();
     const { exitCode, message } = toShiplaneError(thrown);
-    return fail(exitCode === EXIT.badInput ? RELEASE_UNREADABLE : REGISTRY_UNREADABLE, message);
+    return fail(exitCode === EXIT.unfinished ? REGISTRY_UNREADABLE : RELEASE_UNREADABLE, message);
   }
 }
 

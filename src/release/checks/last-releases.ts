@@ -42,7 +42,7 @@ export interface WantedPackage {
   name: string;
   editions: string[];
   isRestricted: boolean;
-  /** Whether a stable version could be its last release. */
+  /** Whether a version could be its last release. */
   accepts(version: string): boolean;
 }
 
@@ -150,8 +150,10 @@ export class LastReleases {
   }
 }
 
+/** A package that has had no stable release goes by its prereleases. */
 function sortCandidates(versions: string[], { accepts }: WantedPackage): string[] {
-  return semver.rsort(versions.filter((version) => semver.valid(version) && isStable(version) && accepts(version)));
+  const accepted = semver.rsort(versions.filter((version) => semver.valid(version) && accepts(version)));
+  return accepted.some(isStable) ? accepted.filter(isStable) : accepted;
 }
 
 /** An embedded feed is read from its files, which spares starting its server. */

@@ -47,11 +47,9 @@ export async function planFindings(
   const fresh = [...results.values()].filter((result) => result !== recorded.checks.get(result.name));
 
   // A dry run often has no credentials on purpose.
-  const unfinished = findUnfinishedCheck(
-    config,
-    checked,
-    dryRun ? [TOOL_MISSING] : [TOOL_MISSING, REGISTRY_UNREADABLE],
-  );
+  const unread = findUnfinishedCheck(config, checked, [REGISTRY_UNREADABLE]);
+  if (unread && dryRun) warnings.push(`With no more access than this, the promotion would stop. ${unread.message}`);
+  const unfinished = findUnfinishedCheck(config, checked, [TOOL_MISSING]) ?? (dryRun ? undefined : unread);
   const seen = new Set(listErrors(listPackageFindings(config, known)).map(({ id }) => id));
   const unseen = listErrors(packages).filter(({ id }) => !seen.has(id));
   // Whoever is shown this plan, and then asked, sees them now.

@@ -14,7 +14,13 @@ import {
   findTakenVersions,
   readClaimedLabels,
 } from '../../ledger/claims.js';
-import { listErrors, listPackageFindings, narrowChecks, toChecksRequirements } from '../../ledger/findings.js';
+import {
+  isReleasedOn,
+  listErrors,
+  listPackageFindings,
+  narrowChecks,
+  toChecksRequirements,
+} from '../../ledger/findings.js';
 import { addRequirements, evaluateGate, type Gate } from '../../ledger/gates.js';
 import { isTitledByPackages, type PackageRelease, type ReleasePackage } from '../../ledger/release.js';
 import { type BuildState, isPublished, narrowState } from '../../ledger/state.js';
@@ -105,7 +111,7 @@ export async function planRelease(
         state,
         {
           all: contents.packages,
-          names: packages.map(({ name }) => name),
+          names: packages.flatMap(({ name }) => (isReleasedOn(wholeState, to, name) ? [] : name)),
           feed,
           packuments: feedWarnings.length > 0 ? undefined : packuments,
         },

@@ -168,6 +168,11 @@ describe('the gate', () => {
     await build('1.0.1', 'row');
     await promote(pipeline, 'latest', { to: 'public', packages: [`${name}-lock`] });
     expect((await failureOf(promote(pipeline, 'latest', { to: 'public' }))).exitCode).toBe(3);
+
+    await build('1.0.2', 'row');
+    await promote(pipeline, 'latest', { to: 'public', packages: [name], override: 'meant' });
+    expect((await status(pipeline, 'latest')).gates.public?.open).toBe(true);
+    await promote(pipeline, 'latest', { to: 'public' });
   });
 });
 
@@ -227,6 +232,18 @@ describe('the last release', () => {
     expect([gates.customers?.open, gates.public?.open]).toEqual([false, true]);
   });
 
+  test("is a prerelease only if there is no other, never a feed's label, and then promises nothing", async () => {
+    const { name, pipeline, publishByHand } = await product();
+    const findings = async (version) => {
+      const file = packageFile(manifest(name, version, { scripts: { install: 'make' } }), exporting('row'));
+      return (await importPackages(pipeline, { files: [file] })).packages[0]?.findings;
+    };
+    await publishByHand('0.9.0-db001', 'row', 'steer');
+    expect(await findings('0.9.0')).toEqual([]);
+    await publishByHand('1.0.0-beta.1', 'row', 'steer');
+    expect(await findings('1.0.0')).toMatchObject([{ check: 'installScripts', level: 'error' }]);
+  });
+
   test('is compared once, however many feeds the build goes to', async () => {
     const proxy = await startFaultProxy(registry.url);
     const { pipeline, build, publishByHand } = await product(STRICT, { url: proxy.url });
@@ -276,22 +293,27 @@ describe('the last release', () => {
     });
   });
 
-  test('whose tarball is gone is an error that an override passes', async () => {
-    const proxy = await startFaultProxy(registry.url);
-    const { pipeline, build, publishByHand } = await product(STRICT, { url: proxy.url });
-    await publishByHand('1.2.0', 'row');
-    proxy.fault = async ({ path }, forward) => {
-      if (path.endsWith('-1.2.0.tgz')) return reply(404);
-      const { status, body } = await forward();
-      return path.endsWith('.tgz')
-        ? reply(status, body)
-        : reply(status, body.toString().replaceAll(registry.url, proxy.url));
-    };
-    const { packages } = await build('1.2.1', 'row');
-    expect(packages[0]?.findings).toMatchObject([{ rule: 'release-unreadable', level: 'error' }]);
-    expect((await failureOf(promote(pipeline, 'latest', { to: 'public' }))).exitCode).toBe(3);
-    await promote(pipeline, 'latest', { to: 'public', override: 'the registry lost it' });
-  });
+  test.each([404, 403])(
+    'whose tarball gives %i is an error that an override passes, until it is back',
+    async (code) => {
+      const proxy = await startFaultProxy(registry.url);
+      const { pipeline, build, publishByHand } = await product(STRICT, { url: proxy.url });
+      await publishByHand('1.2.0', 'row');
+      proxy.fault = async ({ path }, forward) => {
+        if (path.endsWith('-1.2.0.tgz')) return reply(code);
+        const { status, body } = await forward();
+        return path.endsWith('.tgz')
+          ? reply(status, body)
+          : reply(status, body.toString().replaceAll(registry.url, proxy.url));
+      };
+      const { packages } = await build('1.2.1', 'row');
+      expect(packages[0]?.findings).toMatchObject([{ rule: 'release-unreadable', level: 'error' }]);
+      expect((await failureOf(promote(pipeline, 'latest', { to: 'public' }))).exitCode).toBe(3);
+      await promote(pipeline, 'latest', { to: 'prerelease', override: 'the registry lost it' });
+      proxy.fault = () => undefined;
+      expect((await promote(pipeline, 'latest', { to: 'public' })).packages[0]?.findings).toEqual([]);
+    },
+  );
 });
 
 test('a dependency is asked for only where .npmrc says, and again by a machine that has the login', async () => {

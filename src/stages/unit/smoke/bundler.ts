@@ -5,7 +5,6 @@ import { basename, dirname, isAbsolute, join, resolve } from 'node:path';
 import { readCodeImports } from '../../../packages/checks/lint/imports/read-imports.js';
 import { BUNDLER_ENDINGS } from '../../../packages/checks/lint/imports/resolve.js';
 import { getExportedSubpaths, resolveExport, resolveMain, toFilePath } from '../../../packages/entry-points.js';
-import { asObject } from '../../../packages/json-text.js';
 import { findInstalled } from '../../../toolchain/default-build/siblings.js';
 import { type EntryPoint, isCommand } from './list-entries.js';
 import type { LoadError } from './load-entry.js';
@@ -13,7 +12,9 @@ import { findUnresolved, getPackageName, mustBeInstalled, toPath } from './missi
 import type { LoadProblem, SmokeProject } from './project.js';
 
 /** Conditions and fields that no runtime reads. `module` is not one, since packages for Node have it too. */
-const BUNDLER_KEYS = ['svelte', 'solid', 'astro', 'react-native', 'ember-addon', 'webpack', 'browser'];
+const FRAMEWORK_KEYS = ['svelte', 'solid', 'astro', 'ember-addon', 'webpack'];
+/** A package with one of these may be for Node as well, so they speak only for the file that they name. */
+const HOST_KEYS = ['browser', 'react-native'];
 const MEND_HINT =
   'Name the file in full in that import. If the package is only for bundlers, say so with a condition such as "browser"';
 
@@ -104,19 +105,15 @@ async function listImports(file: string): Promise<string[]> {
 /** Whether the package says that it is for bundlers, and does not set this file apart for Node. */
 function isForBundlers({ packageJson, files }: SmokeProject, { method, file }: EntryPoint): boolean {
   const targets = Object.values(getExportedSubpaths(packageJson) ?? {});
-  const keys = [...Object.keys(packageJson), ...targets.flatMap(listConditions)];
-  const declared = BUNDLER_KEYS.filter((key) => keys.includes(key));
   const resolvesHere = (target: unknown, ...conditions: string[]): boolean =>
     toFilePath(resolveExport(target, [...conditions, method]) ?? '') === file;
   const own = targets.filter((target) => resolvesHere(target, 'node'));
   if (isCommand(method) || own.some((target) => !resolvesHere(target))) return false;
-  // A package that gives browsers another file in place of this one means this one for Node.
-  const { browser, main } = packageJson;
-  const isReplaced =
-    own.some((target) => !resolvesHere(target, 'browser')) ||
-    Object.keys(asObject(browser)).some((key) => toFilePath(key) === file) ||
-    (typeof browser === 'string' && resolveMain(main, files) === file && resolveMain(browser, files) !== file);
-  return declared.some((key) => key !== 'browser' || !isReplaced);
+  const keys = [...Object.keys(packageJson), ...targets.flatMap(listConditions)];
+  const namesThisFile = (key: string): boolean =>
+    (typeof packageJson[key] === 'string' && resolveMain(packageJson[key], files, { fallBack: false }) === file) ||
+    own.some((target) => listConditions(target).includes(key) && resolvesHere(target, key));
+  return FRAMEWORK_KEYS.some((key) => keys.includes(key)) || HOST_KEYS.some(namesThisFile);
 }
 
 function listConditions(target: unknown): string[] {
