@@ -30,6 +30,8 @@ import { checkPackages } from './check-packages.js';
 import { type LastReleaseLookup, LastReleases, type TargetFeed, type WantedPackage } from './last-releases.js';
 
 const CONCURRENCY = 8;
+/** Many machines have no access to public, by design. Only a promotion that a check could stop waits through retries. */
+const IMPATIENT = { npm_config_fetch_retries: '0', npm_config_fetch_timeout: '5000' };
 
 export interface BuildChecks {
   /** By name, for the packages that were asked for. */
@@ -45,12 +47,14 @@ export interface BuildChecks {
  * last release is the same, so a promotion seldom has to load the tools. `all` are the build's packages.
  */
 export async function checkBuild(
-  pipeline: Pipeline,
+  given: Pipeline,
   state: BuildState,
   all: readonly Package[],
   { names, target }: { names?: readonly string[]; target?: TargetFeed } = {},
 ): Promise<BuildChecks> {
-  const settings = getCheckSettings(pipeline.config, state.build);
+  const settings = getCheckSettings(given.config, state.build);
+  const mayStop = target && Object.values(settings).includes('error');
+  const pipeline = mayStop ? given : { ...given, env: { ...given.env, ...IMPATIENT } };
   const checks = CHECK_NAMES.filter((name) => settings[name] !== 'off');
   const wanted = checks.length === 0 ? [] : all.filter(({ name }) => names?.includes(name) ?? true);
   const { releasedConfig } = pipeline;
@@ -79,11 +83,11 @@ export async function checkBuild(
 
 /** Whether a result has all of `checks`, by today's rules. What one try could not fetch, another may. */
 export function isComplete({ revision, checks: made, findings }: CheckResult, checks: readonly CheckName[]): boolean {
-  const isOpen = (finding: UngradedFinding): boolean =>
-    isUnfinished(finding) ||
-    finding.rule === RELEASE_UNREADABLE ||
-    (finding.rule === dependencyInstallScriptRule.name && finding.atMost === 'info');
-  return revision === RULES_REVISION && checks.every((name) => made.includes(name)) && !findings.some(isOpen);
+  const ofDependencies = findings.filter(({ rule }) => rule === dependencyInstallScriptRule.name);
+  // A script that was found must not be lost to a second look with less access.
+  const isOnlyUnknown = ofDependencies.length > 0 && ofDependencies.every(({ atMost }) => atMost === 'info');
+  const isOpen = isOnlyUnknown || findings.some((found) => isUnfinished(found) || found.rule === RELEASE_UNREADABLE);
+  return revision === RULES_REVISION && checks.every((name) => made.includes(name)) && !isOpen;
 }
 
 /** Where the feed cannot be read, what a machine that could read it has found stands, unless the store has a later release. */

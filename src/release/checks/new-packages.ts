@@ -19,9 +19,6 @@ import { downloadArtifact } from '../../store/artifacts.js';
 import { emitFindings } from '../../views/findings.js';
 import { checkBuild, isComplete } from './check-build.js';
 
-/** Many machines that build have no access to public, by design. A promotion asks again, with the usual retries. */
-const IMPATIENT = { npm_config_fetch_retries: '0', npm_config_fetch_timeout: '5000' };
-
 /** Checks what is not checked yet, records that, and shows the findings. Returns the state with the results. */
 export async function checkNewBuild(pipeline: Pipeline, state: BuildState): Promise<BuildState> {
   const { store, config, signal, emit } = pipeline;
@@ -40,7 +37,7 @@ export async function checkNewBuild(pipeline: Pipeline, state: BuildState): Prom
         await downloadArtifact(store, tarball, file);
         return readPackage(file, { origin: name, signal });
       });
-      return checkBuild({ ...pipeline, env: { ...pipeline.env, ...IMPATIENT } }, state, all);
+      return checkBuild(pipeline, state, all);
     });
     await recordCheckResults(store, state, fresh);
     for (const message of warnings) emit({ type: 'note', message });

@@ -290,6 +290,8 @@ describe('the last release', () => {
       proxy.fault = () => reply(503);
       await build('1.2.1', 'row');
       expect((await promote(pipeline, 'latest', { to: 'prerelease' })).packages[0]?.outcome).toBe('published');
+      // One try for the import, and one for the promotion.
+      expect(proxy.requests).toHaveLength(2);
     });
   });
 
@@ -318,7 +320,7 @@ describe('the last release', () => {
 
 test('a dependency is asked for only where .npmrc says, and again by a machine that has the login', async () => {
   const [feed, corporate] = [await startFaultProxy(registry.url), await startFaultProxy(registry.url)];
-  const { name, pipeline, release } = await product(STRICT, { url: feed.url });
+  const { name, pipeline, release } = await product({ ...STRICT, lint: 'off' }, { url: feed.url });
   const dependency = { name: `${freshScope()}/plan`, version: '1.0.0', scripts: { postinstall: 'node .' } };
   await registry.publish(dependency, packageBytes(dependency));
   await release('1.2.0', 'row');
@@ -330,12 +332,14 @@ test('a dependency is asked for only where .npmrc says, and again by a machine t
     writeFileSync(join(pipeline.folder, '.npmrc'), `${dependency.name.split('/')[0]}:registry=${url}\n`);
 
   setRegistry(corporate.url);
-  const gaining = manifest(name, '1.2.1', { dependencies: { [dependency.name]: '^1.0.0' } });
+  const gaining = manifest(name, '1.2.1', { dependencies: { [dependency.name]: '^1.0.0', fork: 'github:acme/fork' } });
   const { packages } = await importPackages(pipeline, { files: [packageFile(gaining, exporting('row'))] });
   expect(packages[0]?.findings).toMatchObject([{ check: 'installScripts', level: 'info' }]);
   setRegistry('no address');
   expect((await failureOf(promote(pipeline, 'latest', { to: 'public' }))).exitCode).toBe(4);
   setRegistry(corporate.url.replace('//', '//tester:p%40ss%20word@'));
+  expect((await failureOf(promote(pipeline, 'latest', { to: 'public' }))).message).toContain('with an install script');
+  setRegistry(corporate.url);
   expect((await failureOf(promote(pipeline, 'latest', { to: 'public' }))).message).toContain('with an install script');
   expect(feed.requests.map((request) => request.name)).not.toContain(dependency.name);
 });

@@ -51,10 +51,11 @@ test('a file that is meant for Node fails for the same import, with advice that 
     library('for-node', ['svelte', 'node'], { a: short }, PARTS),
     library('apart', [], { a: short }, PARTS, apart),
     library('command', [], { a: short }, PARTS, { bin: 'a.js', svelte: 'turn.js' }),
+    library('stubs', ['import'], { a: short }, PARTS, { browser: { fs: false }, 'react-native': 'turn.js' }),
     library('web', ['browser', 'default'], { a: short }, PARTS),
   ]);
   const { message } = await failureOf(passed);
-  expect(message).toMatch(/a-plain.turn.js without its extension \(and 3 more\)\. Name the file in full/);
+  expect(message).toMatch(/a-plain.turn.js without its extension \(and 4 more\)\. Name the file in full/);
   expect(message).not.toContain('"files"');
   expect(warnings()).toEqual([expect.stringContaining("import('web/a'): only a bundler")]);
 });
