@@ -65,7 +65,7 @@ export function rules() {
       [changed, changed],
     ]);
     for (const rule of RULES) {
-      const findings = await applyRule(rule, { before, after }, { siblings: [] });
+      const findings = await applyRule(rule, { before, after }, { siblings: new Map() });
       const crash = findings.find((finding) => finding.rule === OVER_LIMIT);
       assert(!crash, crash?.message);
       assert(before !== after || findings.length === 0, `the same package twice ${findings[0]?.message}`);

@@ -67,7 +67,12 @@ export async function runCompare(
         type: 'warning',
         message: `${after.version} is below ${before.version}. Give the older first.`,
       });
-    const input = { pkg: after, earlier: before, siblings: [], findDependency: createDependencyFinder(registries) };
+    const input = {
+      pkg: after,
+      earlier: before,
+      siblings: new Map(),
+      findDependency: createDependencyFinder(registries),
+    };
     const [found = []] = await checkPackages([input], { ...invocation, checks: CHECK_NAMES });
     return requireNoErrors(toComparison(before.version, after, found));
   });

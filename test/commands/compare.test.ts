@@ -137,6 +137,13 @@ describe('installScripts', async () => {
     expect(await found(before, after)).toEqual([expect.stringMatching(message)]);
   });
 
+  test('reads a bundled dependency from the tarball', async () => {
+    const bundling = { ...needs(`${scope}/own`), bundleDependencies: true };
+    const files = (more) => ({ [`node_modules/${scope}/own/package.json`]: { name: `${scope}/own`, ...more } });
+    expect(await found({}, bundling, files({}))).toEqual([]);
+    expect(await found({}, bundling, files({ scripts }))).toEqual([expect.stringMatching(/^error: .*bundled.*\/own$/)]);
+  });
+
   test('finds the script that binding.gyp implies', async () => {
     expect(await found({}, {}, { 'binding.gyp': '{}' })).toEqual(['error: has a new install script: node-gyp rebuild']);
     expect(await found({}, { gypfile: false }, { 'binding.gyp': '{}' })).toEqual([]);

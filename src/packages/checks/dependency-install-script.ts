@@ -1,7 +1,7 @@
 import { listFirst } from '../../core/text.js';
 import { listInstallScripts } from '../install-scripts.js';
 import { asObject, type JsonObject } from '../json-text.js';
-import { type Dependency, listDependencies, stripAlias } from '../package-json.js';
+import { type Dependency, listBundledNames, listDependencies, stripAlias } from '../package-json.js';
 import type { PlainRule, Problem, RuleContext } from './rule.js';
 
 const MAX_DEPENDENCIES = 3000;
@@ -20,7 +20,8 @@ export const dependencyInstallScriptRule: PlainRule = {
   check: 'installScripts',
   async compare(before, after, context) {
     const earlier = listInstalledDependencies(before.packageJson);
-    const candidates = listInstalledDependencies(after.packageJson);
+    const bundled = listBundledNames(after.packageJson);
+    const candidates = listInstalledDependencies(after.packageJson).filter(({ key }) => !bundled.includes(key));
     const areGained = await Promise.all(candidates.map((dependency) => isGained(dependency, earlier, context)));
     const gained = await resolveTree(
       candidates.filter((_, index) => areGained[index]),
@@ -55,7 +56,7 @@ async function isGained(
 ): Promise<boolean> {
   const old = earlier.find((other) => other.name === name);
   if (!old) return true;
-  if (old.specifier === specifier || siblings.includes(name)) return false;
+  if (old.specifier === specifier || siblings.has(name)) return false;
   const [was, is] = await Promise.all(
     [old.specifier, specifier].map((text) => findDependency?.(name, stripAlias(text))),
   );

@@ -12,7 +12,7 @@ export async function refuseBrokenPackages(
   packages: readonly Package[],
   build: NonNullable<RuleContext['build']>,
 ): Promise<void> {
-  const context: RuleContext = { siblings: packages.map(({ name }) => name), build };
+  const context: RuleContext = { siblings: new Map(packages.map(({ name, version }) => [name, version])), build };
   const problems: PackageProblem[] = [];
   for (const pkg of packages.map(toCheckedPackage))
     for (const rule of RULES) {

@@ -28,8 +28,8 @@ export interface AlteredDependency {
 
 /** What is known of a package beyond its tarball. It is plain data, since it goes to another process. */
 export interface PackageContext {
-  /** The other packages of its build. Promotion rewrites the ranges on them, whatever the tarball says. */
-  siblings: readonly string[];
+  /** The version of each package of its build. Promotion rewrites the ranges on them, whatever the tarball says. */
+  siblings: ReadonlyMap<string, string>;
   alteredDependencies?: readonly AlteredDependency[];
 }
 

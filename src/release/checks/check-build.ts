@@ -138,7 +138,7 @@ async function checkAgain(
   lookups: Lookup[],
   checks: CheckName[],
 ): Promise<CheckResult[]> {
-  const siblings = [...new Set(state.packages.map(({ name }) => name))];
+  const siblings = new Map(state.packages.map(({ name }) => [name, getChosenVersion(state, name).version]));
   const findPublished = createDependencyFinder(await NpmRegistries.open(pipeline, pipeline.config.folder));
   return withWorkFolder(async (folder) => {
     const inputs = await mapParallel(lookups, CONCURRENCY, async (lookup, index) => ({

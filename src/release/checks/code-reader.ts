@@ -92,6 +92,7 @@ export class CodeReader {
       env: Object.fromEntries(STARTUP_VARIABLES.map((name) => [name, process.env[name]])),
       execArgv: [`--max-old-space-size=${this.limits.memoryMiB}`],
       stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
+      serialization: 'advanced',
       signal: this.signal,
       killSignal: 'SIGKILL',
     });

@@ -61,6 +61,32 @@ test.each<[object, object]>([
   expect(await found(before, after)).toEqual([]);
 });
 
-test('a range on another package of the build is never narrower', async () => {
-  expect(await found(peer('^1'), peer('^2'), { siblings: ['boat'] })).toEqual([]);
+test.each([
+  ['^1.0.0', '^1.4.0', '1.4.0', 0],
+  ['1.0.0', 'workspace:*', '1.4.0', 0],
+  ['^1.0.0', '^1.0.0 || ^2.0.0', '2.0.0', 0],
+  ['>=1', 'workspace:>=1', '2.0.0', 0],
+  ['^2.0.0', '^1.0.0', '2.1.0', 0],
+  ['^1.0.0', '^2.0.0', '2.0.0', 1],
+  ['^1.0.0', '^1.0.0', '2.0.0', 1],
+  ['1.3.0', 'workspace:*', '2.0.0', 1],
+])('a peer on a package of the build, from %s to %s at %s, has %i errors', async (before, after, version, count) => {
+  const errors = await found(peer(before), peer(after), { siblings: new Map([['boat', version]]) });
+  expect(errors).toEqual(
+    Array(count).fill(`error narrower-peer: needs the peer boat ${version}, where 1.0.0 took ${before}`),
+  );
+});
+
+test.each([
+  ["export * from 'boat';", '^2.0.0', undefined, 1],
+  ["module.exports = require('boat/hull');", '^2.0.0', undefined, 1],
+  ["export * from 'boat';", 'workspace:^', '2.0.0', 1],
+  ["export * from 'boat';", '^1.4.0', undefined, 0],
+  ["export * from 'boat';", '^1.0.0 || ^2.0.0', undefined, 0],
+  ["import { row } from 'boat'; export const go = () => row();", '^2.0.0', undefined, 0],
+])('%s with boat at %s (sibling: %s) has %i warnings of a major', async (code, range, sibling, count) => {
+  const release = (boat): [object, object] => [{ dependencies: { boat } }, { 'index.js': code }];
+  const siblings = new Map(sibling ? [['boat', sibling]] : []);
+  const findings = await findingsOf('reexported-major', release('^1.0.0'), release(range), { siblings });
+  expect(findings.map(({ atMost }) => atMost)).toEqual(Array(count).fill('warn'));
 });

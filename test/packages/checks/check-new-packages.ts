@@ -12,7 +12,7 @@ export async function checkNewPackages(packages: Package[], env = {}): Promise<s
   for (const after of packages.map(toCheckedPackage))
     for (const rule of LINT_RULES)
       if (!rule.readsCode)
-        for (const { message } of await applyRule(rule, { after }, { siblings: [] }))
+        for (const { message } of await applyRule(rule, { after }, { siblings: new Map() }))
           messages.push(`${after.name} ${message}`);
   return messages;
 }

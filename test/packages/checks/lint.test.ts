@@ -10,7 +10,7 @@ const empty = (...paths) => Object.fromEntries(paths.map((path) => [path, '']));
 /** Each row is a package.json, its files, and the one finding as `level message`, if there is any. */
 function testRule(rule: string, rows: [object, object, string?][]) {
   test.each(rows)(`${rule}: %j with %j`, async (manifest, files, finding = undefined) => {
-    const found = await findingsOf(rule, undefined, [manifest, files], { siblings: ['sibling'] });
+    const found = await findingsOf(rule, undefined, [manifest, files], { siblings: new Map([['sibling', '1.0.0']]) });
     expect(found.map(({ atMost = 'error', message }) => `${atMost} ${message}`)).toEqual(
       finding ? [expect.stringMatching(finding)] : [],
     );

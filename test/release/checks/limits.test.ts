@@ -17,7 +17,7 @@ const large = await readPackage(
 );
 const check = (packages, limits, signal?) =>
   checkPackages(
-    packages.map((pkg) => ({ pkg, siblings: [] })),
+    packages.map((pkg) => ({ pkg, siblings: new Map() })),
     { ...createInvocation({ signal }), checks: CHECK_NAMES, limits: { ...CHECK_LIMITS, ...limits } },
   );
 

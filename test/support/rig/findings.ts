@@ -20,6 +20,6 @@ export async function findingsOf(only: string, earlier: Release | undefined, lat
   const rules = RULES.filter(({ name, check }) => only === name || only === check);
   if (rules.length === 0) throw new Error(`No rule or check is called ${only}`);
   const found = [];
-  for (const rule of rules) found.push(...(await applyRule(rule as any, pair, { siblings: [], ...context })));
+  for (const rule of rules) found.push(...(await applyRule(rule as any, pair, { siblings: new Map(), ...context })));
   return found;
 }

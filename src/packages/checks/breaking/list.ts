@@ -10,6 +10,7 @@ import { lostTypesRule } from './lost-types.js';
 import { narrowerEnginesRule } from './narrower-engines.js';
 import { narrowerPeerRule } from './narrower-peer.js';
 import { narrowerPlatformsRule } from './narrower-platforms.js';
+import { reexportedMajorRule } from './reexported-major.js';
 
 export const BREAKING_RULES: readonly Rule[] = [
   lostSubpathRule,
@@ -22,5 +23,6 @@ export const BREAKING_RULES: readonly Rule[] = [
   narrowerPeerRule,
   lostTypesRule,
   lostDeclarationRule,
+  reexportedMajorRule,
   changedSignatureRule,
 ];

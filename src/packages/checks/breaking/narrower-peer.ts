@@ -1,7 +1,7 @@
 import semver from 'semver';
 import { asObject } from '../../json-text.js';
 import { stripAlias } from '../../package-json.js';
-import { isNarrower, isRange } from '../readers/ranges.js';
+import { isLaterMajor, isNarrower, isRange } from '../readers/ranges.js';
 import type { CheckedPackage, PlainRule, Problem } from '../rule.js';
 
 interface Peer {
@@ -21,7 +21,15 @@ export const narrowerPeerRule: PlainRule = {
       if (!old) return isRequired ? { problem: `has a new required peer, ${name} ${range}` } : [];
       if (old.isOptional && isRequired)
         return { problem: `requires the peer ${name} ${range}, which was optional in ${before.version}` };
-      if (siblings.includes(name) || !isRange(range) || !isNarrower(old.range, range)) return [];
+      const sibling = siblings.get(name);
+      // Promotion raises the floor of a range on a sibling at every release, so only a dropped major counts.
+      if (sibling !== undefined) {
+        const takesBoth = isRange(range) && semver.satisfies(sibling, range) && !isNarrower(old.range, range);
+        if (takesBoth || !isLaterMajor(sibling, old.range)) return [];
+        const problem = `needs the peer ${name} ${sibling}, where ${before.version} took ${old.range}`;
+        return { problem, atMost: isRequired ? undefined : 'warn' };
+      }
+      if (!isRange(range) || !isNarrower(old.range, range)) return [];
       const isLockstep = isSameFamily(name, after.name) && followsVersion(old.range, range, after.version);
       if (isLockstep && isOptional) return [];
       return {

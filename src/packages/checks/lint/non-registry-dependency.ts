@@ -16,7 +16,7 @@ export const nonRegistryDependencyRule: PlainRule = {
     return dependencies.flatMap(({ field, key, name, specifier }): Problem | [] => {
       const isOptionalPeer =
         field === 'peerDependencies' && asObject(asObject(packageJson.peerDependenciesMeta)[key]).optional === true;
-      if (isOptionalPeer || bundled.includes(key) || siblings.includes(name)) return [];
+      if (isOptionalPeer || bundled.includes(key) || siblings.has(name)) return [];
       const text = specifier.trim();
       // A URL may hold a login.
       const fact = `has "${key}": "${text.replace(/(?<=https?:\/\/)[^/]*@/i, '')}" in ${field}`;
