@@ -88,7 +88,8 @@ export async function runStages(
     updating = Promise.resolve(updating).then(() => updateReports(pipeline, build));
   };
   let notRun: ShiplaneError | undefined;
-  let unchecked: ShiplaneError | undefined;
+  // The package checks run beside whatever follows the build. What stops them is reported at the end.
+  let checking: Promise<ShiplaneError | undefined> | undefined;
   const runOne = async (state: BuildState, name: string): Promise<void> => {
     requireRunnable(state);
     try {
@@ -115,17 +116,18 @@ export async function runStages(
         await runOne(current, name);
         current = undefined;
       }
+      await checking;
       if (name !== 'build') continue;
       current ??= await loadRecordedState(pipeline, build);
-      if (!needsChecks(pipeline.config, current)) continue;
-      current = await (await import('../release/checks/new-packages.js')).checkNewBuild(pipeline, current);
-      unchecked = findUnfinishedCheck(pipeline.config, current, [TOOL_MISSING]);
-      if (name === names.at(-1) || isDone(current, 'internal')) update();
+      if (needsChecks(pipeline.config, current))
+        checking = runChecks(pipeline, current).catch(toShiplaneError).finally(update);
     }
+    const unchecked = await checking;
     if (notRun ?? unchecked) throw notRun ?? unchecked;
     if (!updating) update();
   } catch (thrown) {
     const error = toShiplaneError(thrown);
+    await checking;
     const [status] = await Promise.all([readStatus().catch(() => ({})), updating]);
     throw error.withResult(status);
   }
@@ -140,10 +142,17 @@ function requireRunnable({ build, pruned, stages }: BuildState): void {
   throw unfinished('import-cut-short', message, 'Run the same `shiplane import` again.');
 }
 
-/** The findings are shown while the packages are new. After that, only a check that public still waits for is made. */
+/** The findings are shown while the packages are new. Later, only a check that was cut short or is missing is made. */
 function needsChecks(config: Config, state: BuildState): boolean {
   if (state.stages.build !== 'passed' || state.pruned) return false;
-  return !isDone(state, 'internal') || (!isPublished(state, 'public') && lacksErrorCheck(config, state));
+  if (!isDone(state, state.checks.size > 0 ? 'internal' : 'qe')) return true;
+  return !isPublished(state, 'public') && lacksErrorCheck(config, state);
+}
+
+/** Gives the error of a check that is set to `error`, and lacks its tool. */
+async function runChecks(pipeline: Pipeline, state: BuildState): Promise<ShiplaneError | undefined> {
+  const { checkNewBuild } = await import('../release/checks/new-packages.js');
+  return findUnfinishedCheck(pipeline.config, await checkNewBuild(pipeline, state), [TOOL_MISSING]);
 }
 
 /** Loads the code only now, so that a poll that finds no change pays for none of it. */

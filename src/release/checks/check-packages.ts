@@ -25,7 +25,7 @@ export interface CheckOptions extends Pick<Invocation, 'signal' | 'secrets'> {
 
 const MAX_READERS = 4;
 /** A further process must load the tools again, which costs as much as reading this many small packages. */
-const PACKAGES_PER_READER = 10;
+const PACKAGES_PER_READER = 30;
 
 /** The findings of each package, in the order of the rules. */
 export async function checkPackages(
