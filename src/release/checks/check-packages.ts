@@ -24,15 +24,16 @@ export interface CheckOptions extends Pick<Invocation, 'signal' | 'secrets'> {
 }
 
 const MAX_READERS = 4;
-/** A further process must load the tools again, which costs as much as reading this many small packages. */
-const PACKAGES_PER_READER = 30;
+/** A further process must load the tools again, which costs as much as reading about this much. */
+const BYTES_PER_READER = 500_000;
 
 /** The findings of each package, in the order of the rules. */
 export async function checkPackages(
   inputs: readonly CheckInput[],
   { checks, limits = CHECK_LIMITS, signal, secrets }: CheckOptions,
 ): Promise<UngradedFinding[][]> {
-  const count = Math.min(MAX_READERS, availableParallelism(), Math.ceil(inputs.length / PACKAGES_PER_READER));
+  const bytes = inputs.flatMap(({ pkg }) => pkg.entries).reduce((sum, { size }) => sum + size, 0);
+  const count = Math.min(MAX_READERS, availableParallelism(), Math.ceil(bytes / BYTES_PER_READER));
   const idle: CodeReader[] = [];
   const check = async ({ pkg, earlier, findDependency, ...context }: CheckInput): Promise<UngradedFinding[]> => {
     const rules = RULES.filter((rule) => checks.includes(rule.check) && (earlier || 'inspect' in rule));
