@@ -1,14 +1,13 @@
 // The findings of the package checks, briefly and most serious first.
 
 import type { Emit } from '../core/events.js';
-import { plural, truncate } from '../core/text.js';
+import { plural } from '../core/text.js';
 import { compareSeriousness, type Finding, type PackageFindings } from '../packages/checks/finding.js';
 import { joinBlocks, markdownTable } from './markdown.js';
 import type { Colors } from './terminal/colors.js';
 import { wrapText } from './terminal/table.js';
 
 const LEVEL_COLORS = { error: 'red', warn: 'yellow', info: 'dim' } as const;
-const MAX_MESSAGE_LENGTH = 300;
 const FINDINGS_SHOWN = 20;
 
 type WithFindings = Pick<PackageFindings, 'name'> & { findings?: readonly Finding[] };
@@ -31,6 +30,12 @@ export function describeErrorCount(packages: readonly WithFindings[]): string {
   return length > 0 ? `, but ${plural(length, 'error')} of the package checks would stop its release` : '';
 }
 
+/** A long message is a list of names, and ends with the cause. So it loses its middle. */
+function shorten(message: string): string {
+  if (message.length <= 330) return message;
+  return `${message.slice(0, 200).replace(/ \S*$/, '')} … ${message.slice(-100).replace(/^\S* /, '')}`;
+}
+
 function formatMore(count: number): string {
   return `and ${plural(count, 'more finding')}; --json has them all`;
 }
@@ -40,7 +45,7 @@ export function emitFindings(emit: Emit, packages: readonly WithFindings[]): voi
   const all = listNamedFindings(packages);
   for (const { name, check, rule, level, message } of all.slice(0, FINDINGS_SHOWN)) {
     const label = `${check}/${rule}${level === 'error' ? '; stops the release' : ''}`;
-    const text = `${name} ${truncate(message, MAX_MESSAGE_LENGTH)} [${label}]`;
+    const text = `${name} ${shorten(message)} [${label}]`;
     emit({ type: level === 'info' ? 'note' : 'warning', message: text });
   }
   if (all.length > FINDINGS_SHOWN) emit({ type: 'note', message: formatMore(all.length - FINDINGS_SHOWN) });
@@ -61,9 +66,7 @@ export function formatPackageFindings(
   paint: Colors,
 ): string[] {
   const all = listNamedFindings(packages);
-  const shown = all
-    .slice(0, FINDINGS_SHOWN)
-    .map((finding) => ({ ...finding, message: truncate(finding.message, MAX_MESSAGE_LENGTH) }));
+  const shown = all.slice(0, FINDINGS_SHOWN).map((finding) => ({ ...finding, message: shorten(finding.message) }));
   const lines = sortByWorstFinding(packages).flatMap(({ name, since }) => {
     const own = shown.filter((finding) => finding.name === name);
     return own.length > 0 ? [`  ${name}${since ? `, since ${since}` : ''}`, ...formatFindings(own, paint, '    ')] : [];
@@ -75,12 +78,7 @@ export function formatFindingsTable(packages: readonly WithFindings[]): string {
   const all = listNamedFindings(packages);
   const rows = all
     .slice(0, FINDINGS_SHOWN)
-    .map(({ name, check, rule, level, message }) => [
-      level,
-      name,
-      truncate(message, MAX_MESSAGE_LENGTH),
-      `${check}/${rule}`,
-    ]);
+    .map(({ name, check, rule, level, message }) => [level, name, shorten(message), `${check}/${rule}`]);
   const more = all.length > rows.length ? formatMore(all.length - rows.length) : undefined;
   return joinBlocks(markdownTable(['level', 'package', 'finding', 'rule'], rows), more);
 }

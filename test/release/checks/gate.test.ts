@@ -318,6 +318,19 @@ describe('the last release', () => {
   );
 });
 
+test('a long finding keeps its start and its cause', async () => {
+  const { name, pipeline } = await product();
+  const exports = Object.fromEntries(Array.from({ length: 60 }, (_, index) => [`./knot-${index}`, './index.js']));
+  const build = (version, more) =>
+    packageFile(manifest(name, version, { exports: { '.': './index.js', ...more } }), exporting('row'));
+  await importPackages(pipeline, { files: [build('1.0.0', exports)] });
+  await promote(pipeline, 'latest', { to: 'public' });
+  await importPackages(pipeline, { files: [build('1.0.1', {})] });
+  expect(warningsOf(pipeline)).toEqual([
+    expect.stringMatching(/knot-0, .{0,200} … .{0,100}10 more: "exports" has no entry/),
+  ]);
+});
+
 test('a dependency is asked for only where .npmrc says, and again by a machine that has the login', async () => {
   const [feed, corporate] = [await startFaultProxy(registry.url), await startFaultProxy(registry.url)];
   const { name, pipeline, release } = await product({ ...STRICT, lint: 'off' }, { url: feed.url });
