@@ -301,3 +301,11 @@ test.each<[string, Release, Release]>([
 ])('%s: no finding', async (_, before, after) => {
   expect(await found(before, after)).toEqual([]);
 });
+
+test('TypeScript source that a catch-all opens offers nothing', async () => {
+  const exports = { '.': './index.mjs', './src/*': './src/*' };
+  const code = { 'index.mjs': 'export const row = 1;', 'index.d.mts': 'export const row: 1;' };
+  const earlier = { ...code, 'src/a.ts': 'export const a = 1, b = 2;', 'src/gone.ts': 'export const c = 1;' };
+  const later = { ...code, 'src/a.ts': 'export const a = 1;' };
+  expect(await findingsOf('breaking', [{ exports }, earlier], [{ exports }, later])).toEqual([]);
+});

@@ -3,7 +3,7 @@ import { posix } from 'node:path';
 import { getExportedSubpaths, listTargets, toFilePath } from '../../entry-points.js';
 import { resolveBins } from '../../metadata.js';
 import type { PackageCode } from '../rule.js';
-import { DECLARATION, SCRIPT, toStem } from './file-kinds.js';
+import { DECLARATION, SCRIPT, TYPESCRIPT, toStem } from './file-kinds.js';
 import type { Modules } from './modules.js';
 import {
   findEntry,
@@ -92,6 +92,8 @@ export function listOfferedSubpaths(modules: Modules, after: PackageCode): Offer
     if (!file || !CATCH_ALL.test(key)) return { subpath };
     // The file behind another subpath may move, and is compared under that name.
     if (targets.has(file)) return key in newMap ? [] : { subpath };
+    // Source is packed for source maps and editors, and Node cannot load it from a package.
+    if (TYPESCRIPT.test(file)) return [];
     return { subpath, isInternal: imported.has(toStem(file)) };
   });
   return [...declared.map(({ subpath }) => ({ subpath })), ...offered];
