@@ -16,7 +16,7 @@ export function renderFindings({ packages }: BuildPage): Fragment {
   const blocks = found.slice(0, PACKAGES_SHOWN).map(
     ({ name, version, since, findings }) => html`<div class="project"><h3>${name}
 ${renderMuted(since ? `${since} → ${version}` : version)}</h3>
-<ul class="commits findings">${findings.slice(0, FINDINGS_SHOWN).map(renderFinding)}</ul></div>`,
+<ul class="commits">${findings.slice(0, FINDINGS_SHOWN).map(renderFinding)}</ul></div>`,
   );
   const isCut = found.length > PACKAGES_SHOWN || found.some(({ findings }) => findings.length > FINDINGS_SHOWN);
   const total = found.reduce((sum, { findings }) => sum + findings.length, 0);
