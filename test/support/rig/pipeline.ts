@@ -20,7 +20,9 @@ export function feedPipeline(url, token, { feed = {}, config = {}, env = {}, ...
     npm_config_fetch_retry_mintimeout: '1',
     npm_config_noproxy: '127.0.0.1,localhost',
   };
-  return testPipeline({ product: 'lite', ...config, feeds }, { ...options, env: { ...quiet, ...env } });
+  // These two start a process at each promotion. A test of them gives its own `checks`.
+  const checks = { breaking: 'off', lint: 'off' };
+  return testPipeline({ product: 'lite', checks, ...config, feeds }, { ...options, env: { ...quiet, ...env } });
 }
 
 /** Frees every lease of a folder store, as the time does that passes while their holders are suspended. */
