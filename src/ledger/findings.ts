@@ -29,6 +29,10 @@ export function getCheckSettings({ checks }: Config, { plan }: Build): CheckSett
   return settings;
 }
 
+export function listEnabledChecks(settings: CheckSettings): CheckName[] {
+  return CHECK_NAMES.filter((name) => settings[name] !== 'off');
+}
+
 /** Whether a feed beside public has stable releases, so that its users may have another last one. */
 export function hasOwnLastReleases({ name, version }: FeedConfig): boolean {
   return name !== 'public' && version === '{version}';

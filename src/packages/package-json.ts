@@ -74,6 +74,10 @@ export function listDependencies(packageJson: JsonObject): Dependency[] {
   );
 }
 
+export function isOptionalPeer(packageJson: JsonObject, { field, key }: Pick<Dependency, 'field' | 'key'>): boolean {
+  return field === 'peerDependencies' && asObject(asObject(packageJson.peerDependenciesMeta)[key]).optional === true;
+}
+
 /** The name in `npm:name@range`, or in pnpm's `workspace:name@range`, which npm's parser does not know. */
 function parseAliasName(specifier: string): string | undefined {
   return parseNpmAlias(specifier)?.name ?? /^\s*workspace:((?:@[^/@]+\/)?[^/@.][^/@]*)@/i.exec(specifier)?.[1];

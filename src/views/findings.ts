@@ -2,6 +2,7 @@
 
 import type { Emit } from '../core/events.js';
 import { plural } from '../core/text.js';
+import { listErrors } from '../ledger/findings.js';
 import { compareSeriousness, type Finding, type PackageFindings } from '../packages/checks/finding.js';
 import { joinBlocks, markdownTable } from './markdown.js';
 import type { Colors } from './terminal/colors.js';
@@ -25,8 +26,8 @@ export function listNamedFindings(packages: readonly WithFindings[]): NamedFindi
 }
 
 /** Ends a sentence that says that a change passes. It is empty if there is no error. */
-export function describeErrorCount(packages: readonly WithFindings[]): string {
-  const { length } = listNamedFindings(packages).filter(({ level }) => level === 'error');
+export function describeErrorCount(packages: readonly PackageFindings[]): string {
+  const { length } = listErrors(packages);
   return length > 0 ? `, but ${plural(length, 'error')} of the package checks would stop its release` : '';
 }
 

@@ -1,7 +1,7 @@
 import { listFirst } from '../../core/text.js';
 import { listInstallScripts } from '../install-scripts.js';
-import { asObject, type JsonObject } from '../json-text.js';
-import { type Dependency, listBundledNames, listDependencies, stripAlias } from '../package-json.js';
+import type { JsonObject } from '../json-text.js';
+import { type Dependency, isOptionalPeer, listBundledNames, listDependencies, stripAlias } from '../package-json.js';
 import type { PlainRule, Problem, RuleContext } from './rule.js';
 
 const MAX_DEPENDENCIES = 3000;
@@ -43,9 +43,9 @@ export const dependencyInstallScriptRule: PlainRule = {
 
 /** npm installs peers too, unless they are optional. */
 function listInstalledDependencies(packageJson: JsonObject): Dependency[] {
-  const isOptionalPeer = ({ field, key }: Dependency): boolean =>
-    field === 'peerDependencies' && asObject(asObject(packageJson.peerDependenciesMeta)[key]).optional === true;
-  return listDependencies({ ...packageJson, devDependencies: {} }).filter((dependency) => !isOptionalPeer(dependency));
+  return listDependencies({ ...packageJson, devDependencies: {} }).filter(
+    (dependency) => !isOptionalPeer(packageJson, dependency),
+  );
 }
 
 /** Whether it is new, or its range now gives another version. A sibling that was there before has findings of its own. */

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import semver from 'semver';
 import { raisesVersions } from '../../config/bump.js';
-import { CHECK_NAMES, type CheckName } from '../../config/sections/checks.js';
+import type { CheckName } from '../../config/sections/checks.js';
 import { EXIT, toShiplaneError } from '../../core/errors.js';
 import { withWorkFolder } from '../../core/folders.js';
 import { mapParallel } from '../../core/parallel.js';
@@ -10,7 +10,7 @@ import type { Pipeline } from '../../engine/context.js';
 import { createDependencyFinder } from '../../feeds/find-version.js';
 import { NpmRegistries } from '../../feeds/npm-registries.js';
 import type { CheckResult } from '../../ledger/facts.js';
-import { getCheckSettings, hasOwnLastReleases } from '../../ledger/findings.js';
+import { getCheckSettings, hasOwnLastReleases, listEnabledChecks } from '../../ledger/findings.js';
 import { getChosenVersion } from '../../ledger/labels.js';
 import type { BuildState } from '../../ledger/state.js';
 import { dependencyInstallScriptRule } from '../../packages/checks/dependency-install-script.js';
@@ -55,7 +55,7 @@ export async function checkBuild(
   const settings = getCheckSettings(given.config, state.build);
   const mayStop = target && Object.values(settings).includes('error');
   const pipeline = mayStop ? given : { ...given, env: { ...given.env, ...IMPATIENT } };
-  const checks = CHECK_NAMES.filter((name) => settings[name] !== 'off');
+  const checks = listEnabledChecks(settings);
   const wanted = checks.length === 0 ? [] : all.filter(({ name }) => names?.includes(name) ?? true);
   const { releasedConfig } = pipeline;
   const context = releasedConfig ? { ...pipeline, config: releasedConfig, store: undefined } : pipeline;

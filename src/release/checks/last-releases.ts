@@ -52,7 +52,7 @@ export interface TargetFeed {
   packuments?: ReadonlyMap<string, Packument>;
 }
 
-/** Finds each package's highest stable release that is not withdrawn, whoever published it. */
+/** Finds each package's highest release that is not withdrawn, whoever published it. A stable one comes first. */
 export class LastReleases {
   readonly #sources = new Map<string, Promise<PackageSource>>();
   /** By feed. One that is down has had its retries, and each further package would wait through them again. */

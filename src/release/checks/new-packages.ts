@@ -1,13 +1,13 @@
 // The checks as `run`, `build`, `import` and `validate` make them, as soon as a build has its packages.
 
 import { join } from 'node:path';
-import { CHECK_NAMES } from '../../config/sections/checks.js';
 import { withWorkFolder } from '../../core/folders.js';
 import { mapParallel } from '../../core/parallel.js';
 import type { Pipeline } from '../../engine/context.js';
 import {
   ERROR_ADVICE,
   getCheckSettings,
+  listEnabledChecks,
   listErrors,
   listPackageFindings,
   recordCheckResults,
@@ -22,8 +22,7 @@ import { checkBuild, isComplete } from './check-build.js';
 /** Checks what is not checked yet, records that, and shows the findings. Returns the state with the results. */
 export async function checkNewBuild(pipeline: Pipeline, state: BuildState): Promise<BuildState> {
   const { store, config, signal, emit } = pipeline;
-  const settings = getCheckSettings(config, state.build);
-  const checks = CHECK_NAMES.filter((name) => settings[name] !== 'off');
+  const checks = listEnabledChecks(getCheckSettings(config, state.build));
   const built = [...new Map(state.packages.map((pkg) => [pkg.name, pkg])).values()];
   const isChecked = ({ name }: { name: string }): boolean => {
     const result = state.checks.get(name);

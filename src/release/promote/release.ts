@@ -62,7 +62,7 @@ export interface ReleasedPackage {
   embedded?: string[];
   /** Absent for its first release on the feed, and in a promotion to internal or qe that shows no plan. */
   changes?: PackageChanges;
-  /** The stable release that the package checks compared it with. */
+  /** The release that the package checks compared it with. */
   since?: string;
   /** What the package checks found, most serious first. */
   findings?: Finding[];

@@ -1,6 +1,5 @@
 import { toFilePath } from '../../entry-points.js';
-import { asObject } from '../../json-text.js';
-import { isLocalSpecifier, listBundledNames, listDependencies } from '../../package-json.js';
+import { isLocalSpecifier, isOptionalPeer, listBundledNames, listDependencies } from '../../package-json.js';
 import type { PlainRule, Problem } from '../rule.js';
 
 /** With a protocol, as `git@host:path`, or as GitHub's `owner/repository`. */
@@ -14,9 +13,7 @@ export const nonRegistryDependencyRule: PlainRule = {
     const bundled = listBundledNames(packageJson);
     const dependencies = listDependencies({ ...packageJson, devDependencies: {} });
     return dependencies.flatMap(({ field, key, name, specifier }): Problem | [] => {
-      const isOptionalPeer =
-        field === 'peerDependencies' && asObject(asObject(packageJson.peerDependenciesMeta)[key]).optional === true;
-      if (isOptionalPeer || bundled.includes(key) || siblings.has(name)) return [];
+      if (isOptionalPeer(packageJson, { field, key }) || bundled.includes(key) || siblings.has(name)) return [];
       const text = specifier.trim();
       // A URL may hold a login.
       const fact = `has "${key}": "${text.replace(/(?<=https?:\/\/)[^/]*@/i, '')}" in ${field}`;

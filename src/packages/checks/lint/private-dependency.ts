@@ -1,6 +1,5 @@
 import semver from 'semver';
-import { asObject } from '../../json-text.js';
-import { listBundledNames, listDependencies, stripAlias } from '../../package-json.js';
+import { isOptionalPeer, listBundledNames, listDependencies, stripAlias } from '../../package-json.js';
 import type { PlainRule, Problem } from '../rule.js';
 
 const PRIVATE_MEMBER: Problem['refusal'] = {
@@ -16,8 +15,7 @@ export const privateDependencyRule: PlainRule = {
     const bundled = listBundledNames(packageJson);
     const needed = listDependencies(packageJson).filter(({ field, key, name, specifier }) => {
       if (field === 'devDependencies' || bundled.includes(key) || !privateMembers?.has(name)) return false;
-      if (field === 'peerDependencies' && asObject(asObject(packageJson.peerDependenciesMeta)[key]).optional === true)
-        return false;
+      if (isOptionalPeer(packageJson, { field, key })) return false;
       // A range that the member is outside of means a release on the registry.
       const range = stripAlias(specifier);
       return ['', '*'].includes(range) || semver.satisfies(privateMembers.get(name) ?? '', range);
